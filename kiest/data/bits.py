@@ -1,0 +1,109 @@
+"""The form in which all binary data are held: one bit for each entry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kiest.data import bit_kernels
+from kiest.runtime.lanes import WIDTH, lane_zeros
+from kiest.runtime.memory import row_chunks
+from kiest.runtime.types import Array
+from kiest.runtime.workers import spin_blocks
+
+UNWEIGHTED = np.empty(0)
+_BYTE_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+
+
+@dataclass(frozen=True)
+class Bits:
+    """A binary matrix, packed eight columns to a byte. A set bit is an active spin."""
+
+    packed: Array
+    n_columns: int
+
+    @classmethod
+    def zeros(cls, n_rows: int, n_columns: int) -> "Bits":
+        return cls(np.zeros((n_rows, -(-n_columns // 8)), np.uint8), n_columns)
+
+    @classmethod
+    def pack(cls, flags: Array) -> "Bits":
+        bits = cls.zeros(*flags.shape)
+        bits.assign(slice(None), flags)
+        return bits
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Bits"]) -> "Bits":
+        if len(parts) == 1:
+            return parts[0]
+        joined = cls.zeros(len(parts[0]), sum(part.n_columns for part in parts))
+        for rows in row_chunks(len(joined), joined.n_columns):
+            joined.assign(rows, np.hstack([part[rows].flags() for part in parts]))
+        return joined
+
+    def assign(self, rows: slice, flags: Array) -> None:
+        """Overwrite some rows with a boolean matrix."""
+        if flags.size:
+            # Packing one long stream is far quicker than packing many short rows.
+            stream = np.packbits(flags.reshape(-1), bitorder="little")
+            bit_kernels.align_rows(stream, self.n_columns, self.packed[rows])
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+    def __getitem__(self, rows: Any) -> "Bits":
+        return Bits(np.ascontiguousarray(self.packed[rows]), self.n_columns)
+
+    def __and__(self, other: "Bits") -> "Bits":
+        return Bits(self.packed & other.packed, self.n_columns)
+
+    def __xor__(self, other: "Bits") -> "Bits":
+        return Bits(self.packed ^ other.packed, self.n_columns)
+
+    def without(self, other: "Bits") -> "Bits":
+        """Return the bits that are set here and not in ``other``."""
+        return Bits(self.packed & ~other.packed, self.n_columns)
+
+    def first_set(self) -> tuple[int, int] | None:
+        """Return the row and column of the first set bit, if there is one."""
+        if not self.packed.any():
+            return None
+        row = int(self.packed.any(axis=1).argmax())
+        return row, int(self[row : row + 1].flags().argmax())
+
+    def flags(self) -> Array:
+        """Return the matrix as booleans."""
+        unpacked = np.unpackbits(self.packed, axis=1, count=self.n_columns, bitorder="little")
+        return unpacked.view(bool)
+
+    def signs(self, dtype: Any = np.float64) -> Array:
+        """Return the matrix as ±1."""
+        return (2 * self.flags().view(np.int8) - 1).astype(dtype, copy=False)
+
+    def counts(self, weights: Array = UNWEIGHTED) -> Array:
+        """Return the weighted number of set bits in each column."""
+        by_value = np.zeros((self.packed.shape[1], 256))
+        bit_kernels.count_bytes(self.packed, weights, by_value)
+        return (by_value @ _BYTE_BITS).ravel()[: self.n_columns]
+
+    def cross(self, other: "Bits", weights: Array = UNWEIGHTED) -> Array:
+        """Return ``self.T @ diag(weights) @ other`` on the 0/1 scale."""
+        product = np.empty((self.n_columns, other.n_columns))
+        table = lane_zeros(256 * self.packed.shape[1])
+        for block in spin_blocks(other.n_columns):
+            sums = lane_zeros(self.n_columns)
+            table[:] = 0
+            bit_kernels.cross_table(self.packed, other.packed, weights, block.start // WIDTH, table)
+            bit_kernels.fold_table(table, 8, sums)
+            product[:, block] = sums[:, : block.stop - block.start]
+        return product
+
+    def with_pairs(self) -> "Bits":
+        """Append the product of the spins j < k for every pair, in ``triu_indices`` order."""
+        j, k = np.triu_indices(self.n_columns, 1)
+        extended = Bits.zeros(len(self), self.n_columns + len(j))
+        for rows in row_chunks(len(self), extended.n_columns):
+            flags = self[rows].flags()
+            extended.assign(rows, np.hstack([flags, flags[:, j] == flags[:, k]]))
+        return extended

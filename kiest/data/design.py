@@ -1,0 +1,79 @@
+"""The rows that all the spins' regressions share, with repeats merged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kiest.data import bit_kernels
+from kiest.data.bits import UNWEIGHTED, Bits
+from kiest.data.trials import Trials
+from kiest.runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """Distinct rows of ±1 inputs.
+
+    Attributes
+    ----------
+    rows
+        The distinct rows.
+    ids
+        For each row of the data, its number among ``rows``, or -1 if it is not used.
+    weights
+        How often, or for how long, each distinct row was seen.
+    """
+
+    rows: Bits
+    ids: Array
+    weights: Array
+
+    @classmethod
+    def merge(cls, inputs: Bits, keep: Array, dwell: Array | None = None) -> "Design":
+        """Merge the equal rows among those to ``keep``."""
+        most = min(int(np.count_nonzero(keep)), 2**inputs.n_columns)
+        slots = np.zeros(1 << (2 * most).bit_length(), np.int32)
+        distinct = Bits.zeros(most, inputs.n_columns)
+        ids = np.empty(len(keep), np.int32)
+        n_distinct = bit_kernels.number_rows(inputs.packed, keep, slots, distinct.packed, ids)
+        weights = np.zeros(n_distinct)
+        bit_kernels.add_by_id(ids, UNWEIGHTED if dwell is None else dwell, weights)
+        return cls(distinct[:n_distinct], ids, weights)
+
+    @classmethod
+    def of_transitions(cls, trials: Trials, n_lags: int = 1, keep: Array | None = None) -> "Design":
+        """Return the states before each transition; with lags, s(t), s(t - 1), … side by side."""
+        usable = trials.has_next() if keep is None else trials.has_next() & keep
+        inputs = [trials.states]
+        if n_lags > 1:
+            usable &= trials.positions() >= n_lags - 1
+            rows = np.arange(trials.n_rows)
+            inputs += [trials.states[np.maximum(rows - lag, 0)] for lag in range(1, n_lags)]
+        if not usable.any():
+            raise ValueError(
+                f"There is no transition to use: that takes {n_lags + 1} consecutive rows of one "
+                f"trial (n_lags + 1), and the longest trial has {trials.lengths.max()}."
+            )
+        return cls.merge(Bits.side_by_side(inputs), usable[:-1], trials.dwell)
+
+    @classmethod
+    def by_time(cls, trials: Trials) -> "Design":
+        """Return the states before each transition of equal trials, all trials at one step together."""
+        n_trials, n_steps = trials.n_trials, int(trials.lengths[0])
+        order = np.arange(trials.n_rows).reshape(n_trials, n_steps)[:, :-1].T.ravel()
+        ids = np.full(trials.n_rows - 1, -1, np.int32)
+        ids[order] = np.arange(len(order))
+        return cls(trials.states[order], ids, np.ones(len(order)))
+
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean and covariance of the ±1 inputs."""
+        return signed_moments(self.weights.sum(), self.rows.cross(self.rows, self.weights))
+
+
+def signed_moments(total: float, together: Array) -> tuple[Array, Array]:
+    """Return the mean and covariance of ±1 spins from how often each pair was active together."""
+    rate = np.diag(together) / total
+    covariance = 4 * (together / total - np.outer(rate, rate))
+    constant = np.minimum(rate, 1 - rate) < 1e-12  # Sums of dwell times leave rounding errors.
+    covariance[constant] = covariance[:, constant] = 0
+    return 2 * rate - 1, covariance

@@ -1,0 +1,75 @@
+"""Means and covariances of transitions, gathered in one pass and added across chunks."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from kiest.data.design import Design, signed_moments
+from kiest.data.trials import Trials
+from kiest.runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over transitions, on the 0/1 scale. For arrays they are whole numbers, and so exact.
+
+    Attributes
+    ----------
+    duration
+        The number of transitions, or the time observed.
+    together
+        ``[i, j]`` is the time for which spins i and j were both active.
+    change
+        ``[i, j]`` is how many more times spin i rose than fell while spin j was active.
+    rises, falls
+        How often each spin went up and down.
+    updates
+        How often each spin was redrawn; NaN if that is not known.
+    """
+
+    duration: float
+    together: Array
+    change: Array
+    rises: Array
+    falls: Array
+    updates: Array
+
+    @classmethod
+    def of(cls, trials: Trials, design: Design | None = None) -> "Moments":
+        """Gather the sums; ``design`` saves merging the transitions again."""
+        design = design or Design.of_transitions(trials)
+        before, flips = trials.states[:-1], trials.flips()
+        falls = flips & before
+        rises = flips ^ falls
+        unknown = np.full(trials.n_spins, np.nan)
+        return cls(
+            float(design.weights.sum()),
+            design.rows.cross(design.rows, design.weights),
+            (before.cross(rises) - before.cross(falls)).T,
+            rises.counts(),
+            falls.counts(),
+            unknown if trials.updates is None else trials.updates.counts(),
+        )
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def equal_time(self) -> tuple[Array, Array]:
+        """Return m and C of the states before the transitions."""
+        return signed_moments(self.duration, self.together)
+
+    def drift(self) -> tuple[Array, Array]:
+        """Return the one-sided derivatives of m and of C at zero delay."""
+        net = (self.rises - self.falls) / self.duration
+        active = np.diag(self.together) / self.duration
+        return 2 * net, 4 * (self.change / self.duration - np.outer(net, active))
+
+    def outcomes(self, rate: Array) -> tuple[Array, Array]:
+        """Return how many updates are expected to have left each spin up, and down."""
+        up = rate * np.diag(self.together) + self.rises - self.falls
+        return up, rate * self.duration - up
+
+
+def resting_field(up: Array, down: Array) -> Array:
+    """Return atanh m from counts; an outcome that was never seen counts as half an observation."""
+    return 0.5 * np.log(np.where(up > 1e-9, up, 0.5) / np.where(down > 1e-9, down, 0.5))

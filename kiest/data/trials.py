@@ -1,0 +1,146 @@
+"""Validated data: what comes through the door, and all that the estimators see."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from kiest.data.bits import Bits
+from kiest.runtime.types import Array
+
+Layout = Literal["recording", "stacked", "list"]
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Trials laid end to end, with no transition across their boundaries.
+
+    Attributes
+    ----------
+    states
+        One row for each step of each trial.
+    bounds
+        The first row of each trial, then the number of rows.
+    layout, items
+        How the user held the data, and the first row of each recording in it. A recording may
+        hold several trials, where its index jumps.
+    names
+        The units' names, if they have any.
+    signed
+        Whether the input was coded ±1 and not 0/1.
+    missing
+        The entries that were not observed; their bits in ``states`` are clear.
+    updates
+        ``[t, i]`` is set if spin i was redrawn between rows t and t + 1.
+    dwell
+        In continuous time, how long each row but the last was held.
+    """
+
+    states: Bits
+    bounds: Array
+    layout: Layout
+    items: Array
+    names: Array | None = None
+    signed: bool = True
+    missing: Bits | None = None
+    updates: Bits | None = None
+    dwell: Array | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.states)
+
+    @property
+    def n_spins(self) -> int:
+        return self.states.n_columns
+
+    @property
+    def n_trials(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.bounds)
+
+    @property
+    def n_transitions(self) -> int:
+        return self.n_rows - self.n_trials
+
+    def positions(self) -> Array:
+        """Return each row's step number within its trial."""
+        return np.arange(self.n_rows) - np.repeat(self.bounds[:-1], self.lengths)
+
+    def has_next(self) -> Array:
+        """Flag the rows that are followed by another of the same trial."""
+        flags = np.ones(self.n_rows, bool)
+        flags[self.bounds[1:] - 1] = False
+        return flags
+
+    def flips(self) -> Bits:
+        """Return the spins that change after each row but the last."""
+        changes = self.states[:-1] ^ self.states[1:]
+        changes.packed[self.bounds[1:-1] - 1] = 0
+        return changes
+
+    def n_observed(self) -> Array:
+        """Return the number of rows in which each unit was observed."""
+        n_missing = 0 if self.missing is None else self.missing.counts()
+        return np.full(self.n_spins, float(self.n_rows)) - n_missing
+
+    def mean(self) -> Array:
+        """Return each spin's mean over the rows in which it was observed."""
+        n_observed = self.n_observed()
+        return (2 * self.states.counts() - n_observed) / np.maximum(n_observed, 1)
+
+    def completed(self, signs: Array) -> "Trials":
+        """Return the same trials with new ±1 states and nothing missing."""
+        return replace(self, states=Bits.pack(signs > 0), missing=None)
+
+    def window(self, start: int, stop: int) -> "Trials":
+        """Return the steps from ``start`` to ``stop`` of each recording."""
+        edges = zip(self.items[:-1], self.items[1:], strict=True)
+        pieces = [np.arange(first + start, min(first + stop, end)) for first, end in edges]
+        rows = np.concatenate(pieces)
+        trial = np.searchsorted(self.bounds, rows, side="right")
+        return replace(
+            self,
+            states=self.states[rows],
+            bounds=np.r_[0, np.flatnonzero(np.diff(trial)) + 1, len(rows)],
+            items=np.cumsum([0, *map(len, pieces)]),
+            missing=None if self.missing is None else self.missing[rows],
+            updates=None if self.updates is None else self.updates[rows],
+        )
+
+    def shaped(self, rows: Array) -> Any:
+        """Arrange one result for each row in the way that the input was arranged."""
+        if self.layout == "recording":
+            return rows
+        if self.layout == "stacked":
+            return rows.reshape(len(self.items) - 1, -1, rows.shape[1])
+        return np.split(rows, self.items[1:-1])
+
+    def row_weights(self, sample_weight: Any) -> Array:
+        """Spread weights along the input's first axis (steps or trials) over the rows."""
+        if sample_weight is None:
+            return np.ones(self.n_rows)
+        weights = np.asarray(sample_weight, float)
+        by_step = self.layout == "recording"
+        expected = self.n_rows if by_step else len(self.items) - 1
+        if weights.shape != (expected,) or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise ValueError(
+                f"sample_weight needs {expected} finite weights of at least 0, one for each "
+                f"{'step' if by_step else 'trial'}; got an array of shape {weights.shape}."
+            )
+        return weights if by_step else np.repeat(weights, np.diff(self.items))
+
+    def place(self, row: int, column: int) -> str:
+        """Describe an entry's position in the user's terms."""
+        item = int(np.searchsorted(self.items, row, side="right")) - 1
+        trial = "" if self.layout == "recording" else f"trial {item}, "
+        return f"{trial}row {row - self.items[item]}, column {self.describe([column])}"
+
+    def describe(self, units: Any) -> str:
+        """List units by name, or by column where they have no names."""
+        labels = [str(unit) if self.names is None else repr(str(self.names[unit])) for unit in units]
+        rest = f" and {len(labels) - 20} more" if len(labels) > 20 else ""
+        return ", ".join(labels[:20]) + rest

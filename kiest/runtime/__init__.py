@@ -1,0 +1,1 @@
+"""What every layer stands on: compilation, vector lanes, workers, memory and extras."""

@@ -1,0 +1,92 @@
+"""Running one function over blocks of spins, on threads or on a cluster."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+from kiest.runtime.lanes import WIDTH
+
+Result = TypeVar("Result")
+
+_ATTEMPTS = 3
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+def spin_blocks(n_spins: int) -> list[slice]:
+    """Cut the spins into blocks of 16, whatever the number of workers."""
+    return [slice(first, min(first + WIDTH, n_spins)) for first in range(0, n_spins, WIDTH)]
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Keep BLAS from competing with the workers; the last thread to leave restores the setting."""
+    with _lock:
+        _limits.append(_limits[0] if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+class _Shared:
+    """Data that all tasks read. joblib sends an argument to Dask once if it looks large."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sizeof__(self) -> int:
+        return 2**20
+
+
+def _run(function: Callable[[Any, Any], Result], shared: _Shared, task: Any) -> Result:
+    with single_blas_thread():
+        return function(shared.value, task)
+
+
+def map_tasks(
+    function: Callable[[Any, Any], Result],
+    shared: Any,
+    tasks: Sequence[Any],
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> list[Result]:
+    """Return ``[function(shared, task) for task in tasks]``, computed under joblib."""
+    results: list[Result] = []
+    attempts = 0
+    with tqdm(total=len(tasks), unit="block", disable=not verbose) as bar:
+        while len(results) < len(tasks):
+            data = _Shared(shared)
+            calls = (delayed(_run)(function, data, task) for task in tasks[len(results) :])
+            try:
+                for result in _pool(n_jobs)(calls):
+                    results.append(result)
+                    bar.update()
+            except CancelledError:
+                # Dask cancels the tasks if it loses the only worker with the data: send them again.
+                attempts += 1
+                if attempts == _ATTEMPTS:
+                    raise
+    return results
+
+
+def _pool(n_jobs: int | None) -> Parallel:
+    try:
+        return Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    except ValueError:  # Some backends hand over their results only at the end.
+        return Parallel(n_jobs=n_jobs, prefer="threads")

@@ -1,0 +1,218 @@
+"""The passes over the data.
+
+Binary inputs need no multiplication. A row is a short list of tokens, each naming a pattern of
+1, 4 or 8 columns; a table holds the summed couplings of every pattern. A field is then a sum of
+table rows, and the gradient adds the residual to the same rows of a second table. The 16 spins of
+a block share each instruction.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from kiest.data.bit_kernels import fold_table
+from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.lane_math import absolute
+from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
+from kiest.runtime.types import Array
+from kiest.solvers.regression import losses
+
+
+@inlined
+def _active_columns(packed: Array, row: int, columns: Array, count: int) -> int:
+    for byte in range(packed.shape[1]):
+        bits = np.int64(packed[row, byte])
+        while bits:
+            columns[count] = 8 * byte + trailing_zeros(bits)
+            bits &= bits - 1
+            count += 1
+    return count
+
+
+@kernel
+def list_active(packed: Array, starts: Array, columns: Array) -> None:
+    """List the active columns of each row, as in a CSR matrix."""
+    for row in range(len(packed)):
+        starts[row + 1] = _active_columns(packed, row, columns, starts[row])
+
+
+@kernel
+def fill_table(parameters: Array, width: int, table: Array, base: Array) -> None:
+    """Tabulate each pattern's share of the field; ``base`` is the field with all inputs at -1."""
+    n_inputs = len(parameters) - 1
+    rest = load(parameters, n_inputs)
+    for column in range(n_inputs):
+        coupling = load(parameters, column)
+        rest -= coupling
+        step = cast(table, 2 * coupling)
+        first, bit = column // width << width, 1 << column % width
+        for entry in range(first, first + bit):
+            store(table, entry + bit, load(table, entry) + step)
+    store(base, 0, cast(base, rest))
+
+
+@inlined
+def _field(starts: Array, tokens: Array, table: Array, row: int, field: Any) -> Any:
+    for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        field += load(table, tokens[k])
+    return field
+
+
+@kernel
+def fields(starts: Array, tokens: Array, table: Array, base: Array, out: Array) -> None:
+    """Write the field of each row."""
+    for row in range(len(out)):
+        store(out, row, _field(starts, tokens, table, row, load(base, 0)))
+
+
+@inlined
+def _scatter(starts: Array, tokens: Array, table: Array, row: int, value: Any) -> None:
+    for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        store(table, tokens[k], load(table, tokens[k]) + value)
+
+
+@kernel
+def _add_signed(table: Array, width: int, total: Array, sums: Array) -> None:
+    """Add Σ value · s for each input, then Σ value, to ``sums``; clears ``table``."""
+    active = np.zeros((len(sums) - 1, WIDTH))
+    fold_table(table, width, active)
+    for column in range(len(active)):
+        store(sums, column, load(sums, column) + 2 * load(active, column) - load(total, 0))
+    store(sums, len(active), load(sums, len(active)) + load(total, 0))
+    for entry in range(len(table)):
+        store(table, entry, cast(table, 0))
+
+
+@kernel
+def project(
+    starts: Array, tokens: Array, width: int, values: Array, scratch: Array, sums: Array
+) -> None:
+    """Add the product of the transposed design with one value for each row to ``sums``."""
+    total = np.zeros((1, WIDTH))
+    for row in range(len(values)):
+        _scatter(starts, tokens, scratch, row, load(values, row))
+        store(total, 0, load(total, 0) + load(values, row))
+    _add_signed(scratch, width, total, sums)
+
+
+@kernel
+def sweep(
+    starts: Array,
+    tokens: Array,
+    width: int,
+    table: Array,
+    base: Array,
+    loss: int,
+    first: Array,
+    second: Array,
+    rate: Array,
+    scratch: Array,
+    gradient: Array,
+    totals: Array,
+    curvatures: Array,
+) -> None:
+    """Add some rows' loss and curvature to ``totals``, and their gradient to ``gradient``.
+
+    ``base`` has one row, or one for each row of the design. ``curvatures`` receives each row's
+    curvature unless it is empty.
+    """
+    values, slopes, bends = cast(totals, 0), cast(totals, 0), cast(totals, 0)
+    stride = 1 if len(base) > 1 else 0
+    for row in range(len(first)):
+        field = _field(starts, tokens, table, row, load(base, row * stride))
+        a, b = load(first, row), load(second, row)
+        if loss == losses.LOGISTIC:
+            value, slope, bend = losses.logistic(field, a, b)
+        elif loss == losses.FLIP:
+            value, slope, bend = losses.flip(field, a, b, load(rate, 0))
+        else:
+            value, slope, bend = losses.reflection(field, a, b)
+        _scatter(starts, tokens, scratch, row, slope)
+        values += cast(totals, value)
+        slopes += cast(totals, slope)
+        bends += cast(totals, bend)
+        if len(curvatures):
+            store(curvatures, row, bend)
+    store(totals, 0, load(totals, 0) + values)
+    store(totals, 1, load(totals, 1) + bends)
+    total = np.empty((1, WIDTH))
+    store(total, 0, slopes)
+    _add_signed(scratch, width, total, gradient)
+
+
+@inlined
+def _with_constant(packed: Array, row: int, columns: Array) -> int:
+    """List a row's active columns, then the intercept's."""
+    count = _active_columns(packed, row, columns, 0)
+    columns[count] = len(columns) - 1
+    return count + 1
+
+
+@kernel
+def add_pairs(packed: Array, weights: Array, size: int, triangle: Array) -> None:
+    """Add each row's weight to every pair of its active columns, in a packed lower triangle."""
+    columns = np.empty(size, np.uint64)
+    for row in range(len(weights)):
+        weight = load(weights, row)
+        for a in range(_with_constant(packed, row, columns)):
+            line = columns[a] * (columns[a] + np.uint64(1)) >> np.uint64(1)
+            for b in range(a + 1):
+                entry = line + columns[b]
+                store(triangle, entry, load(triangle, entry) + weight)
+
+
+@kernel
+def sum_pairs(packed: Array, triangle: Array, size: int, out: Array) -> None:
+    """For each row, sum a packed lower triangle over the pairs of its active columns."""
+    columns = np.empty(size, np.uint64)
+    for row in range(len(out)):
+        total = cast(out, 0)
+        for a in range(_with_constant(packed, row, columns)):
+            line = columns[a] * (columns[a] + np.uint64(1)) >> np.uint64(1)
+            part = cast(out, 0)
+            for b in range(a + 1):
+                part += load(triangle, line + columns[b])
+            total += part
+        store(out, row, total)
+
+
+@kernel
+def signed_gram(triangle: Array, grams: Array) -> None:
+    """Turn the sums of ``add_pairs`` into Σ weight · s sᵀ for each lane, with s = 2x - 1."""
+    size = grams.shape[1]
+    last = size * (size - 1) // 2
+    for j in range(size):
+        for lane in range(len(grams)):
+            rest = triangle[last + size - 1, lane] - 2 * triangle[last + j, lane]
+            for k in range(j + 1):
+                pair = 4 * triangle[j * (j + 1) // 2 + k, lane] - 2 * triangle[last + k, lane]
+                grams[lane, j, k] = grams[lane, k, j] = pair + rest
+
+
+@kernel
+def fit_offsets(
+    field: Array, ups: Array, downs: Array, precision: float, offsets: Array
+) -> None:
+    """Improve the Gaussian-penalised offset of each group of rows by Newton steps, in place."""
+    size = len(field) // len(offsets)
+    for group in range(len(offsets)):
+        offset = load(offsets, group)
+        reach, previous = cast(offsets, 1), cast(offsets, 0)
+        for _attempt in range(200):
+            slopes, bends = precision * offset, cast(offsets, precision)
+            shift = cast(field, offset)
+            for row in range(group * size, (group + 1) * size):
+                _, slope, bend = losses.logistic(
+                    load(field, row) + shift, load(ups, row), load(downs, row)
+                )
+                slopes += cast(offsets, slope)
+                bends += cast(offsets, bend)
+            step = slopes / bends
+            # Newton can bounce between two flat tails: halve the reach whenever it turns back.
+            reach = if_positive(0 - step * previous, 0.5 * absolute(previous), reach)
+            previous = if_positive(absolute(step) - reach, if_positive(step, reach, 0 - reach), step)
+            offset -= previous
+            if largest(absolute(step)) < (1e-4 if field.itemsize == 4 else 1e-8):
+                break
+        store(offsets, group, offset)

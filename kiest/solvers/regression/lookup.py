@@ -1,0 +1,94 @@
+"""A design as lists of tokens, with the products that the solvers need from it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from kiest.data.bits import Bits
+from kiest.runtime.lanes import WIDTH, lane_zeros
+from kiest.runtime.memory import row_chunks
+from kiest.runtime.types import Array
+from kiest.solvers.regression import kernels
+
+_CACHED_COLUMNS = 200  # Two tables of bytes for this many columns fit in 1 MB of cache.
+_ROWS_FOR_BYTES = 2048  # With fewer rows, filling such tables costs more than they save.
+
+
+class Lookup:
+    """The rows of a design, on the dense or the sparse path, whichever has less to look up.
+
+    Parameters have shape ``(n_inputs + 1, 16)``: the couplings, then the intercept.
+    """
+
+    def __init__(self, rows: Bits) -> None:
+        self.rows = rows
+        n_rows, n_inputs = len(rows), rows.n_columns
+        n_active = int(rows.counts().sum())
+        self.width = 8 if n_inputs <= _CACHED_COLUMNS and n_rows >= _ROWS_FOR_BYTES else 4
+        self.mean_active = n_active / n_rows
+        if self.mean_active < n_inputs / self.width:
+            self.width = 1
+            self.starts, self.tokens = np.zeros(n_rows + 1, np.int64), np.empty(n_active, np.uint32)
+            kernels.list_active(rows.packed, self.starts, self.tokens)
+            self.tokens = 2 * self.tokens + 1
+        else:
+            patterns = rows.packed
+            if self.width == 4:
+                patterns = np.stack([patterns & 15, patterns >> 4], axis=2).reshape(n_rows, -1)
+                patterns = patterns[:, : -(-n_inputs // 4)]
+            groups = np.arange(patterns.shape[1], dtype=np.uint32) << self.width
+            self.tokens = (patterns + groups).ravel()
+            self.starts = np.arange(n_rows + 1) * len(groups)
+        self.size = n_inputs + 1
+        self.table_size = -(-n_inputs // self.width) << self.width
+
+    def chunks(self) -> Iterable[slice]:
+        """Yield stretches of rows short enough to be summed in single precision."""
+        return row_chunks(len(self.rows), 1, max(2**15, self.size**2 // 2))
+
+    def gram_cost(self) -> float:
+        """Estimate the time to form and factorise a block's Hessians, in passes over the data."""
+        if WIDTH * 8 * self.size**2 > 2**28:
+            return np.inf
+        n_rows, n_active = len(self.rows), self.mean_active + 2
+        one_pass = n_rows * 40 + len(self.tokens) * 4 + 100_000
+        return (n_rows * n_active**2 + self.size**3 + 300 * self.size**2) / one_pass
+
+    def fields(self, parameters: Array, dtype: Any = np.float64) -> Array:
+        """Return the field of each row."""
+        table, base = lane_zeros(self.table_size, dtype), lane_zeros(1, dtype)
+        kernels.fill_table(parameters, self.width, table, base)
+        out = lane_zeros(len(self.rows), dtype)
+        kernels.fields(self.starts, self.tokens, table, base, out)
+        return out
+
+    def project(self, values: Array) -> Array:
+        """Return Σ value · s over the rows."""
+        sums = lane_zeros(self.size)
+        scratch = lane_zeros(self.table_size)
+        kernels.project(self.starts, self.tokens, self.width, values, scratch, sums)
+        return sums
+
+    def grams(self, weights: Iterable[tuple[slice, Array]]) -> Array:
+        """Return Σ weight · s sᵀ, of shape ``(16, size, size)``, from weights for each chunk."""
+        triangle = lane_zeros(self.size * (self.size + 1) // 2)
+        for rows, chunk in weights:
+            part = lane_zeros(len(triangle), chunk.dtype)
+            kernels.add_pairs(self.rows.packed[rows], chunk, self.size, part)
+            triangle += part
+        grams = np.empty((WIDTH, self.size, self.size))
+        kernels.signed_gram(triangle, grams)
+        return grams
+
+    def quadratic_forms(self, matrices: Array) -> Array:
+        """Return sᵀ M s for each row, from one symmetric matrix M for each lane."""
+        # With s = 2x - 1, move M to the 0/1 scale, one side at a time.
+        for _ in range(2):
+            constant = matrices[:, :, -1:] - matrices[:, :, :-1].sum(axis=2, keepdims=True)
+            matrices = np.concatenate([2 * matrices[:, :, :-1], constant], axis=2).mT
+        j, k = np.tril_indices(self.size)
+        triangle, out = lane_zeros(len(j)), lane_zeros(len(self.rows))
+        triangle[:] = (matrices[:, j, k] * np.where(j == k, 1, 2)).T
+        kernels.sum_pairs(self.rows.packed, triangle, self.size, out)
+        return out

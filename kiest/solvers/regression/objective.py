@@ -1,0 +1,142 @@
+"""The penalised loss of one block of spins, with its derivatives."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
+from kiest.runtime.memory import row_chunks
+from kiest.runtime.types import Array
+from kiest.solvers.regression import kernels
+from kiest.solvers.regression.problem import Problem, Solution
+
+
+class Objective:
+    """Minus the log-likelihood plus the ridge penalty; parameters have shape ``(size, 16)``.
+
+    Where the field varies in time, each evaluation first fits the offsets. The solvers then see a
+    problem in the couplings and the mean field alone (a profile likelihood).
+    """
+
+    def __init__(self, problem: Problem, block: slice, ridge: float, dtype: Any = None) -> None:
+        self.problem, self.block, self.lookup = problem, block, problem.lookup
+        self.n_lanes = block.stop - block.start
+        self.free = to_lanes(problem.free[block])
+        self.ridge = ridge
+        self.curvature = np.ones(WIDTH)
+        self.offsets = lane_zeros(problem.n_times)
+        self.use(dtype or problem.dtype)
+
+    def use(self, dtype: Any) -> None:
+        """Set the precision of the passes over the data."""
+        self.dtype = dtype
+        vars(self).pop("counts", None)  # Free the old counts before the new are made.
+        self.counts = self.problem.outcomes.counts(self.problem.design, self.block, dtype)
+        self._table = lane_zeros(self.lookup.table_size, dtype)
+        self._scratch = lane_zeros(self.lookup.table_size, dtype)
+        self._base, self._nowhere = lane_zeros(1, dtype), lane_zeros(0, dtype)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error to allow for in the loss."""
+        return 2e-6 if self.dtype == np.float32 else 1e-13
+
+    def evaluate(self, parameters: Array) -> tuple[Array, Array]:
+        """Return the loss of each spin, and its gradient in the free parameters."""
+        base = self._prepare(parameters)
+        gradient, totals = np.zeros(parameters.shape), np.zeros((2, WIDTH))
+        for rows in self.lookup.chunks():
+            self._sweep(rows, base, gradient, totals, self._nowhere)
+        loss, self.curvature = totals[0], np.maximum(totals[1], 1e-10)
+        if self.ridge:
+            pull = self.ridge * parameters[:-1]
+            loss += 0.5 * (pull * parameters[:-1]).sum(axis=0)
+            gradient[:-1] += pull
+        if self.problem.n_times:
+            loss += 0.5 * self.problem.field_precision * (self.offsets**2).sum(axis=0)
+        gradient *= self.free
+        return loss, gradient
+
+    def hessians(self, parameters: Array) -> Array:
+        """Return the expected Hessians, ``(16, size, size)``, as the identity where not free."""
+        chunks = self._curvatures(parameters)
+        if self.problem.n_times:
+            curvatures = np.concatenate([chunk for _, chunk in chunks])
+            hessians = grouped_grams(self.problem, curvatures, self.problem.field_precision)
+        else:
+            hessians = self.lookup.grams(chunks)
+        return self._penalised(hessians)
+
+    def shared_hessians(self) -> Array:
+        """Return the Hessians that would hold if every row had the same curvature."""
+        mean = np.append(self.problem.mean, 1.0)
+        moments = np.outer(mean, mean)
+        moments[:-1, :-1] += self.problem.spectrum.covariance
+        return self._penalised(self.curvature[:, None, None] * moments)
+
+    def precondition(self, gradient: Array) -> Array:
+        """Apply the inverse of ``shared_hessians``, at the cost of two small products."""
+        mean, step = self.problem.mean, np.empty(gradient.shape)
+        centred = (gradient[:-1] - mean[:, None] * gradient[-1]) * self.free[:-1]
+        step[:-1] = self.problem.spectrum.solve(centred, self.curvature, self.ridge)
+        step[:-1] *= self.free[:-1]
+        step[-1] = (gradient[-1] / self.curvature - mean @ step[:-1]) * self.free[-1]
+        return step
+
+    def solution(self, parameters: Array, n_iter: Array, stop: Array) -> Solution:
+        """Collect the lanes that hold spins."""
+        if self.problem.n_times:
+            self._prepare(parameters)
+        parts = parameters.T, n_iter, stop, self.curvature, self.offsets.T
+        return Solution(*(part[: self.n_lanes] for part in parts))
+
+    def _penalised(self, hessians: Array) -> Array:
+        free, diagonal = self.free.T, np.arange(self.lookup.size)
+        hessians[:, diagonal[:-1], diagonal[:-1]] += self.ridge
+        if not free.all():
+            hessians *= free[:, :, None]
+            hessians *= free[:, None, :]
+            hessians[:, diagonal, diagonal] += 1 - free
+        return hessians
+
+    def _prepare(self, parameters: Array) -> Array:
+        """Fill the table, and return the part of each row's field that is not in it."""
+        kernels.fill_table(parameters, self.lookup.width, self._table, self._base)
+        if not self.problem.n_times:
+            return self._base
+        fields = self.lookup.fields(parameters, self.dtype)
+        precision = self.problem.field_precision
+        kernels.fit_offsets(fields, self.counts.first, self.counts.second, precision, self.offsets)
+        self.offsets *= self.free[-1]
+        fields.reshape(len(self.offsets), -1, WIDTH)[:] = (self._base + self.offsets)[:, None]
+        return fields
+
+    def _sweep(self, rows: slice, base: Array, *results: Array) -> None:
+        loss, first, second, rate = self.counts
+        design = self.lookup.starts[rows.start : rows.stop + 1], self.lookup.tokens, self.lookup.width
+        model = self._table, base[rows] if len(base) > 1 else base
+        kernels.sweep(*design, *model, loss, first[rows], second[rows], rate, self._scratch, *results)
+
+    def _curvatures(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
+        base = self._prepare(parameters)
+        for rows in self.lookup.chunks():
+            curvatures = lane_zeros(rows.stop - rows.start, self.dtype)
+            self._sweep(rows, base, np.zeros(parameters.shape), np.zeros((2, WIDTH)), curvatures)
+            yield rows, curvatures
+
+
+def grouped_grams(problem: Problem, weights: Array, precision: float) -> Array:
+    """Return Σ weight · s sᵀ less what an offset for each time explains (a Schur complement)."""
+    lookup, n_times = problem.lookup, problem.n_times
+    grams = lookup.grams((rows, weights[rows]) for rows in lookup.chunks())
+    size = len(weights) // n_times
+    for times in row_chunks(n_times, max(size, WIDTH) * lookup.size, 2**21):
+        rows = slice(times.start * size, times.stop * size)
+        inputs = np.ones((times.stop - times.start, size, lookup.size))
+        inputs[:, :, :-1] = lookup.rows[rows].signs(np.int8).reshape(len(inputs), size, -1)
+        sums = weights[rows].astype(float).reshape(-1, size, WIDTH).mT @ inputs
+        sums /= np.sqrt(np.maximum(sums[:, :, -1:] + precision, 1e-300))
+        by_lane = np.ascontiguousarray(sums.transpose(1, 0, 2))
+        grams -= by_lane.mT @ by_lane
+    return grams

@@ -1,0 +1,113 @@
+"""What followed each distinct row, counted for one block of spins at a time."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from kiest.data.bit_kernels import block_word, tally
+from kiest.data.bits import Bits
+from kiest.data.design import Design
+from kiest.runtime.jit import kernel
+from kiest.runtime.lanes import WIDTH, cast, from_bits, lane_zeros, load, store, to_lanes
+from kiest.runtime.types import Array
+from kiest.solvers.regression import losses
+
+# Continuous time is the limit of many steps, each with this chance of an update.
+_VANISHING_RATE = 2.0**-40
+
+
+class Counts(NamedTuple):
+    """A loss and its arguments: two arrays with lanes for each row, and one row of rates."""
+
+    loss: int
+    first: Array
+    second: Array
+    rate: Array
+
+
+class Outcomes(Protocol):
+    """The targets and weights of the regressions."""
+
+    def totals(self, design: Design) -> tuple[Array, Array]:
+        """Return each spin's total weight of outcomes +1, and of outcomes -1."""
+
+    def counts(self, design: Design, block: slice, dtype: Any) -> Counts:
+        """Return the arguments of the loss for one block."""
+
+
+def _tallied(design: Design, marks: Bits, block: slice, dtype: Any) -> Array:
+    counts = lane_zeros(len(design.rows), dtype)
+    tally(design.ids, marks.packed, block.start // WIDTH, counts)
+    return counts
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Observed outcomes. Where ``downs`` is not given, every row draws every spin."""
+
+    ups: Bits
+    downs: Bits | None = None
+
+    def totals(self, design: Design) -> tuple[Array, Array]:
+        if self.downs is not None:
+            return self.ups.counts(), self.downs.counts()
+        up = self.ups.counts((design.ids >= 0).astype(float))
+        return up, design.weights.sum() - up
+
+    def counts(self, design: Design, block: slice, dtype: Any) -> Counts:
+        ups = _tallied(design, self.ups, block, dtype)
+        if self.downs is None:
+            downs = lane_zeros(len(ups), dtype)
+            np.subtract(design.weights.astype(dtype)[:, None], ups, out=downs)
+        else:
+            downs = _tallied(design, self.downs, block, dtype)
+        return Counts(losses.LOGISTIC, ups, downs, lane_zeros(1, dtype))
+
+
+@dataclass(frozen=True)
+class Flips:
+    """Flips whose updates are hidden.
+
+    ``averaged`` selects the AVE loss, in which a row's expected updates stand in for the true ones;
+    otherwise the loss is the exact likelihood, in steps or in ``continuous`` time.
+    """
+
+    flips: Bits
+    rate: Array
+    expected: tuple[Array, Array]
+    averaged: bool
+    continuous: bool
+
+    def totals(self, design: Design) -> tuple[Array, Array]:
+        return self.expected
+
+    def counts(self, design: Design, block: slice, dtype: Any) -> Counts:
+        first = _tallied(design, self.flips, block, dtype)
+        second = lane_zeros(len(first), dtype)
+        rate = scale = to_lanes(self.rate[block, None])
+        if not self.averaged:
+            scale = rate / _VANISHING_RATE if self.continuous else np.ones_like(rate)
+            rate = np.full_like(rate, _VANISHING_RATE) if self.continuous else rate
+        states, number = design.rows.packed, block.start // WIDTH
+        _spread_dwell(states, number, design.weights, scale, self.averaged, first, second)
+        loss = losses.LOGISTIC if self.averaged else losses.FLIP
+        return Counts(loss, first, second, rate.astype(dtype))
+
+
+@kernel
+def _spread_dwell(
+    states: Array, block: int, dwell: Array, scale: Array, averaged: bool, first: Array, second: Array
+) -> None:
+    """Turn the flips in ``first`` into ups and downs, or into signed flips and stays."""
+    for row in range(len(first)):
+        active = from_bits(first, block_word(states, row, block))
+        sign = 2 * active - 1
+        chances = cast(first, dwell[row] * load(scale, 0))
+        flips = sign * load(first, row)
+        if averaged:
+            store(first, row, chances * active - flips)
+            store(second, row, chances * (1 - active) + flips)
+        else:
+            store(first, row, flips)
+            store(second, row, sign * chances - flips)

@@ -1,0 +1,108 @@
+"""The statement of a problem, the settings of a solver, and its result."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.moments import resting_field
+from kiest.runtime.types import Array
+from kiest.runtime.workers import single_blas_thread
+from kiest.solvers.regression.lookup import Lookup
+from kiest.solvers.regression.outcomes import Outcomes
+from kiest.solvers.spectrum import Spectrum
+
+
+class Stop(IntEnum):
+    """Why the solver left a spin."""
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    UNBOUNDED = 2  # The likelihood keeps rising as the couplings grow.
+    DIVERGED = 3  # The learning rate is too high.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The penalty, and how to minimise. A ``learning_rate`` selects plain gradient steps."""
+
+    ridge: float = 1.0
+    lasso: float = 0.0
+    tol: float = 1e-4
+    max_iter: int = 1000
+    learning_rate: float | str | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
+
+class Solution(NamedTuple):
+    """Results with one row for each spin.
+
+    ``parameters`` holds the couplings, then the intercept. ``curvature`` is the loss's second
+    derivative in the intercept, and ``offsets`` has one column for each time, if the field varies.
+    """
+
+    parameters: Array
+    n_iter: Array
+    stop: Array
+    curvature: Array
+    offsets: Array
+
+    @classmethod
+    def join(cls, parts: "list[Solution]") -> "Solution":
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+class Problem:
+    """One regression for each spin, all on the same design.
+
+    Inputs that never vary get no coupling, and neither do spins whose outcome never varies.
+
+    Parameters
+    ----------
+    support
+        The couplings that may differ from zero, of shape ``(n_spins, n_inputs)``.
+    n_times, field_precision
+        If the field varies in time, the rows come in ``n_times`` equal groups, and each group has
+        an offset with a Gaussian prior of this precision.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        outcomes: Outcomes,
+        support: Array | bool = True,
+        fit_intercept: bool = True,
+        n_times: int = 0,
+        field_precision: float = 0.0,
+    ) -> None:
+        self.design, self.outcomes, self.fit_intercept = design, outcomes, fit_intercept
+        self.n_times, self.field_precision = n_times, field_precision
+        self.lookup = Lookup(design.rows)
+        mean, covariance = design.moments()
+        varies = np.diag(covariance) > 0
+        self.mean = mean * varies * fit_intercept
+        if not fit_intercept:
+            covariance = covariance + np.outer(mean * varies, mean * varies)
+        with single_blas_thread():
+            self.spectrum = Spectrum(covariance)
+
+        up, down = outcomes.totals(design)
+        self.n_spins, self.n_outcomes = len(up), np.maximum(up + down, 1)
+        drawn = (np.minimum(up, down) > 1e-9)[:, None]
+        self.free = np.hstack([drawn & varies & support, drawn & fit_intercept])
+        self.rest = np.zeros(self.free.shape)
+        self.rest[:, -1] = resting_field(up, down) * fit_intercept
+        # Single precision counts exactly up to 2**24.
+        self.dtype = np.float32 if design.weights.max() < 2**24 else np.float64
+
+    def start(self, guess: Array | None) -> Array:
+        """Return the parameters to start from: a guess where it applies, else independent spins."""
+        if guess is None or guess.shape != self.free.shape:
+            return self.rest
+        start = np.where(self.free, guess, self.rest)
+        # Couplings that are dropped leave their mean effect in the intercept.
+        start[:, -1] += self.free[:, -1] * ((guess - start)[:, :-1] @ self.mean)
+        return start
