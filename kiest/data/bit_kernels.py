@@ -34,6 +34,16 @@ def align_rows(stream: Array, n_columns: int, packed: Array) -> None:
         packed[row, n_bytes - 1] &= tail
 
 
+@kernel
+def any_in_row(packed: Array, flags: Array) -> None:
+    """Flag the rows that have a set bit; NumPy is slow along an axis this short."""
+    for row in range(len(packed)):
+        bits = 0
+        for byte in range(packed.shape[1]):
+            bits |= packed[row, byte]
+        flags[row] = bits != 0
+
+
 @inlined
 def _same(a: Array, i: int, b: Array, j: int) -> bool:
     difference = 0

@@ -65,11 +65,17 @@ class Bits:
         """Return the bits that are set here and not in ``other``."""
         return Bits(self.packed & ~other.packed, self.n_columns)
 
+    def any_in_row(self) -> Array:
+        """Flag the rows that have a set bit."""
+        flags = np.empty(len(self), bool)
+        bit_kernels.any_in_row(self.packed, flags)
+        return flags
+
     def first_set(self) -> tuple[int, int] | None:
         """Return the row and column of the first set bit, if there is one."""
         if not self.packed.any():
             return None
-        row = int(self.packed.any(axis=1).argmax())
+        row = int(self.any_in_row().argmax())
         return row, int(self[row : row + 1].flags().argmax())
 
     def flags(self) -> Array:

@@ -113,3 +113,10 @@ def read_rows(recording: Any, rows: slice) -> Array:
     if np.ma.isMaskedArray(values):
         return np.where(values.mask, np.nan, values.data) if values.mask.any() else values.data
     return values
+
+
+def like_recording(values: Array, recording: Any) -> Any:
+    """Give new values a DataFrame's labels, if the recording is one."""
+    if is_frame(recording):
+        return type(recording)(values, index=recording.index, columns=recording.columns)
+    return values

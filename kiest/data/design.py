@@ -41,6 +41,11 @@ class Design:
         return cls(distinct[:n_distinct], ids, weights)
 
     @classmethod
+    def of_rows(cls, trials: Trials) -> "Design":
+        """Return all the states, whatever their order."""
+        return cls.merge(trials.states, np.ones(trials.n_rows, bool))
+
+    @classmethod
     def of_transitions(cls, trials: Trials, n_lags: int = 1, keep: Array | None = None) -> "Design":
         """Return the states before each transition; with lags, s(t), s(t - 1), … side by side."""
         usable = trials.has_next() if keep is None else trials.has_next() & keep

@@ -86,8 +86,11 @@ def _with_updates(trials: Trials, update_times: Any) -> Trials:
                 f"{mask.n_rows} rows of {mask.n_spins} in {len(mask.items) - 1}."
             )
         if mask.missing is not None:
-            raise ValueError("update_times has missing values; it must be true or false throughout.")
+            raise ValueError(
+                "update_times has missing values; it must be true or false throughout."
+            )
         updates = mask.states
+    last_updates = updates.packed[-1].copy()
     updates.packed[trials.bounds[1:] - 1] = 0
     unexplained = trials.flips().without(updates[:-1]).first_set()
     if unexplained and trials.missing is None:
@@ -95,7 +98,7 @@ def _with_updates(trials: Trials, update_times: Any) -> Trials:
             f"A spin flips after {trials.place(*unexplained)}, where update_times has no update. "
             "update_times[t, i] is the update between rows t and t + 1: is it shifted by one row?"
         )
-    return replace(trials, updates=updates)
+    return replace(trials, updates=updates, last_updates=last_updates)
 
 
 def _are_labels(values: Any, trials: Trials) -> bool:

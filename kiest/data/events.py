@@ -57,7 +57,9 @@ class FlipEvents:
         active = _decode(initial[None])[0]
         inside = (times >= 0) & (times <= self.duration)
         _require(inside, "times", times, f"outside 0 to the duration, {self.duration}")
-        _require(np.diff(times, prepend=0) >= 0, "times", times, "too early: sort the flips by time")
+        _require(
+            np.diff(times, prepend=0) >= 0, "times", times, "too early: sort the flips by time"
+        )
         known = np.isin(units, np.arange(len(initial)))
         _require(known, "units", units, f"not a spin from 0 to {len(initial) - 1}")
         if (np.diff(times) == 0).any():
@@ -83,7 +85,9 @@ class FlipEvents:
         """Return the flips of one recording whose row t is the state at time ``t * step``."""
         values = np.asarray(spins)
         if values.ndim != 2 or len(values) < 2:
-            raise ValueError(f"spins must be one recording of two rows or more; got {values.shape}.")
+            raise ValueError(
+                f"spins must be one recording of two rows or more; got {values.shape}."
+            )
         active = _decode(values)
         rows, units = np.nonzero(active[1:] != active[:-1])
         return cls(active[0], (rows + 1) * step, units, (len(active) - 1) * step)
@@ -98,7 +102,9 @@ class FlipEvents:
         )
         rows = np.ceil(self.times / step - _ROUNDING).astype(int)
         seen = rows < n_rows
-        return _states(self.initial, _marks(rows[seen], self.units[seen], n_rows, self)).signs(np.int8)
+        return _states(self.initial, _marks(rows[seen], self.units[seen], n_rows, self)).signs(
+            np.int8
+        )
 
     def split(self, n: int) -> list["FlipEvents"]:
         """Cut the history into ``n`` of equal duration, for cross-validation."""
@@ -184,6 +190,8 @@ def _rows(events: FlipEvents, update_times: Any) -> tuple[Array, Array, Array]:
     n_rows = len(moments) + 2  # A last row closes the final stretch.
     changes = _marks(np.searchsorted(moments, events.times) + 1, events.units, n_rows, events)
     units = np.repeat(np.arange(len(redrawn)), list(map(len, redrawn)))
-    updates = _marks(np.searchsorted(moments, np.concatenate([[], *redrawn])), units, n_rows, events)
+    updates = _marks(
+        np.searchsorted(moments, np.concatenate([[], *redrawn])), units, n_rows, events
+    )
     dwell = np.diff(np.r_[0, moments, events.duration, events.duration])
     return _states(events.initial, changes).packed, dwell, updates.packed

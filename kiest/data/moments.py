@@ -51,6 +51,12 @@ class Moments:
             unknown if trials.updates is None else trials.updates.counts(),
         )
 
+    @classmethod
+    def none(cls, trials: Trials) -> "Moments":
+        """Return the sums of data that have no transition."""
+        square, zeros = np.zeros((trials.n_spins, trials.n_spins)), np.zeros(trials.n_spins)
+        return cls(0.0, square, square, zeros, zeros, zeros)
+
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 

@@ -32,6 +32,8 @@ class Trials:
         The entries that were not observed; their bits in ``states`` are clear.
     updates
         ``[t, i]`` is set if spin i was redrawn between rows t and t + 1.
+    last_updates
+        The packed updates after the very last row, which lead into a later chunk if one comes.
     dwell
         In continuous time, how long each row but the last was held.
     """
@@ -44,6 +46,7 @@ class Trials:
     signed: bool = True
     missing: Bits | None = None
     updates: Bits | None = None
+    last_updates: Array | None = None
     dwell: Array | None = None
 
     @property
@@ -65,6 +68,10 @@ class Trials:
     @property
     def n_transitions(self) -> int:
         return self.n_rows - self.n_trials
+
+    @property
+    def duration(self) -> float:
+        return self.n_transitions if self.dwell is None else float(self.dwell.sum())
 
     def positions(self) -> Array:
         """Return each row's step number within its trial."""
@@ -119,6 +126,10 @@ class Trials:
             return rows.reshape(len(self.items) - 1, -1, rows.shape[1])
         return np.split(rows, self.items[1:-1])
 
+    def coded(self, active: Array) -> Array:
+        """Write flags in the input's coding."""
+        return np.where(active, np.int8(1), np.int8(-1 if self.signed else 0))
+
     def row_weights(self, sample_weight: Any) -> Array:
         """Spread weights along the input's first axis (steps or trials) over the rows."""
         if sample_weight is None:
@@ -141,6 +152,8 @@ class Trials:
 
     def describe(self, units: Any) -> str:
         """List units by name, or by column where they have no names."""
-        labels = [str(unit) if self.names is None else repr(str(self.names[unit])) for unit in units]
+        labels = [
+            str(unit) if self.names is None else repr(str(self.names[unit])) for unit in units
+        ]
         rest = f" and {len(labels) - 20} more" if len(labels) > 20 else ""
         return ", ".join(labels[:20]) + rest

@@ -76,7 +76,8 @@ def exp(code: _Emitter, x: Any) -> Any:
     # Adding 1.5 * 2**fraction_bits rounds x / ln 2 to an integer, left in the lowest bits.
     shift = 1.5 * 2.0**code.fraction_bits
     shifted = code.multiply_add(x, 1 / math.log(2), shift)
-    power = builder.fsub(shifted, code.number(shift))
+    # Numba lets LLVM reorder any instruction that has no flags, which would undo the rounding.
+    power = builder.fsub(shifted, code.number(shift), flags=("contract",))
     rest = code.multiply_add(power, -_LN2_TAIL, code.multiply_add(power, -_LN2_HEAD, x))
     series = code.polynomial(rest, [1 / math.factorial(k) for k in range(7 if code.single else 13)])
     exponent = builder.add(builder.bitcast(shifted, code.integers), code.integer(code.bias))

@@ -46,7 +46,9 @@ class Lanes(types.Type):
 
     @property
     def vector(self) -> ir.VectorType:
-        return ir.VectorType(ir.FloatType() if self.dtype.bitwidth == 32 else ir.DoubleType(), WIDTH)
+        return ir.VectorType(
+            ir.FloatType() if self.dtype.bitwidth == 32 else ir.DoubleType(), WIDTH
+        )
 
 
 @register_model(Lanes)

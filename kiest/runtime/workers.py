@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
 
 from kiest.runtime.lanes import WIDTH
+from kiest.runtime.reporting import progress
 
 Result = TypeVar("Result")
 
@@ -69,7 +69,7 @@ def map_tasks(
     """Return ``[function(shared, task) for task in tasks]``, computed under joblib."""
     results: list[Result] = []
     attempts = 0
-    with tqdm(total=len(tasks), unit="block", disable=not verbose) as bar:
+    with progress(len(tasks), "block", verbose) as bar:
         while len(results) < len(tasks):
             data = _Shared(shared)
             calls = (delayed(_run)(function, data, task) for task in tasks[len(results) :])

@@ -191,9 +191,7 @@ def signed_gram(triangle: Array, grams: Array) -> None:
 
 
 @kernel
-def fit_offsets(
-    field: Array, ups: Array, downs: Array, precision: float, offsets: Array
-) -> None:
+def fit_offsets(field: Array, ups: Array, downs: Array, precision: float, offsets: Array) -> None:
     """Improve the Gaussian-penalised offset of each group of rows by Newton steps, in place."""
     size = len(field) // len(offsets)
     for group in range(len(offsets)):
@@ -211,7 +209,9 @@ def fit_offsets(
             step = slopes / bends
             # Newton can bounce between two flat tails: halve the reach whenever it turns back.
             reach = if_positive(0 - step * previous, 0.5 * absolute(previous), reach)
-            previous = if_positive(absolute(step) - reach, if_positive(step, reach, 0 - reach), step)
+            previous = if_positive(
+                absolute(step) - reach, if_positive(step, reach, 0 - reach), step
+            )
             offset -= previous
             if largest(absolute(step)) < (1e-4 if field.itemsize == 4 else 1e-8):
                 break

@@ -83,7 +83,8 @@ def minimise(objective: Objective, start: Array, settings: Settings) -> Solution
     the waste at a factor of two. On spike data that is every few passes; on dense data, rarely.
     """
     descent = Descent(objective, start, settings)
-    tol, cost = max(settings.tol, _SMALLEST_TOL), objective.lookup.gram_cost()
+    tol = max(settings.tol, _SMALLEST_TOL)
+    cost = objective.lookup.gram_cost() if objective.free[:-1].any() else np.inf
     n_iter, age, anchor = np.ones(WIDTH, int), 0, np.full(start.shape, np.inf)
     while True:
         step, gain = descent.propose()

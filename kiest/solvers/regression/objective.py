@@ -114,9 +114,15 @@ class Objective:
 
     def _sweep(self, rows: slice, base: Array, *results: Array) -> None:
         loss, first, second, rate = self.counts
-        design = self.lookup.starts[rows.start : rows.stop + 1], self.lookup.tokens, self.lookup.width
+        design = (
+            self.lookup.starts[rows.start : rows.stop + 1],
+            self.lookup.tokens,
+            self.lookup.width,
+        )
         model = self._table, base[rows] if len(base) > 1 else base
-        kernels.sweep(*design, *model, loss, first[rows], second[rows], rate, self._scratch, *results)
+        kernels.sweep(
+            *design, *model, loss, first[rows], second[rows], rate, self._scratch, *results
+        )
 
     def _curvatures(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
         base = self._prepare(parameters)

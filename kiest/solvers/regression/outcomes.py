@@ -97,7 +97,13 @@ class Flips:
 
 @kernel
 def _spread_dwell(
-    states: Array, block: int, dwell: Array, scale: Array, averaged: bool, first: Array, second: Array
+    states: Array,
+    block: int,
+    dwell: Array,
+    scale: Array,
+    averaged: bool,
+    first: Array,
+    second: Array,
 ) -> None:
     """Turn the flips in ``first`` into ups and downs, or into signed flips and stays."""
     for row in range(len(first)):

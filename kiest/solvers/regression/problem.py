@@ -1,5 +1,6 @@
 """The statement of a problem, the settings of a solver, and its result."""
 
+from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -98,6 +99,12 @@ class Problem:
         # Single precision counts exactly up to 2**24.
         self.dtype = np.float32 if design.weights.max() < 2**24 else np.float64
 
+    def with_outcomes(self, outcomes: Outcomes) -> "Problem":
+        """Return the same problem with another loss, whose totals are the same."""
+        other = copy(self)
+        other.outcomes = outcomes
+        return other
+
     def start(self, guess: Array | None) -> Array:
         """Return the parameters to start from: a guess where it applies, else independent spins."""
         if guess is None or guess.shape != self.free.shape:
@@ -106,3 +113,9 @@ class Problem:
         # Couplings that are dropped leave their mean effect in the intercept.
         start[:, -1] += self.free[:, -1] * ((guess - start)[:, :-1] @ self.mean)
         return start
+
+    def effective_size(self, solution: Solution, ridge: float) -> float:
+        """Return Σ (1 - ridge · posterior variance), as if all rows had the same curvature."""
+        bends = np.outer(solution.curvature, self.spectrum.values)
+        share = self.free[:, :-1].sum(axis=1) / max(1, len(self.spectrum.values))
+        return float(np.minimum(share, 1) @ (bends / (bends + ridge)).sum(axis=1))

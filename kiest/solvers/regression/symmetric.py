@@ -36,20 +36,26 @@ class _Tied:
         return np.concatenate([part.curvature[: part.n_lanes] for part in self.parts])
 
 
-def solve_symmetric(problem: Problem, settings: Settings) -> Solution:
+def solve_symmetric(problem: Problem, settings: Settings, guess: Array | None = None) -> Solution:
     """Minimise the sum of the spins' objectives over symmetric couplings.
 
     This is the fixed point of a learning rule that symmetrises the couplings after every step.
     """
     tied = _Tied(problem, settings.ridge)
+    start = np.where(tied.free, problem.start(guess).T, problem.rest.T)
+    start[:-1] = (start[:-1] + start[:-1].T) / 2
     with single_blas_thread():
         method = _quasi_newton if settings.learning_rate is None else _learning_rule
-        parameters, n_iter, stop = method(tied, problem, settings)
+        parameters, n_iter, stop = method(tied, problem, settings, start)
     each = np.ones(problem.n_spins, int)
-    return Solution(parameters.T, n_iter * each, stop * each, tied.curvature(), each[:, None][:, :0])
+    return Solution(
+        parameters.T, n_iter * each, stop * each, tied.curvature(), each[:, None][:, :0]
+    )
 
 
-def _learning_rule(tied: _Tied, problem: Problem, settings: Settings) -> tuple[Array, int, int]:
+def _learning_rule(
+    tied: _Tied, problem: Problem, settings: Settings, start: Array
+) -> tuple[Array, int, int]:
     lasso = settings.lasso
 
     def evaluate(parameters: Array) -> tuple[Array, Array]:
@@ -63,12 +69,14 @@ def _learning_rule(tied: _Tied, problem: Problem, settings: Settings) -> tuple[A
         return np.full(gradient.shape, np.abs(tied.precondition(gradient)).max())
 
     rate = np.array(learning_rate(problem, settings) / problem.n_outcomes.max())
-    parameters, n_iter, stop = descend(evaluate, distance, problem.rest.T, rate, settings)
+    parameters, n_iter, stop = descend(evaluate, distance, start, rate, settings)
     parameters[:-1] = (parameters[:-1] + parameters[:-1].T) / 2
     return parameters, n_iter.max(), stop.max()
 
 
-def _quasi_newton(tied: _Tied, problem: Problem, settings: Settings) -> tuple[Array, int, int]:
+def _quasi_newton(
+    tied: _Tied, problem: Problem, settings: Settings, start: Array
+) -> tuple[Array, int, int]:
     """Run L-BFGS-B on centred and scaled parameters, with J = J⁺ - J⁻ under a lasso."""
     tied.evaluate(problem.rest.T)
     i, j = np.nonzero(np.triu(tied.free[:-1]))
@@ -94,9 +102,11 @@ def _quasi_newton(tied: _Tied, problem: Problem, settings: Settings) -> tuple[Ar
 
     lower = np.r_[np.full(n_couplings, 0 if settings.lasso else -np.inf), -np.inf * curvature]
     accuracy = settings.tol / scale.max() / 10
+    shift = (start[-1] - problem.rest[:, -1] + problem.mean @ start[:-1]) * tied.free[-1]
+    first = np.maximum(np.r_[np.outer(signs, start[i, j]).ravel(), shift] / scale, lower)
     result = optimize.minimize(
         evaluate,
-        np.zeros(len(scale)),
+        first,
         jac=True,
         method="L-BFGS-B",
         bounds=optimize.Bounds(lower, np.inf),

@@ -1,0 +1,19 @@
+"""Simulated networks and recordings whose truth is known."""
+
+from kiest.datasets.couplings import make_couplings
+from kiest.datasets.masking import mask_at_random
+from kiest.datasets.recordings import (
+    make_async_ising,
+    make_equilibrium_ising,
+    make_flip_events,
+    make_kinetic_ising,
+)
+
+__all__ = [
+    "make_async_ising",
+    "make_couplings",
+    "make_equilibrium_ising",
+    "make_flip_events",
+    "make_kinetic_ising",
+    "mask_at_random",
+]

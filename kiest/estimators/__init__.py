@@ -1,0 +1,1 @@
+"""The estimator families. Each estimator says which problem to solve, and stores the result."""

@@ -1,0 +1,1 @@
+"""Estimators for spins that are each redrawn at their own random times."""

@@ -1,0 +1,43 @@
+"""What the asynchronous estimators share: the update rate."""
+
+from typing import Any
+
+from kiest.data.moments import Moments
+from kiest.data.parameters import read_rates
+from kiest.data.trials import Trials
+from kiest.estimators.base import KineticEstimator
+from kiest.runtime.types import Array
+from kiest.samplers.asynchronous import AsynchronousModel
+from kiest.solvers.update_rates import estimate_rates, too_slow
+
+
+class AsynchronousEstimator(KineticEstimator):
+    """An estimator for spins that are each redrawn at ``update_rate``."""
+
+    update_rate: Any
+    update_rate_: Array
+    continuous_: bool
+
+    def _admit(self, trials: Trials) -> None:
+        """Take arrays with any mask, and events."""
+
+    def _model(self) -> AsynchronousModel:
+        return AsynchronousModel(super()._model(), self.update_rate_, self.continuous_)
+
+    def _checked_rate(self, trials: Trials, moments: Moments) -> Array:
+        """Return the rate that was given or else estimate it, for each spin."""
+        continuous = trials.dwell is not None
+        if isinstance(self.update_rate, str) and self.update_rate == "auto":
+            return estimate_rates(moments, continuous)
+        rate = read_rates(self.update_rate, trials.n_spins, continuous)
+        units, needed = too_slow(moments, rate)
+        if len(units):
+            raise ValueError(
+                f"update_rate is too low to explain the flips of units {trials.describe(units)}: "
+                f"they need at least {needed:.3g} per {'unit time' if continuous else 'row'}. "
+                "Raise it, or use update_rate='auto'."
+            )
+        return rate
+
+    def _keep_rate(self, trials: Trials, rate: Array) -> None:
+        self.update_rate_, self.continuous_ = rate, trials.dwell is not None

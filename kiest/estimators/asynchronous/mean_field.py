@@ -1,0 +1,92 @@
+"""The mean-field inversions of Zeng, Aurell, Alava & Mahmoudi (2011)."""
+
+from typing import Any, ClassVar
+
+from kiest.data.moments import Moments
+from kiest.data.trials import Trials
+from kiest.estimators.asynchronous.base import AsynchronousEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.estimators.streaming import MomentEstimator, estimate_tap
+from kiest.runtime.types import Array
+from kiest.solvers import mean_field
+from kiest.solvers.mean_field import Estimate, Response
+
+
+class AsynchronousMoments(MomentEstimator, AsynchronousEstimator):
+    """Mean field with D = C + Ċ / γ."""
+
+    def _rate(self, trials: Trials, moments: Moments) -> Array:
+        self._keep_rate(trials, self._checked_rate(trials, moments))
+        return self.update_rate_
+
+
+class AsyncNaiveMeanField(AsynchronousMoments):
+    """J = A⁻¹ (C + Ċ / γ) C⁻¹ with A = diag(1 - m²).
+
+    Choose it for weak couplings and data that must be streamed through ``partial_fit``.
+
+    Zeng, Aurell, Alava & Mahmoudi, Phys. Rev. E 83, 041135 (2011).
+
+    Parameters
+    ----------
+    update_rate
+        γ, as in ``AsyncSUH``.
+    alpha, binarize
+        As in ``NaiveMeanField``.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_flip_events
+    >>> events, _, _ = make_flip_events(20_000.0, 10, g=0.2, update_rate=2.0, random_state=0)
+    >>> round(float(AsyncNaiveMeanField().fit(events).update_rate_.mean()), 1)
+    2.0
+    """
+
+    def __init__(
+        self, *, update_rate: Any = "auto", alpha: float = 1.0, binarize: float | None = None
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _estimate(self, trials: Trials, response: Response) -> Estimate:
+        return mean_field.naive(response)
+
+
+class AsyncTAP(AsynchronousMoments):
+    """``AsyncNaiveMeanField`` divided by 1 - F, with F from the cubic of ``TAP``.
+
+    Choose it for streamed data up to a coupling strength of about 0.5.
+
+    Zeng, Aurell, Alava & Mahmoudi, Phys. Rev. E 83, 041135 (2011).
+
+    Parameters
+    ----------
+    update_rate
+        γ, as in ``AsyncSUH``.
+
+    The other parameters, and ``tap_valid_``, are those of ``TAP``.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_flip_events
+    >>> events, coef, _ = make_flip_events(50_000.0, 20, g=0.25, random_state=0)
+    >>> bool(abs(AsyncTAP().fit(events).coef_ - coef).max() < 0.03)
+    True
+    """
+
+    _choices: ClassVar = {"method": ("cubic", "iteration")}
+
+    def __init__(
+        self,
+        *,
+        update_rate: Any = "auto",
+        method: str = "cubic",
+        alpha: float = 1.0,
+        tol: float = 1e-10,
+        max_iter: int = 10_000,
+        binarize: float | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _estimate(self, trials: Trials, response: Response) -> Estimate:
+        return estimate_tap(self, trials, response, "AsyncSHO")

@@ -1,0 +1,134 @@
+"""What estimators tell the user about the data, and about a fit that went wrong."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from kiest.data.trials import Trials
+from kiest.runtime.reporting import warn
+from kiest.runtime.types import Array
+from kiest.solvers.regression.problem import Stop
+from kiest.solvers.spectrum import Spectrum
+
+
+def check_data(trials: Trials, binarized: bool) -> None:
+    """Refuse data that hold no information, and warn of data that look like a mistake."""
+    if trials.n_rows < 2:
+        raise ValueError("Fitting takes at least two rows; got 1 sample.")
+    if trials.n_spins > trials.n_rows and trials.dwell is None:
+        warn(
+            "axes",
+            f"There are more spins ({trials.n_spins}) than time steps ({trials.n_rows}), so the "
+            "axes look swapped. Time runs along the rows: transpose the data if it does not.",
+        )
+    n_observed = trials.n_observed()
+    if not n_observed.any():
+        raise ValueError(
+            "Every entry is missing (NaN): nothing was observed, so nothing can be fitted."
+        )
+    if not n_observed.all():
+        warn(
+            "unobserved",
+            f"Units {trials.describe(np.flatnonzero(n_observed == 0))} were never observed, so "
+            "their couplings are not identified.",
+        )
+    check_variation(trials, np.abs(trials.mean()) == 1, binarized)
+
+
+def check_variation(trials: Trials, constant: Array, binarized: bool) -> None:
+    """Report the units that never change."""
+    if constant.all() and not binarized:
+        raise ValueError(
+            "Every unit is constant, so there is nothing to fit. Entries above 0 count as active; "
+            "for another coding, such as 1/2, pass binarize=threshold."
+        )
+    if constant.any():
+        cure = " Check the threshold in binarize." if constant.all() else ""
+        warn(
+            "constant",
+            f"Units {trials.describe(np.flatnonzero(constant))} are constant (never or always "
+            f"active), so the couplings to and from them are zero.{cure}",
+        )
+
+
+def require_synchronous(trials: Trials, name: str) -> None:
+    """Refuse events, and masks that leave out updates."""
+    partial = trials.updates is not None and trials.updates.counts().min() < trials.n_transitions
+    if partial or trials.dwell is not None:
+        found = "update_times is not all true" if trials.dwell is None else "these are FlipEvents"
+        raise ValueError(
+            f"{name} has no model of asynchronous updates, but {found}. Use AsyncSUH, AsyncSHO, "
+            "AsyncAVE, AsyncNaiveMeanField or AsyncTAP."
+        )
+
+
+def warn_collinear(trials: Trials, spectrum: Spectrum) -> None:
+    """Name the inputs that an unpenalised fit cannot tell apart."""
+    if len(spectrum.collinear):
+        units = trials.describe(np.unique(spectrum.collinear % trials.n_spins))
+        warn(
+            "collinear",
+            f"Units {units} are collinear (identical, or linear functions of one another), so with "
+            "alpha=0 their couplings are not unique. Use alpha > 0, or drop the duplicates.",
+        )
+
+
+def warn_unseen_pairs(trials: Trials) -> None:
+    """Name the units whose unpenalised equilibrium coupling is infinite."""
+    both = trials.states.cross(trials.states)
+    active = np.diag(both)
+    varies = (active > 0) & (active < trials.n_rows)
+    least = np.min(
+        [both, active - both, (active - both).T, trials.n_rows - active - (active - both).T], axis=0
+    )
+    unseen = (least == 0) & np.outer(varies, varies) & ~np.eye(len(both), dtype=bool)
+    if unseen.any():
+        warn(
+            "collinear",
+            f"Pairs among units {trials.describe(np.flatnonzero(unseen.any(axis=1)))} never take "
+            "one of their four joint states (they are identical, or perfectly separated), so with "
+            "alpha=0 their couplings have no finite estimate. Use alpha > 0.",
+        )
+
+
+def warn_unfinished(max_iter: int, cure: str = "Raise max_iter or tol.") -> None:
+    """Say that the iterations ran out."""
+    warn(
+        "convergence",
+        f"The fit did not converge in max_iter={max_iter}. {cure}",
+        ConvergenceWarning,
+    )
+
+
+def warn_stops(trials: Trials, stop: Array, max_iter: int) -> None:
+    """Give one warning for the worst reason that the solver had to stop."""
+    worst = stop.max()
+    units = trials.describe(np.flatnonzero(stop == worst))
+    if worst == Stop.MAX_ITER:
+        warn_unfinished(max_iter)
+    elif worst == Stop.UNBOUNDED:
+        message = (
+            f"The likelihood of units {units} has no finite maximum: their outcomes are perfectly "
+            "separated (by too few spikes or steps, or by copying another unit). Use alpha > 0."
+        )
+        warn("convergence", message, ConvergenceWarning)
+    elif worst == Stop.DIVERGED:
+        message = (
+            f"The learning rule diverged for units {units}, which keep their best iterate. Lower "
+            "learning_rate, or set it to 'auto'."
+        )
+        warn("convergence", message, ConvergenceWarning)
+
+
+def warn_invalid(trials: Trials, valid: Array, fault: str, exact: str) -> None:
+    """Name the spins for which an approximation has no solution."""
+    if not valid.all():
+        units = trials.describe(np.flatnonzero(~valid))
+        warn(
+            "approximation",
+            f"The couplings into units {units} are too strong for {fault}. Use {exact}.",
+        )
+
+
+def warn_tap(trials: Trials, valid: Array, exact: str) -> None:
+    """Name the spins whose TAP cubic has no usable root."""
+    warn_invalid(trials, valid, "TAP: its cubic has no root below 1/3, so F = 1/3 was used", exact)

@@ -1,0 +1,1 @@
+"""Estimators that treat the rows as draws from a Gibbs distribution."""

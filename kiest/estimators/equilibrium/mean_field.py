@@ -1,0 +1,58 @@
+"""Equilibrium couplings in closed form."""
+
+from typing import ClassVar
+
+from kiest.data.trials import Trials
+from kiest.estimators import diagnostics
+from kiest.estimators.equilibrium.base import EquilibriumEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.runtime.types import Array
+from kiest.solvers.equilibrium.closed_form import FORMULAS, shrunk
+
+
+class EquilibriumMeanField(EquilibriumEstimator):
+    """Equilibrium couplings from m and C alone, such as J = -C⁻¹ off the diagonal.
+
+    Choose it for a quick look at weak couplings, or to compare the approximations.
+
+    Roudi, Tyrcha & Hertz, Phys. Rev. E 79, 051915 (2009); Sessak & Monasson, J. Phys. A 42, 055001
+    (2009); Nguyen & Berg, J. Stat. Mech. P03004 (2012).
+
+    Parameters
+    ----------
+    method : {"naive", "tap", "independent_pair", "low_rate", "sessak_monasson", "bethe"}
+        "naive" and "tap" are first and second order in J. "independent_pair" is exact for two
+        spins, and "low_rate" is its limit for rare spikes. "sessak_monasson" adds loops to the
+        pairs. "bethe" is exact on a tree.
+    alpha : float
+        Shrinks the covariances as a Gaussian prior of this precision would at weak coupling.
+    binarize : float, optional
+        Entries above this threshold count as active.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_equilibrium_ising
+    >>> spins, coef, _ = make_equilibrium_ising(20_000, 8, g=0.3, random_state=0)
+    >>> bool(abs(EquilibriumMeanField(method="bethe").fit(spins).coef_ - coef).max() < 0.04)
+    True
+    """
+
+    _choices: ClassVar = {"method": tuple(FORMULAS)}
+
+    method: str
+    alpha: float
+
+    def __init__(
+        self, *, method: str = "naive", alpha: float = 1.0, binarize: float | None = None
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        def invert(units: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
+            # A joint state that was never seen counts as half an observation.
+            covariance = shrunk(covariance, trials.n_rows, self.alpha)
+            return FORMULAS[self.method](mean, covariance, 0.5 / trials.n_rows)
+
+        if not self.alpha:
+            diagnostics.warn_unseen_pairs(trials)
+        self._match_moments(trials, invert)

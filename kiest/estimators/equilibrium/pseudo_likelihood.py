@@ -1,0 +1,59 @@
+"""Each spin regressed on the others."""
+
+from typing import Any
+
+from kiest.data.design import Design
+from kiest.data.trials import Trials
+from kiest.estimators.equilibrium.base import EquilibriumEstimator
+from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.solvers.regression.outcomes import Draws
+from kiest.solvers.regression.problem import Problem, Solution
+
+
+class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
+    """Maximise Σ log P(s_i | the other spins) for each spin, then average J_ij and J_ji.
+
+    Choose it for an equilibrium model: it is consistent at any size, and fast. The parameters are
+    those of ``MaximumLikelihood``.
+
+    Aurell & Ekeberg, Phys. Rev. Lett. 108, 090201 (2012).
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_equilibrium_ising
+    >>> spins, coef, _ = make_equilibrium_ising(20_000, 8, random_state=0)
+    >>> bool(abs(PseudoLikelihood().fit(spins).coef_ - coef).max() < 0.04)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        support: Any = None,
+        solver: str = "auto",
+        learning_rate: float | str = "auto",
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _problem(self, trials: Trials) -> Problem:
+        support = self._support(trials.n_spins)
+        outcomes = Draws(trials.states)
+        return Problem(Design.of_rows(trials), outcomes, support & support.T, self.fit_intercept)
+
+    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+        super()._keep(trials, problem, solution)
+        symmetric = (self.coef_ + self.coef_.T) / 2
+        self.intercept_ += (
+            self.coef_ - symmetric
+        ) @ problem.mean  # Each mean field stays as fitted.
+        self.coef_ = symmetric

@@ -1,0 +1,60 @@
+"""The values that constructor parameters may take. A name means the same in every estimator."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from kiest.runtime.checks import check_choice, check_count, check_number
+
+Check = Callable[[str, Any], None]
+
+
+def _either(word: str | None, check: Check) -> Check:
+    def either(name: str, value: Any) -> None:
+        if not (value is word or (isinstance(value, str) and value == word)):
+            try:
+                check(name, value)
+            except ValueError as error:
+                raise ValueError(str(error).replace("must be", f"must be {word!r} or")) from None
+
+    return either
+
+
+_positive = partial(check_number, above=True)
+_flag = partial(check_choice, choices=(True, False))
+_CHECKS: dict[str, Check] = {
+    "alpha": check_number,
+    "binarize": _either(None, partial(check_number, low=-math.inf)),
+    "epsilon": check_number,
+    "field_alpha": _positive,
+    "fit_intercept": _flag,
+    "l1_ratio": partial(check_number, high=1),
+    "learning_rate": _either("auto", _positive),
+    "max_iter": check_count,
+    "n_chains": partial(check_count, low=2),
+    "n_lags": check_count,
+    "self_couplings": _flag,
+    "solver": partial(check_choice, choices=("auto", "gradient")),
+    "step": _either(None, check_count),
+    "symmetric": _flag,
+    "threshold": _either("auto", check_number),
+    "time_varying": _flag,
+    "tol": check_number,
+    "warm_start": _flag,
+    "window": _either(None, partial(check_count, low=2)),
+}
+
+
+def check_parameters(estimator: Any, choices: dict[str, tuple[Any, ...]]) -> None:
+    """Check the shared parameters, and those that have the estimator's own ``choices``."""
+    for name, value in estimator.get_params(deep=False).items():
+        if name in choices:
+            check_choice(name, value, choices[name])
+        elif name in _CHECKS:
+            _CHECKS[name](name, value)
+
+
+def store_parameters(estimator: Any, arguments: dict[str, Any]) -> None:
+    """Keep a constructor's ``locals()`` unchanged, as scikit-learn requires."""
+    vars(estimator).update({name: arguments[name] for name in arguments if name != "self"})

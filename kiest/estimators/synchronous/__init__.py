@@ -1,0 +1,1 @@
+"""Estimators for spins that are all redrawn at every step."""

@@ -1,0 +1,90 @@
+"""The posterior of the couplings."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.trials import Trials
+from kiest.estimators import diagnostics
+from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.runtime.types import Array
+from kiest.solvers.bayesian.propagation import propagate
+from kiest.solvers.regression.outcomes import Draws
+from kiest.solvers.regression.problem import Problem, Settings
+
+
+class BayesianIsing(SynchronousEstimator):
+    """The mean and spread of P(J | data) ∝ P(data | J) P(J), with the prior learned from the data.
+
+    Choose it for the best estimate from little data, with error bars and nothing to tune. It uses
+    expectation propagation, whose cost is n_steps · n_spins³ on dense data.
+
+    Minka, Proc. UAI 17, 362 (2001); Hernández-Lobato, Hernández-Lobato & Suárez, Mach. Learn. 99,
+    437 (2015).
+
+    Parameters
+    ----------
+    prior : {"gaussian", "sparse"}
+        "sparse" is spike-and-slab: a coupling is either zero or Gaussian.
+    tol, max_iter
+        The change in the posterior means at which to stop, and the most rounds.
+    binarize, n_jobs, verbose
+        As in ``MaximumLikelihood``.
+
+    Attributes
+    ----------
+    coef_, coef_std_ : arrays of shape (n_spins, n_spins)
+        The posterior means and standard deviations.
+    inclusion_proba_ : array of shape (n_spins, n_spins)
+        The chance that a coupling is not zero, which is 1 under the Gaussian prior.
+    alpha_, density_ : float
+        The learned prior: the precision of the Gaussian, and the share of couplings drawn from it.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> spins, coef, _ = make_kinetic_ising(500, 20, random_state=0)
+    >>> model = BayesianIsing().fit(spins)
+    >>> bool((abs(model.coef_ - coef) < 1.96 * model.coef_std_).mean() > 0.9)
+    True
+    """
+
+    _choices: ClassVar = {"prior": ("gaussian", "sparse")}
+
+    prior: str
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+    verbose: bool
+
+    def __init__(
+        self,
+        *,
+        prior: str = "gaussian",
+        tol: float = 1e-3,
+        max_iter: int = 200,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        settings = Settings(
+            tol=self.tol, max_iter=self.max_iter, n_jobs=self.n_jobs, verbose=self.verbose
+        )
+        posterior = propagate(self._problem(trials), settings, self.prior == "sparse")
+        if not posterior.converged:
+            diagnostics.warn_unfinished(self.max_iter)
+        self._store(posterior.mean)
+        self.coef_std_, self.inclusion_proba_ = posterior.std[:, :-1], posterior.inclusion[:, :-1]
+        self.alpha_, self.density_ = posterior.prior
+        self.n_iter_ = posterior.n_iter
+
+    def _problem(self, trials: Trials) -> Problem:
+        return Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
+
+    def _parameters(self) -> Array:
+        return np.column_stack([self.coef_, self.intercept_])

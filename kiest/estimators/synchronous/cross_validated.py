@@ -1,0 +1,117 @@
+"""Maximum likelihood with the penalty chosen on held-out data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import check_cv
+
+from kiest.data.parameters import finite_array
+from kiest.data.trials import Trials
+from kiest.estimators import diagnostics
+from kiest.estimators.parameters import store_parameters
+from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
+from kiest.runtime.checks import check_count
+from kiest.runtime.reporting import progress
+from kiest.runtime.types import Array
+from kiest.solvers.regression.problem import Settings
+from kiest.solvers.regression.solve import held_out_path
+
+
+class MaximumLikelihoodCV(LaggedLikelihood):
+    """``MaximumLikelihood`` with the ``alpha`` that maximises the held-out log-likelihood.
+
+    Choose it over ``GridSearchCV`` when ``alpha`` is all that varies: each fold walks from the
+    strongest penalty to the weakest, and starts each fit from the one before.
+
+    Friedman, Hastie & Tibshirani, J. Stat. Softw. 33, 1 (2010).
+
+    Parameters
+    ----------
+    alphas : int or sequence of floats
+        The penalties to try, or how many to space evenly in logarithm from 0.1 to 10,000.
+    cv : int, splitter or iterable of index pairs
+        A number gives that many blocks of consecutive trials, or of consecutive steps if there are
+        fewer trials than folds. A splitter indexes the first axis of ``spins``.
+
+    The other parameters are those of ``MaximumLikelihood``.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The best penalty, with which all the data were then fitted.
+    alphas_ : array of shape (n_alphas,)
+        The penalties that were tried, from the largest.
+    scores_ : array of shape (n_folds, n_alphas)
+        Their held-out scores.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> spins, _, _ = make_kinetic_ising(500, 30, random_state=0)
+    >>> MaximumLikelihoodCV(alphas=[0.3, 30, 3000]).fit(spins).alpha_
+    30.0
+    """
+
+    alphas: Any
+    cv: Any
+
+    def __init__(
+        self,
+        *,
+        alphas: Any = 11,
+        cv: Any = 5,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        self_couplings: bool = True,
+        support: Any = None,
+        n_lags: int = 1,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        alphas, scores = self._grid(), []
+        path = [self._settings(alpha) for alpha in alphas]
+        with progress(None, "fold", self.verbose) as bar:
+            for train, test in self._folds(trials):
+                problems = self._problem(trials, train), self._problem(trials, test)
+                score, stop = held_out_path(*problems, path)
+                diagnostics.warn_stops(trials, stop, self.max_iter)
+                scores.append(score)
+                bar.update()
+        if not scores:
+            raise ValueError("cv gave no folds; a generator of folds can be used only once.")
+        self.alphas_, self.scores_ = alphas, np.array(scores)
+        self.alpha_ = float(alphas[self.scores_.mean(axis=0).argmax()])
+        super()._fit(trials)
+
+    def _settings(self, alpha: float | None = None) -> Settings:
+        return super()._settings(self.alpha_ if alpha is None else alpha)
+
+    def _grid(self) -> Array:
+        if np.ndim(self.alphas) == 0:
+            check_count("alphas", self.alphas)
+            return np.logspace(4, -1, self.alphas)
+        alphas = np.unique(finite_array("alphas", self.alphas, (-1,)))[::-1]
+        if alphas[-1] < 0:
+            raise ValueError(f"alphas must be at least 0; got {alphas[-1]:g}.")
+        return alphas
+
+    def _folds(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
+        """Yield the rows whose transitions lie wholly in the training set, and in the test set."""
+        splitter, n_items = check_cv(self.cv), len(trials.items) - 1
+        by_step = trials.layout == "recording" or (isinstance(self.cv, int) and n_items < self.cv)
+        sizes = np.ones(trials.n_rows, int) if by_step else np.diff(trials.items)
+
+        def rows(indices: Array) -> Array:
+            chosen = np.zeros(len(sizes), bool)
+            chosen[indices] = True
+            chosen = np.repeat(chosen, sizes)
+            return np.logical_and.reduce([np.roll(chosen, lag) for lag in range(-1, self.n_lags)])
+
+        return ((rows(train), rows(test)) for train, test in splitter.split(sizes))

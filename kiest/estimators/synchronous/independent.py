@@ -1,0 +1,54 @@
+"""The baseline with no couplings."""
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.moments import resting_field
+from kiest.data.trials import Trials
+from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.estimators.synchronous.nonstationary import fit_independent
+from kiest.solvers.regression.outcomes import Draws
+
+
+class IndependentSpins(SynchronousEstimator):
+    """J = 0 and b = atanh m: the score that a coupled model has to beat.
+
+    The null model of Lee, Periwal & Jo, Phys. Rev. E 104, 024119 (2021).
+
+    Parameters
+    ----------
+    time_varying : bool
+        Whether to fit a field for each step of repeated trials.
+    field_alpha, binarize, n_jobs
+        As in ``NonstationaryMaximumLikelihood``.
+
+    Examples
+    --------
+    >>> model = IndependentSpins().fit([[0], [1], [0], [1], [0]])
+    >>> round(model.score([[0], [1]]), 4)
+    -0.6931
+    """
+
+    time_varying: bool
+    field_alpha: float
+    n_jobs: int | None
+
+    def __init__(
+        self,
+        *,
+        time_varying: bool = False,
+        field_alpha: float = 1.0,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        if self.time_varying:
+            solution = fit_independent(trials, self.field_alpha, self.n_jobs)
+            self.intercept_ = solution.parameters[:, -1] + solution.offsets.T
+        else:
+            totals = Draws(trials.states[1:]).totals(Design.of_transitions(trials))
+            self.intercept_ = resting_field(*totals)
+        self.coef_ = np.zeros((trials.n_spins, trials.n_spins))

@@ -1,0 +1,116 @@
+"""Penalised maximum likelihood."""
+
+from typing import Any
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.trials import Trials
+from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.runtime.types import Array
+from kiest.solvers.regression.outcomes import Draws
+from kiest.solvers.regression.problem import Problem, Solution
+
+
+class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
+    """The regression of each step on the ``n_lags`` steps before it."""
+
+    n_lags: int
+
+    def _problem(self, trials: Trials, keep: Array | None = None) -> Problem:
+        design = Design.of_transitions(trials, self.n_lags, keep)
+        support = self._support(trials.n_spins, self.n_lags)
+        return Problem(design, Draws(trials.states[1:]), support, self.fit_intercept)
+
+    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+        super()._keep(trials, problem, solution)
+        self.lag_coef_ = np.array(np.hsplit(self.coef_, self.n_lags))
+        self.coef_ = self.lag_coef_[0]
+        self.effective_n_couplings_ = problem.effective_size(solution, self._settings().ridge)
+
+
+class MaximumLikelihood(LaggedLikelihood):
+    """The exact fit of a kinetic Ising model: start here.
+
+    Each spin minimises -Σ_t log P(s_i(t+1) | H_i(t)) + alpha (l1_ratio ‖w‖₁ + (1 - l1_ratio) ‖w‖² / 2)
+    over its couplings w, where P(s | H) = exp(s H) / 2 cosh H.
+
+    Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
+
+    Parameters
+    ----------
+    alpha : float
+        The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty.
+    l1_ratio : float
+        0 is ridge, 1 is lasso, and between them lies the elastic net. Above 0, zeros are exact.
+    fit_intercept : bool
+        Whether the fields are fitted, or held at zero.
+    self_couplings : bool
+        Whether a spin may depend on its own past.
+    support : boolean array of shape (n_spins, n_spins) or (n_lags, n_spins, n_spins)
+        The couplings that may differ from zero; by default all.
+    n_lags : int
+        How many past steps act on the next one.
+    solver : {"auto", "gradient"}
+        "auto" takes quasi-Newton and Newton steps. "gradient" is the papers' learning rule,
+        δJ = learning_rate · ⟨(s(t+1) - tanh H) s(t)⟩.
+    learning_rate : float or "auto"
+        For "gradient". "auto" is the largest rate that cannot diverge.
+    tol : float
+        Stop when no parameter is further than about this from the optimum.
+    max_iter : int
+        The most passes over the data.
+    warm_start : bool
+        Whether ``fit`` starts from the fit before.
+    binarize : float, optional
+        Entries above this threshold count as active.
+    n_jobs : int, optional
+        The number of workers. The result does not depend on it.
+    verbose : bool
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : array of shape (n_spins, n_spins)
+        ``[i, j]`` is the effect of spin j on spin i one step later.
+    lag_coef_ : array of shape (n_lags, n_spins, n_spins)
+        The same for each lag; the first is ``coef_``.
+    intercept_ : array of shape (n_spins,)
+        The fields.
+    mean_ : array of shape (n_spins,)
+        The training data's mean, which stands in for steps before the start of a trial.
+    effective_n_couplings_ : float
+        About how many couplings the data determine, and not the ridge penalty.
+    n_iter_ : int
+        The passes that the slowest spin took.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> spins, coef, _ = make_kinetic_ising(20_000, 10, random_state=0)
+    >>> model = MaximumLikelihood().fit(spins)
+    >>> bool(abs(model.coef_ - coef).max() < 0.05)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        self_couplings: bool = True,
+        support: Any = None,
+        n_lags: int = 1,
+        solver: str = "auto",
+        learning_rate: float | str = "auto",
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())

@@ -1,0 +1,154 @@
+"""Repeated trials, with a field for each spin and time."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.trials import Trials
+from kiest.estimators import diagnostics
+from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.runtime.types import Array
+from kiest.runtime.workers import map_tasks, spin_blocks
+from kiest.solvers.nonstationary import newton_step, with_fields
+from kiest.solvers.regression.outcomes import Draws
+from kiest.solvers.regression.problem import Problem, Settings, Solution
+from kiest.solvers.regression.solve import solve
+
+
+def problem_by_time(trials: Trials, field_alpha: float, support: Array | bool) -> Problem:
+    """Return the regressions with an offset for each time."""
+    lengths = np.unique(trials.lengths)
+    if trials.n_trials < 2:
+        raise ValueError(
+            "A field that varies in time needs at least two repeated trials, but this is a single "
+            "trial. Pass (n_trials, n_steps, n_spins); split_into_trials cuts up a recording."
+        )
+    if len(lengths) > 1 or lengths[0] < 2:
+        raise ValueError(
+            "A field that varies in time needs trials of equal length, of two steps or more; got "
+            f"lengths {lengths[:10].tolist()}. Trim them to the shortest."
+        )
+    design, outcomes = Design.by_time(trials), Draws(trials.states[1:])
+    return Problem(design, outcomes, support, True, int(lengths[0]) - 1, float(field_alpha))
+
+
+def fit_independent(trials: Trials, field_alpha: float, n_jobs: int | None) -> Solution:
+    """Fit the fields with no couplings."""
+    return solve(problem_by_time(trials, field_alpha, False), Settings(tol=1e-7, n_jobs=n_jobs))
+
+
+class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
+    """Maximum likelihood with H_i(t) = b_i + u_i(t) + Σ_j J_ij s_j(t), for repeated trials.
+
+    Choose it when a repeated stimulus drives the units: a stationary fit would take that shared
+    drive for couplings. The penalty gains field_alpha · Σ_t u_i(t)² / 2.
+
+    Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
+
+    Parameters
+    ----------
+    field_alpha : float
+        How strongly each field is shrunk towards its mean over time. This keeps it finite at times
+        when a unit is silent in every trial.
+
+    The other parameters are those of ``MaximumLikelihood``.
+
+    Attributes
+    ----------
+    intercept_ : array of shape (n_steps - 1, n_spins)
+        b + u(t); row t acts between steps t and t + 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> drive = np.sin(np.arange(49))[:, None]
+    >>> spins, coef, _ = make_kinetic_ising(50, 5, intercept=drive, n_trials=400, random_state=0)
+    >>> model = NonstationaryMaximumLikelihood().fit(spins)
+    >>> model.intercept_.shape, bool(abs(model.coef_ - coef).max() < 0.06)
+    ((49, 5), True)
+    """
+
+    field_alpha: float
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.0,
+        field_alpha: float = 1.0,
+        self_couplings: bool = True,
+        support: Any = None,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _problem(self, trials: Trials) -> Problem:
+        return problem_by_time(trials, self.field_alpha, self._support(trials.n_spins))
+
+    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+        super()._keep(trials, problem, solution)
+        self.intercept_ = self.intercept_ + solution.offsets.T
+
+
+class NonstationaryMeanField(SynchronousEstimator):
+    """J_i = ⟨D_i(t)⟩ ⟨(1 - m_i²(t+1)) C(t)⟩⁻¹, with moments over trials and ⟨⟩ over time.
+
+    Choose it for repeated trials of weakly coupled spins.
+
+    Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
+
+    Parameters
+    ----------
+    method : {"naive", "tap"}
+        "tap" divides by 1 - F as ``TAP`` does, and sets ``tap_valid_``.
+    alpha, field_alpha, binarize, n_jobs
+        As in ``NonstationaryMaximumLikelihood``.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> spins, _, _ = make_kinetic_ising(30, 5, g=0.2, n_trials=50, random_state=0)
+    >>> NonstationaryMeanField(method="tap").fit(spins).intercept_.shape
+    (29, 5)
+    """
+
+    _choices: ClassVar = {"method": ("naive", "tap")}
+
+    method: str
+    alpha: float
+    field_alpha: float
+    n_jobs: int | None
+
+    def __init__(
+        self,
+        *,
+        method: str = "naive",
+        alpha: float = 1.0,
+        field_alpha: float = 1.0,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        independent = fit_independent(trials, self.field_alpha, self.n_jobs)
+        problem = problem_by_time(trials, self.field_alpha, True)
+        if not self.alpha:
+            diagnostics.warn_collinear(trials, problem.spectrum)
+        shared, blocks = (problem, independent, float(self.alpha)), spin_blocks(trials.n_spins)
+        steps = np.vstack(map_tasks(newton_step, shared, blocks, self.n_jobs))
+        estimate = with_fields(problem, independent, steps, self.method == "tap")
+        diagnostics.warn_tap(trials, estimate.valid, "NonstationaryMaximumLikelihood")
+        self.coef_, self.intercept_ = estimate.couplings, estimate.fields
+        vars(self).pop("tap_valid_", None)
+        if self.method == "tap":
+            self.tap_valid_ = estimate.valid

@@ -1,0 +1,124 @@
+"""Expectation reflection."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.moments import Moments
+from kiest.data.trials import Trials
+from kiest.estimators import diagnostics
+from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.runtime.memory import require_memory
+from kiest.runtime.workers import map_tasks, spin_blocks
+from kiest.solvers.reflection import Reflections, Rule, optimal_threshold, reflect
+from kiest.solvers.regression.problem import Problem, Solution
+
+
+class ExpectationReflection(SynchronousEstimator):
+    """Regress h on s(t), set h = s(t+1) H / tanh H from the fitted H, and repeat; stop early.
+
+    Choose it for strong couplings and little data, or for couplings between three spins.
+
+    Hoang, Song, Periwal & Jo, Phys. Rev. E 99, 023311 (2019).
+
+    Parameters
+    ----------
+    stopping : {"cost", "threshold"}
+        "cost" stops a spin when Σ (s(t+1) - tanh H)² rises, and keeps its best iterate.
+        "threshold" stops it when its largest change falls below ``threshold``.
+    threshold : float or "auto"
+        "auto" is the paper's Δ*, from the size of the data and its delayed covariance.
+    order : {1, 2}
+        2 adds Σ_jk Q[i, j, k] s_j s_k to the field.
+    tol : float
+        Under either rule, a spin stops when its largest change is below this.
+    max_iter : int
+        The most rounds. On separable data the cost never rises, so more is not better.
+    binarize, n_jobs, verbose
+        As in ``MaximumLikelihood``.
+
+    Attributes
+    ----------
+    quadratic_coef_ : array of shape (n_spins, n_spins, n_spins)
+        With ``order=2``: Q, symmetric in its last two axes and zero where j = k.
+    threshold_ : float
+        The change below which a spin stopped.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> spins, coef, _ = make_kinetic_ising(2000, 20, g=2.0, random_state=0)
+    >>> model = ExpectationReflection().fit(spins)
+    >>> bool(((model.coef_ - coef) ** 2).mean() < 0.01)
+    True
+    """
+
+    _choices: ClassVar = {"stopping": ("cost", "threshold"), "order": (1, 2)}
+
+    stopping: str
+    threshold: Any
+    order: int
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+    verbose: bool
+
+    def __init__(
+        self,
+        *,
+        stopping: str = "cost",
+        threshold: float | str = "auto",
+        order: int = 1,
+        tol: float = 1e-4,
+        max_iter: int = 100,
+        binarize: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        n_spins, design = trials.n_spins, Design.of_transitions(trials)
+        rule = Rule(self.stopping == "cost", self._least_change(trials, design), self.max_iter)
+        j, k = np.triu_indices(n_spins if self.order == 2 else 0, 1)
+        if self.order == 2:
+            n_bytes = len(j) * (64 * len(j) + 3 * len(design.rows))
+            require_memory(n_bytes, f"order=2 on {n_spins} spins", "Use fewer units.")
+            design = _with_pairs(design)
+        problem = Problem(design, Reflections(trials.states[1:]))
+        blocks = spin_blocks(n_spins)
+        solution = Solution.join(
+            map_tasks(reflect, (problem, rule), blocks, self.n_jobs, self.verbose)
+        )
+        if solution.stop.any():
+            cure = "Some spins were still changing; with little data, try stopping='threshold'."
+            diagnostics.warn_unfinished(self.max_iter, cure)
+        self._store(np.delete(solution.parameters, np.s_[n_spins:-1], axis=1))
+        vars(self).pop("quadratic_coef_", None)
+        if self.order == 2:
+            self.quadratic_coef_ = np.zeros((n_spins,) * 3)
+            halves = solution.parameters[:, n_spins:-1] / 2
+            self.quadratic_coef_[:, j, k] = self.quadratic_coef_[:, k, j] = halves
+        self.threshold_, self.n_iter_ = rule.threshold, int(solution.n_iter.max())
+
+    def _least_change(self, trials: Trials, design: Design) -> float:
+        if self.stopping == "cost":
+            return self.tol
+        if self.threshold != "auto":
+            return max(self.threshold, self.tol)
+        moments = Moments.of(trials, design)
+        delayed = moments.equal_time()[1] + moments.drift()[1]
+        return max(optimal_threshold(delayed, trials.n_transitions), self.tol)
+
+
+def _with_pairs(design: Design) -> Design:
+    """Add the products of pairs; those with a constant spin would only repeat the other spin."""
+    n_spins = design.rows.n_columns
+    varies = np.diag(design.moments()[1]) > 0
+    j, k = np.triu_indices(n_spins, 1)
+    rows = design.rows.with_pairs()
+    rows.packed[:] &= np.packbits(np.r_[varies, varies[j] & varies[k]], bitorder="little")
+    return replace(design, rows=rows)

@@ -1,0 +1,1 @@
+"""Estimators that wrap another estimator."""

@@ -1,0 +1,86 @@
+"""Couplings that change slowly."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from kiest.data.trials import Trials
+from kiest.estimators.base import IsingEstimator
+from kiest.estimators.parameters import store_parameters
+from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
+from kiest.meta.base import MetaEstimator, model_arrays, set_average
+from kiest.runtime.memory import require_memory
+from kiest.runtime.reporting import counted
+
+
+class MovingWindow(MetaEstimator):
+    """Fit J(t) on the steps from t to t + ``window``, for t = 0, ``step``, 2 ``step``, …
+
+    Choose it to follow couplings that change slowly. With trials, each window pools the same steps
+    of them all. ``coef_``, ``score`` and ``sample`` use the mean over the windows.
+
+    Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        By default ``MaximumLikelihood()``.
+    window, step : int, optional
+        In rows; by default a quarter of the recording, and half a window. Windows are whole, so
+        fewer than ``step`` rows at the end may go unused.
+    verbose : bool
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    coef_path_ : array of shape (n_windows, n_spins, n_spins)
+        The couplings of each window.
+    intercept_path_ : array of shape (n_windows, n_spins)
+        Its fields.
+    window_starts_ : array of shape (n_windows,)
+        Its first row.
+
+    Examples
+    --------
+    >>> from kiest.datasets import make_kinetic_ising
+    >>> spins, _, _ = make_kinetic_ising(3000, 4, random_state=0)
+    >>> MovingWindow(window=1000, step=500).fit(spins).coef_path_.shape
+    (5, 4, 4)
+    """
+
+    window: int | None
+    step: int | None
+    verbose: bool
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        window: int | None = None,
+        step: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit(self, trials: Trials) -> None:
+        if trials.dwell is not None:
+            raise ValueError("MovingWindow counts rows: fit each of events.split(n) instead.")
+        n_steps = int(np.diff(trials.items).max())
+        window = self.window or max(2, n_steps // 4)
+        if window > n_steps:
+            raise ValueError(f"window is {window}, but the longest recording has {n_steps} steps.")
+        starts = np.arange(0, n_steps - window + 1, self.step or window // 2)
+        work = f"Keeping {len(starts):,} windows of {trials.n_spins} spins"
+        require_memory(24 * len(starts) * trials.n_spins**2, work, "Raise step.")
+        estimator, fits = clone(self._inner()), []
+        for number in counted(len(starts), "window", self.verbose):
+            start = starts[number - 1]
+            fits.append(model_arrays(estimator.fit(trials.window(start, start + window))))
+        set_average(estimator, fits, sparse=False)
+        self.estimator_, self.window_starts_ = estimator, starts
+        self.coef_path_ = np.array([fit["coef_"] for fit in fits])
+        self.intercept_path_ = np.array([fit["intercept_"] for fit in fits])
+
+    def _default(self) -> IsingEstimator:
+        return MaximumLikelihood()

@@ -1,0 +1,102 @@
+"""How close couplings are to the truth, and the statistics of a data set."""
+
+from typing import Any
+
+import numpy as np
+
+from kiest.data.design import Design
+from kiest.data.door import read_trials
+from kiest.data.moments import Moments
+from kiest.data.parameters import finite_array
+from kiest.runtime.types import Array
+
+__all__ = [
+    "activity_distribution",
+    "coupling_mse",
+    "coupling_rmse",
+    "covariance",
+    "delayed_covariance",
+    "magnetization",
+    "relative_error",
+    "restoration_accuracy",
+]
+
+
+def coupling_mse(true: Any, inferred: Any) -> float:
+    """Return the mean squared difference between two arrays of couplings.
+
+    Examples
+    --------
+    >>> coupling_mse([[0, 1], [1, 0]], [[0, 0], [1, 0]])
+    0.25
+    """
+    true = finite_array("true", true, np.shape(true))
+    return float(np.mean((true - finite_array("inferred", inferred, true.shape)) ** 2))
+
+
+def coupling_rmse(true: Any, inferred: Any) -> float:
+    """Return the square root of ``coupling_mse``."""
+    return coupling_mse(true, inferred) ** 0.5
+
+
+def relative_error(true: Any, inferred: Any) -> float:
+    """Return ‖inferred - true‖ / ‖true‖."""
+    size = coupling_rmse(true, np.zeros(np.shape(true)))
+    if not size:
+        raise ValueError("The true couplings are all zero, so use coupling_rmse instead.")
+    return coupling_rmse(true, inferred) / size
+
+
+def restoration_accuracy(true: Any, restored: Any, masked: Any) -> float:
+    """Return the share of missing entries that were restored correctly.
+
+    ``masked`` is the data with NaN in its gaps, or booleans that are true in the gaps.
+    """
+    truth, guess = read_trials(true).states, read_trials(restored).states
+    marked = read_trials(masked, allow_missing=True)
+    is_mask = np.asarray(masked[0] if isinstance(masked, list) else masked).dtype == bool
+    gaps = marked.states if is_mask and marked.missing is None else marked.missing
+    if gaps is None or not gaps.packed.any():
+        raise ValueError("Nothing is missing in masked, so there is nothing to restore.")
+    if len({(len(bits), bits.n_columns) for bits in (truth, guess, gaps)}) > 1:
+        raise ValueError("true, restored and masked must have the same shape.")
+    return float(1 - ((truth ^ guess) & gaps).counts().sum() / gaps.counts().sum())
+
+
+def _states(spins: Any) -> Design:
+    """Return the distinct states, weighted by their number of rows or by their duration."""
+    trials = read_trials(spins)
+    return Design.of_rows(trials) if trials.dwell is None else Design.of_transitions(trials)
+
+
+def magnetization(spins: Any) -> Array:
+    """Return m, each spin's mean on the ±1 scale."""
+    states = _states(spins)
+    return 2 * states.rows.counts(states.weights) / states.weights.sum() - 1
+
+
+def covariance(spins: Any) -> Array:
+    """Return C, the equal-time covariance on the ±1 scale."""
+    return _states(spins).moments()[1]
+
+
+def delayed_covariance(spins: Any) -> Array:
+    """Return D, where ``D[i, j]`` is the covariance of s_i(t + 1) and s_j(t) within trials."""
+    trials = read_trials(spins)
+    if trials.dwell is not None:
+        raise ValueError("FlipEvents have no next step: pass events.to_array(step) instead.")
+    moments = Moments.of(trials)
+    return moments.equal_time()[1] + moments.drift()[1]
+
+
+def activity_distribution(spins: Any) -> Array:
+    """Return P(K), the share of the time in which K spins are active, for K from 0 to n_spins.
+
+    Examples
+    --------
+    >>> activity_distribution([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist()
+    [0.25, 0.5, 0.25]
+    """
+    states = _states(spins)
+    active = np.bitwise_count(states.rows.packed).sum(axis=1, dtype=int)
+    return np.bincount(active, states.weights, states.rows.n_columns + 1) / states.weights.sum()

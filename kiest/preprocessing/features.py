@@ -1,0 +1,17 @@
+"""scikit-learn's record of the columns that an estimator was fitted on."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import validate_data
+
+from kiest.runtime.extras import require
+from kiest.runtime.types import Array
+
+
+def check_features(estimator: Any, names: Array | None, n_spins: int, reset: bool) -> None:
+    """Set or check ``n_features_in_`` and ``feature_names_in_``, whatever the data's shape."""
+    columns = np.empty((1, n_spins))
+    if names is not None and any(isinstance(name, str) for name in names):
+        columns = require("pandas", "io").DataFrame(columns, columns=[str(name) for name in names])
+    validate_data(estimator, columns, reset=reset, skip_check_array=True)

@@ -1,0 +1,113 @@
+"""Choosing units, and cutting a recording into trials."""
+
+from itertools import pairwise
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.validation import check_is_fitted
+
+from kiest.data.containers import column_names, map_recordings, split_recordings, trial_starts
+from kiest.data.door import read_trials
+from kiest.preprocessing.features import check_features
+from kiest.runtime.checks import check_count, check_number
+from kiest.runtime.extras import is_frame
+from kiest.runtime.types import Array
+
+
+class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Keep the units that are active often enough, in their order. Gaps pass through.
+
+    Parameters
+    ----------
+    n_units : int, optional
+        Keep at most so many, the most active.
+    min_rate : float
+        Drop units that are active in a smaller share of their observed steps. Units that are never
+        active are always dropped.
+    binarize : float, optional
+        Entries above this threshold count as active.
+
+    Attributes
+    ----------
+    rates_, support_ : arrays of shape (n_spins,)
+        Each unit's share of active steps, and whether it is kept.
+
+    Examples
+    --------
+    >>> ActiveUnitSelector(n_units=1).fit_transform([[0, 1, 1], [0, 0, 1]]).tolist()
+    [[1], [1]]
+    """
+
+    __metadata_request__fit: ClassVar = {"spins": UNUSED}
+    __metadata_request__transform: ClassVar = {"spins": UNUSED}
+
+    def __init__(
+        self, *, n_units: int | None = None, min_rate: float = 0.0, binarize: float | None = None
+    ) -> None:
+        self.n_units = n_units
+        self.min_rate = min_rate
+        self.binarize = binarize
+
+    def fit(self, spins: Any, y: Any = None) -> Self:
+        """Measure the rates, and choose."""
+        check_count("n_units", 1 if self.n_units is None else self.n_units)
+        check_number("min_rate", self.min_rate, 0, 1)
+        trials = read_trials(spins, binarize=self.binarize, allow_missing=True)
+        rates = trials.states.counts() / np.maximum(trials.n_observed(), 1)
+        support = (rates > 0) & (rates >= self.min_rate)
+        support[np.argsort(-rates, kind="stable")[self.n_units or len(rates) :]] = False
+        if not support.any():
+            raise ValueError(
+                f"No unit is active enough: the highest rate is {rates.max():.3g} per step, and "
+                f"min_rate is {self.min_rate}."
+            )
+        self.rates_, self.support_ = rates, support
+        check_features(self, trials.names, trials.n_spins, reset=True)
+        return self
+
+    def transform(self, spins: Any) -> Any:
+        """Return the chosen columns, in the container and coding of ``spins``."""
+        kept, (recordings, _) = self.get_support(indices=True), split_recordings(spins)
+        check_features(self, column_names(recordings), recordings[0].shape[1], reset=False)
+        return map_recordings(lambda part: (part.iloc if is_frame(part) else part)[:, kept], spins)
+
+    def get_support(self, indices: bool = False) -> Array:
+        """Return a mask of the units that are kept, or their columns."""
+        check_is_fitted(self)
+        return np.flatnonzero(self.support_) if indices else self.support_
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the units that are kept."""
+        return super().get_feature_names_out(input_features)[self.support_]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        return tags
+
+
+def split_into_trials(spins: Any, length: int) -> Any:
+    """Cut ``spins`` into trials of ``length`` steps, and drop a shorter remainder.
+
+    Arrays give shape (n_trials, length, n_spins); DataFrames and sparse matrices give a list. No
+    trial crosses a boundary that the data already have.
+
+    Examples
+    --------
+    >>> split_into_trials(np.zeros((25, 3)), 10).shape
+    (2, 10, 3)
+    """
+    check_count("length", length)
+    pieces = []
+    for recording in split_recordings(spins)[0]:
+        bounds = [*trial_starts(recording), recording.shape[0]]
+        rows = recording.iloc if is_frame(recording) else recording
+        for first, end in pairwise(bounds):
+            pieces += [rows[row : row + length] for row in range(first, end - length + 1, length)]
+    if not pieces:
+        raise ValueError(f"length is {length}, but no stretch of the data has that many steps.")
+    if not isinstance(pieces[0], np.ndarray):
+        return pieces
+    return np.ma.stack(pieces) if np.ma.isMaskedArray(pieces[0]) else np.stack(pieces)

@@ -1,0 +1,112 @@
+"""The kinetic Ising model in which each spin is redrawn at its own random times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kiest.data.events import FlipEvents
+from kiest.data.trials import Trials
+from kiest.runtime.memory import require_memory
+from kiest.runtime.types import Array
+from kiest.samplers.gaps import log_chance, mean_score
+from kiest.samplers.kinetic import BURN_IN, KineticModel, random_state_near
+from kiest.samplers.simulation_kernels import run_asynchronous, run_updates
+
+
+@dataclass(frozen=True)
+class AsynchronousModel:
+    """Spin i is redrawn from ``law`` at ``rate[i]``: per unit time if ``continuous``, else per row."""
+
+    law: KineticModel
+    rate: Array
+    continuous: bool = False
+
+    def score(self, trials: Trials, weights: Array) -> float:
+        """Return the log-likelihood per update if they are known, else per spin and step or time."""
+        if trials.updates is not None:
+            return self.law.score(trials, weights)
+        if trials.dwell is None:
+            self._require_chances()
+        total = weight = 0.0
+        flips = trials.flips()
+        for rows, aligned in self.law.transitions(trials):
+            flipped, log_outcome = flips[rows].flags(), log_chance(aligned)
+            if trials.dwell is None:
+                dwell = np.ones(len(rows))
+                with np.errstate(divide="ignore"):  # A rate of 1 leaves no chance of no update.
+                    stays = np.logaddexp(np.log1p(-self.rate), np.log(self.rate) + log_outcome)
+                stays[flipped] = 0
+            else:
+                dwell = trials.dwell[rows]
+                turn = np.exp(np.where(flipped, log_outcome, log_outcome - 2 * aligned))
+                stays = -self.rate * turn * dwell[:, None]
+            terms = stays + flipped * (np.log(self.rate) + log_outcome)
+            total += weights[rows] @ terms.sum(axis=1)
+            weight += weights[rows] @ dwell * trials.n_spins
+        return mean_score(total, weight)
+
+    def chances(self, trials: Trials) -> Array:
+        """Return the chance that each spin is active one step after each row."""
+        if trials.dwell is not None:
+            raise ValueError("FlipEvents have no next step: pass events.to_array(step) instead.")
+        self._require_chances()
+        return self.rate * self.law.chances(trials) + (1 - self.rate) * trials.states.flags()
+
+    def sample(self, n_steps: int, rng: np.random.Generator) -> Array:
+        """Simulate the states at ``n_steps`` rows, or units of time."""
+        if self.continuous:
+            return self.events(n_steps, rng)[0].to_array(1.0)[:n_steps]
+        return self.steps(n_steps, rng)[0]
+
+    def steps(
+        self, n_steps: int, rng: np.random.Generator, burn_in: int = BURN_IN
+    ) -> tuple[Array, Array]:
+        """Simulate in discrete steps, and return the states and the mask of updates."""
+        shape = n_steps, len(self.rate)
+        require_memory(2 * shape[0] * shape[1], f"An array of shape {shape}", "Ask for less.")
+        rows, mask = np.empty(shape, np.int8), np.zeros(shape, bool)
+        # Where spins are redrawn together, the end of the burn-in has to do the same.
+        lead = np.tile(self._settled_state(rng, burn_in), (burn_in + 1, 1))
+        self._run(lead, np.zeros(lead.shape, bool), rng)
+        rows[0] = lead[-1]
+        self._run(rows, mask, rng)
+        return rows, mask
+
+    def events(
+        self, duration: float, rng: np.random.Generator, burn_in: int = BURN_IN
+    ) -> tuple[FlipEvents, list[Array]]:
+        """Simulate in continuous time, and return the flips and each spin's update times."""
+        expected = duration * self.rate.sum()
+        require_memory(50 * expected, f"A history of {expected:.2g} updates", "Ask for less.")
+        initial = self._settled_state(rng, burn_in)
+        times = np.sort(rng.uniform(0, duration, rng.poisson(expected)))
+        units = rng.choice(len(self.rate), len(times), p=self.rate / self.rate.sum())
+        flipped = self._update(initial.copy(), units, rng)
+        ends = np.cumsum(np.bincount(units, minlength=len(self.rate)))
+        by_spin = np.split(times[np.argsort(units, kind="stable")], ends[:-1])
+        return FlipEvents(initial, times[flipped], units[flipped], duration), by_spin
+
+    def _run(self, rows: Array, mask: Array, rng: np.random.Generator) -> None:
+        run_asynchronous(self.law.outgoing[0], self._field(rows[0]), self.rate, rows, mask, rng)
+
+    def _settled_state(self, rng: np.random.Generator, burn_in: int) -> Array:
+        state, n_spins = random_state_near(self.law.mean, 1, rng)[0], len(self.rate)
+        self._update(
+            state, rng.choice(n_spins, burn_in * n_spins, p=self.rate / self.rate.sum()), rng
+        )
+        return state
+
+    def _update(self, state: Array, units: Array, rng: np.random.Generator) -> Array:
+        flipped, chances = np.empty(len(units), bool), rng.random(len(units))
+        run_updates(self.law.outgoing[0], self._field(state), state, units, chances, flipped)
+        return flipped
+
+    def _field(self, state: Array) -> Array:
+        return self.law.intercept + self.law.couplings[0] @ state
+
+    def _require_chances(self) -> None:
+        if self.rate.max() > 1:
+            raise ValueError(
+                f"One row of an array is one unit of time, but this model updates a spin "
+                f"{self.rate.max():.3g} times in that. Pass FlipEvents.from_array(spins, step)."
+            )

@@ -1,0 +1,146 @@
+"""The kinetic Ising model with synchronous updates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from scipy.special import expit
+
+from kiest.data.trials import Trials
+from kiest.runtime.memory import require_memory, row_chunks
+from kiest.runtime.types import Array
+from kiest.samplers import gap_kernels
+from kiest.samplers.gaps import Chain, log_chance, mean_score, with_zero_gaps
+from kiest.samplers.simulation_kernels import run_synchronous
+
+BURN_IN = 100
+_LARGEST_QUICK_FIELD = 150  # exp(4 H) stays finite below this.
+
+
+def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Array:
+    """Draw rows of independent ±1 spins with a given mean."""
+    return np.where(rng.uniform(-1, 1, (n_rows, len(mean))) < mean, 1, -1).astype(np.int8)
+
+
+@dataclass(frozen=True)
+class KineticModel:
+    """H_i(t) = intercept_i(t) + Σ_lj couplings[l, i, j] s_j(t - l) + Σ_jk quadratic[i, j, k] s_j s_k.
+
+    ``mean`` describes a trial's first row, and stands in for the history before it.
+    """
+
+    couplings: Array
+    intercept: Array
+    mean: Array
+    quadratic: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
+
+    @property
+    def outgoing(self) -> Array:
+        return np.ascontiguousarray(self.couplings.mT, float)
+
+    def local_fields(self, trials: Trials) -> Iterator[tuple[slice, Array]]:
+        """Yield the field after each row, a chunk at a time."""
+        intercepts = self._intercepts(trials)
+        if trials.missing is not None:
+            yield from self._filtered_fields(trials, intercepts)
+            return
+        n_spins, positions = trials.n_spins, trials.positions()
+        for rows in row_chunks(trials.n_rows, n_spins * max(1, len(self.quadratic) // 4)):
+            states, steps = trials.states[rows].signs(), positions[rows]
+            fields = states @ self.couplings[0].T
+            fields += intercepts[steps] if len(intercepts) > 1 else intercepts
+            for lag in range(1, len(self.couplings)):
+                past = trials.states[np.maximum(np.arange(rows.start, rows.stop) - lag, 0)].signs()
+                past[steps < lag] = self.mean
+                fields += past @ self.couplings[lag].T
+            if len(self.quadratic):
+                halves = (states @ self.quadratic.reshape(-1, n_spins).T).reshape(
+                    -1, n_spins, n_spins
+                )
+                fields += (halves @ states[:, :, None])[:, :, 0]
+            yield rows, fields
+
+    def transitions(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
+        """Yield the rows that have a next one, with s(t + 1) H(t)."""
+        has_next = trials.has_next()
+        for chunk, fields in self.local_fields(trials):
+            rows = chunk.start + np.flatnonzero(has_next[chunk])
+            yield rows, fields[has_next[chunk]] * trials.states[rows + 1].signs(np.int8)
+
+    def score(self, trials: Trials, weights: Array) -> float:
+        """Return the mean log-likelihood of the entries that were both redrawn and observed."""
+        total = weight = 0.0
+        for rows, aligned in self.transitions(trials):
+            scored = np.ones(aligned.shape, bool)
+            if trials.updates is not None:
+                scored &= trials.updates[rows].flags()
+            if trials.missing is not None:
+                scored &= ~trials.missing[rows + 1].flags()
+            total += weights[rows] @ log_chance(aligned).sum(axis=1, where=scored)
+            weight += weights[rows] @ np.count_nonzero(scored, axis=1)
+        return mean_score(total, weight)
+
+    def chances(self, trials: Trials) -> Array:
+        """Return the chance that each spin is active one step after each row."""
+        fields = self._all_fields(trials)
+        fields *= 2
+        return expit(fields, out=fields)
+
+    def sample(self, n_steps: int, rng: np.random.Generator, burn_in: int = BURN_IN) -> Array:
+        """Simulate one trial. A field that varies is held at its start in the burn-in, and repeats."""
+        n_lags, n_spins = self.couplings.shape[:2]
+        require_memory(
+            n_steps * n_spins, f"An array of shape {(n_steps, n_spins)}", "Ask for less."
+        )
+        outgoing = self.outgoing
+        silent = np.atleast_2d(self.intercept) - self.couplings.sum(axis=(0, 2))
+        rows = random_state_near(self.mean, n_lags, rng)
+        for n_rows, intercepts in (burn_in, silent[:1]), (n_steps - 1, silent):
+            history, rows = rows[-n_lags:], np.empty((n_lags + n_rows, n_spins), np.int8)
+            rows[:n_lags] = history
+            run_synchronous(outgoing, np.ascontiguousarray(intercepts), self.quadratic, rows, rng)
+        return rows[n_lags - 1 :]
+
+    def chain(self, completed: Trials, signs: Array, missing: Array) -> Chain:
+        """Start a Gibbs chain on the missing entries."""
+        outgoing, gains = self.outgoing, np.empty((0, 0, 0, 0))
+        largest = np.abs(self.couplings).sum(axis=(0, 2)).max() + np.abs(self.intercept).max()
+        if largest < _LARGEST_QUICK_FIELD and not len(self.quadratic):
+            gains = np.exp([4 * outgoing, -4 * outgoing])
+        first = np.arctanh(self.mean * (1 - 1e-9))
+        model = outgoing, self.quadratic, gains, first, completed.bounds
+        kernel = partial(gap_kernels.sweep_kinetic, *model)
+        return Chain(signs, missing, self._all_fields(completed), completed.has_next(), 1, kernel)
+
+    def _all_fields(self, trials: Trials) -> Array:
+        fields = empty_fields(trials)
+        for rows, chunk in self.local_fields(trials):
+            fields[rows] = chunk
+        return fields
+
+    def _intercepts(self, trials: Trials) -> Array:
+        """Return one row of intercepts, or one for each step; the last step gets their mean."""
+        if self.intercept.ndim == 1:
+            return self.intercept[None]
+        if (trials.lengths != len(self.intercept) + 1).any():
+            raise ValueError(
+                f"The field was fitted to trials of {len(self.intercept) + 1} steps, but these "
+                f"have lengths {np.unique(trials.lengths).tolist()}. Hold out whole trials."
+            )
+        return np.vstack([self.intercept, self.intercept.mean(axis=0)])
+
+    def _filtered_fields(self, trials: Trials, intercepts: Array) -> Iterator[tuple[slice, Array]]:
+        fields = empty_fields(trials)
+        model = self.outgoing, self.quadratic, np.ascontiguousarray(intercepts), self.mean
+        gap_kernels.filter_kinetic(*model, trials.bounds, with_zero_gaps(trials), fields)
+        return ((rows, fields[rows]) for rows in row_chunks(*fields.shape))
+
+
+def empty_fields(trials: Trials) -> Array:
+    """Make room for a number for every entry, if there is room."""
+    shape = trials.n_rows, trials.n_spins
+    require_memory(
+        8 * shape[0] * shape[1], f"An array of shape {shape}", "Pass fewer rows at once."
+    )
+    return np.empty(shape)

@@ -1,0 +1,1 @@
+"""The posterior of the couplings by expectation propagation, with a prior learned from the data."""

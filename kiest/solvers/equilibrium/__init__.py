@@ -1,0 +1,1 @@
+"""Symmetric couplings that reproduce the equal-time means and covariances."""

@@ -1,0 +1,67 @@
+"""Maximum likelihood with the model's moments taken from persistent Markov chains."""
+
+import numpy as np
+
+from kiest.runtime.reporting import counted
+from kiest.runtime.types import Array
+from kiest.samplers.equilibrium import EquilibriumModel
+from kiest.solvers.mean_field import Estimate, Iteration
+from kiest.solvers.spectrum import Spectrum
+
+_BATCH, _DAMPING, _LONGEST_STEP = 50, 0.2, 0.1
+
+
+def fit_by_sampling(
+    mean: Array,
+    covariance: Array,
+    ridge: float,
+    start: Estimate,
+    iteration: Iteration,
+    states: Array,
+    rng: np.random.Generator,
+) -> Estimate:
+    """Maximise the mean log-likelihood less ridge · Σ_{i<j} J_ij² / 2, with chains at ``states``.
+
+    The steps are Newton's for Gaussian data, shortened by the curvature that the chains show. The
+    result is the mean over a batch of steps whose mean gradient is within sampling noise of zero.
+    """
+    n_spins = len(mean)
+    inverse = Spectrum(covariance + np.sqrt(ridge) * np.eye(n_spins)).solve(np.eye(n_spins))
+    diagonal = np.linalg.pinv(inverse**2, hermitian=True)
+
+    def precondition(gradient: Array) -> Array:
+        """Apply (C ⊗ C)⁻¹ among matrices with a zero diagonal; the diagonal holds the fields."""
+        step = inverse @ (gradient - np.diag(np.diag(gradient))) @ inverse
+        step -= (inverse * (diagonal @ np.diag(step))) @ inverse
+        np.fill_diagonal(step, inverse @ np.diag(gradient))
+        return (step + step.T) / 2
+
+    def model(point: Array) -> EquilibriumModel:
+        couplings = point - np.diag(np.diag(point))
+        return EquilibriumModel(couplings, np.diag(point) - couplings @ mean, mean)
+
+    point = start.couplings + np.diag(start.fields + start.couplings @ mean)
+    halves, sums = (1 + np.eye(n_spins)) / 2, np.zeros((2, n_spins, n_spins))
+    noise, converged = max(iteration.tol**2, 1 / (len(states) * _BATCH)), False
+    for n_iter in counted(iteration.max_iter, "step", iteration.verbose):
+        model(point).advance(states, 2, rng)
+        centred = states - mean
+        gradient = covariance - centred.T @ centred / len(states) - ridge * point
+        np.fill_diagonal(gradient, -centred.mean(axis=0))
+        sums += point, gradient
+        step = precondition(gradient)
+        pairs = step - np.diag(np.diag(step))
+        energies = ((centred @ pairs / 2 + np.diag(step)) * centred).sum(axis=1)
+        length = (halves * gradient * step).sum() / (
+            energies.var() + ridge * (pairs**2).sum() / 2 + 1e-30
+        )
+        point = point + step * min(
+            _DAMPING * min(length, 1), _LONGEST_STEP / (np.abs(step).max() + 1e-30)
+        )
+        if n_iter % _BATCH == 0 or n_iter == iteration.max_iter:
+            average, drift = sums / ((n_iter - 1) % _BATCH + 1)
+            sums[:] = 0
+            if converged := (halves * drift * precondition(drift)).sum() < noise * halves.sum():
+                break
+    fitted = model(average)
+    return Estimate(fitted.couplings, fitted.intercept, start.valid, n_iter, bool(converged))
