@@ -65,6 +65,17 @@ class Bits:
         """Return the bits that are set here and not in ``other``."""
         return Bits(self.packed & ~other.packed, self.n_columns)
 
+    def columns(self, columns: Array) -> "Bits":
+        """Return some of the columns."""
+        chosen = Bits.zeros(len(self), len(columns))
+        for rows in row_chunks(len(self), self.n_columns):
+            chosen.assign(rows, self[rows].flags()[:, columns])
+        return chosen
+
+    def or_none(self) -> "Bits | None":
+        """Return these bits, unless none is set."""
+        return self if self.packed.any() else None
+
     def any_in_row(self) -> Array:
         """Flag the rows that have a set bit."""
         flags = np.empty(len(self), bool)

@@ -62,13 +62,17 @@ class Design:
         return cls.merge(Bits.side_by_side(inputs), usable[:-1], trials.dwell)
 
     @classmethod
-    def by_time(cls, trials: Trials) -> "Design":
-        """Return the states before each transition of equal trials, all trials at one step together."""
+    def by_time(cls, trials: Trials, inputs: bool = True) -> "Design":
+        """Return the states before the transitions of equal trials, grouped by step.
+
+        Without ``inputs``, all the trials at one step merge into one blank row.
+        """
         n_trials, n_steps = trials.n_trials, int(trials.lengths[0])
         order = np.arange(trials.n_rows).reshape(n_trials, n_steps)[:, :-1].T.ravel()
         ids = np.full(trials.n_rows - 1, -1, np.int32)
-        ids[order] = np.arange(len(order))
-        return cls(trials.states[order], ids, np.ones(len(order)))
+        ids[order] = np.arange(len(order)) // (1 if inputs else n_trials)
+        rows = trials.states[order] if inputs else Bits.zeros(n_steps - 1, trials.n_spins)
+        return cls(rows, ids, np.full(len(rows), len(order) / len(rows)))
 
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and covariance of the ±1 inputs."""

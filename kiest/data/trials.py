@@ -106,15 +106,30 @@ class Trials:
     def window(self, start: int, stop: int) -> "Trials":
         """Return the steps from ``start`` to ``stop`` of each recording."""
         edges = zip(self.items[:-1], self.items[1:], strict=True)
-        pieces = [np.arange(first + start, min(first + stop, end)) for first, end in edges]
+        return self.of_rows(
+            [np.arange(first + start, min(first + stop, end)) for first, end in edges]
+        )
+
+    def of_units(self, units: Array) -> "Trials":
+        """Return some of the units; those without names are named by their columns."""
+        return replace(
+            self,
+            states=self.states.columns(units),
+            missing=None if self.missing is None else self.missing.columns(units).or_none(),
+            names=units if self.names is None else self.names[units],
+        )
+
+    def of_rows(self, pieces: list[Array]) -> "Trials":
+        """Return stretches of consecutive rows, each as a recording."""
         rows = np.concatenate(pieces)
         trial = np.searchsorted(self.bounds, rows, side="right")
         return replace(
             self,
             states=self.states[rows],
             bounds=np.r_[0, np.flatnonzero(np.diff(trial)) + 1, len(rows)],
+            layout="recording" if len(pieces) == 1 else "list",
             items=np.cumsum([0, *map(len, pieces)]),
-            missing=None if self.missing is None else self.missing[rows],
+            missing=None if self.missing is None else self.missing[rows].or_none(),
             updates=None if self.updates is None else self.updates[rows],
         )
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from kiest.data.door import read_trials
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.parameters import check_parameters
+from kiest.estimators.parameters import Check, check_parameters
 from kiest.preprocessing.features import check_features
 from kiest.runtime.checks import check_count
 from kiest.runtime.randomness import make_generator
@@ -35,7 +35,7 @@ class IsingEstimator(BaseEstimator, ABC):
     __metadata_request__predict_proba: ClassVar = {"spins": UNUSED}
     __metadata_request__transform: ClassVar = {"spins": UNUSED}
 
-    _choices: ClassVar[dict[str, tuple[Any, ...]]] = {}
+    _checks: ClassVar[dict[str, Check]] = {}
 
     binarize: float | None
     coef_: Array
@@ -53,7 +53,7 @@ class IsingEstimator(BaseEstimator, ABC):
         update_times : boolean array shaped like ``spins``, optional
             ``[t, i]`` says that spin i was redrawn between rows t and t + 1.
         """
-        check_parameters(self, self._choices)
+        check_parameters(self, self._checks)
         trials = self._read(spins, update_times)
         with held_warnings():
             # A window or a fold inside a meta-estimator may be constant with no mistake made.

@@ -10,49 +10,54 @@ from kiest.runtime.checks import check_choice, check_count, check_number
 Check = Callable[[str, Any], None]
 
 
-def _either(word: str | None, check: Check) -> Check:
-    def either(name: str, value: Any) -> None:
+def either(word: str | None, check: Check) -> Check:
+    """Allow a word in place of a number."""
+
+    def checked(name: str, value: Any) -> None:
         if not (value is word or (isinstance(value, str) and value == word)):
             try:
                 check(name, value)
             except ValueError as error:
                 raise ValueError(str(error).replace("must be", f"must be {word!r} or")) from None
 
-    return either
+    return checked
+
+
+def one_of(*choices: Any) -> Check:
+    """Allow only some values."""
+    return partial(check_choice, choices=choices)
 
 
 _positive = partial(check_number, above=True)
-_flag = partial(check_choice, choices=(True, False))
+_flag = one_of(True, False)
 _CHECKS: dict[str, Check] = {
     "alpha": check_number,
-    "binarize": _either(None, partial(check_number, low=-math.inf)),
+    "binarize": either(None, partial(check_number, low=-math.inf)),
     "epsilon": check_number,
     "field_alpha": _positive,
     "fit_intercept": _flag,
     "l1_ratio": partial(check_number, high=1),
-    "learning_rate": _either("auto", _positive),
+    "learning_rate": either("auto", _positive),
     "max_iter": check_count,
     "n_chains": partial(check_count, low=2),
     "n_lags": check_count,
     "self_couplings": _flag,
-    "solver": partial(check_choice, choices=("auto", "gradient")),
-    "step": _either(None, check_count),
+    "solver": one_of("auto", "gradient"),
+    "step": either(None, check_count),
     "symmetric": _flag,
-    "threshold": _either("auto", check_number),
+    "threshold": either("auto", check_number),
     "time_varying": _flag,
     "tol": check_number,
     "warm_start": _flag,
-    "window": _either(None, partial(check_count, low=2)),
+    "window": either(None, partial(check_count, low=2)),
 }
 
 
-def check_parameters(estimator: Any, choices: dict[str, tuple[Any, ...]]) -> None:
-    """Check the shared parameters, and those that have the estimator's own ``choices``."""
+def check_parameters(estimator: Any, own: dict[str, Check]) -> None:
+    """Run the shared checks, and the estimator's ``own``."""
     for name, value in estimator.get_params(deep=False).items():
-        if name in choices:
-            check_choice(name, value, choices[name])
-        elif name in _CHECKS:
-            _CHECKS[name](name, value)
+        if check := own.get(name, _CHECKS.get(name)):
+            check(name, value)
 
 
 def store_parameters(estimator: Any, arguments: dict[str, Any]) -> None:

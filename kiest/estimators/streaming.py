@@ -41,7 +41,7 @@ class MomentEstimator(KineticEstimator):
         A 2-D chunk continues the 2-D chunk before it, unless a DataFrame's index jumps. To start a
         new trial, pass it in a list.
         """
-        check_parameters(self, self._choices)
+        check_parameters(self, self._checks)
         fitted = hasattr(self, "_moments")
         trials = self._read_more(spins, update_times) if fitted else self._read(spins, update_times)
         linked = self._linked(trials, _step(spins, 0)) if fitted else trials

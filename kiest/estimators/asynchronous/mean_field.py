@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from kiest.data.moments import Moments
 from kiest.data.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import one_of, store_parameters
 from kiest.estimators.streaming import MomentEstimator, estimate_tap
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
@@ -73,7 +73,7 @@ class AsyncTAP(AsynchronousMoments):
     True
     """
 
-    _choices: ClassVar = {"method": ("cubic", "iteration")}
+    _checks: ClassVar = {"method": one_of("cubic", "iteration")}
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import one_of, store_parameters
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import held_warnings
@@ -50,7 +50,7 @@ class BoltzmannMachine(EquilibriumEstimator):
     True
     """
 
-    _choices: ClassVar = {"method": ("auto", "exact", "monte_carlo")}
+    _checks: ClassVar = {"method": one_of("auto", "exact", "monte_carlo")}
 
     method: str
     alpha: float

@@ -5,7 +5,7 @@ from typing import ClassVar
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import one_of, store_parameters
 from kiest.runtime.types import Array
 from kiest.solvers.equilibrium.closed_form import FORMULAS, shrunk
 
@@ -37,7 +37,7 @@ class EquilibriumMeanField(EquilibriumEstimator):
     True
     """
 
-    _choices: ClassVar = {"method": tuple(FORMULAS)}
+    _checks: ClassVar = {"method": one_of(*FORMULAS)}
 
     method: str
     alpha: float

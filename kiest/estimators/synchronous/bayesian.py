@@ -8,7 +8,7 @@ from kiest.data.design import Design
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import one_of, store_parameters
 from kiest.runtime.types import Array
 from kiest.solvers.bayesian.propagation import propagate
 from kiest.solvers.regression.outcomes import Draws
@@ -51,7 +51,7 @@ class BayesianIsing(SynchronousEstimator):
     True
     """
 
-    _choices: ClassVar = {"prior": ("gaussian", "sparse")}
+    _checks: ClassVar = {"prior": one_of("gaussian", "sparse")}
 
     prior: str
     tol: float

@@ -38,7 +38,7 @@ class IndependentSpins(SynchronousEstimator):
         self,
         *,
         time_varying: bool = False,
-        field_alpha: float = 1.0,
+        field_alpha: float = 0.5,
         binarize: float | None = None,
         n_jobs: int | None = None,
     ) -> None:

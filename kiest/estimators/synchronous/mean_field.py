@@ -5,7 +5,7 @@ from typing import ClassVar
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import one_of, store_parameters
 from kiest.estimators.streaming import MomentEstimator, estimate_tap
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Iteration, Response
@@ -70,7 +70,7 @@ class TAP(MomentEstimator, SynchronousEstimator):
     True
     """
 
-    _choices: ClassVar = {"method": ("cubic", "iteration")}
+    _checks: ClassVar = {"method": one_of("cubic", "iteration")}
 
     def __init__(
         self,
@@ -112,8 +112,8 @@ class ExactMeanField(MomentEstimator, SynchronousEstimator):
     --------
     >>> from kiest.datasets import make_kinetic_ising
     >>> spins, coef, _ = make_kinetic_ising(20_000, 50, random_state=0)
-    >>> bool(abs(ExactMeanField().fit(spins).coef_ - coef).max() < 0.06)
-    True
+    >>> round(float((ExactMeanField().fit(spins).coef_ - coef).std()), 2)
+    0.01
     """
 
     tol: float

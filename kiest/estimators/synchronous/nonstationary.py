@@ -9,7 +9,7 @@ from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import one_of, store_parameters
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.nonstationary import newton_step, with_fields
@@ -31,7 +31,10 @@ def problem_by_time(trials: Trials, field_alpha: float, support: Array | bool) -
             "A field that varies in time needs trials of equal length, of two steps or more; got "
             f"lengths {lengths[:10].tolist()}. Trim them to the shortest."
         )
-    design, outcomes = Design.by_time(trials), Draws(trials.states[1:])
+    design, outcomes = (
+        Design.by_time(trials, inputs=bool(np.any(support))),
+        Draws(trials.states[1:]),
+    )
     return Problem(design, outcomes, support, True, int(lengths[0]) - 1, float(field_alpha))
 
 
@@ -79,7 +82,7 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
         *,
         alpha: float = 1.0,
         l1_ratio: float = 0.0,
-        field_alpha: float = 1.0,
+        field_alpha: float = 0.5,
         self_couplings: bool = True,
         support: Any = None,
         tol: float = 1e-4,
@@ -121,7 +124,7 @@ class NonstationaryMeanField(SynchronousEstimator):
     (29, 5)
     """
 
-    _choices: ClassVar = {"method": ("naive", "tap")}
+    _checks: ClassVar = {"method": one_of("naive", "tap")}
 
     method: str
     alpha: float
@@ -133,7 +136,7 @@ class NonstationaryMeanField(SynchronousEstimator):
         *,
         method: str = "naive",
         alpha: float = 1.0,
-        field_alpha: float = 1.0,
+        field_alpha: float = 0.5,
         binarize: float | None = None,
         n_jobs: int | None = None,
     ) -> None:

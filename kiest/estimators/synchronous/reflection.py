@@ -10,7 +10,8 @@ from kiest.data.moments import Moments
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.parameters import either, one_of, store_parameters
+from kiest.runtime.checks import check_count
 from kiest.runtime.memory import require_memory
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.reflection import Reflections, Rule, optimal_threshold, reflect
@@ -35,8 +36,9 @@ class ExpectationReflection(SynchronousEstimator):
         2 adds Σ_jk Q[i, j, k] s_j s_k to the field.
     tol : float
         Under either rule, a spin stops when its largest change is below this.
-    max_iter : int
-        The most rounds. On separable data the cost never rises, so more is not better.
+    max_iter : int or "auto"
+        The most rounds: by default 100 under "cost", which on separable data never rises while the
+        couplings diverge, and 300 under "threshold", since Δ* can come out close to zero.
     binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
@@ -56,13 +58,17 @@ class ExpectationReflection(SynchronousEstimator):
     True
     """
 
-    _choices: ClassVar = {"stopping": ("cost", "threshold"), "order": (1, 2)}
+    _checks: ClassVar = {
+        "stopping": one_of("cost", "threshold"),
+        "order": one_of(1, 2),
+        "max_iter": either("auto", check_count),
+    }
 
     stopping: str
     threshold: Any
     order: int
     tol: float
-    max_iter: int
+    max_iter: Any
     n_jobs: int | None
     verbose: bool
 
@@ -73,7 +79,7 @@ class ExpectationReflection(SynchronousEstimator):
         threshold: float | str = "auto",
         order: int = 1,
         tol: float = 1e-4,
-        max_iter: int = 100,
+        max_iter: int | str = "auto",
         binarize: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -82,7 +88,7 @@ class ExpectationReflection(SynchronousEstimator):
 
     def _fit(self, trials: Trials) -> None:
         n_spins, design = trials.n_spins, Design.of_transitions(trials)
-        rule = Rule(self.stopping == "cost", self._least_change(trials, design), self.max_iter)
+        rule = self._rule(self._least_change(trials, design))
         j, k = np.triu_indices(n_spins if self.order == 2 else 0, 1)
         if self.order == 2:
             n_bytes = len(j) * (64 * len(j) + 3 * len(design.rows))
@@ -95,7 +101,7 @@ class ExpectationReflection(SynchronousEstimator):
         )
         if solution.stop.any():
             cure = "Some spins were still changing; with little data, try stopping='threshold'."
-            diagnostics.warn_unfinished(self.max_iter, cure)
+            diagnostics.warn_unfinished(rule.max_iter, cure)
         self._store(np.delete(solution.parameters, np.s_[n_spins:-1], axis=1))
         vars(self).pop("quadratic_coef_", None)
         if self.order == 2:
@@ -103,6 +109,12 @@ class ExpectationReflection(SynchronousEstimator):
             halves = solution.parameters[:, n_spins:-1] / 2
             self.quadratic_coef_[:, j, k] = self.quadratic_coef_[:, k, j] = halves
         self.threshold_, self.n_iter_ = rule.threshold, int(solution.n_iter.max())
+
+    def _rule(self, threshold: float) -> Rule:
+        most = 300 if threshold > self.tol else 100
+        return Rule(
+            self.stopping == "cost", threshold, most if self.max_iter == "auto" else self.max_iter
+        )
 
     def _least_change(self, trials: Trials, design: Design) -> float:
         if self.stopping == "cost":

@@ -86,14 +86,18 @@ def _add_signed(table: Array, width: int, total: Array, sums: Array) -> None:
 
 @kernel
 def project(
-    starts: Array, tokens: Array, width: int, values: Array, scratch: Array, sums: Array
+    starts: Array, tokens: Array, width: int, values: Array, size: int, scratch: Array, sums: Array
 ) -> None:
-    """Add the product of the transposed design with one value for each row to ``sums``."""
-    total = np.zeros((1, WIDTH))
-    for row in range(len(values)):
-        _scatter(starts, tokens, scratch, row, load(values, row))
-        store(total, 0, load(total, 0) + load(values, row))
-    _add_signed(scratch, width, total, sums)
+    """Add Σ value · s over each group of ``size`` rows to that group's ``sums``."""
+    total = np.empty((1, WIDTH))
+    for group in range(len(sums)):
+        part = cast(total, 0)
+        for row in range(group * size, (group + 1) * size):
+            value = cast(scratch, load(values, row))
+            _scatter(starts, tokens, scratch, row, value)
+            part += value
+        store(total, 0, part)
+        _add_signed(scratch, width, total, sums[group])
 
 
 @kernel

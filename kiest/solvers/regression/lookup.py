@@ -65,9 +65,15 @@ class Lookup:
 
     def project(self, values: Array) -> Array:
         """Return Σ value · s over the rows."""
-        sums = lane_zeros(self.size)
-        scratch = lane_zeros(self.table_size)
-        kernels.project(self.starts, self.tokens, self.width, values, scratch, sums)
+        return self.project_groups(values, len(values), slice(0, 1))[0]
+
+    def project_groups(self, values: Array, size: int, groups: slice) -> Array:
+        """Return Σ value · s over each of some consecutive groups of ``size`` rows."""
+        sums = np.zeros((groups.stop - groups.start, self.size, WIDTH))
+        design = self.starts[groups.start * size :], self.tokens, self.width
+        kernels.project(
+            *design, values[groups.start * size :], size, lane_zeros(self.table_size), sums
+        )
         return sums
 
     def grams(self, weights: Iterable[tuple[slice, Array]]) -> Array:

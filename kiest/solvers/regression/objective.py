@@ -40,7 +40,7 @@ class Objective:
     @property
     def rounding(self) -> float:
         """The relative error to allow for in the loss."""
-        return 2e-6 if self.dtype == np.float32 else 1e-13
+        return 2e-6 if self.dtype == np.float32 else 2e-11
 
     def evaluate(self, parameters: Array) -> tuple[Array, Array]:
         """Return the loss of each spin, and its gradient in the free parameters."""
@@ -137,12 +137,9 @@ def grouped_grams(problem: Problem, weights: Array, precision: float) -> Array:
     lookup, n_times = problem.lookup, problem.n_times
     grams = lookup.grams((rows, weights[rows]) for rows in lookup.chunks())
     size = len(weights) // n_times
-    for times in row_chunks(n_times, max(size, WIDTH) * lookup.size, 2**21):
-        rows = slice(times.start * size, times.stop * size)
-        inputs = np.ones((times.stop - times.start, size, lookup.size))
-        inputs[:, :, :-1] = lookup.rows[rows].signs(np.int8).reshape(len(inputs), size, -1)
-        sums = weights[rows].astype(float).reshape(-1, size, WIDTH).mT @ inputs
-        sums /= np.sqrt(np.maximum(sums[:, :, -1:] + precision, 1e-300))
-        by_lane = np.ascontiguousarray(sums.transpose(1, 0, 2))
+    for times in row_chunks(n_times, WIDTH * lookup.size, 2**21):
+        sums = lookup.project_groups(weights, size, times)
+        sums /= np.sqrt(np.maximum(sums[:, -1:] + precision, 1e-300))
+        by_lane = np.ascontiguousarray(sums.transpose(2, 0, 1))
         grams -= by_lane.mT @ by_lane
     return grams

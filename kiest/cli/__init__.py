@@ -1,0 +1,49 @@
+"""The ``kiest`` command."""
+
+import sys
+import warnings
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from kiest import __version__
+from kiest.cli import demo, fit, simulate
+from kiest.cli.reading import with_flags
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = _Parser(prog="kiest", description="Find who drives whom in binary time series.")
+    parser.add_argument("--version", action="version", version=f"kiest {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,simulate,demo}")
+    for module in fit, simulate, demo:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_options(command)
+        command.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    said: set[str] = set()
+
+    def say(kind: str, message: Any) -> None:
+        line = f"kiest: {kind}: {with_flags(' '.join(str(message).split()), options)}"
+        if line not in said:
+            print(line, file=sys.stderr)
+        said.add(line)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_: say("warning", message)  # type: ignore[assignment]
+        try:
+            options.run(options)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            say("error", error)
+            return 1
+        except KeyboardInterrupt:
+            say("error", "interrupted")
+            return 130
+    return 0

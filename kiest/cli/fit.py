@@ -1,0 +1,189 @@
+"""Fit a recording, and write the model, its couplings, its edges and a report."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+import kiest
+from kiest.cli.reading import add_reading_options, read_file
+from kiest.cli.report import write_report
+from kiest.data.trials import Trials
+from kiest.estimators.equilibrium.base import EquilibriumEstimator
+from kiest.inspection import edge_table, why_untestable
+from kiest.io import save_model
+from kiest.io.writing import write_csv
+from kiest.runtime.checks import check_number
+from kiest.runtime.extras import require
+from kiest.runtime.reporting import held_warnings
+
+METHODS: dict[str, Callable[[], Any]] = {
+    "ml": kiest.MaximumLikelihood,
+    "ml-cv": kiest.MaximumLikelihoodCV,
+    "bayesian": kiest.BayesianIsing,
+    "bayesian-sparse": partial(kiest.BayesianIsing, prior="sparse"),
+    "decimation": kiest.Decimation,
+    "nmf": kiest.NaiveMeanField,
+    "tap": kiest.TAP,
+    "exact-mf": kiest.ExactMeanField,
+    "reflection": kiest.ExpectationReflection,
+    "nonstationary": kiest.NonstationaryMaximumLikelihood,
+    "nonstationary-mf": kiest.NonstationaryMeanField,
+    "sho": kiest.AsyncSHO,
+    "ave": kiest.AsyncAVE,
+    "async-nmf": kiest.AsyncNaiveMeanField,
+    "async-tap": kiest.AsyncTAP,
+    "pseudo-likelihood": kiest.PseudoLikelihood,
+    "boltzmann": partial(kiest.BoltzmannMachine, random_state=0),
+    "equilibrium-mf": kiest.EquilibriumMeanField,
+    "independent": kiest.IndependentSpins,
+}
+_RESULTS = ("model.npz", "couplings.csv", "edges.csv", "report.png")
+_HELD_OUT = 0.2
+
+
+def add_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "file", type=Path, metavar="FILE", help="a text, NPY, NPZ, MAT or NWB file, or a Phy folder"
+    )
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--overwrite", action="store_true", help="replace earlier results")
+    add(
+        "--method",
+        choices=METHODS,
+        default="ml",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: ml)",
+    )
+    add(
+        "--alpha",
+        type=float,
+        help="the strength of the penalty (default: 1; learned if there are gaps)",
+    )
+    add("--l1-ratio", type=float, metavar="X", help="0 for ridge, 1 for lasso")
+    add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")
+    add(
+        "--fdr",
+        type=float,
+        default=0.05,
+        help="the false discovery rate of edges.csv (default: 0.05)",
+    )
+    add("--no-edges", action="store_true", help="skip the tests, which take longer than the fit")
+    add(
+        "--n-jobs",
+        type=int,
+        default=-1,
+        metavar="N",
+        help="the number of workers (default: all cores)",
+    )
+    add("--seed", type=int, default=0, help="for gaps and for the report's samples (default: 0)")
+    add("--quiet", action="store_true", help="hide the progress bars")
+    add_reading_options(parser)
+
+
+def run(options: Namespace) -> None:
+    _check_options(options)
+    trials = read_file(options)
+    model = _build(options, has_gaps=trials.missing is not None)
+    print(
+        f"Fitting {model.__class__.__name__}"
+        + (", since there are gaps." if trials.missing else ".")
+    )
+    model.fit(trials)
+    _print_scores(model, trials, options)
+    table = None
+    if reason := "--no-edges was given" if options.no_edges else why_untestable(model):
+        print(f"There is no edges.csv, because {reason}.")
+    else:
+        print("Testing the edges.")
+        table = edge_table(model, trials, fdr=options.fdr)
+        found = f"{table['significant'].sum():,} of {len(table):,} edges are significant"
+        print(f"{found} at a false discovery rate of {options.fdr:g}.")
+    _write(model, trials, table, options)
+
+
+def _check_options(options: Namespace) -> None:
+    """Find what would stop the results from being written, before any work is done."""
+    require("matplotlib", "plot")
+    check_number("--fdr", options.fdr, 0, 1, above=True)
+    if options.out.exists() and not options.out.is_dir():
+        raise ValueError(f"--out must be a folder, but {options.out} is a file.")
+    earlier = [name for name in _RESULTS if (options.out / name).exists()]
+    if earlier and not options.overwrite:
+        raise ValueError(
+            f"{options.out} already holds {earlier[0]}: pass --overwrite, or another --out."
+        )
+    if options.file.resolve() in [(options.out / name).resolve() for name in _RESULTS]:
+        raise ValueError(f"The results would overwrite {options.file}: pass another --out.")
+
+
+def _build(options: Namespace, has_gaps: bool) -> Any:
+    model = METHODS[options.method]()
+    chosen = {name: getattr(options, name) for name in ("alpha", "l1_ratio", "n_lags")}
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    if unknown := [name for name in chosen if name not in model.get_params()]:
+        raise ValueError(f"--method {options.method} takes no {unknown[0]}=.")
+    shared = {"n_jobs": options.n_jobs, "verbose": not options.quiet and not has_gaps}
+    model.set_params(
+        **chosen, **{name: shared[name] for name in shared.keys() & model.get_params()}
+    )
+    if not has_gaps:
+        return model
+    inner = None if options.method == "ml" and not chosen else model
+    return kiest.MissingDataEM(
+        inner, random_state=options.seed, n_jobs=options.n_jobs, verbose=not options.quiet
+    )
+
+
+def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
+    """Fit again without the last trials or steps, and score on those."""
+    by_time = np.ndim(model.intercept_) == 2
+    cut = round(trials.n_rows * (1 - _HELD_OUT))
+    if by_time or trials.n_trials >= 1 / _HELD_OUT:
+        cut = trials.bounds[1:-1][np.abs(trials.bounds[1:-1] - cut).argmin()]
+    train, test = trials.of_rows([np.arange(cut)]), trials.of_rows([np.arange(cut, trials.n_rows)])
+    if min(train.n_transitions, test.n_transitions) < (options.n_lags or 1) or (
+        by_time and train.n_trials < 2
+    ):
+        print("The recording is too short to hold any of it out.")
+        return
+    baseline: Any = kiest.IndependentSpins(time_varying=by_time)
+    if trials.missing is not None:
+        baseline = kiest.MissingDataEM(baseline, random_state=options.seed)
+    with held_warnings() as held:
+        scores = [clone(estimator).fit(train).score(test) for estimator in (model, baseline)]
+        held.clear()  # The fit to all the data has given its own.
+    pseudo = isinstance(getattr(model, "estimator_", model), EquilibriumEstimator)
+    print(
+        f"Held-out log {'pseudo-' * pseudo}likelihood on the last {test.n_rows:,} steps, in nats per "
+        f"unit and step:\n  {scores[0]:.5f}  {options.method}\n  {scores[1]:.5f}  independent units"
+    )
+    if scores[0] < scores[1]:
+        print("  The couplings predict worse than none at all: try --method ml-cv.")
+
+
+def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
+    """Write all the results aside first, so that a failure leaves the earlier ones together."""
+    names = np.arange(trials.n_spins) if trials.names is None else trials.names
+    matrix = require("pandas", "plot").DataFrame(model.coef_, index=names, columns=names)
+    options.out.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".draft", dir=options.out) as folder:
+        draft = Path(folder)
+        save_model(model, draft / "model.npz")
+        write_csv(matrix.rename_axis("target \\ source"), draft / "couplings.csv", index=True)
+        if table is not None:
+            write_csv(table, draft / "edges.csv", index=False)
+        title = f"{options.file.name}: {options.method}"
+        write_report(draft / "report.png", title, model, trials, table, seed=options.seed)
+        written = [name for name in _RESULTS if (draft / name).exists()]
+        for name in written:
+            (draft / name).replace(options.out / name)
+    if table is None:
+        (options.out / "edges.csv").unlink(missing_ok=True)  # It would belong to another fit.
+    print(f"Wrote {', '.join(written)} in {options.out}.")

@@ -1,0 +1,57 @@
+"""A folder written by Kilosort or Phy."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kiest.io.delimited import read_rows
+from kiest.io.source import Source
+from kiest.io.variables import load_variables
+from kiest.preprocessing.spike_trains import SpikeTrains, as_spike_trains
+
+_RATE = re.compile(
+    r"^sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][-+]?\d+)?)\s*(?:#.*)?$", re.MULTILINE
+)
+
+
+def read_phy(source: Source, groups: Sequence[str] | str | None) -> SpikeTrains:
+    """Return the spikes in samples, without the clusters labelled noise unless ``groups`` asks."""
+    times = _vector(source, "spike_times.npy")
+    trains = as_spike_trains(times, _vector(source, "spike_clusters.npy", "spike_templates.npy"))
+    labels = _groups(source)
+    wanted = groups.split(",") if isinstance(groups, str) else groups
+    group = {unit: labels.get(str(unit)) or "unsorted" for unit in trains}
+    kept = [u for u in trains if (group[u] != "noise" if wanted is None else group[u] in wanted)]
+    if not kept:
+        raise source.error(
+            f"no cluster is left: set groups= to some of {sorted(set(group.values()))}."
+        )
+    if wanted is None and len(kept) < len(trains):
+        source.guesses.append(
+            f"{len(trains) - len(kept)} noise cluster(s) were left out; groups= settles it."
+        )
+    return SpikeTrains({unit: trains[unit] for unit in kept})
+
+
+def phy_sample_rate(source: Source) -> float:
+    """Read the rate from the text of ``params.py``, which is never run."""
+    path = source.path / "params.py"
+    rates = _RATE.findall(path.read_text("utf-8-sig", "replace")) if path.exists() else []
+    if not rates or not float(rates[-1]):
+        raise source.error("no params.py gives its sample_rate as a number, so set sample_rate=.")
+    return float(rates[-1])
+
+
+def _vector(source: Source, *names: str) -> Any:
+    for name in names:
+        if (source.path / name).exists():
+            return np.ravel(*load_variables(Source(source.path / name)).values())
+    raise source.error(f"it is not a Kilosort or Phy folder, since it has no {names[0]}.")
+
+
+def _groups(source: Source) -> dict[str, str]:
+    path = source.path / "cluster_group.tsv"
+    rows = read_rows(Source(path), None, None) if path.exists() else []
+    return {cells[0].strip(): cells[-1].strip().lower() for _, cells in rows if len(cells) > 1}

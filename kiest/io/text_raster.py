@@ -1,0 +1,98 @@
+"""A table with one column for each unit."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from kiest.io.table import Table
+from kiest.io.text_spikes import looks_like_spike_list
+from kiest.runtime.extras import require
+from kiest.runtime.types import Array
+
+_STEP = re.compile(
+    r"(unnamed: ?\d+|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?s?|date)\b.*"
+)
+_TRIAL = re.compile(r"(trial|repeat|sweep)s?( id| number| no\.?)?")
+
+
+def raster_from_table(table: Table, index_column: Any) -> Any:
+    """Return an array, or a DataFrame if the units have names or the steps have breaks."""
+    source, n_columns = table.source, table.cells.shape[1]
+    if looks_like_spike_list(table):
+        raise source.error(
+            "this is a list of spikes, which needs bin_width= (read_spikes, then bin_spikes)."
+        )
+    indexes = _index_columns(table, index_column)
+    units = [k for k in range(n_columns) if k not in indexes and not _is_blank(table, k)]
+    if not units:
+        raise source.error("it has no column of spins. If that is wrong, set index_column='none'.")
+    values = np.column_stack([_compact(table.numbers(column)) for column in units])
+    breaks = np.zeros(len(values) - 1, bool)
+    for column in indexes:
+        source.facts.append(f"Column {table.label(column)} labels the rows, and is not a unit.")
+        breaks |= _breaks(table, column)
+    if breaks.any():
+        source.facts.append(
+            f"The row labels jump {breaks.sum()} time(s); each jump starts a trial."
+        )
+    if table.names is None and not breaks.any():
+        return values
+    names = table.names and [table.names[column] or f"column {column}" for column in units]
+    if names and len(set(names)) < len(names):
+        raise source.error(f"two columns are named {max(names, key=names.count)!r}. Rename one.")
+    steps = np.arange(len(values)) + np.r_[0, np.cumsum(breaks)]
+    return require("pandas", "io").DataFrame(values, index=steps, columns=names)
+
+
+def _compact(values: Array) -> Array:
+    small = (np.abs(values) < 128).all() and (values == np.rint(values)).all()
+    return values.astype(np.int8) if small else values
+
+
+def _name(table: Table, column: int) -> str:
+    return table.names[column].lower().replace("_", " ") if table.names else ""
+
+
+def _is_blank(table: Table, column: int) -> bool:
+    """Test for an empty column with no name, such as a separator at the end of each line leaves."""
+    at_edge = table.names is not None or column in (0, table.cells.shape[1] - 1)
+    blank = at_edge and not _name(table, column) and not any(table.words(column)[1])
+    if blank:
+        table.source.facts.append(f"Column {column} is empty and has no name, so it was skipped.")
+    return blank
+
+
+def _index_columns(table: Table, chosen: Any) -> list[int]:
+    n_columns = table.cells.shape[1]
+    if chosen is not None:
+        return [] if chosen is False or chosen == "none" else [table.find(chosen)]
+    columns = []
+    for column in range(n_columns):
+        name = _name(table, column)
+        named = bool(_STEP.fullmatch(name) or _TRIAL.fullmatch(name))
+        if not named and column > len(columns):
+            continue  # Labels without such a name stand at the left.
+        if table.is_text(column) or (named and name != "t"):
+            columns.append(column)
+        elif len(values := table.numbers(column)) > (
+            1 if named or (table.names and not name) else 3
+        ):
+            rising = np.diff(values) > 0
+            if rising.all() or (rising.mean() > 0.8 and len(values) > 20):
+                columns.append(column)
+    return columns
+
+
+def _breaks(table: Table, column: int) -> Array:
+    """Flag the rows after which a column of labels shows that the recording was interrupted."""
+    if _TRIAL.fullmatch(_name(table, column)):
+        return np.diff(table.words(column)[0]) != 0
+    if table.is_text(column) or len(table.cells) < 2:
+        return np.zeros(len(table.cells) - 1, bool)
+    values = table.numbers(column)
+    known = np.flatnonzero(~np.isnan(values))
+    steps, breaks = np.diff(values[known]), np.zeros(len(values) - 1, bool)
+    if len(steps):
+        breaks[known[1:] - 1] = ~(np.abs(steps - np.median(steps)) <= 0.6 * abs(np.median(steps)))
+    return breaks

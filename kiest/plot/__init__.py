@@ -1,0 +1,14 @@
+"""Displays in the style of scikit-learn: each draws on ``ax``, and keeps ``ax_`` and ``figure_``."""
+
+from kiest.plot.comparisons import DiscrepancyDisplay, RecoveryDisplay, StatisticsDisplay
+from kiest.plot.couplings import CouplingDisplay, NetworkDisplay
+from kiest.plot.raster import RasterDisplay
+
+__all__ = [
+    "CouplingDisplay",
+    "DiscrepancyDisplay",
+    "NetworkDisplay",
+    "RasterDisplay",
+    "RecoveryDisplay",
+    "StatisticsDisplay",
+]

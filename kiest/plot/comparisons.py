@@ -1,0 +1,167 @@
+"""A fit against the truth, against the data, and against itself over the rounds of EM."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from kiest import metrics
+from kiest.data.trials import Trials
+from kiest.plot.display import GUIDE, NEGATIVE, POSITIVE, Display
+from kiest.runtime.checks import check_choice
+from kiest.runtime.extras import require
+from kiest.runtime.randomness import make_generator
+from kiest.runtime.types import Array, Seed
+
+STATISTICS = {
+    "m": ("Means m", metrics.magnetization),
+    "C": ("Covariances C", lambda spins: _above_diagonal(metrics.covariance(spins))),
+    "D": ("Delayed covariances D", metrics.delayed_covariance),
+    "P(K)": ("Active units P(K)", metrics.activity_distribution),
+}
+
+
+def _above_diagonal(matrix: Array) -> Array:
+    return matrix[np.triu_indices(len(matrix), 1)]
+
+
+def _against(ax: Any, x: Array, y: Array) -> Any:
+    """Scatter ``y`` against ``x``, over the line on which they are equal."""
+    size = float(np.clip(3000 / max(1, x.size), 2, 16))
+    points = ax.scatter(
+        x.ravel(), y.ravel(), size, NEGATIVE, alpha=0.6, linewidths=0, rasterized=True
+    )
+    ends = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
+    ax.plot(ends, ends, color=GUIDE, linewidth=0.8, zorder=0)
+    ax.set(xlim=ends, ylim=ends)
+    ax.locator_params(nbins=5)
+    return points
+
+
+class RecoveryDisplay(Display):
+    """Inferred couplings against the true ones."""
+
+    def __init__(self, true: Any, inferred: Any) -> None:
+        self.rmse = metrics.coupling_rmse(true, inferred)
+        self.true, self.inferred = np.asarray(true), np.asarray(inferred)
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, true: Any, *, ax: Any = None) -> Self:
+        """Show a fitted estimator's ``coef_`` against ``true``."""
+        check_is_fitted(estimator)
+        return cls(true, estimator.coef_).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        self.scatter_ = _against(ax, self.true, self.inferred)
+        ax.set(
+            xlabel="true coupling",
+            ylabel="inferred coupling",
+            title=f"Recovery (RMSE {self.rmse:.2g})",
+        )
+
+
+class DiscrepancyDisplay(Display):
+    """D_obs and D_mis over the rounds of EM."""
+
+    def __init__(self, d_obs: Any, d_mis: Any) -> None:
+        self.d_obs, self.d_mis = d_obs, d_mis
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Show the history of a fitted ``MissingDataEM`` or ``DiscrepancyStopping``."""
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "history_"):
+            raise ValueError(f"{type(estimator).__name__} has no rounds; pass a MissingDataEM.")
+        return cls(estimator.history_["d_obs"], estimator.history_["d_mis"]).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        rounds = np.arange(1, len(self.d_obs) + 1)
+        self.lines_ = ax.plot(rounds, self.d_obs, ".-", color=NEGATIVE, label="observed entries")
+        self.lines_ += ax.plot(rounds, self.d_mis, ".-", color=POSITIVE, label="missing entries")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.set(xlabel="round", ylabel="mean of (s − tanh H)²", title="Discrepancy")
+        ax.legend(frameon=False)
+
+
+class StatisticsDisplay(Display):
+    """The model against the data in m, C, D and P(K), on one axes for each.
+
+    Parameters
+    ----------
+    data, model : dict
+        The values of some of "m", "C", "D" and "P(K)".
+    """
+
+    def __init__(self, data: dict[str, Array], model: dict[str, Array]) -> None:
+        self.data, self.model = data, model
+
+    @classmethod
+    def from_samples(
+        cls, spins: Any, samples: Any, *, statistics: Any = tuple(STATISTICS), ax: Any = None
+    ) -> Self:
+        """Compare two data sets."""
+        names = [statistics] if isinstance(statistics, str) else statistics
+        for name in names:
+            check_choice("statistics", name, tuple(STATISTICS))
+        values = ({name: STATISTICS[name][1](data) for name in names} for data in (spins, samples))
+        return cls(*values).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        spins: Any,
+        *,
+        statistics: Any = tuple(STATISTICS),
+        n_steps: int = 50_000,
+        random_state: Seed = None,
+        ax: Any = None,
+    ) -> Self:
+        """Compare ``spins`` with ``n_steps`` simulated ones. Gaps are filled by the estimator."""
+        trials: Trials = estimator._read_more(spins)
+        if trials.missing is not None:
+            trials = estimator._read(estimator.transform(spins))
+        length = len(estimator.intercept_) + 1 if np.ndim(estimator.intercept_) == 2 else n_steps
+        rng = make_generator(random_state)
+        samples = [estimator.sample(length, rng) for _ in range(-(-n_steps // length))]
+        return cls.from_samples(trials, samples, statistics=statistics, ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on one axes for each statistic, on a single axes that is divided, or on a new figure."""
+        n_panels = len(self.data)
+        if ax is None:
+            pyplot = require("matplotlib.pyplot", "plot")
+            ax = pyplot.subplots(1, n_panels, figsize=(3.2 * n_panels, 3.2), layout="constrained")[
+                1
+            ]
+        self.axes_ = list(np.ravel(ax))
+        whole = self.axes_[0]
+        if len(self.axes_) == 1 < n_panels:
+            whole.set_axis_off()
+            grid = whole.get_subplotspec().subgridspec(1, n_panels)
+            self.axes_ = [whole.figure.add_subplot(cell) for cell in grid]
+        if len(self.axes_) != n_panels:
+            raise ValueError(f"ax must hold 1 or {n_panels} axes; got {len(self.axes_)}.")
+        return super().plot(whole)
+
+    def _draw(self, ax: Any) -> None:
+        for name, panel in zip(self.data, self.axes_, strict=True):
+            data, model = self.data[name], self.model[name]
+            if name == "P(K)":
+                for values, style, colour, label in (
+                    (data, "o", "black", "data"),
+                    (model, "-", POSITIVE, "model"),
+                ):
+                    panel.semilogy(
+                        np.where(values > 0, values, np.nan),
+                        style,
+                        color=colour,
+                        label=label,
+                        markersize=3,
+                    )
+                panel.set(xlabel="K", ylabel="share of steps")
+                panel.legend(frameon=False)
+            else:
+                _against(panel, data, model)
+                panel.set(xlabel="data", ylabel="model")
+            panel.set_title(STATISTICS[name][0])
