@@ -76,17 +76,15 @@ def _is_raster(value: Any) -> bool:
     return _is_numeric(value, 2, 3) and min(value.shape) > 0
 
 
-def _holds_spins(value: Any) -> bool:
+def _holds_spins(value: Any, most: float) -> bool:
     if isinstance(value, list):
-        return all(map(_holds_spins, value))
+        return all(_holds_spins(trial, most) for trial in value)
     values = value.data if sparse.issparse(value) else value
-    chunks = (values[rows] for rows in row_chunks(len(values), values[:1].size))
-    return all(
-        chunk.dtype == bool or not ((chunk < -1) | (chunk % 1 > 0)).any() for chunk in chunks
-    )
+    chunks = (values[rows].astype(float) for rows in row_chunks(len(values), values[:1].size))
+    return not any(((x < -1) | (x > most) | (x > np.floor(x))).any() for x in chunks)
 
 
-def _is_spike_list(variables: dict[str, Any]) -> tuple[str, str] | None:
+def _spike_list(variables: dict[str, Any]) -> tuple[str, str] | None:
     """Return the names of a vector of times and of an equally long vector of ids."""
     vectors = {
         name: value.size for name, value in variables.items()
@@ -105,9 +103,10 @@ def find_raster(source: Source, variables: dict[str, Any], variable: str | None)
     """Return the raster, with its axes as they were stored."""
     fitting = [name for name, value in variables.items() if _is_raster(value)]
     if len(variables) > 1:
-        spins = [name for name in fitting if _holds_spins(variables[name])]
-        spins = ["spins"] if "spins" in spins else spins
-        fitting = spins or ([] if _is_spike_list(variables) else fitting)
+        # Beside a list of spikes, a table of whole numbers is not spike counts.
+        most = 1 if _spike_list(variables) else np.inf
+        spins = [name for name in fitting if _holds_spins(variables[name], most)]
+        fitting = ["spins"] if "spins" in spins else spins or fitting * (most > 1)
     raster = _choose(source, variables, fitting, variable, "raster")
     if not _is_raster(raster):
         raise source.error(f"{variable!r} is not a raster of numbers with two or three axes.")
@@ -145,7 +144,7 @@ def find_spikes(
     source: Source, variables: dict[str, Any], variable: str | None, time: Any, unit: Any
 ) -> SpikeTrains:
     """Return the spikes from two vectors, from cells, or from one variable for each unit."""
-    pair = (time, unit) if time is not None or unit is not None else _is_spike_list(variables)
+    pair = (time, unit) if time is not None or unit is not None else _spike_list(variables)
     if pair and variable is None and len(variables) > 1:
         if not set(pair) <= variables.keys():
             raise source.error(

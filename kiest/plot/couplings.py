@@ -95,7 +95,7 @@ class NetworkDisplay(Display):
                     place[source],
                     place[target],
                     arrowstyle="-|>" if self.directed else "-",
-                    connectionstyle="arc3,rad=0.15",
+                    connectionstyle=f"arc3,rad={_bow(place[source], place[target])}",
                     mutation_scale=9,
                     shrinkB=4,
                     linewidth=0.3 + 1.7 * abs(coupling) / largest,
@@ -107,10 +107,17 @@ class NetworkDisplay(Display):
         ]
         ax.scatter(*points.T, s=min(30, 1200 / max(1, len(points))), color="black", zorder=3)
         stride = -(-len(points) // MOST_LABELS) or 1
-        for unit, point in list(place.items())[::stride]:
+        for unit, point in list(place.items())[: len(points) - stride + 1 : stride]:
             side = -1 if point[0] < -1e-9 else 1
             turn = np.degrees(np.arctan2(*(side * point)[::-1]))
             style = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "x-small"}
             ax.text(*1.06 * point, literal(unit), rotation=turn, rotation_mode="anchor", **style)
         ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal", title=self.title)
         ax.set_axis_off()
+
+
+def _bow(source: Any, target: Any) -> float:
+    """Bend an edge into the circle: more if it is short, and differently in each direction."""
+    turn = source[0] * target[1] - source[1] * target[0]
+    depth = 0.12 / max(float(np.hypot(*(target - source))), 0.02)
+    return -1.4 * depth if turn > 0 else 2.4 * depth

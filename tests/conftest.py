@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from kiest.io import read_spins
+
+matplotlib.use("Agg")
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    if "KIEST_DATA" not in os.environ:
+        pytest.skip("set KIEST_DATA to the folder of real recordings")
+    return Path(os.environ["KIEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def retina(recordings):
+    return read_spins(recordings / "bint_fishmovie32_100.mat", axes=("trial", "spin", "time"))

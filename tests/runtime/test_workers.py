@@ -1,0 +1,73 @@
+"""Fits on a real Dask cluster, with worker processes on loopback."""
+
+import os
+import time
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+
+import kiest
+from kiest.datasets import make_kinetic_ising
+from kiest.runtime.workers import map_tasks
+from kiest.solvers.regression import solve
+
+SPINS = make_kinetic_ising(4000, 100, random_state=0)[0]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_dask_workers_give_the_couplings_of_threads(client):
+    def n_executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before = n_executed()
+    with joblib.parallel_config(backend="dask"):
+        remote = kiest.MaximumLikelihood(n_jobs=-1).fit(SPINS)
+    assert_array_equal(remote.coef_, kiest.MaximumLikelihood(n_jobs=2).fit(SPINS).coef_)
+    assert n_executed() > before
+
+    def ran_the_kernel():
+        from kiest.solvers.regression.kernels import sweep
+
+        return bool(sweep.signatures)
+
+    assert any(client.run(ran_the_kernel).values())
+
+
+def test_data_reach_each_worker_once(client):
+    def identify(shared, task):
+        time.sleep(0.05)
+        return os.getpid(), shared.setdefault("first task to see this copy", task)
+
+    with joblib.parallel_config(backend="dask"):
+        seen = set(map_tasks(identify, {"spins": SPINS}, range(20), n_jobs=-1))
+    workers = {pid for pid, _ in seen}
+    assert os.getpid() not in workers
+    assert len(seen) == len(workers)
+
+
+def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path, monkeypatch):
+    expected = kiest.MaximumLikelihood().fit(SPINS)
+    marker = tmp_path / "died"
+
+    def die_once(shared, block):
+        from kiest.solvers.regression.solve import _solve_block
+
+        if block.start == 32 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return _solve_block(shared, block)
+
+    monkeypatch.setattr(solve, "_solve_block", die_once)
+    with joblib.parallel_config(backend="dask"):
+        model = kiest.MaximumLikelihood(n_jobs=-1).fit(SPINS)
+    assert marker.exists()
+    assert np.array_equal(model.coef_, expected.coef_)

@@ -1,0 +1,72 @@
+"""Gibbs sweeps against the enumerated posterior."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kiest.data.door import read_trials
+from kiest.datasets import make_couplings, make_kinetic_ising
+from kiest.samplers.equilibrium import EquilibriumModel
+from kiest.samplers.kinetic import KineticModel
+from tests.oracles import all_states, frequencies, log_chance
+
+TRIAL = np.array([[0, 1, -1], [1, 0, 0], [-1, 1, 0], [1, 0, -1]])  # 0 is a gap.
+GAPS = TRIAL == 0
+FIELDS, MEAN = np.array([0.3, -0.2, 0.1]), np.array([-0.4, 0.0, 0.2])
+
+
+def check_posterior(model, log_weight):
+    """Run one chain on many copies of the trial, laid end to end."""
+    weights = []
+    for filling in all_states(GAPS.sum()):
+        spins = TRIAL.copy()
+        spins[GAPS] = filling
+        weights.append(log_weight(spins))
+    weights = np.exp(weights - np.max(weights))
+    signs = np.tile(np.where(GAPS, 1, TRIAL).astype(np.int8), (20_000, 1))
+    stacked, rng = signs.reshape(-1, 4, 3), np.random.default_rng(0)
+    chain = model.chain(read_trials(stacked), signs, np.tile(GAPS, (20_000, 1)))
+    for _ in range(25):
+        chain.sweep(rng)
+    assert (stacked[:, ~GAPS] == TRIAL[~GAPS]).all()
+    assert_allclose(frequencies(stacked[:, GAPS]), weights / weights.sum(), atol=0.012)
+
+
+@pytest.mark.parametrize("kind", ["plain", "lags", "quadratic", "time-varying", "huge field"])
+def test_kinetic_draws_match_enumeration(kind):
+    rng = np.random.default_rng(1)
+    couplings = rng.normal(0, 0.5, (1 + (kind == "lags"), 3, 3))
+    fields = rng.normal(0, 0.5, (3, 3)) if kind == "time-varying" else FIELDS
+    fields = np.array([400.0, 0, 0]) if kind == "huge field" else fields
+    quadratic = np.triu(rng.normal(0, 0.2, (3, 3, 3)), 1) * (kind == "quadratic")
+    quadratic += quadratic.mT
+
+    def log_weight(spins):
+        drive = fields + spins[:-1] @ couplings[0].T
+        drive += np.einsum("ijk,tj,tk->ti", quadratic, spins[:-1], spins[:-1])
+        if kind == "lags":
+            drive += np.vstack([MEAN, spins[:-2]]) @ couplings[1].T
+        return log_chance(spins[0], np.arctanh(MEAN)).sum() + log_chance(spins[1:], drive).sum()
+
+    check_posterior(
+        KineticModel(couplings, fields, MEAN, *[quadratic] * (kind == "quadratic")), log_weight
+    )
+
+
+def test_equilibrium_draws_match_enumeration():
+    coef = make_couplings(3, k=0, self_couplings=False, random_state=0)
+    model = EquilibriumModel(coef, FIELDS, MEAN)
+    check_posterior(model, lambda spins: (spins * (FIELDS + spins @ coef / 2)).sum())
+
+
+@pytest.mark.parametrize("g", [10, 100])
+def test_strong_couplings_stay_finite_and_in_step(g):
+    spins, coef, fields = make_kinetic_ising(200, 100, g=g, random_state=0)
+    rng = np.random.default_rng(0)
+    missing = rng.random(spins.shape) < 0.5
+    signs = np.where(missing, 1, spins).astype(np.int8)
+    chain = KineticModel(coef[None], fields, fields).chain(read_trials(signs), signs, missing)
+    for _ in range(3):
+        chances = chain.sweep(rng)
+        assert ((chances >= 0) & (chances <= 1)).all()
+    assert_allclose(chain.fields[:-1], signs[:-1] @ coef.T, atol=1e-8)
