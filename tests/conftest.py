@@ -22,3 +22,8 @@ def recordings():
 @pytest.fixture(scope="session")
 def retina(recordings):
     return read_spins(recordings / "bint_fishmovie32_100.mat", axes=("trial", "spin", "time"))
+
+
+@pytest.fixture
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -220,7 +220,9 @@ def expected_failures(estimator):
     if "n_lags" in name(estimator):
         failures["check_methods_sample_order_invariance"] = order
         failures["check_methods_subset_invariance"] = order
-    failures["check_dtype_object"] = "an entry that is no number is a ValueError with its position"
+    if hasattr(estimator, "predict"):
+        shape = "predict gives a state for every spin, where the check wants one label for a row"
+        failures["check_estimator_sparse_array"] = failures["check_estimator_sparse_matrix"] = shape
     return failures
 
 

@@ -1,6 +1,5 @@
 """Deciding which entries are active, whatever their coding."""
 
-import numbers
 from collections.abc import Callable
 
 import numpy as np
@@ -45,12 +44,19 @@ class Decoder:
             return values
         if values.dtype.kind == "c":
             raise ValueError(f"Complex data not supported. {_CODINGS}")
+        if values.dtype.kind in "mM":
+            raise ValueError("Found dates or durations. Move the time column into the index.")
         entries = values.astype(object)
         gaps = np.frompyfunc(_is_gap, 1, 1)(entries).astype(bool)
-        numeric = np.frompyfunc(_is_number, 1, 1)(entries).astype(bool)
-        self._refuse(~numeric & ~gaps, entries, first_row, "Spins must be numbers or booleans.")
+        text = np.frompyfunc(lambda entry: isinstance(entry, str | bytes), 1, 1)(entries).astype(
+            bool
+        )
+        self._refuse(text, entries, first_row, "Spins must be numbers or booleans.")
         entries[gaps] = np.nan
-        return entries.astype(float)
+        try:
+            return entries.astype(float)
+        except TypeError as error:
+            raise TypeError(f"Spins must be numbers or booleans: {error}.") from None
 
     def _check_coding(self, values: Array, first_row: int) -> None:
         if values.dtype == bool:
@@ -82,7 +88,3 @@ def _first(flags: Array, values: Array, first_row: int) -> tuple[int, int, float
 
 def _is_gap(entry: object) -> bool:
     return entry is None or is_instance(entry, "pandas.api.typing", "NAType")
-
-
-def _is_number(entry: object) -> bool:
-    return isinstance(entry, numbers.Real | np.bool_)

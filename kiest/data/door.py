@@ -92,13 +92,29 @@ def _with_updates(trials: Trials, update_times: Any) -> Trials:
         updates = mask.states
     last_updates = updates.packed[-1].copy()
     updates.packed[trials.bounds[1:] - 1] = 0
-    unexplained = trials.flips().without(updates[:-1]).first_set()
-    if unexplained and trials.missing is None:
-        raise ValueError(
-            f"A spin flips after {trials.place(*unexplained)}, where update_times has no update. "
-            "update_times[t, i] is the update between rows t and t + 1: is it shifted by one row?"
-        )
-    return replace(trials, updates=updates, last_updates=last_updates)
+    trials = replace(trials, updates=updates, last_updates=last_updates)
+    unexplained = trials.flips().without(updates[:-1])
+    if trials.missing is not None or not (first := unexplained.first_set()):
+        return trials
+    if np.count_nonzero(unexplained.any_in_row()) == 1 and _is_seam(first[0] + 1, trials):
+        updates.packed[first[0]] = 0
+        return replace(trials, bounds=np.array([0, first[0] + 1, trials.n_rows]))
+    raise ValueError(
+        f"A spin flips after {trials.place(*first)}, where update_times has no update. "
+        "update_times[t, i] is the update between rows t and t + 1: is it shifted by one row? If "
+        "a splitter has rearranged the rows, cross-validate over trials (split_into_trials)."
+    )
+
+
+def _is_seam(row: int, trials: Trials) -> bool:
+    """Test for the row at which ``KFold`` joins the stretches on either side of its test fold."""
+    if trials.n_trials > 1 or trials.n_rows < 100:
+        return False
+    for n_folds in range(2, 20):
+        length, n_longer = divmod(trials.n_rows, n_folds)
+        if any(row == k * length + min(k, n_longer) for k in range(1, n_folds)):
+            return True
+    return False
 
 
 def _are_labels(values: Any, trials: Trials) -> bool:

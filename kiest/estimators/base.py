@@ -62,14 +62,16 @@ class IsingEstimator(BaseEstimator, ABC):
         self._describe(trials)
         return self
 
-    def score(self, spins: Any, update_times: Any = None, sample_weight: Any = None) -> float:
+    def score(
+        self, spins: Any, update_times: Any = None, sample_weight: Any = None, *, y: Any = None
+    ) -> float:
         """Return the mean log-likelihood in nats per spin and transition; higher is better.
 
         With ``update_times`` it is per update, and on ``FlipEvents`` per spin and unit time.
         Equilibrium estimators give the log pseudo-likelihood. ``sample_weight`` has one weight for
-        each step of a recording, or for each trial.
+        each step of a recording, or for each trial. ``y`` is scikit-learn's name for ``update_times``.
         """
-        trials = self._read_more(spins, update_times)
+        trials = self._read_more(spins, y if update_times is None else update_times)
         return float(self._model().score(trials, trials.row_weights(sample_weight)))
 
     def sample(self, n_steps: int, random_state: Seed = None) -> Array:

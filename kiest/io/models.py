@@ -39,13 +39,6 @@ def save_model(model: Any, path: str | PathLike[str]) -> None:
 
     A parameter that is an object of another library, such as a splitter or a random generator, is
     stored as its default, with a warning. That does not change the fitted model.
-
-    Examples
-    --------
-    >>> model = kiest.IndependentSpins().fit([[0], [1], [1], [0]])
-    >>> save_model(model, "model.npz")
-    >>> load_model("model.npz").score([[0], [1]]) == model.score([[0], [1]])
-    True
     """
     if type(model) not in _classes().values():
         raise TypeError(

@@ -46,7 +46,7 @@ class Source:
             raise
         except Exception as error:
             cause = " ".join(str(error).split())[:200]
-            if "pickle" in cause.lower():
+            if "pickle" in cause.lower() or "Python objects" in cause:
                 raise self.error(
                     "it holds pickled objects, which are never loaded, or is no NumPy file. Save "
                     "plain arrays of numbers."

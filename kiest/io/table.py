@@ -146,6 +146,8 @@ def _header(source: Source, above: list[Row], width: int, wanted: bool | None) -
         if names and _is_comment(names):
             names[0] = names[0].lstrip("#% ")
             names = names[1:] if len(names) == width + 1 and not names[0] else names
+            if len(names) != width:
+                continue
         if len(names) == width - 1 > 1:
             names = ["", *names]  # R leaves out the name of its row labels.
         if len(names) >= width and 2 * sum(map(bool, names)) > width - (
@@ -154,7 +156,7 @@ def _header(source: Source, above: list[Row], width: int, wanted: bool | None) -
             candidates.append(names)
     header = None
     if candidates and wanted is not False:
-        header = max(reversed(candidates), key=lambda names: len(set(names) - {""}))
+        header = max(reversed(candidates), key=lambda names: (not any(names[width:]), sum(map(bool, names))))
     if n_titles := sum(_has_content(cells) for _, cells in above) - (header is not None):
         source.facts.append(f"{n_titles} line(s) of text above the table were skipped.")
     return header

@@ -113,9 +113,9 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         filled = list(map(like_recording, np.split(values, trials.items[1:-1]), recordings))
         return filled if trials.layout == "list" else filled[0]
 
-    def fit_transform(self, spins: Any, update_times: Any = None) -> Any:
+    def fit_transform(self, spins: Any, y: Any = None) -> Any:
         """Fit, then fill the gaps of the same data."""
-        return self.fit(spins, update_times).transform(spins)
+        return self.fit(spins, y).transform(spins)
 
     def _levels(self, trials: Trials, values: Array) -> tuple[float, float]:
         """Return the values that stand for a silent and an active entry."""

@@ -21,7 +21,7 @@ def warn(topic: str, message: str, category: type[Warning] = UserWarning) -> Non
         return
     frame: Any = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kiest."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("kiest.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -16,8 +16,10 @@ class Spectrum:
         self.values = values[kept]
         self.vectors = np.zeros((len(covariance), len(self.values)))
         self.vectors[varies] = vectors[:, kept]
-        # The inputs that are linear functions of one another.
-        self.collinear = np.flatnonzero(varies)[(vectors[:, ~kept] ** 2).sum(axis=1) > 1e-8]
+        # The directions in which inputs are linear functions of one another, and those inputs.
+        self.null = np.zeros((len(covariance), np.count_nonzero(~kept)))
+        self.null[varies] = vectors[:, ~kept]
+        self.collinear = np.flatnonzero((self.null**2).sum(axis=1) > 1e-8)
 
     def solve(self, right: Array, scale: Array | float = 1.0, ridge: Array | float = 0.0) -> Array:
         """Solve ``(scale C + ridge) x = right``, with a scale and a ridge for each column."""

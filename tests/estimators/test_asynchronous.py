@@ -67,12 +67,14 @@ def test_an_update_at_every_step_is_maximum_likelihood(kind, options):
 @pytest.mark.parametrize("kind", [AsyncSHO, AsyncAVE, AsyncNaiveMeanField])
 def test_finer_steps_converge_to_the_events(kind):
     exact = kind(update_rate=1.0).fit(EVENTS)
-    coarse, fine = (kind(update_rate=step).fit(EVENTS.to_array(step)) for step in (0.1, 0.001))
+    coarse, fine = (kind(update_rate=step).fit(EVENTS.to_array(step)) for step in (0.1, 0.0002))
     assert np.abs(fine.coef_ - exact.coef_).max() < min(
         np.abs(coarse.coef_ - exact.coef_).max() / 5, 0.005
     )
     # A step's chance of a flip is the density times the step.
-    per_time = fine.score(EVENTS.to_array(0.001)) / 0.001 - len(EVENTS.times) / 8000 * np.log(0.001)
+    per_time = fine.score(EVENTS.to_array(0.0002)) / 0.0002 - len(EVENTS.times) / 8000 * np.log(
+        0.0002
+    )
     assert exact.score(EVENTS) == pytest.approx(per_time, abs=0.01)
 
 

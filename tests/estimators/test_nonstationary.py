@@ -8,7 +8,7 @@ from kiest.metrics import coupling_mse
 from tests.oracles import logistic_fit
 
 SPINS = make_kinetic_ising(
-    8, 4, g=0.4, intercept=np.sin(np.arange(7))[:, None] / 2, n_trials=300, random_state=0
+    8, 4, g=0.2, intercept=np.sin(np.arange(7))[:, None] / 2, n_trials=300, random_state=0
 )[0]
 MODELS = [
     kiest.NonstationaryMaximumLikelihood(),

@@ -56,15 +56,13 @@ def test_data_reach_each_worker_once(client):
 
 def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path, monkeypatch):
     expected = kiest.MaximumLikelihood().fit(SPINS)
-    marker = tmp_path / "died"
+    marker, solve_block = tmp_path / "died", solve._solve_block
 
     def die_once(shared, block):
-        from kiest.solvers.regression.solve import _solve_block
-
         if block.start == 32 and not marker.exists():
             marker.touch()
             os._exit(1)
-        return _solve_block(shared, block)
+        return solve_block(shared, block)
 
     monkeypatch.setattr(solve, "_solve_block", die_once)
     with joblib.parallel_config(backend="dask"):

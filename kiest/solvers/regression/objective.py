@@ -94,6 +94,11 @@ class Objective:
     def _penalised(self, hessians: Array) -> Array:
         free, diagonal = self.free.T, np.arange(self.lookup.size)
         hessians[:, diagonal[:-1], diagonal[:-1]] += self.ridge
+        spectrum = self.problem.spectrum
+        if not self.ridge and len(spectrum.collinear):
+            # The loss is flat along collinear inputs; a stiffness there keeps steps from drifting.
+            stiffness = self.curvature * free[:, spectrum.collinear].all(axis=1)
+            hessians[:, :-1, :-1] += stiffness[:, None, None] * (spectrum.null @ spectrum.null.T)
         if not free.all():
             hessians *= free[:, :, None]
             hessians *= free[:, None, :]

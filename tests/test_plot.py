@@ -1,0 +1,60 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import kiest
+from kiest import plot
+from kiest.datasets import make_kinetic_ising, mask_at_random
+from kiest.inspection import edge_table
+
+COEF = np.array([[0, 0, 0], [0.6, 0, 0], [0, 0, 0]])
+FRAME = pd.DataFrame(
+    make_kinetic_ising(4000, coef=COEF, intercept=-0.3, random_state=0)[0],
+    columns=["$x^$", "b", "c"],
+)
+MODEL = kiest.MaximumLikelihood().fit(FRAME)
+
+
+@pytest.fixture
+def ax():
+    figure, ax = plt.subplots()
+    yield ax
+    figure.canvas.draw()  # A name that is read as mathematics fails here.
+    plt.close(figure)
+
+
+def test_the_raster_shows_gaps(ax):
+    display = plot.RasterDisplay.from_spins([[1, np.nan], [0, 1]], ax=ax)
+    assert_array_equal(display.im_.get_array(), [[1, 0], [2, 1]])
+
+
+def test_the_matrix_has_sources_along_the_bottom(ax):
+    assert_array_equal(
+        plot.CouplingDisplay.from_estimator(MODEL, ax=ax).im_.get_array(), MODEL.coef_
+    )
+    assert ax.get_xlabel() == "source"
+
+
+def test_arrows_run_from_source_to_target(ax):
+    tested = plot.NetworkDisplay.from_table(edge_table(MODEL, FRAME, fdr=0.001), ax=ax)
+    strongest = plot.NetworkDisplay.from_estimator(MODEL, max_edges=1, ax=ax)
+    assert tested.edges == strongest.edges == [("$x^$", "b", MODEL.coef_[1, 0])]
+
+
+def test_recovery_puts_the_truth_along_the_bottom(ax):
+    points = plot.RecoveryDisplay.from_estimator(MODEL, COEF, ax=ax).scatter_.get_offsets()
+    assert_array_equal(points, np.c_[COEF.ravel(), MODEL.coef_.ravel()])
+
+
+def test_discrepancies_and_statistics_of_data_with_gaps(ax):
+    masked = mask_at_random(FRAME, 0.2, random_state=0)
+    model = kiest.DiscrepancyStopping(kiest.MissingDataEM(random_state=0)).fit(masked)
+    assert_array_equal(
+        plot.DiscrepancyDisplay.from_estimator(model, ax=ax).lines_[1].get_ydata(), model.d_mis_
+    )
+    display = plot.StatisticsDisplay.from_estimator(model, masked, random_state=0, ax=ax)
+    assert len(display.axes_) == 4
+    for name, values in display.data.items():
+        assert_allclose(display.model[name], values, atol=0.06)
