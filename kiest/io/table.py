@@ -1,5 +1,6 @@
 """From rows of cells to a table: titles, the header, and columns of numbers."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,9 @@ from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
 _SAMPLE = 100
+_COMMENT = re.compile(r"```|%|#(?![A-Z/0]+[!?]|N/?A$)")  # But not a spreadsheet's #REF! or #N/A.
+_UNIT = re.compile(r"|-|\(.*\)|\[.*\]|[muµ]?s|[muµ]?V|Hz|a\.u\.")
+_SUMMARY = re.compile(r"(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -91,8 +95,12 @@ def read_table(source: Source, options: TextOptions) -> Table:
     body = [rows[k][1] for k in filled[len(filled) // 2 :][:_SAMPLE]]
     width = max(Counter(map(len, reversed(body))).most_common(1)[0][0], 1)
     first = _first_data_row(rows, filled, body, width)
-    names = _header(source, rows[:first], width, options.header)
+    names, first = _header(source, rows[:first], body, width, options.header)
     data = [row for row in rows[first : filled[-1] + 1] if _is_data(row[1], width)]
+    if names is not None and data and _gives_units(data[0][1]):
+        names = [name + _time_unit(unit) for name, unit in zip(names, data.pop(0)[1], strict=False)]
+    if data and _SUMMARY.fullmatch(tidy(data[-1][1][0])):
+        source.guesses.append(f"Line {data.pop()[0]} was taken for a total, and left out.")
     if names is None and len(data) > 1 and _starts_with_ids(source, data, options.header):
         names = [tidy(cell) for cell in data.pop(0)[1]]
     if not data:
@@ -111,7 +119,15 @@ def _has_content(cells: list[str]) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "%")) and not is_value(cells[0])
+    return bool(_COMMENT.match(cells[0]))
+
+
+def _gives_units(cells: list[str]) -> bool:
+    return _has_content(cells) and all(_UNIT.fullmatch(tidy(cell)) for cell in cells)
+
+
+def _time_unit(cell: str) -> str:
+    return f" ({unit})" if (unit := tidy(cell).strip("()[]")) in ("ms", "us", "µs") else ""
 
 
 def _is_data(cells: list[str], width: int) -> bool:
@@ -138,28 +154,31 @@ def _first_data_row(rows: list[Row], filled: list[int], body: list[list[str]], w
     return filled[-1] + 1
 
 
-def _header(source: Source, above: list[Row], width: int, wanted: bool | None) -> list[str] | None:
-    """Return the row above the data that names the most columns; the others are titles."""
-    candidates = []
-    for _, cells in above:
+def _header(
+    source: Source, above: list[Row], body: list[list[str]], width: int, wanted: bool | None
+) -> tuple[list[str] | None, int]:
+    """Return the row above the data that names the most columns, and the row after it."""
+    candidates = {}
+    for k, (_, cells) in enumerate(above):
         names = [tidy(cell) for cell in cells]
         if names and _is_comment(names):
-            names[0] = names[0].lstrip("#% ")
+            names[0] = names[0].lstrip("#%` ")
             names = names[1:] if len(names) == width + 1 and not names[0] else names
-            if len(names) != width:
-                continue
+            names = names if len(names) == width else []
         if len(names) == width - 1 > 1:
             names = ["", *names]  # R leaves out the name of its row labels.
-        if len(names) >= width and 2 * sum(map(bool, names)) > width - (
-            width == 2 and not names[0]
-        ):
-            candidates.append(names)
-    header = None
-    if candidates and wanted is not False:
-        header = max(reversed(candidates), key=lambda names: (not any(names[width:]), sum(map(bool, names))))
-    if n_titles := sum(_has_content(cells) for _, cells in above) - (header is not None):
+        n_names = sum(map(bool, names))
+        if len(names) >= width and 2 * n_names > width - (not names[0]) and not _gives_units(cells):
+            # A damaged row of data still shares cells with the rows below it.
+            fresh = not any(
+                a and a == tidy(b) for row in body for a, b in zip(names, row, strict=False)
+            )
+            candidates[not any(names[width:]), fresh, len(set(names)), k] = names
+    best = max(candidates) if candidates else None
+    start = len(above) if best is None else best[-1] + 1
+    if n_titles := sum(_has_content(cells) for _, cells in above[: start - bool(best)]):
         source.facts.append(f"{n_titles} line(s) of text above the table were skipped.")
-    return header
+    return None if best is None or wanted is False else candidates[best], start
 
 
 def _starts_with_ids(source: Source, data: list[Row], wanted: bool | None) -> bool:

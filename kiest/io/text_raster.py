@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kiest.io.cells import is_value
 from kiest.io.table import Table
 from kiest.io.text_spikes import looks_like_spike_list
 from kiest.runtime.extras import require
@@ -24,7 +25,11 @@ def raster_from_table(table: Table, index_column: Any) -> Any:
             "this is a list of spikes, which needs bin_width= (read_spikes, then bin_spikes)."
         )
     indexes = _index_columns(table, index_column)
-    units = [k for k in range(n_columns) if k not in indexes and not _is_blank(table, k)]
+    units = [
+        k
+        for k in range(n_columns)
+        if k not in indexes and not (_is_blank(table, k) or _is_remarks(table, k))
+    ]
     if not units:
         raise source.error("it has no column of spins. If that is wrong, set index_column='none'.")
     values = np.column_stack([_compact(table.numbers(column)) for column in units])
@@ -61,6 +66,16 @@ def _is_blank(table: Table, column: int) -> bool:
     if blank:
         table.source.facts.append(f"Column {column} is empty and has no name, so it was skipped.")
     return blank
+
+
+def _is_remarks(table: Table, column: int) -> bool:
+    words = set(table.words(column)[1]) - {""}
+    remarks = table.names is not None and bool(words) and not any(map(is_value, words))
+    if remarks:
+        table.source.guesses.append(
+            f"Column {table.label(column)} holds only text, and was left out."
+        )
+    return remarks
 
 
 def _index_columns(table: Table, chosen: Any) -> list[int]:

@@ -93,6 +93,7 @@ def test_what_pandas_writes(tmp_path, columns, index):
         ("My rats,,\na,b,c\n1,0,1\n0,1,1\n", [[1, 0, 1], [0, 1, 1]]),
         ("date,a\n2020-01-01,1\n2020-01-02,0\n", [[1], [0]]),
         ("a\n1\n0\n", [[1], [0]]),
+        ("a,b,notes\n(-),(-),\n1,0,checked\n0,1,\nTotal,1,\n", [[1, 0], [0, 1]]),
     ],
 )
 def test_layouts(tmp_path, text, expected):
@@ -119,6 +120,7 @@ def test_a_break_in_the_row_labels_starts_a_trial(tmp_path, labels):
         ("time,unit\n0.1,3\n0.2,4\n", read_spins, "bin_width="),
         ("time;unit\n1,234;a\n2,345;b\n", read_spikes, "decimal="),
         ("time,unit\n0.1,a\n,b\n0.3,a\n", read_spikes, "line 3 has no time"),
+        ("time,unit\n#REF!,a\n0.2,b\n0.3,a\n0.4,a\n", read_spikes, "line 2.*#REF!"),
         ("x,y,z\n0.1,1,2\n0.2,2,3\n", read_spikes, "time_column="),
         ("trial,time,unit\n1,0.1,a\n2,0.1,b\n", read_spikes, "trials"),
     ],
@@ -129,7 +131,12 @@ def test_what_cannot_be_read_is_explained(tmp_path, text, reader, message):
 
 
 def test_spike_lists_without_a_header_or_in_milliseconds(tmp_path):
-    for text in "7,0.5\n9,1.5\n", "0.5 7\n1.5 9\n", "cluster_id,time_ms\n7,500\n9,1500\n":
+    for text in (
+        "7,0.5\n9,1.5\n",
+        "0.5 7\n1.5 9\n",
+        "cluster_id,time_ms\n7,500\n9,1500\n",
+        "id,t\n,ms\n7,500\n9,1500",
+    ):
         trains = read(tmp_path, text, read_spikes)
         assert {unit: times.tolist() for unit, times in trains.items()} == {7: [0.5], 9: [1.5]}
 

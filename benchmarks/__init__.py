@@ -1,0 +1,1 @@
+"""Speed, memory, results on real recordings, and the papers' figures."""

@@ -1,0 +1,34 @@
+"""Print the ratios to other libraries, and the time and memory of large fits."""
+
+import argparse
+import os
+import platform
+import warnings
+from importlib.metadata import version
+
+from benchmarks import costs, ratios
+
+SECTIONS = {
+    "dense": ratios.dense,
+    "retina": ratios.retina,
+    "reflection": ratios.reflection,
+    "async": ratios.asynchronous,
+    "em": ratios.em_round,
+    "cv": ratios.cross_validation,
+    "memory": costs.memory,
+    "scaling": costs.scaling,
+    "startup": costs.startup,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)} (default: all)")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - SECTIONS.keys():
+        parser.error(f"there is no section {unknown.pop()}")
+    warnings.simplefilter("ignore")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scikit-learn"))
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
+    for name in chosen:
+        print(f"\n{name}: {SECTIONS[name].__doc__}")
+        SECTIONS[name]()
