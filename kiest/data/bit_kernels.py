@@ -8,40 +8,36 @@ from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lanes import cast, from_bits, load, store
 from kiest.runtime.types import Array
 
+_BATCH = 2048
+
 
 @inlined
 def block_word(packed: Array, row: int, block: int) -> Any:
     """Return the 16 bits of one row that belong to a block of columns."""
-    word = np.int64(packed[row, 2 * block])
-    if 2 * block + 1 < packed.shape[1]:
-        word |= np.int64(packed[row, 2 * block + 1]) << 8
-    return word
+    low, high = np.uint64(2 * block), np.uint64(min(2 * block + 1, packed.shape[1] - 1))
+    return np.int64(packed[row, low]) | np.int64(packed[row, high]) * (256 if high > low else 0)
 
 
 @kernel
 def align_rows(stream: Array, n_columns: int, packed: Array) -> None:
-    """Cut a stream of bits into rows that each start on a byte."""
+    """Cut a stream of bits into rows that each start on a byte; it ends with a spare byte."""
     n_bytes = packed.shape[1]
     tail = (1 << (n_columns - 8 * (n_bytes - 1))) - 1
-    last = np.uint64(len(stream) - 1)
-    for row in range(len(packed)):
-        first, shift = np.uint64(row * n_columns >> 3), row * n_columns & 7
-        low = np.int64(stream[first])
-        for byte in range(n_bytes):
-            high = np.int64(stream[min(first + np.uint64(byte + 1), last)])
-            packed[row, byte] = (low | high << 8) >> shift
-            low = high
-        packed[row, n_bytes - 1] &= tail
+    for byte in range(n_bytes):
+        mask = tail if byte == n_bytes - 1 else 255
+        for row in range(len(packed)):
+            first = np.uint64(row * n_columns >> 3) + np.uint64(byte)
+            pair = np.int64(stream[first]) | np.int64(stream[first + np.uint64(1)]) << 8
+            packed[row, byte] = pair >> (row * n_columns & 7) & mask
 
 
 @kernel
 def any_in_row(packed: Array, flags: Array) -> None:
     """Flag the rows that have a set bit; NumPy is slow along an axis this short."""
-    for row in range(len(packed)):
-        bits = 0
+    for first in range(0, len(packed), _BATCH):
         for byte in range(packed.shape[1]):
-            bits |= packed[row, byte]
-        flags[row] = bits != 0
+            for row in range(np.uint64(first), np.uint64(min(first + _BATCH, len(packed)))):
+                flags[row] |= packed[row, byte] != 0
 
 
 @inlined
@@ -83,19 +79,46 @@ def number_rows(packed: Array, keep: Array, slots: Array, distinct: Array, ids: 
 
 @kernel
 def add_by_id(ids: Array, weights: Array, totals: Array) -> None:
-    """Add each row's weight (1 if there are no weights) to the total of its id."""
+    """Add each row's weight (1 if there are no weights) to ``totals[id + 1]``."""
     for row in range(len(ids)):
-        if ids[row] >= 0:
-            totals[ids[row]] += weights[row] if len(weights) else 1.0
+        totals[np.uint32(ids[row] + 1)] += weights[row] if len(weights) else 1.0
+
+
+@kernel
+def number_narrow_rows(packed: Array, keep: Array, seen: Array, ids: Array) -> None:
+    """Write each row of up to 24 columns as a number (-1 if not kept), and mark it as ``seen``."""
+    n_bytes = packed.shape[1]
+    for row in range(len(keep)):
+        code = np.uint32(packed[row, 0])
+        code |= np.uint32(packed[row, 1]) << np.uint32(8) if n_bytes > 1 else np.uint32(0)
+        code |= np.uint32(packed[row, 2]) << np.uint32(16) if n_bytes > 2 else np.uint32(0)
+        seen[code] |= keep[row]
+        ids[row] = np.int32(code) | (np.int32(keep[row]) - 1)
+
+
+@kernel
+def renumber(ids: Array, numbers: Array) -> None:
+    """Replace each id by ``numbers[id + 1]``."""
+    for row in range(len(ids)):
+        ids[row] = numbers[np.uint32(ids[row] + 1)]
 
 
 @kernel
 def tally(ids: Array, packed: Array, block: int, counts: Array) -> None:
-    """Add each row's bits in one block of columns to the counts of its id."""
-    for row in range(len(ids)):
-        word = block_word(packed, row, block)
-        if ids[row] >= 0:
-            store(counts, ids[row], load(counts, ids[row]) + from_bits(counts, word))
+    """Add each row's bits in one block of columns to the counts of its id.
+
+    The rows with a set bit are listed first, without a branch, so that the misses of the cache
+    that follow can overlap.
+    """
+    places, words = np.empty(_BATCH, np.uint32), np.empty(_BATCH, np.uint16)
+    for first in range(0, len(ids), _BATCH):
+        n_listed = np.uint64(0)
+        for row in range(np.uint64(first), np.uint64(min(first + _BATCH, len(ids)))):
+            word = block_word(packed, row, block)
+            places[n_listed], words[n_listed] = ids[row], word
+            n_listed += np.uint64((word != 0) & (ids[row] >= 0))
+        for k in range(n_listed):
+            store(counts, places[k], load(counts, places[k]) + from_bits(counts, words[k]))
 
 
 @kernel
@@ -116,10 +139,15 @@ def fold_table(table: Array, width: int, sums: Array) -> None:
 @kernel
 def cross_table(left: Array, right: Array, weights: Array, block: int, table: Array) -> None:
     """Sum one block of ``right``'s columns for each value of each byte of ``left``."""
-    for row in range(len(left)):
-        word = block_word(right, row, block)
-        if word:
-            values = from_bits(table, word) * (weights[row] if len(weights) else 1.0)
+    rows = np.empty(_BATCH, np.uint64)
+    for first in range(0, len(left), _BATCH):
+        n_listed = np.uint64(0)
+        for row in range(np.uint64(first), np.uint64(min(first + _BATCH, len(left)))):
+            rows[n_listed] = row
+            n_listed += np.uint64(block_word(right, row, block) != 0)
+        for row in rows[:n_listed]:
+            values = from_bits(table, block_word(right, row, block))
+            values *= weights[row] if len(weights) else 1.0
             for byte in range(left.shape[1]):
                 entry = (byte << 8) + left[row, byte]
                 store(table, entry, load(table, entry) + values)
@@ -129,6 +157,14 @@ def cross_table(left: Array, right: Array, weights: Array, block: int, table: Ar
 def count_bytes(packed: Array, weights: Array, counts: Array) -> None:
     """Sum the rows' weights for each value of each byte."""
     for row in range(len(packed)):
-        weight = weights[row] if len(weights) else 1.0
         for byte in range(packed.shape[1]):
-            counts[byte, packed[row, byte]] += weight
+            counts[byte, packed[row, byte]] += weights[row]
+
+
+@kernel
+def count_bits(lines: Array, counts: Array) -> None:
+    """Count each bit of each byte over long lines of bytes."""
+    for line in range(len(lines)):
+        for bit in range(8):
+            for byte in range(lines.shape[1]):
+                counts[bit, byte] += np.uint32(lines[line, byte]) >> np.uint32(bit) & np.uint32(1)

@@ -47,7 +47,9 @@ class Bits:
         if flags.size:
             # Packing one long stream is far quicker than packing many short rows.
             stream = np.packbits(flags.reshape(-1), bitorder="little")
-            bit_kernels.align_rows(stream, self.n_columns, self.packed[rows])
+            bit_kernels.align_rows(
+                np.append(stream, np.uint8(0)), self.n_columns, self.packed[rows]
+            )
 
     def __len__(self) -> int:
         return len(self.packed)
@@ -78,7 +80,7 @@ class Bits:
 
     def any_in_row(self) -> Array:
         """Flag the rows that have a set bit."""
-        flags = np.empty(len(self), bool)
+        flags = np.zeros(len(self), bool)
         bit_kernels.any_in_row(self.packed, flags)
         return flags
 
@@ -100,9 +102,17 @@ class Bits:
 
     def counts(self, weights: Array = UNWEIGHTED) -> Array:
         """Return the weighted number of set bits in each column."""
-        by_value = np.zeros((self.packed.shape[1], 256))
-        bit_kernels.count_bytes(self.packed, weights, by_value)
-        return (by_value @ _BYTE_BITS).ravel()[: self.n_columns]
+        n_bytes = self.packed.shape[1]
+        if len(weights):
+            by_value = np.zeros((n_bytes, 256))
+            bit_kernels.count_bytes(self.packed, weights, by_value)
+            return (by_value @ _BYTE_BITS).ravel()[: self.n_columns]
+        # 64 rows side by side make lines long enough for vector instructions.
+        whole, counts = len(self) // 64 * 64, np.zeros((8, 64, n_bytes), np.uint32)
+        bit_kernels.count_bits(self.packed[:whole].reshape(-1, 64 * n_bytes), counts.reshape(8, -1))
+        return counts.sum(axis=1, dtype=float).T.ravel()[: self.n_columns] + self[
+            whole:
+        ].flags().sum(axis=0)
 
     def cross(self, other: "Bits", weights: Array = UNWEIGHTED) -> Array:
         """Return ``self.T @ diag(weights) @ other`` on the 0/1 scale."""

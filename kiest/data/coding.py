@@ -35,7 +35,8 @@ class Decoder:
             self._refuse(np.isinf(values), values, first_row, "Replace infinite values.")
             missing = np.isnan(values)
         if self._binarize is not None:
-            return values > self._binarize, missing
+            as_they_are = values.dtype == bool and 0 <= self._binarize < 1
+            return values if as_they_are else values > self._binarize, missing
         self._check_coding(values if missing is None else np.where(missing, 1, values), first_row)
         return values if values.dtype == bool else values > 0, missing
 
@@ -63,11 +64,15 @@ class Decoder:
             self._first_count = self._first_count or (first_row, 0, 0.0)
             return
         lowest = values.min()
+        if self._first_count and lowest >= 0 and values.dtype.kind != "f":
+            return
         if lowest < -1 or (values.dtype.kind == "f" and (values != np.rint(values)).any()):
             self._refuse((values < -1) | (values != np.rint(values)), values, first_row, _CODINGS)
         if self._first_negative is None and lowest < 0:
             self._first_negative = _first(values < 0, values, first_row)
-        if self._first_count is None and (values.max() > 1 or (values == 0).any()):
+        if self._first_count is None and (
+            values.max() > 1 or np.count_nonzero(values) < values.size
+        ):
             self._first_count = _first((values == 0) | (values > 1), values, first_row)
         if self._first_negative and self._first_count:
             both = sorted([self._first_negative, self._first_count])

@@ -31,14 +31,12 @@ class Design:
     @classmethod
     def merge(cls, inputs: Bits, keep: Array, dwell: Array | None = None) -> "Design":
         """Merge the equal rows among those to ``keep``."""
-        most = min(int(np.count_nonzero(keep)), 2**inputs.n_columns)
-        slots = np.zeros(1 << (2 * most).bit_length(), np.int32)
-        distinct = Bits.zeros(most, inputs.n_columns)
         ids = np.empty(len(keep), np.int32)
-        n_distinct = bit_kernels.number_rows(inputs.packed, keep, slots, distinct.packed, ids)
-        weights = np.zeros(n_distinct)
+        narrow = inputs.n_columns <= 24 and 2**inputs.n_columns <= 4 * len(keep)
+        rows = (_number_by_value if narrow else _number_by_hash)(inputs, keep, ids)
+        weights = np.zeros(len(rows) + 1)
         bit_kernels.add_by_id(ids, UNWEIGHTED if dwell is None else dwell, weights)
-        return cls(distinct[:n_distinct], ids, weights)
+        return cls(rows, ids, weights[1:])
 
     @classmethod
     def of_rows(cls, trials: Trials) -> "Design":
@@ -77,6 +75,24 @@ class Design:
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and covariance of the ±1 inputs."""
         return signed_moments(self.weights.sum(), self.rows.cross(self.rows, self.weights))
+
+
+def _number_by_hash(inputs: Bits, keep: Array, ids: Array) -> Bits:
+    most = int(np.count_nonzero(keep))
+    slots, distinct = (
+        np.zeros(1 << (2 * most).bit_length(), np.int32),
+        Bits.zeros(most, inputs.n_columns),
+    )
+    return distinct[: bit_kernels.number_rows(inputs.packed, keep, slots, distinct.packed, ids)]
+
+
+def _number_by_value(inputs: Bits, keep: Array, ids: Array) -> Bits:
+    """Number the rows through a table of every possible row, which needs no comparisons."""
+    seen = np.zeros(2**inputs.n_columns, bool)
+    bit_kernels.number_narrow_rows(inputs.packed, keep, seen, ids)
+    bit_kernels.renumber(ids, np.cumsum(np.r_[False, seen], dtype=np.int32) - 1)
+    codes = np.flatnonzero(seen).astype("<u4").view(np.uint8).reshape(-1, 4)
+    return Bits(codes[:, : inputs.packed.shape[1]].copy(), inputs.n_columns)
 
 
 def signed_moments(total: float, together: Array) -> tuple[Array, Array]:

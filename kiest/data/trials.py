@@ -1,6 +1,7 @@
 """Validated data: what comes through the door, and all that the estimators see."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -89,6 +90,10 @@ class Trials:
         changes.packed[self.bounds[1:-1] - 1] = 0
         return changes
 
+    @cached_property
+    def n_active(self) -> Array:
+        return self.states.counts()
+
     def n_observed(self) -> Array:
         """Return the number of rows in which each unit was observed."""
         n_missing = 0 if self.missing is None else self.missing.counts()
@@ -97,7 +102,7 @@ class Trials:
     def mean(self) -> Array:
         """Return each spin's mean over the rows in which it was observed."""
         n_observed = self.n_observed()
-        return (2 * self.states.counts() - n_observed) / np.maximum(n_observed, 1)
+        return (2 * self.n_active - n_observed) / np.maximum(n_observed, 1)
 
     def completed(self, signs: Array) -> "Trials":
         """Return the same trials with new ±1 states and nothing missing."""

@@ -157,6 +157,22 @@ def largest(_: Any, value: Any) -> Any:
     return value.dtype(value), build
 
 
+@intrinsic
+def product(_: Any, value: Any) -> Any:
+    """Return the product of the 16 lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, index = values[0], ir.IntType(32)
+        while n := vector.type.count // 2:
+            low, high = (ir.VectorType(index, n)(list(range(k, k + n))) for k in (0, n))
+            vector = builder.fmul(
+                *(builder.shuffle_vector(vector, vector, half) for half in (low, high))
+            )
+        return builder.extract_element(vector, index(0))
+
+    return value.dtype(value), build
+
+
 def call_llvm(builder: Any, name: str, vector: Any, result: Any = None) -> Any:
     """Emit a call of the LLVM intrinsic ``name`` on one vector."""
     suffix = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"

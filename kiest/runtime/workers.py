@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from kiest.runtime.lanes import WIDTH
@@ -71,10 +72,10 @@ def map_tasks(
     attempts = 0
     with progress(len(tasks), "block", verbose) as bar:
         while len(results) < len(tasks):
-            data = _Shared(shared)
-            calls = (delayed(_run)(function, data, task) for task in tasks[len(results) :])
             try:
-                for result in _pool(n_jobs)(calls):
+                for result in _results(
+                    partial(_run, function), _Shared(shared), tasks[len(results) :], n_jobs
+                ):
                     results.append(result)
                     bar.update()
             except CancelledError:
@@ -85,8 +86,17 @@ def map_tasks(
     return results
 
 
-def _pool(n_jobs: int | None) -> Parallel:
-    try:
-        return Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    except ValueError:  # Some backends hand over their results only at the end.
-        return Parallel(n_jobs=n_jobs, prefer="threads")
+def _results(
+    run: Callable[[_Shared, Any], Result], shared: _Shared, tasks: Sequence[Any], n_jobs: int | None
+) -> Iterator[Result]:
+    backend = get_active_backend(prefer="threads")[0]
+    kind = "generator" if getattr(backend, "supports_return_generator", False) else "list"
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as=kind)
+    if type(backend) is not ThreadingBackend:
+        yield from parallel(delayed(run)(shared, task) for task in tasks)
+    elif (n_threads := min(backend.effective_n_jobs(parallel.n_jobs), len(tasks))) == 1:
+        yield from (run(shared, task) for task in tasks)
+    else:
+        # joblib looks for its threads' results every 10 ms, which is half of a typical fit.
+        with single_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
+            yield from pool.map(partial(run, shared), tasks)

@@ -2,44 +2,64 @@
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.jit import kernel
+from kiest.runtime.lane_math import absolute, exp
+from kiest.runtime.lanes import WIDTH, cast, if_positive, load, product, store
 from kiest.runtime.types import Array
 from kiest.samplers.simulation_kernels import add_multiple, add_pair_fields, chance_up, redraw
 
-_STRETCH = 512  # So many factors of about 2 can be multiplied without overflow.
 
-
-@inlined
-def _surprise(aligned: float) -> float:
-    """Return -log P(s) from s H."""
-    return max(-2 * aligned, 0.0) + np.log1p(np.exp(-2 * abs(aligned)))
-
-
-@inlined
-def _quick_cost(against: Array, following: Array, sign: int, gain: Array, loss: Array) -> float:
-    """Return -log P of a row after a flip, from the odds against each of its entries."""
-    cost = 0.0
-    for first in range(0, len(against), _STRETCH):
-        product = 1.0
-        for j in range(np.uint64(first), np.uint64(min(first + _STRETCH, len(against)))):
-            rise, fall = gain[j], loss[j]
-            product *= 1 + against[j] * (rise if following[j] * sign > 0 else fall)
-        cost += np.log(product)
-    return cost
-
-
-@inlined
+@kernel
 def _exact_cost(field: Array, following: Array, factor: float, change: Array) -> float:
+    """Return -log P of a row, term by term."""
     cost = 0.0
     for j in range(len(field)):
-        cost += _surprise(following[j] * (field[j] + factor * change[j]))
+        aligned = following[j] * (field[j] + factor * change[j])
+        cost += max(-2 * aligned, 0.0) + np.log1p(np.exp(-2 * abs(aligned)))
     return cost
 
 
 @kernel
-def sweep_kinetic(
+def sweep_exactly(
     outgoing: Array,
     quadratic: Array,
+    first_field: Array,
+    bounds: Array,
+    missing: Array,
+    signs: Array,
+    fields: Array,
+    chances: Array,
+) -> None:
+    """Redraw each missing entry given all the rest, in time order, whatever the size of the fields.
+
+    ``chances`` comes with uniform numbers, one for each missing entry, and leaves with P(+1).
+    """
+    n_lags, n_spins = outgoing.shape[:2]
+    effects, entry = np.empty((n_lags, n_spins)), 0
+    for trial in range(len(bounds) - 1):
+        for t in range(bounds[trial], bounds[trial + 1]):
+            reach = min(n_lags, bounds[trial + 1] - 1 - t)
+            for i in range(n_spins):
+                if missing[t, i]:
+                    sign, rise = signs[t, i], 0.0
+                    for lag in range(reach):
+                        _effect(outgoing, quadratic, signs[t], i, lag, effects[lag])
+                        field, following = fields[t + lag], signs[t + lag + 1]
+                        rise += _exact_cost(field, following, -2.0 * sign, effects[lag])
+                        rise -= _exact_cost(field, following, 0.0, effects[lag])
+                    past = fields[t - 1, i] if t > bounds[trial] else first_field[i]
+                    chance = chance_up(past + 0.5 * sign * rise)
+                    if (chances[entry] < chance) != (sign > 0):
+                        signs[t, i] = -sign
+                        for lag in range(reach):
+                            add_multiple(fields[t + lag], -2.0 * sign, effects[lag])
+                    chances[entry] = chance
+                    entry += 1
+
+
+@kernel
+def sweep_quickly(
+    outgoing: Array,
     gains: Array,
     first_field: Array,
     bounds: Array,
@@ -48,59 +68,54 @@ def sweep_kinetic(
     fields: Array,
     chances: Array,
 ) -> None:
-    """Redraw each missing entry given all the rest, in time order.
+    """Do as ``sweep_exactly`` does, with no exponential for each pair; fields must be bounded.
 
-    ``chances`` comes with uniform numbers, one for each missing entry, and leaves with P(+1).
-    ``gains`` holds exp(±4 outgoing), which turns a flip into one product over its targets. It is
-    empty where the odds could overflow, and then every term takes its own logarithm.
+    A flip multiplies the odds against each later entry by exp(4 J) or exp(-4 J), which ``gains``
+    holds in lanes for each source.
     """
     n_lags, n_spins = outgoing.shape[:2]
-    quick = len(gains) > 0
-    against, ones = np.empty((n_lags, n_spins)), np.ones(n_spins)
-    following, effects = np.empty((n_lags, n_spins)), np.empty((n_lags, n_spins))
-    entry = 0
+    n_rows = -(-n_spins // WIDTH)
+    size = n_lags * n_rows
+    # The odds against each later entry, and the entry; spare lanes hold odds of about zero.
+    odds, following = np.empty((size, WIDTH)), np.zeros((size, WIDTH))
+    aligned, trial_odds = np.full((size, WIDTH), 1e3), np.empty((size, WIDTH))
+    flat_aligned, flat_following = aligned.reshape(n_lags, -1), following.reshape(n_lags, -1)
+    gaps, entry = np.empty(n_spins + 1, np.uint64), 0
     for trial in range(len(bounds) - 1):
         for t in range(bounds[trial], bounds[trial + 1]):
-            reach = min(n_lags, bounds[trial + 1] - 1 - t)
-            cost = np.nan
+            n_gaps = 0
             for i in range(n_spins):
-                if not missing[t, i]:
-                    continue
-                if np.isnan(cost):  # The first gap of this row.
-                    cost = 0.0
+                gaps[n_gaps] = i
+                n_gaps += missing[t, i]
+            reach = min(n_lags, bounds[trial + 1] - 1 - t) if n_gaps else 0
+            for lag in range(reach):
+                for j in range(n_spins):
+                    flat_following[lag, j] = signs[t + lag + 1, j]
+                    flat_aligned[lag, j] = signs[t + lag + 1, j] * fields[t + lag, j]
+            for row in range(reach * n_rows):
+                small = exp(-2 * absolute(load(aligned, row)))
+                store(odds, row, if_positive(load(aligned, row), small, 1 / small))
+            for k in range(n_gaps):
+                i = gaps[k]
+                sign, first = signs[t, i], 2 * size * np.int64(i)
+                ratio = cast(odds, 1)
+                for row in range(reach * n_rows):
+                    agree = sign * load(following, row)
+                    gain = if_positive(
+                        agree, load(gains, first + row), load(gains, first + size + row)
+                    )
+                    store(trial_odds, row, load(odds, row) * gain)
+                    ratio *= (1 + load(trial_odds, row)) / (1 + load(odds, row))
+                past = fields[t - 1, i] if t > bounds[trial] else first_field[i]
+                stay = product(ratio) * np.exp(2 * sign * past)
+                chance = 1 / (1 + (1 / stay if sign > 0 else stay))
+                if (chances[entry] < chance) != (sign > 0):
+                    signs[t, i] = -sign
+                    for row in range(reach * n_rows):
+                        store(odds, row, load(trial_odds, row))
                     for lag in range(reach):
                         for j in range(n_spins):
-                            following[lag, j] = signs[t + lag + 1, j]
-                            against[lag, j] = np.exp(-2 * following[lag, j] * fields[t + lag, j])
-                        part = _quick_cost(against[lag], following[lag], 1, ones, ones)
-                        if not part < np.inf:
-                            part = _exact_cost(fields[t + lag], following[lag], 0.0, ones)
-                        cost += part
-                sign, flipped_cost = signs[t, i], 0.0
-                for lag in range(reach):
-                    part = np.inf
-                    if quick:
-                        part = _quick_cost(
-                            against[lag], following[lag], sign, gains[0, lag, i], gains[1, lag, i]
-                        )
-                    if not part < np.inf:
-                        _effect(outgoing, quadratic, signs[t], i, lag, effects[lag])
-                        part = _exact_cost(
-                            fields[t + lag], following[lag], -2.0 * sign, effects[lag]
-                        )
-                    flipped_cost += part
-                past = fields[t - 1, i] if t > bounds[trial] else first_field[i]
-                chance = chance_up(past + 0.5 * sign * (flipped_cost - cost))
-                if (chances[entry] < chance) != (sign > 0):
-                    for lag in range(reach):
-                        if quick:
-                            add_multiple(fields[t + lag], -2.0 * sign, outgoing[lag, i])
-                            for j in range(n_spins):
-                                rise, fall = gains[0, lag, i, j], gains[1, lag, i, j]
-                                against[lag, j] *= rise if following[lag, j] * sign > 0 else fall
-                        else:
-                            add_multiple(fields[t + lag], -2.0 * sign, effects[lag])
-                    signs[t, i], cost = -sign, flipped_cost
+                            fields[t + lag, j] -= 2 * sign * outgoing[lag, i, j]
                 chances[entry] = chance
                 entry += 1
 
@@ -119,7 +134,7 @@ def _effect(outgoing: Array, quadratic: Array, state: Array, i: int, lag: int, o
 def sweep_equilibrium(
     couplings: Array, missing: Array, signs: Array, fields: Array, chances: Array
 ) -> None:
-    """Redraw each missing entry given the rest of its row; ``chances`` as in ``sweep_kinetic``."""
+    """Redraw each missing entry given the rest of its row; ``chances`` as in ``sweep_exactly``."""
     entry = 0
     for row in range(len(signs)):
         for i in range(signs.shape[1]):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from kiest.data.trials import Trials
+from kiest.runtime.lanes import WIDTH
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 from kiest.samplers import gap_kernels
@@ -15,7 +16,7 @@ from kiest.samplers.gaps import Chain, log_chance, mean_score, with_zero_gaps
 from kiest.samplers.simulation_kernels import run_synchronous
 
 BURN_IN = 100
-_LARGEST_QUICK_FIELD = 150  # exp(4 H) stays finite below this.
+_LARGEST_QUICK_FIELD = 115  # Below this, no product of odds can overflow: exp(6 H) is finite.
 
 
 def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Array:
@@ -104,13 +105,19 @@ class KineticModel:
 
     def chain(self, completed: Trials, signs: Array, missing: Array) -> Chain:
         """Start a Gibbs chain on the missing entries."""
-        outgoing, gains = self.outgoing, np.empty((0, 0, 0, 0))
-        largest = np.abs(self.couplings).sum(axis=(0, 2)).max() + np.abs(self.intercept).max()
-        if largest < _LARGEST_QUICK_FIELD and not len(self.quadratic):
-            gains = np.exp([4 * outgoing, -4 * outgoing])
-        first = np.arctanh(self.mean * (1 - 1e-9))
-        model = outgoing, self.quadratic, gains, first, completed.bounds
-        kernel = partial(gap_kernels.sweep_kinetic, *model)
+        outgoing, sizes = self.outgoing, np.abs(self.couplings)
+        n_lags, n_spins = outgoing.shape[:2]
+        kernel = partial(gap_kernels.sweep_exactly, outgoing, self.quadratic)
+        largest = max(sizes.sum(axis=(0, 2)).max(), sizes.sum(axis=(0, 1)).max())
+        if largest + np.abs(self.intercept).max() < _LARGEST_QUICK_FIELD and not len(
+            self.quadratic
+        ):
+            exponents = np.zeros((n_spins, 2, n_lags, n_spins + -n_spins % WIDTH))
+            exponents[..., :n_spins] = 4 * np.array([outgoing, -outgoing]).transpose(2, 0, 1, 3)
+            kernel = partial(
+                gap_kernels.sweep_quickly, outgoing, np.exp(exponents).reshape(-1, WIDTH)
+            )
+        kernel = partial(kernel, np.arctanh(self.mean * (1 - 1e-9)), completed.bounds)
         return Chain(signs, missing, self._all_fields(completed), completed.has_next(), 1, kernel)
 
     def _all_fields(self, trials: Trials) -> Array:

@@ -40,7 +40,7 @@ def optimal_threshold(delayed: Array, n_transitions: int) -> float:
 def reflect(shared: tuple[Problem, Rule], block: slice) -> Solution:
     """Fit one block of spins."""
     problem, rule = shared
-    objective = Objective(problem, block, 0.0, np.float64)
+    objective = Objective(problem, block, 0.0, None if rule.threshold >= 1e-4 else np.float64)
 
     def advance(point: Array) -> tuple[Array, Array]:
         cost, projection = objective.evaluate(point)

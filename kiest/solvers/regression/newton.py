@@ -14,6 +14,7 @@ _SMALLEST_TOL = 1e-10  # Steps below this are rounding errors of float64.
 _SINGLE_STEP, _SINGLE_PASSES = 3e-5, 60  # Where float32 stops helping.
 _WEAK_RIDGE = 1e-2  # Below this, the errors of a float32 Hessian can outweigh the penalty.
 _FLAT_GAIN, _FLAT_CURVATURE = 1e-7, 1e-5
+_CAUTION = 2.0
 _STALE = 0.1  # A Hessian is trusted until a coupling has moved this far.
 
 
@@ -86,11 +87,14 @@ def minimise(objective: Objective, start: Array, settings: Settings) -> Solution
     tol = max(settings.tol, _SMALLEST_TOL)
     cost = objective.lookup.gram_cost() if objective.free[:-1].any() else np.inf
     n_iter, age, anchor = np.ones(WIDTH, int), 0, np.full(start.shape, np.inf)
+    doubt, before = np.ones(WIDTH), np.zeros(WIDTH)
     while True:
         step, gain = descent.propose()
         distance = _sizes(step)[1]
-        # A model that has needed many passes underestimates how far the optimum is.
-        settled = distance * max(1, age / 6) < tol
+        # The last step is taken too, and leaves an error smaller by the rate at which steps shrink.
+        # But a model that has needed many passes underestimates how far the optimum is.
+        np.divide(_CAUTION * distance, before, out=doubt, where=before > 0)
+        settled = distance * np.maximum(np.clip(doubt, 0.1, 1), age / 6 * (age > 6)) < tol
         flat = ~settled & (np.abs(gain) < np.minimum(_FLAT_GAIN, _FLAT_CURVATURE * distance**2))
         moving = ~settled & ~flat
         n_passes = n_iter.max()
@@ -100,14 +104,19 @@ def minimise(objective: Objective, start: Array, settings: Settings) -> Solution
             descent.use_double()
             continue
         if moving.any():
-            refresh = age >= max(cost, 2)
+            refresh = age >= max(cost, 2) and (age > 6 or not objective.is_even(descent.point))
         else:  # Confirm with exact Hessians, if they are affordable and the last are out of date.
             refresh = cost < 2 * n_passes + 4 and np.abs(descent.point - anchor)[:-1].max() > _STALE
+            refresh = refresh and not objective.is_even(descent.point)
         if refresh:
             descent.use_exact_hessians()
-            age, anchor = 0, descent.point
+            age, anchor, before = 0, descent.point, np.zeros(WIDTH)
+            doubt[:] = 1
         elif moving.any() and n_passes < settings.max_iter:
+            if n_passes == 1 and not start[:-1].any():
+                step, gain = (x * objective.mean_field_stretch(gain) for x in (step, gain))
             descent.advance(step, gain, moving)
+            before = distance * moving
             n_iter[moving], age = n_passes + 1, age + 1
         else:
             stop = np.select([settled, flat], [Stop.CONVERGED, Stop.UNBOUNDED], Stop.MAX_ITER)

@@ -23,6 +23,7 @@ class Objective:
         self.problem, self.block, self.lookup = problem, block, problem.lookup
         self.n_lanes = block.stop - block.start
         self.free = to_lanes(problem.free[block])
+        self.n_outcomes = np.maximum(to_lanes(problem.n_outcomes[block, None])[0], 1)
         self.ridge = ridge
         self.curvature = np.ones(WIDTH)
         self.offsets = lane_zeros(problem.n_times)
@@ -83,6 +84,21 @@ class Objective:
         step[:-1] *= self.free[:-1]
         step[-1] = (gradient[-1] / self.curvature - mean @ step[:-1]) * self.free[-1]
         return step
+
+    def is_even(self, parameters: Array) -> bool:
+        """Test whether no row's curvature can be far below the mean, which ``precondition`` uses."""
+        if self.problem.n_times:
+            return False
+        least = np.exp(-2 * np.abs(parameters).sum(axis=0))
+        return bool((4 * least / (1 + least) ** 2 > 0.1 * self.curvature / self.n_outcomes).all())
+
+    def mean_field_stretch(self, gain: Array) -> Array:
+        """Return the factor that turns the first step, naive mean field, into exact mean field.
+
+        For a Gaussian field of variance v, E[1 - tanh² H] is close to 1 / √(1 + π v / 2).
+        """
+        explained = gain * self.curvature / self.n_outcomes**2
+        return np.clip(1 - np.pi / 2 * explained, 0.2, 1) ** -0.5
 
     def solution(self, parameters: Array, n_iter: Array, stop: Array) -> Solution:
         """Collect the lanes that hold spins."""

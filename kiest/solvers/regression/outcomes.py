@@ -52,7 +52,7 @@ class Draws:
     def totals(self, design: Design) -> tuple[Array, Array]:
         if self.downs is not None:
             return self.ups.counts(), self.downs.counts()
-        up = self.ups.counts((design.ids >= 0).astype(float))
+        up = self.ups.counts() - self.ups[design.ids < 0].counts()
         return up, design.weights.sum() - up
 
     def counts(self, design: Design, block: slice, dtype: Any) -> Counts:

@@ -26,8 +26,7 @@ def _solve_block(shared: tuple[Problem, Settings, Array], block: slice) -> Solut
     if settings.learning_rate is None:
         return minimise(Objective(problem, block, settings.ridge), start, settings)
     objective = Objective(problem, block, settings.ridge, np.float64)
-    n_outcomes = np.maximum(to_lanes(problem.n_outcomes[block, None])[0], 1)
-    rate = learning_rate(problem, settings) / n_outcomes
+    rate = learning_rate(problem, settings) / objective.n_outcomes
     return objective.solution(
         *descend(objective.evaluate, objective.precondition, start, rate, settings)
     )
