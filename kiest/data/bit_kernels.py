@@ -23,12 +23,16 @@ def align_rows(stream: Array, n_columns: int, packed: Array) -> None:
     """Cut a stream of bits into rows that each start on a byte; it ends with a spare byte."""
     n_bytes = packed.shape[1]
     tail = (1 << (n_columns - 8 * (n_bytes - 1))) - 1
-    for byte in range(n_bytes):
-        mask = tail if byte == n_bytes - 1 else 255
-        for row in range(len(packed)):
-            first = np.uint64(row * n_columns >> 3) + np.uint64(byte)
-            pair = np.int64(stream[first]) | np.int64(stream[first + np.uint64(1)]) << 8
-            packed[row, byte] = pair >> (row * n_columns & 7) & mask
+    # Rows that lie eight apart start at the same bit of a byte, and so share one shift.
+    for phase in range(min(8, len(packed))):
+        shift = np.uint32(phase * n_columns & 7)
+        for byte in range(n_bytes):
+            mask = np.uint32(tail if byte == n_bytes - 1 else 255)
+            first = np.uint64((phase * n_columns >> 3) + byte)
+            for row in range(np.uint64(phase), np.uint64(len(packed)), np.uint64(8)):
+                pair = np.uint32(stream[first]) | np.uint32(stream[first + np.uint64(1)]) << np.uint32(8)
+                packed[row, byte] = pair >> shift & mask
+                first += np.uint64(n_columns)
 
 
 @kernel

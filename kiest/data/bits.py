@@ -63,10 +63,6 @@ class Bits:
     def __xor__(self, other: "Bits") -> "Bits":
         return Bits(self.packed ^ other.packed, self.n_columns)
 
-    def without(self, other: "Bits") -> "Bits":
-        """Return the bits that are set here and not in ``other``."""
-        return Bits(self.packed & ~other.packed, self.n_columns)
-
     def columns(self, columns: Array) -> "Bits":
         """Return some of the columns."""
         chosen = Bits.zeros(len(self), len(columns))
@@ -76,7 +72,7 @@ class Bits:
 
     def or_none(self) -> "Bits | None":
         """Return these bits, unless none is set."""
-        return self if self.packed.any() else None
+        return self if self.packed.max(initial=0) else None
 
     def any_in_row(self) -> Array:
         """Flag the rows that have a set bit."""
@@ -86,7 +82,7 @@ class Bits:
 
     def first_set(self) -> tuple[int, int] | None:
         """Return the row and column of the first set bit, if there is one."""
-        if not self.packed.any():
+        if not self.packed.max(initial=0):
             return None
         row = int(self.any_in_row().argmax())
         return row, int(self[row : row + 1].flags().argmax())

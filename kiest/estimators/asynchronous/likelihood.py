@@ -86,10 +86,11 @@ class AsyncSUH(AsynchronousLikelihood):
                 "not known, use AsyncSHO."
             )
         updates, following = trials.updates[:-1], trials.states[1:]
-        if updates.first_set() is None:
+        if not (updated := updates.any_in_row()).any():
             raise ValueError("update_times holds no update between two rows of one trial.")
-        design = Design.merge(trials.states, updates.any_in_row())
-        outcomes = Draws(updates & following, updates.without(following))
+        design = Design.merge(trials.states, updated)
+        ups = updates & following
+        outcomes = Draws(ups, updates ^ ups)
         return Problem(design, outcomes, self._support(trials.n_spins), self.fit_intercept)
 
     def _fit(self, trials: Trials) -> None:

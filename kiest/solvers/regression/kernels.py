@@ -18,6 +18,8 @@ from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression import losses
 
+_TILE = 128
+
 
 @inlined
 def _active_columns(packed: Array, row: int, columns: Array, count: int) -> int:
@@ -123,21 +125,28 @@ def sweep(
     """
     values, slopes, bends = cast(totals, 0), cast(totals, 0), cast(totals, 0)
     stride = 1 if len(base) > 1 else 0
-    for row in range(len(first)):
-        field = _field(starts, tokens, table, row, load(base, row * stride))
-        a, b = load(first, row), load(second, row)
-        if loss == losses.LOGISTIC:
-            value, slope, bend = losses.logistic(field, a, b)
-        elif loss == losses.FLIP:
-            value, slope, bend = losses.flip(field, a, b, load(rate, 0))
-        else:
-            value, slope, bend = losses.reflection(field, a, b)
-        _scatter(starts, tokens, scratch, row, slope)
-        values += cast(totals, value)
-        slopes += cast(totals, slope)
-        bends += cast(totals, bend)
-        if len(curvatures):
-            store(curvatures, row, bend)
+    tile = np.empty((_TILE, WIDTH), table.dtype)
+    # Three short loops over a tile let the processor overlap rows, where one long one would not.
+    for top in range(0, len(first), _TILE):
+        rows = range(top, min(top + _TILE, len(first)))
+        for row in rows:
+            store(tile, row - top, _field(starts, tokens, table, row, load(base, row * stride)))
+        for row in rows:
+            field, a, b = load(tile, row - top), load(first, row), load(second, row)
+            if loss == losses.LOGISTIC:
+                value, slope, bend = losses.logistic(field, a, b)
+            elif loss == losses.FLIP:
+                value, slope, bend = losses.flip(field, a, b, load(rate, 0))
+            else:
+                value, slope, bend = losses.reflection(field, a, b)
+            store(tile, row - top, slope)
+            values += cast(totals, value)
+            slopes += cast(totals, slope)
+            bends += cast(totals, bend)
+            if len(curvatures):
+                store(curvatures, row, bend)
+        for row in rows:
+            _scatter(starts, tokens, scratch, row, load(tile, row - top))
     store(totals, 0, load(totals, 0) + values)
     store(totals, 1, load(totals, 1) + bends)
     total = np.empty((1, WIDTH))

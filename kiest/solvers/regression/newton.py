@@ -93,7 +93,7 @@ def minimise(objective: Objective, start: Array, settings: Settings) -> Solution
         distance = _sizes(step)[1]
         # The last step is taken too, and leaves an error smaller by the rate at which steps shrink.
         # But a model that has needed many passes underestimates how far the optimum is.
-        np.divide(_CAUTION * distance, before, out=doubt, where=before > 0)
+        np.divide(_CAUTION * distance, before, out=doubt, where=(before > 0) & (not settings.lasso))
         settled = distance * np.maximum(np.clip(doubt, 0.1, 1), age / 6 * (age > 6)) < tol
         flat = ~settled & (np.abs(gain) < np.minimum(_FLAT_GAIN, _FLAT_CURVATURE * distance**2))
         moving = ~settled & ~flat
