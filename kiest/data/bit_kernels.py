@@ -30,7 +30,9 @@ def align_rows(stream: Array, n_columns: int, packed: Array) -> None:
             mask = np.uint32(tail if byte == n_bytes - 1 else 255)
             first = np.uint64((phase * n_columns >> 3) + byte)
             for row in range(np.uint64(phase), np.uint64(len(packed)), np.uint64(8)):
-                pair = np.uint32(stream[first]) | np.uint32(stream[first + np.uint64(1)]) << np.uint32(8)
+                pair = np.uint32(stream[first]) | np.uint32(
+                    stream[first + np.uint64(1)]
+                ) << np.uint32(8)
                 packed[row, byte] = pair >> shift & mask
                 first += np.uint64(n_columns)
 

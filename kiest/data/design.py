@@ -85,7 +85,9 @@ def _number_by_hash(inputs: Bits, keep: Array, ids: Array) -> Bits:
     )
     distinct = distinct[: bit_kernels.number_rows(inputs.packed, keep, slots, distinct.packed, ids)]
     # In order of their active counts, the rows give the sparse kernels loops of predictable length.
-    order = np.argsort(np.bitwise_count(distinct.packed).sum(axis=1, dtype=np.uint16), kind="stable")
+    order = np.argsort(
+        np.bitwise_count(distinct.packed).sum(axis=1, dtype=np.uint16), kind="stable"
+    )
     numbers = np.full(len(order) + 1, -1, np.int32)
     numbers[order + 1] = np.arange(len(order))
     bit_kernels.renumber(ids, numbers)
