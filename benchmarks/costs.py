@@ -58,7 +58,8 @@ def show(label, model, make):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         seconds, peak, added, n_iter = pool.submit(_measure, model, make).result()
     print(
-        f"  {label}, {model}: {seconds:.2f} s, {n_iter} iterations, peak {peak:.0f} MB, of which the fit {added:.0f}"
+        f"  {label}, {model}: {seconds:.2f} s, {n_iter} iterations, "
+        f"peak {peak:.0f} MB, of which the fit {added:.0f}"
     )
 
 

@@ -21,7 +21,7 @@ DTYPES = np.float32, np.float64
 
 @dataclass
 class Task:
-    """Regressions whose weights are ``scale`` times kiest's: 2 on ±1 inputs, and 4 on 0/1 inputs."""
+    """Regressions whose weights are ``scale`` times kiest's: 2 on ±1 inputs, 4 on 0/1."""
 
     inputs: Any
     targets: np.ndarray

@@ -24,16 +24,15 @@ def ours(model, *data):
     exact = model.set_params(n_jobs=N_JOBS, tol=1e-9).fit(*data).coef_
     seconds, model = fastest(partial(model.set_params(tol=1e-4).fit, *data), 4)
     error = np.abs(model.coef_ - exact).max()
-    print(
-        f"  {type(model).__name__}: {seconds:.4f} s, {model.n_iter_} passes, largest error {error:.0e}"
-    )
+    print(f"  {type(model).__name__}: {seconds:.4f} s, {model.n_iter_} passes, error {error:.0e}")
     return seconds, model, exact
 
 
 def report(name, theirs, seconds, scale=1):
     scaled = f"; timed on one spin in {scale} and scaled" if scale > 1 else ""
     print(
-        f"  {name}: {theirs[0] * scale:.3f} s, {theirs[0] * scale / seconds:.1f} times ours ({theirs[1]}{scaled})"
+        f"  {name}: {theirs[0] * scale:.3f} s, {theirs[0] * scale / seconds:.1f} times ours "
+        f"({theirs[1]}{scaled})"
     )
 
 

@@ -27,7 +27,7 @@ def why_untestable(model: Any) -> str | None:
     if isinstance(model, MissingDataEM | DiscrepancyStopping):
         return "imputed entries would count as evidence for the couplings that drew them"
     if isinstance(model, Decimation) or (
-        getattr(model, "l1_ratio", 0) and getattr(model, "alpha", 1)
+        getattr(model, "l1_ratio", 0) * getattr(model, "alpha", 1) > 0
     ):
         return "lasso and decimation select couplings on the same data that would test them"
     if isinstance(model, AsyncAVE) or not isinstance(model, LikelihoodEstimator | BayesianIsing):

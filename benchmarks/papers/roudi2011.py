@@ -41,7 +41,8 @@ with paper.figure(1, 4) as panels:
     )
     for name, fit in fits.items():
         print(
-            f"  {name}: MSE {coupling_mse(coef, fit.coef_):.2g}, bias {(fit.coef_ - coef).mean():.4f}"
+            f"  {name}: MSE {coupling_mse(coef, fit.coef_):.2g}, "
+            f"bias {(fit.coef_ - coef).mean():.4f}"
         )
     fields = {
         "inferred, mean of spins": fits["non-stationary TAP"].intercept_[:20].mean(axis=1),

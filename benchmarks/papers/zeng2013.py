@@ -58,9 +58,7 @@ with paper.figure(2, 3) as panels:
             kiest.AsyncAVE(update_rate=1.0, symmetric=True, self_couplings=False).fit(spins).coef_
         )
         rated = kiest.AsyncAVE(symmetric=True, self_couplings=False).fit(spins)
-        print(
-            f"The estimated update rates are {np.round(np.sort(rated.update_rate_)[[0, -1]], 2)} per bin"
-        )
+        print(f"Rates: {np.round(np.sort(rated.update_rate_)[[0, -1]], 2)} per bin")
         labels = "equilibrium", "asynchronous"
         scatter(
             next(panels),

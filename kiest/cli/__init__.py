@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_: say("warning", message)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: say("warning", message)
         try:
             options.run(options)
         except (ValueError, OSError, ImportError, MemoryError) as error:

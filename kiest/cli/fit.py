@@ -161,8 +161,9 @@ def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
         held.clear()  # The fit to all the data has given its own.
     pseudo = isinstance(getattr(model, "estimator_", model), EquilibriumEstimator)
     print(
-        f"Held-out log{' pseudo' * pseudo}-likelihood on the last {test.n_rows:,} steps, in nats per "
-        f"unit and step:\n  {scores[0]:.5f}  {options.method}\n  {scores[1]:.5f}  independent units"
+        f"Held-out log{' pseudo' * pseudo}-likelihood on the last {test.n_rows:,} steps, "
+        f"in nats per unit and step:\n  {scores[0]:.5f}  {options.method}\n"
+        f"  {scores[1]:.5f}  independent units"
     )
     if scores[0] < scores[1]:
         print("  The couplings predict worse than none at all: try --method ml-cv.")

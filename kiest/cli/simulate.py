@@ -59,5 +59,6 @@ def run(options: Namespace) -> None:
             with atomically(target) as stream:
                 np.savetxt(stream, values, style, ",", header=header, comments="")
     print(
-        f"Wrote {options.n_steps:,} steps of {options.n_spins} spins to {' and '.join(map(str, paths))}."
+        f"Wrote {options.n_steps:,} steps of {options.n_spins} spins "
+        f"to {' and '.join(map(str, paths))}."
     )

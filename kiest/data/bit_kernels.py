@@ -129,7 +129,7 @@ def tally(ids: Array, packed: Array, block: int, counts: Array) -> None:
 
 @kernel
 def fold_table(table: Array, width: int, sums: Array) -> None:
-    """Turn sums for each pattern of ``width`` columns into sums for each column; uses up ``table``."""
+    """Turn sums by pattern of ``width`` columns into sums by column; uses up ``table``."""
     for group in range(len(table) >> width):
         for bit in range(width - 1, -1, -1):
             total = cast(table, 0)

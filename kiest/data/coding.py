@@ -76,7 +76,7 @@ class Decoder:
             self._first_count = _first((values == 0) | (values > 1), values, first_row)
         if self._first_negative and self._first_count:
             both = sorted([self._first_negative, self._first_count])
-            found = " and ".join(f"{value:g} at {self._place(*at)}" for *at, value in both)  # type: ignore[arg-type]
+            found = " and ".join(f"{value:g} at {self._place(*at)}" for *at, value in both)
             raise ValueError(f"The data mix two codings: found {found}. {_CODINGS}")
 
     def _refuse(self, wrong: Array, values: Array, first_row: int, cure: str) -> None:

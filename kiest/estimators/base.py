@@ -69,7 +69,8 @@ class IsingEstimator(BaseEstimator, ABC):
 
         With ``update_times`` it is per update, and on ``FlipEvents`` per spin and unit time.
         Equilibrium estimators give the log pseudo-likelihood. ``sample_weight`` has one weight for
-        each step of a recording, or for each trial. ``y`` is scikit-learn's name for ``update_times``.
+        each step of a recording, or for each trial. ``y`` is scikit-learn's name for
+        ``update_times``.
         """
         trials = self._read_more(spins, y if update_times is None else update_times)
         return float(self._model().score(trials, trials.row_weights(sample_weight)))
@@ -131,7 +132,7 @@ class KineticEstimator(IsingEstimator):
     """An estimator whose model predicts the next step."""
 
     def predict_proba(self, spins: Any) -> Any:
-        """Return the chance that each spin is active one step after each row, shaped like ``spins``."""
+        """Return each spin's chance of being active one step after each row of ``spins``."""
         trials = self._read_more(spins)
         return trials.shaped(self._model().chances(trials))
 

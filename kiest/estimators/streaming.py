@@ -112,7 +112,7 @@ def _step(spins: Any, row: int) -> int | None:
 
 
 def estimate_tap(estimator: Any, trials: Trials, response: Response, exact: str) -> Estimate:
-    """Solve the TAP equations by an estimator's method, and set its ``tap_valid_`` and ``n_iter_``."""
+    """Solve TAP by an estimator's method, and set its ``tap_valid_`` and ``n_iter_``."""
     iteration = Iteration(estimator.tol, estimator.max_iter, estimator.verbose)
     estimate = mean_field.tap(response, iteration if estimator.method == "iteration" else None)
     diagnostics.warn_tap(trials, estimate.valid, exact)

@@ -1,4 +1,4 @@
-"""The stored form of a model: an NPZ file of plain arrays, with a JSON header that describes them."""
+"""The stored form of a model: an NPZ file of plain arrays, described by a JSON header."""
 
 import json
 from dataclasses import fields
@@ -61,7 +61,7 @@ def load_model(path: str | PathLike[str]) -> Any:
         if header["version"] == FORMAT_VERSION:
             return _decode(header["model"], arrays)
     raise source.error(
-        f"it has format version {header['version']}, and this kiest reads {FORMAT_VERSION}. Upgrade kiest."
+        f"it has format version {header['version']}, not {FORMAT_VERSION}. Upgrade kiest."
     )
 
 

@@ -80,7 +80,7 @@ def read_spikes(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> SpikeTrains:
-    """Read spike times from a text, NPY, NPZ, MAT or NWB file or a Kilosort folder, for ``bin_spikes``.
+    """Read spike times from a text, NPY, NPZ, MAT or NWB file or a Kilosort folder.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ _FORMATS = {".mat": "MAT", ".npy": "NumPy", ".npz": "NumPy", ".nwb": "NWB"}
 
 
 class GuessWarning(UserWarning):
-    """A reader had to choose, or left something out; the message names the option that settles it."""
+    """A reader had to choose, or left something out; the message says what."""
 
 
 @dataclass

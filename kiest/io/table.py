@@ -214,7 +214,8 @@ def _rectangle(source: Source, rows: list[Row], width: int) -> Any:
         if len(cells) < width or (len(cells) > width and _has_content(cells[width:])):
             raise source.error(
                 f"line {line} has {len(cells)} cells where the table has {width}. Is the file "
-                "truncated, or is there a note below the table? If the separator is wrong, set delimiter=."
+                "truncated, or is there a note below the table? "
+                "If the separator is wrong, set delimiter=."
             )
     table = np.empty((len(rows), width), object)
     table[:] = [cells[:width] for _, cells in rows]

@@ -82,7 +82,7 @@ def _index_columns(table: Table, chosen: Any) -> list[int]:
     n_columns = table.cells.shape[1]
     if chosen is not None:
         return [] if chosen is False or chosen == "none" else [table.find(chosen)]
-    columns = []
+    columns: list[int] = []
     for column in range(n_columns):
         name = _name(table, column)
         named = bool(_STEP.fullmatch(name) or _TRIAL.fullmatch(name))

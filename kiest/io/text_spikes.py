@@ -42,7 +42,7 @@ def looks_like_spike_list(table: Table) -> bool:
 def spikes_from_table(
     table: Table, time_column: Any, unit_column: Any
 ) -> tuple[SpikeTrains, float]:
-    """Return the spikes as written, and how many of their unit of time the header says make a second."""
+    """Return the spikes as written, and the units of time per second that the header gives."""
     time, unit = _columns(table, time_column, unit_column)
     table.source.facts.append(
         f"Times are in column {table.label(time)}, and units in {table.label(unit)}."
@@ -62,7 +62,8 @@ def spikes_from_table(
     if (half := np.isnan(times) != unnamed).any():
         row = int(half.argmax())
         raise table.source.error(
-            f"line {table.lines[row]} has no {'unit' if unnamed[row] else 'time'}. Fill it in or delete it."
+            f"line {table.lines[row]} has no {'unit' if unnamed[row] else 'time'}. "
+            "Fill it in or delete it."
         )
     trains = as_spike_trains(times[~unnamed], _labels(words, codes[~unnamed]))
     stated = plain(table.names[time]).split()[-1:] if table.names else []
@@ -99,7 +100,7 @@ def _columns(table: Table, time_column: Any, unit_column: Any) -> tuple[int, int
 
 
 def _id_columns(table: Table, columns: list[int]) -> list[int]:
-    """Return the columns of text, or else of whole numbers, or else of far fewer distinct values."""
+    """Return the columns of text, or else of whole numbers, or else of far fewer values."""
     if text := [k for k in columns if table.is_text(k)]:
         return text
     whole = [k for k in columns if not (table.numbers(k) % 1 > 0).any()]

@@ -40,7 +40,7 @@ def model_arrays(estimator: IsingEstimator) -> dict[str, Array]:
 
 
 def set_average(estimator: IsingEstimator, fits: list[dict[str, Array]], sparse: bool) -> None:
-    """Set a model to the mean of several; if ``sparse``, what is zero in most of them stays zero."""
+    """Set a model to the mean of several; if ``sparse``, what is zero in most stays zero."""
     for name in fits[0]:
         mean = sum(fit[name] for fit in fits) / len(fits)
         present = 2 * sum(fit[name] != 0 for fit in fits) >= len(fits)

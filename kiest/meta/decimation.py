@@ -80,13 +80,13 @@ class Decimation(MetaEstimator):
             return model, model.score(trials)
 
         def tilted(model: IsingEstimator, score: float) -> float:
-            size = np.count_nonzero(_strength(model))
+            size = int(np.count_nonzero(_strength(model)))
             path[size] = score - empty_score - (full_score - empty_score) * size / max(n_full, 1)
             return path[size]
 
         with progress(None, "fit", self.verbose) as bar:
             (full, full_score), (_, empty_score) = fit(True), fit(False)
-            n_full = np.count_nonzero(_strength(full))
+            n_full = int(np.count_nonzero(_strength(full)))
             before = best = full, tilted(full, full_score)
             current, share = best, _FIRST_SHARE
             while (strength := _strength(current[0])).any():

@@ -92,7 +92,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         store_parameters(self, locals())
 
     def transform(self, spins: Any) -> Any:
-        """Return ``spins`` in its own coding, with the gaps filled by one draw from the posterior."""
+        """Return ``spins`` in its own coding, with the gaps filled by one posterior draw."""
         trials, rng = self._read_more(spins), make_generator(self.random_state)
         signs, missing = first_guess(trials, self.mean_, rng)
         if missing.any():
@@ -158,7 +158,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         borrowed = {name: True for name in given if name == "warm_start"}
         if trials.missing is not None:
             borrowed |= {
-                name: int(rng.integers(2**31))  # type: ignore[misc]
+                name: int(rng.integers(2**31))
                 for name in given
                 if name.endswith("random_state") and given[name] is None
             }
@@ -172,7 +172,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         self.history_ = {name: np.array(values) for name, values in rounds.history.items()}
         self.restored_ = trials.shaped(rounds.signs)
         self.restored_proba_ = trials.shaped(rounds.proba(chances))
-        vars(self).pop("alpha_", None)
+        self.__dict__.pop("alpha_", None)
         if rounds.learn_prior:
             self.alpha_ = rounds.estimator.alpha
 

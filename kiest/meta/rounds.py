@@ -63,7 +63,7 @@ class Rounds:
         self.chances = chain.sweep(self.rng)
 
     def settled(self, tol: float) -> bool:
-        """Test whether the size of the couplings changes by less than a share ``tol`` in a round."""
+        """Test whether the couplings' size changes by less than a share ``tol`` in a round."""
         if not self.missing.any() and not self.learn_prior:
             return True
         sizes = np.array(self.history["coef_rms"][self._n_held * self.learn_prior :])

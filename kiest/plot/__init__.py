@@ -1,4 +1,4 @@
-"""Displays in the style of scikit-learn: each draws on ``ax``, and keeps ``ax_`` and ``figure_``."""
+"""Displays as in scikit-learn: each draws on ``ax``, and keeps ``ax_`` and ``figure_``."""
 
 from kiest.plot.comparisons import DiscrepancyDisplay, RecoveryDisplay, StatisticsDisplay
 from kiest.plot.couplings import CouplingDisplay, NetworkDisplay

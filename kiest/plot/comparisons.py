@@ -34,7 +34,8 @@ def _against(ax: Any, x: Array, y: Array) -> Any:
     ends = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
     ax.plot(ends, ends, color=GUIDE, linewidth=0.8, zorder=0)
     ax.set(xlim=ends, ylim=ends)
-    ax.locator_params(nbins=5)
+    ax.locator_params(nbins=4)
+    ax.ticklabel_format(scilimits=(-2, 4), useOffset=False)
     return points
 
 
@@ -127,7 +128,7 @@ class StatisticsDisplay(Display):
         return cls.from_samples(trials, samples, statistics=statistics, ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on one axes for each statistic, on a single axes that is divided, or on a new figure."""
+        """Draw on one axes for each statistic, on one that is divided, or on a new figure."""
         n_panels = len(self.data)
         if ax is None:
             pyplot = require("matplotlib.pyplot", "plot")

@@ -30,7 +30,7 @@ class CouplingDisplay(Display):
         self.im_ = ax.imshow(self.coef, "RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
         extend = "both" if sizes.max() > limit else "neither"
         ax.figure.colorbar(self.im_, ax=ax, shrink=0.8, extend=extend)
-        label_units(ax.xaxis, self.names, len(sizes), rotation=90)
+        label_units(ax.xaxis, self.names, len(sizes), rotation=0 if _are_short(self.names) else 90)
         label_units(ax.yaxis, self.names, len(sizes))
         ax.set(xlabel="source", ylabel="target", title="Couplings")
 
@@ -60,7 +60,7 @@ class NetworkDisplay(Display):
 
     @classmethod
     def from_table(cls, table: Any, *, max_edges: int = 100, ax: Any = None) -> Self:
-        """Show the significant edges of an ``edge_table``, up to the ``max_edges`` most significant."""
+        """Show up to ``max_edges`` significant edges of an ``edge_table``, by significance."""
         units = sorted({*table["source"], *table["target"]}, key=natural_order)
         found = table[table["significant"] & (table["source"] != table["target"])]
         shown = found.sort_values("z", key=abs, ascending=False)[:max_edges]
@@ -111,9 +111,15 @@ class NetworkDisplay(Display):
             side = -1 if point[0] < -1e-9 else 1
             turn = np.degrees(np.arctan2(*(side * point)[::-1]))
             style = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "x-small"}
-            ax.text(*1.06 * point, literal(unit), rotation=turn, rotation_mode="anchor", **style)
+            if _are_short(self.units):
+                turn, style["ha"] = 0, "center"
+            ax.text(*1.11 * point, literal(unit), rotation=turn, rotation_mode="anchor", **style)
         ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal", title=self.title)
         ax.set_axis_off()
+
+
+def _are_short(names: Any) -> bool:
+    return names is None or all(len(str(name)) <= 2 for name in names)
 
 
 def _bow(source: Any, target: Any) -> float:

@@ -101,7 +101,7 @@ def natural_order(label: Any) -> list[Any]:
 
 
 def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
-    """Take a mapping, one array for each unit, times with ids, a ``TsGroup`` or Neo spike trains."""
+    """Take a mapping, one array for each unit, times with ids, a ``TsGroup`` or Neo trains."""
     if units is not None:
         return _grouped(times, np.asarray(units).ravel())
     if isinstance(times, SpikeTrains):

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.extending import intrinsic
 
+from kiest.runtime.jit import intrinsic
 from kiest.runtime.lanes import WIDTH, Lanes, call_llvm
 
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.

@@ -14,8 +14,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
+from kiest.runtime.jit import intrinsic
 from kiest.runtime.types import Array
 
 WIDTH = 16
@@ -171,6 +172,16 @@ def product(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, index(0))
 
     return value.dtype(value), build
+
+
+@intrinsic
+def trailing_zeros(_: Any, word: Any) -> Any:
+    """Return the place of an integer's lowest set bit."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return word(word), build
 
 
 def call_llvm(builder: Any, name: str, vector: Any, result: Any = None) -> Any:

@@ -15,14 +15,14 @@ from kiest.samplers.simulation_kernels import run_asynchronous, run_updates
 
 @dataclass(frozen=True)
 class AsynchronousModel:
-    """Spin i is redrawn from ``law`` at ``rate[i]``: per unit time if ``continuous``, else per row."""
+    """Spins are redrawn from ``law`` at ``rate``: per unit time if ``continuous``, else per row."""
 
     law: KineticModel
     rate: Array
     continuous: bool = False
 
     def score(self, trials: Trials, weights: Array) -> float:
-        """Return the log-likelihood per update if they are known, else per spin and step or time."""
+        """Return the log-likelihood per known update, or else per spin and step or time."""
         if trials.updates is not None:
             return self.law.score(trials, weights)
         if trials.dwell is None:
@@ -41,8 +41,8 @@ class AsynchronousModel:
                 turn = np.exp(np.where(flipped, log_outcome, log_outcome - 2 * aligned))
                 stays = -self.rate * turn * dwell[:, None]
             terms = stays + flipped * (np.log(self.rate) + log_outcome)
-            total += weights[rows] @ terms.sum(axis=1)
-            weight += weights[rows] @ dwell * trials.n_spins
+            total += float(weights[rows] @ terms.sum(axis=1))
+            weight += float(weights[rows] @ dwell) * trials.n_spins
         return mean_score(total, weight)
 
     def chances(self, trials: Trials) -> Array:

@@ -26,7 +26,7 @@ def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Arr
 
 @dataclass(frozen=True)
 class KineticModel:
-    """H_i(t) = intercept_i(t) + Σ_lj couplings[l, i, j] s_j(t - l) + Σ_jk quadratic[i, j, k] s_j s_k.
+    """H_i = intercept_i(t) + Σ_lj couplings[l, i, j] s_j(t - l) + Σ_jk quadratic[i, j, k] s_j s_k.
 
     ``mean`` describes a trial's first row, and stands in for the history before it.
     """
@@ -89,7 +89,7 @@ class KineticModel:
         return expit(fields, out=fields)
 
     def sample(self, n_steps: int, rng: np.random.Generator, burn_in: int = BURN_IN) -> Array:
-        """Simulate one trial. A field that varies is held at its start in the burn-in, and repeats."""
+        """Simulate one trial. A varying field is held at its start in the burn-in, and repeats."""
         n_lags, n_spins = self.couplings.shape[:2]
         require_memory(
             n_steps * n_spins, f"An array of shape {(n_steps, n_spins)}", "Ask for less."

@@ -84,7 +84,7 @@ def tap(response: Response, iteration: Iteration | None) -> Estimate:
     factor, *status = tap_factor(x) if iteration is None else _iterated_factor(x, iteration)
     couplings /= 1 - factor[:, None]
     reaction = np.tanh(response.rest) * (couplings**2 @ spread)
-    return Estimate(couplings, response.rest - couplings @ response.mean + reaction, *status)  # type: ignore[arg-type]
+    return Estimate(couplings, response.rest - couplings @ response.mean + reaction, *status)
 
 
 def _gaussian_field(width: Array, rest: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ class Reflections(Draws):
 
 @dataclass(frozen=True)
 class Rule:
-    """Stop a spin when its largest change is below ``threshold``, or ``by_cost`` when that rises."""
+    """Stop a spin when its largest change is below ``threshold``, or when its cost rises."""
 
     by_cost: bool
     threshold: float
@@ -48,7 +48,7 @@ def reflect(shared: tuple[Problem, Rule], block: slice) -> Solution:
         return cost, objective.precondition(projection)
 
     point = best = advance(lane_zeros(problem.lookup.size))[1]
-    lowest, n_iter, moving = np.inf, np.ones(WIDTH, int), objective.free.any(axis=0)
+    lowest, n_iter, moving = np.full(WIDTH, np.inf), np.ones(WIDTH, int), objective.free.any(axis=0)
     for _ in range(rule.max_iter - 1):
         if not moving.any():
             break

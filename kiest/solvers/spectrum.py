@@ -6,7 +6,7 @@ from kiest.runtime.types import Array
 
 
 class Spectrum:
-    """The eigenvalues and eigenvectors of a covariance C, without the directions it never varies in."""
+    """The eigenvalues and eigenvectors of a covariance C, with its null directions set apart."""
 
     def __init__(self, covariance: Array) -> None:
         self.covariance = covariance

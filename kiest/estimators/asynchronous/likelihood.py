@@ -55,14 +55,14 @@ class AsyncSUH(AsynchronousLikelihood):
 
     Zeng, Alava, Aurell, Hertz & Roudi, Phys. Rev. Lett. 110, 210601 (2013).
 
+    The parameters not listed here are those of ``MaximumLikelihood``.
+
     Parameters
     ----------
     update_rate : "auto", float or array of shape (n_spins,)
         The chance of an update per row for arrays, or the rate per unit time for events. "auto" is
         the frequency in ``update_times`` if they are given. Otherwise it is the mean of
         -(Ċ C⁻¹)_ii, which assumes no self-couplings: the two are confounded.
-
-    The other parameters are those of ``MaximumLikelihood``.
 
     Attributes
     ----------
@@ -141,12 +141,12 @@ class AsyncAVE(AsynchronousLikelihood):
 
     Zeng, Alava, Aurell, Hertz & Roudi, Phys. Rev. Lett. 110, 210601 (2013).
 
+    The parameters not listed here, and the attributes, are those of ``AsyncSUH``.
+
     Parameters
     ----------
     symmetric : bool
         Whether to require J_ij = J_ji. The paper's retina fit adds ``self_couplings=False``.
-
-    The other parameters, and the attributes, are those of ``AsyncSUH``.
 
     Examples
     --------

@@ -58,12 +58,12 @@ class AsyncTAP(AsynchronousMoments):
 
     Zeng, Aurell, Alava & Mahmoudi, Phys. Rev. E 83, 041135 (2011).
 
+    The parameters not listed here, and ``tap_valid_``, are those of ``TAP``.
+
     Parameters
     ----------
     update_rate
         γ, as in ``AsyncSUH``.
-
-    The other parameters, and ``tap_valid_``, are those of ``TAP``.
 
     Examples
     --------

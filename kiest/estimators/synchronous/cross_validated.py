@@ -26,6 +26,8 @@ class MaximumLikelihoodCV(LaggedLikelihood):
 
     Friedman, Hastie & Tibshirani, J. Stat. Softw. 33, 1 (2010).
 
+    The parameters not listed here are those of ``MaximumLikelihood``.
+
     Parameters
     ----------
     alphas : int or sequence of floats
@@ -33,8 +35,6 @@ class MaximumLikelihoodCV(LaggedLikelihood):
     cv : int, splitter or iterable of index pairs
         A number gives that many blocks of consecutive trials, or of consecutive steps if there are
         fewer trials than folds. A splitter indexes the first axis of ``spins``.
-
-    The other parameters are those of ``MaximumLikelihood``.
 
     Attributes
     ----------

@@ -34,8 +34,9 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
 class MaximumLikelihood(LaggedLikelihood):
     """The exact fit of a kinetic Ising model: start here.
 
-    Each spin minimises -Σ_t log P(s_i(t+1) | H_i(t)) + alpha (l1_ratio ‖w‖₁ + (1 - l1_ratio) ‖w‖² / 2)
-    over its couplings w, where P(s | H) = exp(s H) / 2 cosh H.
+    Each spin minimises -Σ_t log P(s_i(t+1) | H_i(t)) plus the penalty
+    alpha (l1_ratio ‖w‖₁ + (1 - l1_ratio) ‖w‖² / 2) over its couplings w, where
+    P(s | H) = exp(s H) / 2 cosh H.
 
     Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
 

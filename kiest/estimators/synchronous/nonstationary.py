@@ -51,13 +51,13 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
 
     Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
 
+    The parameters not listed here are those of ``MaximumLikelihood``.
+
     Parameters
     ----------
     field_alpha : float
         How strongly each field is shrunk towards its mean over time. This keeps it finite at times
         when a unit is silent in every trial.
-
-    The other parameters are those of ``MaximumLikelihood``.
 
     Attributes
     ----------
@@ -152,6 +152,6 @@ class NonstationaryMeanField(SynchronousEstimator):
         estimate = with_fields(problem, independent, steps, self.method == "tap")
         diagnostics.warn_tap(trials, estimate.valid, "NonstationaryMaximumLikelihood")
         self.coef_, self.intercept_ = estimate.couplings, estimate.fields
-        vars(self).pop("tap_valid_", None)
+        self.__dict__.pop("tap_valid_", None)
         if self.method == "tap":
             self.tap_valid_ = estimate.valid

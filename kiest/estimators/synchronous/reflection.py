@@ -103,7 +103,7 @@ class ExpectationReflection(SynchronousEstimator):
             cure = "Some spins were still changing; with little data, try stopping='threshold'."
             diagnostics.warn_unfinished(rule.max_iter, cure)
         self._store(np.delete(solution.parameters, np.s_[n_spins:-1], axis=1))
-        vars(self).pop("quadratic_coef_", None)
+        self.__dict__.pop("quadratic_coef_", None)
         if self.order == 2:
             self.quadratic_coef_ = np.zeros((n_spins,) * 3)
             halves = solution.parameters[:, n_spins:-1] / 2

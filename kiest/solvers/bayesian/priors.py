@@ -12,7 +12,7 @@ _LEARNING_STEPS = 20
 
 
 class Cavity(NamedTuple):
-    """What the data and the other couplings say of each coupling: exp(shift w - precision w² / 2)."""
+    """What all but its own prior says of each coupling: exp(shift w - precision w² / 2)."""
 
     precision: Array
     shift: Array

@@ -58,7 +58,7 @@ def propagate(problem: Problem, settings: Settings, sparse: bool) -> Posterior:
         blocks = [_Block(*block, *sites[:, block[0]]) for block in rows]
         rows, means, variances = zip(
             *map_tasks(_round, problem, blocks, settings.n_jobs), strict=True
-        )  # type: ignore[assignment]
+        )
         previous, mean, variance = mean, np.vstack(means), np.vstack(variances)
         cavity = Cavity(
             np.maximum(1 / variance - sites[0], 0)[coupled], (mean / variance - sites[1])[coupled]

@@ -30,7 +30,8 @@ def descend(
     ``rate`` multiplies the summed gradient. The distance to the optimum is judged through
     ``precondition``, so that a tiny rate cannot pass for convergence.
     """
-    point, best, lowest, previous = start, start, np.inf, np.inf
+    point = best = start
+    lowest = previous = np.full(start.shape[1], np.inf)
     n_iter, rises = np.zeros((2, start.shape[1]), int)
     stop = np.full(start.shape[1], Stop.MAX_ITER)
     for _ in range(settings.max_iter):

@@ -9,12 +9,11 @@ a block share each instruction.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from kiest.data.bit_kernels import fold_table
 from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lane_math import absolute
-from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
+from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store, trailing_zeros
 from kiest.runtime.types import Array
 from kiest.solvers.regression import losses
 

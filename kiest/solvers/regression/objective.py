@@ -86,7 +86,7 @@ class Objective:
         return step
 
     def is_even(self, parameters: Array) -> bool:
-        """Test whether no row's curvature can be far below the mean, which ``precondition`` uses."""
+        """Test that no row's curvature can be far below the mean that ``precondition`` uses."""
         if self.problem.n_times:
             return False
         least = np.exp(-2 * np.abs(parameters).sum(axis=0))
