@@ -21,11 +21,13 @@ from kiest.solvers.regression.significance import assess_couplings
 
 __all__ = ["edge_table", "to_networkx"]
 
+_IMPUTED = "imputed entries would count as evidence for the couplings that drew them"
+
 
 def why_untestable(model: Any) -> str | None:
     """Return the reason that a model's couplings have no valid test, if there is one."""
-    if isinstance(model, MissingDataEM | DiscrepancyStopping):
-        return "imputed entries would count as evidence for the couplings that drew them"
+    if isinstance(model, MissingDataEM | DiscrepancyStopping) or "Imputer" in type(model).__name__:
+        return _IMPUTED
     if isinstance(model, Decimation) or (
         getattr(model, "l1_ratio", 0) * getattr(model, "alpha", 1) > 0
     ):
@@ -80,9 +82,12 @@ def edge_table(
     check_number("fdr", fdr, 0, 1, above=True)
     model, names = getattr(model, "best_estimator_", model), None
     if isinstance(model, Pipeline):
-        if len(model) > 1:
-            spins, names = model[:-1].transform(spins), _names_out(model[:-1])
-        model = model[-1]
+        steps, model = model[:-1], model[-1]
+        imputers = [step for _, step in steps.steps if why_untestable(step) == _IMPUTED]
+        if imputers:
+            model = imputers[0]
+        elif len(steps):
+            spins, names = steps.transform(spins), _names_out(steps)
     if reason := why_untestable(model):
         raise ValueError(
             f"{type(model).__name__} has no valid test, because {reason}. Fit MaximumLikelihood, "

@@ -97,6 +97,7 @@ def test_names_pass_through_a_pipeline():
         (kiest.MaximumLikelihood(l1_ratio=1), "lasso"),
         (kiest.Decimation(), "decimation"),
         (kiest.MissingDataEM(), "imputed"),
+        (make_pipeline(kiest.MissingDataEM(), kiest.MaximumLikelihood()), "imputed"),
         (kiest.NaiveMeanField(), "likelihood"),
         (kiest.AsyncAVE(), "likelihood"),
     ],

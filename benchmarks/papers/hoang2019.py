@@ -19,12 +19,14 @@ def against_likelihood(ratio, seed):
             ("reflection", kiest.ExpectationReflection(stopping="threshold", n_jobs=-1)),
             ("ML", kiest.MaximumLikelihood(alpha=0, n_jobs=-1)),
         ):
-            results[f"{name}, g = {g}"] = coupling_mse(coef, model.fit(spins).coef_)
+            error = coupling_mse(coef, model.fit(spins).coef_)
+            # On separable data, plain maximum likelihood has no finite estimate to draw.
+            results[f"{name}, g = {g}"] = error if error < 10 else np.nan
     return results
 
 
 def structured(n_steps, pattern):
-    coef = make_couplings(40, g=2, pattern=pattern, width=5)
+    coef = make_couplings(40, g=0.7, pattern=pattern, width=5, random_state=0)
     return coef, make_kinetic_ising(n_steps, coef=coef, random_state=0)[0]
 
 
@@ -51,7 +53,7 @@ with paper.figure(2, 3) as panels:
     for pattern in "band", "block":
         coef, spins = structured(12_800, pattern)
         ax, inferred = next(panels), kiest.ExpectationReflection().fit(spins).coef_
-        ax.imshow(np.where(np.tri(40), coef, inferred), "RdBu_r", vmin=-0.6, vmax=0.6)
+        ax.imshow(np.where(np.tri(40), coef, inferred), "RdBu_r", vmin=-0.25, vmax=0.25)
         ax.set_title(f"Fig. 3, {pattern}: true below, inferred above")
     lengths = [800, 3200, 12_800]
     curves(next(panels), "Fig. 3k, l", lengths, sweep(stopping, lengths), "L", "MSE")

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from kiest import __version__
 from kiest.cli import demo, fit, simulate
 from kiest.cli.reading import with_flags
+from kiest.runtime.checks import check_count
 
 
 class _Parser(ArgumentParser):
@@ -39,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_: say("warning", message)
         try:
+            check_count("--seed", options.seed, 0)
             options.run(options)
         except (ValueError, OSError, ImportError, MemoryError) as error:
             say("error", error)

@@ -12,6 +12,7 @@ from kiest.data.trials import Trials
 from kiest.io import read_spikes, read_spins
 from kiest.io.source import Source
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
+from kiest.runtime.checks import check_count
 
 _EITHER = ("variable", "header", "delimiter", "decimal", "encoding")
 _RASTER = ("axes", "index_column")
@@ -86,7 +87,10 @@ def read_file(options: Namespace) -> Trials:
     for guess in source.guesses:
         print(f"  Guess: {with_flags(guess, options)}")
     print(f"  {_summary(trials)}")
+    if binned and trials.n_rows < 2:
+        raise ValueError(f"--bin-width {options.bin_width:g} gives a single bin. Is it in seconds?")
     if options.units is not None:
+        check_count("--units", options.units)
         trials = trials.of_units(
             ActiveUnitSelector(n_units=options.units).fit(trials).get_support(True)
         )

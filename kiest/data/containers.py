@@ -91,13 +91,28 @@ def trial_starts(recording: Any) -> Array:
         return np.empty(0, int)
     jumps: Any = []
     if (steps := step_numbers(recording)) is not None:
-        jumps = np.diff(steps) != 1
+        gaps = np.diff(steps)
+        # An index that mostly repeats itself numbers the trials.
+        jumps = gaps != (0 if 2 * np.count_nonzero(gaps) < len(gaps) else 1)
+    elif is_frame(recording) and recording.index.dtype.kind in "fmM":
+        jumps = _clock_jumps(recording.index)
     elif is_frame(recording) and recording.index.nlevels > 1:
         jumps = np.diff(recording.index.codes[:-1], axis=1).any(axis=0)
         steps = np.asarray(recording.index.get_level_values(-1))
         if steps.dtype.kind in "iu":
             jumps |= np.diff(steps) != 1
     return np.r_[0, np.flatnonzero(jumps) + 1]
+
+
+def _clock_jumps(index: Any) -> Array:
+    """Flag the gaps in an index of times on an even grid. Calendars skip days, and do not count."""
+    in_seconds = index.dtype.kind != "f"
+    gaps = np.diff(np.asarray((index - index[0]).total_seconds() if in_seconds else index, float))
+    step = np.abs(gaps[gaps != 0]).min(initial=np.inf)
+    with np.errstate(invalid="ignore"):
+        steps = gaps / step
+    even = (np.abs(steps - np.rint(steps)) < 0.01 * np.abs(steps)).all()
+    return (np.rint(steps) != 1) & even & (not in_seconds or step < 23 * 3600)
 
 
 def read_rows(recording: Any, rows: slice) -> Array:

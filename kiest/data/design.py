@@ -55,7 +55,8 @@ class Design:
         if not usable.any():
             raise ValueError(
                 f"There is no transition to use: that takes {n_lags + 1} consecutive rows of one "
-                f"trial (n_lags + 1), and the longest trial has {trials.lengths.max()}."
+                f"trial (n_lags + 1), and the longest trial has {trials.lengths.max()}. "
+                "A jump in a DataFrame's index starts a trial; reset_index(drop=True) undoes that."
             )
         return cls.merge(Bits.side_by_side(inputs), usable[:-1], trials.dwell)
 

@@ -109,9 +109,9 @@ def _with_updates(trials: Trials, update_times: Any) -> Trials:
 
 def _is_seam(row: int, trials: Trials) -> bool:
     """Test for the row at which ``KFold`` joins the stretches on either side of its test fold."""
-    if trials.n_trials > 1 or trials.n_rows < 100:
+    if trials.n_trials > 1:
         return False
-    for n_folds in range(2, 20):
+    for n_folds in range(2, min(10, trials.n_rows // 20 + 1)):
         length, n_longer = divmod(trials.n_rows, n_folds)
         if any(row == k * length + min(k, n_longer) for k in range(1, n_folds)):
             return True

@@ -33,8 +33,9 @@ def make_couplings(
     density : float
         The share of couplings that are kept. They are scaled up to keep the strength.
     pattern : {"gaussian", "band", "block"}
-        "band" alternates in sign every ``width`` diagonals and fades with distance; "block" is a
-        chequerboard of groups of ``width`` spins (Hoang et al., Phys. Rev. E 99, 023311).
+        "band" alternates in sign every ``width`` diagonals and fades with distance; "block" gives
+        each pair of groups of ``width`` spins a random sign. Both follow Hoang et al.,
+        Phys. Rev. E 99, 023311.
     width : int
         The width of a band or block.
     self_couplings : bool
@@ -63,8 +64,11 @@ def make_couplings(
         np.fill_diagonal(coef, np.diag(noise) * (k != np.inf))
     else:
         distance = np.abs(spins[:, None] - spins)
-        band = (-1.0) ** (distance // width) / np.log(distance + 2)
-        coef = band if pattern == "band" else (-1.0) ** (spins[:, None] // width + spins // width)
+        coef = (-1.0) ** (distance // width) / np.log(distance + 2)
+        if pattern == "block":
+            coef = rng.choice([-1.0, 1.0], (n_spins, n_spins))[
+                np.ix_(spins // width, spins // width)
+            ]
         coef /= np.sqrt(np.mean(coef**2))
     if density < 1:
         kept = rng.random(coef.shape) < density

@@ -29,11 +29,7 @@ class IsingEstimator(BaseEstimator, ABC):
     """The base of every estimator. A subclass writes ``_fit`` and ``_model``."""
 
     __metadata_request__fit: ClassVar = _NOT_METADATA
-    __metadata_request__partial_fit: ClassVar = _NOT_METADATA
     __metadata_request__score: ClassVar = _NOT_METADATA
-    __metadata_request__predict: ClassVar = {"spins": UNUSED}
-    __metadata_request__predict_proba: ClassVar = {"spins": UNUSED}
-    __metadata_request__transform: ClassVar = {"spins": UNUSED}
 
     _checks: ClassVar[dict[str, Check]] = {}
 

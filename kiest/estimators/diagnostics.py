@@ -14,11 +14,13 @@ def check_data(trials: Trials, binarized: bool) -> None:
     """Refuse data that hold no information, and warn of data that look like a mistake."""
     if trials.n_rows < 2:
         raise ValueError("Fitting takes at least two rows; got 1 sample.")
-    if trials.n_spins > trials.n_rows and trials.dwell is None:
+    n_steps = trials.n_rows // trials.n_trials if trials.layout == "stacked" else trials.n_rows
+    stubby = trials.n_spins > max(4 * n_steps, trials.n_trials)
+    if (trials.n_spins > trials.n_rows or stubby) and trials.dwell is None:
         warn(
             "axes",
-            f"There are more spins ({trials.n_spins}) than time steps ({trials.n_rows}), so the "
-            "axes look swapped. Time runs along the rows: transpose the data if it does not.",
+            f"There are more spins ({trials.n_spins}) than time steps ({n_steps}), so the axes "
+            "look swapped. Spins run along the last axis: transpose the data if they do not.",
         )
     n_observed = trials.n_observed()
     if not n_observed.any():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 from kiest.runtime.checks import check_choice, check_count, check_number
@@ -28,6 +29,11 @@ def one_of(*choices: Any) -> Check:
     return partial(check_choice, choices=choices)
 
 
+def _check_jobs(name: str, value: Any) -> None:
+    if not isinstance(value, Integral) or not value:
+        raise ValueError(f"{name} must be a number of workers, or -1 for all cores; got {value!r}.")
+
+
 _positive = partial(check_number, above=True)
 _flag = one_of(True, False)
 _CHECKS: dict[str, Check] = {
@@ -40,6 +46,7 @@ _CHECKS: dict[str, Check] = {
     "learning_rate": either("auto", _positive),
     "max_iter": check_count,
     "n_chains": partial(check_count, low=2),
+    "n_jobs": either(None, _check_jobs),
     "n_lags": check_count,
     "self_couplings": _flag,
     "solver": one_of("auto", "gradient"),

@@ -1,5 +1,6 @@
 """The two readers, each of which picks a format by the file's name."""
 
+import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -109,6 +110,8 @@ def read_spikes(
     else:
         trains = find_spikes(source, load_variables(source), variable, time_column, unit_column)
     rate = stated if sample_rate is None else sample_rate
+    if math.isnan(stated) and sample_rate is None:
+        raise source.error("its times are in samples, so set sample_rate=.")
     check_number("sample_rate", rate, above=True)
     if rate != 1:
         source.facts.append(f"Times were divided by {rate:g} to give seconds.")

@@ -132,7 +132,7 @@ def _time_unit(cell: str) -> str:
 
 def _is_data(cells: list[str], width: int) -> bool:
     """Tell data from comments and blank lines; a full row of empty cells is a row of gaps."""
-    return (len(cells) == width > 1 or _has_content(cells)) and not _is_comment(cells)
+    return (len(cells) == width or _has_content(cells)) and not _is_comment(cells)
 
 
 def _first_data_row(rows: list[Row], filled: list[int], body: list[list[str]], width: int) -> int:

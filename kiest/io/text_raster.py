@@ -7,14 +7,13 @@ import numpy as np
 
 from kiest.io.cells import is_value
 from kiest.io.table import Table
-from kiest.io.text_spikes import looks_like_spike_list
+from kiest.io.text_spikes import TRIAL, looks_like_spike_list, plain
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
 _STEP = re.compile(
-    r"(unnamed: ?\d+|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?s?|date)\b.*"
+    r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?"
 )
-_TRIAL = re.compile(r"(trial|repeat|sweep)s?( id| number| no\.?)?")
 
 
 def raster_from_table(table: Table, index_column: Any) -> Any:
@@ -56,13 +55,15 @@ def _compact(values: Array) -> Array:
 
 
 def _name(table: Table, column: int) -> str:
-    return table.names[column].lower().replace("_", " ") if table.names else ""
+    return plain(table.names[column]) if table.names else ""
 
 
 def _is_blank(table: Table, column: int) -> bool:
     """Test for an empty column with no name, such as a separator at the end of each line leaves."""
     at_edge = table.names is not None or column in (0, table.cells.shape[1] - 1)
-    blank = at_edge and not _name(table, column) and not any(table.words(column)[1])
+    blank = (
+        at_edge and not (table.names and table.names[column]) and not any(table.words(column)[1])
+    )
     if blank:
         table.source.facts.append(f"Column {column} is empty and has no name, so it was skipped.")
     return blank
@@ -85,29 +86,52 @@ def _index_columns(table: Table, chosen: Any) -> list[int]:
     columns: list[int] = []
     for column in range(n_columns):
         name = _name(table, column)
-        named = bool(_STEP.fullmatch(name) or _TRIAL.fullmatch(name))
-        if not named and column > len(columns):
-            continue  # Labels without such a name stand at the left.
-        if table.is_text(column) or (named and name != "t"):
+        named = bool(_STEP.fullmatch(name) or TRIAL.fullmatch(name))
+        # Labels without such a name stand at the left.
+        if (named or column == len(columns)) and _holds_labels(table, column, named):
             columns.append(column)
-        elif len(values := table.numbers(column)) > (
-            1 if named or (table.names and not name) else 3
-        ):
-            rising = np.diff(values) > 0
-            if rising.all() or (rising.mean() > 0.8 and len(values) > 20):
-                columns.append(column)
     return columns
+
+
+def _holds_labels(table: Table, column: int, named: bool) -> bool:
+    """Test for text, or for numbers that run on as no unit's spike counts would."""
+    if table.is_text(column):
+        return True
+    values = table.numbers(column)
+    steps, unnamed = (
+        np.diff(values[~np.isnan(values)]),
+        table.names is not None and not table.names[column],
+    )
+    if TRIAL.fullmatch(_name(table, column)):
+        return not (steps < 0).any() or np.nanmax(values) > 1
+    if len(steps) < (1 if named or unnamed else 3):
+        return False
+    rising, long = float((steps > 0).mean()), len(steps) >= 20
+    counts_trials = long and not (steps < 0).any() and np.count_nonzero(steps) > 1
+    restarts = (rising > 0.6 if named else long and rising > 0.8) and np.nanmax(values) > 1
+    return bool(rising == 1 or counts_trials or restarts)
 
 
 def _breaks(table: Table, column: int) -> Array:
     """Flag the rows after which a column of labels shows that the recording was interrupted."""
-    if _TRIAL.fullmatch(_name(table, column)):
-        return np.diff(table.words(column)[0]) != 0
-    if table.is_text(column) or len(table.cells) < 2:
-        return np.zeros(len(table.cells) - 1, bool)
-    values = table.numbers(column)
+    changes = np.diff(table.words(column)[0]) != 0
+    if TRIAL.fullmatch(_name(table, column)) or 2 * changes.sum() < len(changes):
+        return changes
+    values = _clock(table, column) if table.is_text(column) else table.numbers(column)
     known = np.flatnonzero(~np.isnan(values))
-    steps, breaks = np.diff(values[known]), np.zeros(len(values) - 1, bool)
+    steps, breaks = np.diff(values[known]) / np.diff(known), np.zeros(len(changes), bool)
     if len(steps):
         breaks[known[1:] - 1] = ~(np.abs(steps - np.median(steps)) <= 0.6 * abs(np.median(steps)))
     return breaks
+
+
+def _clock(table: Table, column: int) -> Array:
+    """Return timestamps in seconds, or NaN. Plain dates do not count, since calendars skip days."""
+    codes, words = table.words(column)
+    stamps = [word if ":" in word else "" for word in words]
+    times = require("pandas", "io").to_datetime(stamps, errors="coerce", utc=True, format="ISO8601")
+    return np.asarray(
+        (times - times.min()).total_seconds()
+        if times.notna().any()
+        else np.full(len(words), np.nan)
+    )[codes]

@@ -16,12 +16,18 @@ UNITS = [
     re.compile(rf"(spike ?)?({words})s?( ?(ids?|labels?|names?|numbers?|no|index))?")
     for words in ("unit|cluster|neuron|cell", "electrode|channel|sender", "id|label|name")
 ]
-_PER_SECOND = {"ms": 1e3, "msec": 1e3, "milliseconds": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6}
+TRIAL = re.compile(r"(trial|repeat|sweep|session|block)s?( (id|idx|index|no|nr|num|number))?")
+_PER_SECOND = {
+    **dict.fromkeys(("min", "minutes"), 1 / 60),
+    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), 1e6),
+    **dict.fromkeys(("sample", "samples", "ticks"), np.nan),
+}
 
 
 def plain(name: str) -> str:
     """Reduce a name to lower-case words."""
-    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def matching(names: list[str], patterns: list[re.Pattern[str]]) -> list[int]:
@@ -47,10 +53,7 @@ def spikes_from_table(
     table.source.facts.append(
         f"Times are in column {table.label(time)}, and units in {table.label(unit)}."
     )
-    if (
-        matching(table.names or [], [re.compile(r"(trial|repeat|sweep)s?( .*)?")])
-        and time_column is None
-    ):
+    if matching(table.names or [], [TRIAL]) and time_column is None:
         raise table.source.error(
             "it has a column of trials, so its times may start again in each. If they run on "
             "through the recording, say so by setting time_column=."
@@ -65,6 +68,12 @@ def spikes_from_table(
             f"line {table.lines[row]} has no {'unit' if unnamed[row] else 'time'}. "
             "Fill it in or delete it."
         )
+    for channel in matching(table.names or [], UNITS[1:2]) if unit_column is None else []:
+        if len(set(zip(codes, table.words(channel)[0], strict=True))) > len(words):
+            table.source.guesses.append(
+                "A unit's id appears on several channels, and was taken for one unit. If ids start "
+                "again on each channel, join the two columns; unit_column= settles it."
+            )
     trains = as_spike_trains(times[~unnamed], _labels(words, codes[~unnamed]))
     stated = plain(table.names[time]).split()[-1:] if table.names else []
     return trains, _PER_SECOND.get("".join(stated), 1.0)

@@ -1,7 +1,7 @@
 """What the meta-estimators share: they read data and predict as their inner estimator does."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin
@@ -64,6 +64,12 @@ class MetaEstimator(MetaEstimatorMixin, IsingEstimator):
     @abstractmethod
     def _default(self) -> IsingEstimator:
         """Return the estimator that ``estimator=None`` stands for."""
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters; those of the inner estimator apply to the default if there is none."""
+        if self.estimator is None and any(name.startswith("estimator__") for name in params):
+            params = {"estimator": self._default()} | params
+        return super().set_params(**params)
 
     def _inner(self) -> Any:
         return self._default() if self.estimator is None else self.estimator

@@ -18,7 +18,8 @@ class MovingWindow(MetaEstimator):
     """Fit J(t) on the steps from t to t + ``window``, for t = 0, ``step``, 2 ``step``, …
 
     Choose it to follow couplings that change slowly. With trials, each window pools the same steps
-    of them all. ``coef_``, ``score`` and ``sample`` use the mean over the windows.
+    of them all. ``coef_``, ``score`` and ``sample`` use the mean over the windows; a field
+    that varies in time then spans one window.
 
     Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
 

@@ -136,7 +136,6 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"times": UNUSED}
-    __metadata_request__transform: ClassVar = {"times": UNUSED}
 
     def __init__(
         self,

@@ -12,6 +12,6 @@ from kiest.runtime.types import Array
 def check_features(estimator: Any, names: Array | None, n_spins: int, reset: bool) -> None:
     """Set or check ``n_features_in_`` and ``feature_names_in_``, whatever the data's shape."""
     columns = np.empty((1, n_spins))
-    if names is not None and any(isinstance(name, str) for name in names):
+    if names is not None and list(names) != list(range(n_spins)):  # pandas' default names nothing.
         columns = require("pandas", "io").DataFrame(columns, columns=[str(name) for name in names])
     validate_data(estimator, columns, reset=reset, skip_check_array=True)

@@ -41,7 +41,6 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"spins": UNUSED}
-    __metadata_request__transform: ClassVar = {"spins": UNUSED}
 
     def __init__(
         self, *, n_units: int | None = None, min_rate: float = 0.0, binarize: float | None = None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.runtime.extras import is_instance
+from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
 
 
@@ -56,13 +56,14 @@ class SpikeTrains(Mapping[Any, Array]):
 
 
 def in_seconds(value: Any) -> Any:
-    """Convert a quantity with a unit of time; plain numbers pass through."""
-    return (
-        value.rescale("s").magnitude[()] if is_instance(value, "quantities", "Quantity") else value
-    )
+    """Convert a quantity with a unit of time, and read a lone float32 as its decimal."""
+    if is_instance(value, "quantities", "Quantity"):
+        value = value.rescale("s").magnitude[()]
+    return float(str(value)) if isinstance(value, np.float32) else value
 
 
 def _sorted_times(times: Any, label: Any) -> Array:
+    times = times.compressed() if np.ma.isMaskedArray(times) else times
     pynapple = type(times).__module__.startswith("pynapple")
     values = np.asarray(times.t if pynapple else in_seconds(times))
     if values.ndim == 2 and 1 in values.shape:
@@ -103,7 +104,9 @@ def natural_order(label: Any) -> list[Any]:
 def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
     """Take a mapping, one array for each unit, times with ids, a ``TsGroup`` or Neo trains."""
     if units is not None:
-        return _grouped(times, np.asarray(units).ravel())
+        trains = _grouped(times, np.asarray(units).ravel())
+        known = getattr(getattr(units, "dtype", None), "categories", trains)
+        return SpikeTrains({unit: trains.get(unit, []) for unit in known})
     if isinstance(times, SpikeTrains):
         return times
     if is_instance(times, "pynapple", "TsGroup"):
@@ -111,8 +114,14 @@ def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
         if len(times.time_support) == 1 and tuple(times.time_support.values[0]) == trains.span():
             trains.intervals = None  # pynapple's default, which says nothing about the recording.
         return trains
-    if isinstance(times, Mapping):
+    if isinstance(times, Mapping) or (
+        is_instance(times, "pandas", "Series") and times.dtype == object
+    ):
         return SpikeTrains(times)
+    if is_frame(times) or (
+        isinstance(times, np.ndarray) and times.shape[1:] == (2,) and len(times) > 10
+    ):
+        raise ValueError("For a table of spikes, pass its two columns as times and units.")
     if is_instance(times, "neo", "SpikeTrain") or (len(times) and np.ndim(next(iter(times))) == 0):
         times = [times]
     if not len(times):

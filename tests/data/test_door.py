@@ -56,8 +56,20 @@ def test_masked_and_nullable_entries_are_gaps():
         assert_array_equal(read_trials(spins, allow_missing=True).missing.flags(), gaps)
 
 
-def test_a_jump_in_the_index_starts_a_trial():
-    frame = pd.DataFrame(NOISE).drop(index=range(100, 110))
+STEPS = np.arange(400)
+
+
+def test_numbered_columns_are_names_too():
+    frame = pd.DataFrame(NOISE, columns=[10, 20, 30])
+    with pytest.raises(ValueError, match="same order"):
+        kiest.MaximumLikelihood().fit(frame).score(frame[[30, 20, 10]])
+
+
+@pytest.mark.parametrize(
+    "index", [STEPS, STEPS / 50, pd.to_datetime(STEPS, unit="s"), np.sign(STEPS // 105)]
+)
+def test_a_jump_in_the_index_starts_a_trial(index):
+    frame = pd.DataFrame(NOISE, index).iloc[np.r_[:100, 110:400]]
     expected = kiest.MaximumLikelihood().fit([NOISE[:100], NOISE[110:]])
     assert_array_equal(kiest.MaximumLikelihood().fit(frame).coef_, expected.coef_)
 

@@ -92,7 +92,7 @@ def test_what_pandas_writes(tmp_path, columns, index):
         ('"a" "b"\n"1" 1 0\n"2" 0 1\n', [[1, 0], [0, 1]]),
         ("My rats,,\na,b,c\n1,0,1\n0,1,1\n", [[1, 0, 1], [0, 1, 1]]),
         ("date,a\n2020-01-01,1\n2020-01-02,0\n", [[1], [0]]),
-        ("a\n1\n0\n", [[1], [0]]),
+        ('a\n1\n""\n0\n', [[1], [np.nan], [0]]),
         ("a,b,notes\n(-),(-),\n1,0,checked\n0,1,\nTotal,1,\n", [[1, 0], [0, 1]]),
     ],
 )
@@ -100,7 +100,22 @@ def test_layouts(tmp_path, text, expected):
     assert_array_equal(read(tmp_path, text), expected)
 
 
-@pytest.mark.parametrize("labels", ["time\n0.1\n0.2\n0.3\n0.9\n1.0", "trial\nx\nx\nx\ny\ny"])
+def test_a_unit_with_the_name_of_an_index_stays_a_unit(tmp_path):
+    spins = np.random.default_rng(0).integers(0, 2, (50, 4))
+    frame = pd.DataFrame(spins, columns=["Sample 1", "T-cell", "row_1", "block"])
+    assert read(tmp_path, frame.to_csv(index=False)).equals(frame.astype(np.int8))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "time 0.1 0.2 0.3 0.9 1.0",
+        "trial x x x y y",
+        "trial_num 0 0 0 1 1",
+        "day x x x y y",
+        "when " + " ".join(f"2020-01-01T00:00:0{second}" for second in (0, 1, 2, 7, 8)),
+    ],
+)
 def test_a_break_in_the_row_labels_starts_a_trial(tmp_path, labels):
     text = "".join(
         f"{label},{cell}\n" for label, cell in zip(labels.split(), "a01010", strict=True)
@@ -121,6 +136,7 @@ def test_a_break_in_the_row_labels_starts_a_trial(tmp_path, labels):
         ("time;unit\n1,234;a\n2,345;b\n", read_spikes, "decimal="),
         ("time,unit\n0.1,a\n,b\n0.3,a\n", read_spikes, "line 3 has no time"),
         ("time,unit\n#REF!,a\n0.2,b\n0.3,a\n0.4,a\n", read_spikes, "line 2.*#REF!"),
+        ("cluster,sample\n1,30000\n2,60000\n", read_spikes, "sample_rate="),
         ("x,y,z\n0.1,1,2\n0.2,2,3\n", read_spikes, "time_column="),
         ("trial,time,unit\n1,0.1,a\n2,0.1,b\n", read_spikes, "trials"),
     ],

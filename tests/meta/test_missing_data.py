@@ -118,6 +118,13 @@ def test_the_score_prefers_the_truth(equilibrium, fraction):
     assert np.argmax(scores) == 1
 
 
+def test_nested_parameters_reach_the_default_estimator():
+    assert (
+        DiscrepancyStopping().set_params(estimator__estimator__alpha=9).estimator.estimator.alpha
+        == 9
+    )
+
+
 def test_epsilon_and_alpha_can_be_searched():
     grid = {"epsilon": [0.01, 0.1], "estimator__estimator__alpha": [4, 1e5]}
     search = GridSearchCV(rule(MaximumLikelihood()), grid, cv=2).fit(MASKED)

@@ -1,5 +1,6 @@
 import neo
 import numpy as np
+import pandas as pd
 import pynapple as nap
 import pytest
 import quantities as pq
@@ -51,6 +52,20 @@ def test_labels_and_empty_units_are_kept():
 def test_mistakes_are_named(times, options, message):
     with pytest.raises(ValueError, match=message):
         bin_spikes(times, **options)
+
+
+def test_containers_of_pandas_and_numpy_keep_their_meaning():
+    padded = np.ma.masked_equal([[1.5, 2.5], [0.5, 9]], 9)
+    assert bin_spikes(padded, bin_width=1).T.tolist() == [[0, 1, 1], [1, 0, 0]]
+    assert bin_spikes([[0.3]], bin_width=np.float32(0.1), start=0).argmax() == 3
+    for times, units in (
+        (pd.Series({"b": [0.5], "a": []}), None),
+        ([0.5], pd.Categorical(["b"], ["b", "a"])),
+    ):
+        assert bin_spikes(times, units, bin_width=1, as_frame=True).to_dict("list") == {
+            "b": [1],
+            "a": [0],
+        }
 
 
 def test_unobserved_time_is_not_silence():

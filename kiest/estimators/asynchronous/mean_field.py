@@ -54,7 +54,7 @@ class AsyncNaiveMeanField(AsynchronousMoments):
 class AsyncTAP(AsynchronousMoments):
     """``AsyncNaiveMeanField`` divided by 1 - F, with F from the cubic of ``TAP``.
 
-    Choose it for streamed data up to a coupling strength of about 0.5.
+    Choose it for streamed data up to a coupling strength of about 0.3.
 
     Zeng, Aurell, Alava & Mahmoudi, Phys. Rev. E 83, 041135 (2011).
 

@@ -2,12 +2,16 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.parameters import one_of, store_parameters
 from kiest.runtime.types import Array
 from kiest.solvers.equilibrium.closed_form import FORMULAS, shrunk
+
+_LARGEST_PLAUSIBLE = 10  # Such a coupling changes the odds by exp(40), which no data can show.
 
 
 class EquilibriumMeanField(EquilibriumEstimator):
@@ -56,3 +60,5 @@ class EquilibriumMeanField(EquilibriumEstimator):
         if not self.alpha:
             diagnostics.warn_unseen_pairs(trials)
         self._match_moments(trials, invert)
+        plausible = np.abs(self.coef_).max(axis=1) < _LARGEST_PLAUSIBLE
+        diagnostics.warn_invalid(trials, plausible, f"method={self.method!r}", "PseudoLikelihood")

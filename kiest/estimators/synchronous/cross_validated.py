@@ -1,6 +1,7 @@
 """Maximum likelihood with the penalty chosen on held-out data."""
 
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -105,13 +106,21 @@ class MaximumLikelihoodCV(LaggedLikelihood):
     def _folds(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
         """Yield the rows whose transitions lie wholly in the training set, and in the test set."""
         splitter, n_items = check_cv(self.cv), len(trials.items) - 1
-        by_step = trials.layout == "recording" or (isinstance(self.cv, int) and n_items < self.cv)
+        by_step = trials.layout == "recording" or (
+            isinstance(self.cv, Integral) and n_items < int(self.cv)
+        )
         sizes = np.ones(trials.n_rows, int) if by_step else np.diff(trials.items)
 
         def rows(indices: Array) -> Array:
             chosen = np.zeros(len(sizes), bool)
             chosen[indices] = True
             chosen = np.repeat(chosen, sizes)
-            return np.logical_and.reduce([np.roll(chosen, lag) for lag in range(-1, self.n_lags)])
+            whole = np.logical_and.reduce([np.roll(chosen, lag) for lag in range(-1, self.n_lags)])
+            if not whole.any():
+                raise ValueError(
+                    f"A fold of cv has no {self.n_lags + 1} consecutive steps. Use fewer folds, "
+                    "and do not shuffle the steps of a recording."
+                )
+            return whole
 
         return ((rows(train), rows(test)) for train, test in splitter.split(sizes))

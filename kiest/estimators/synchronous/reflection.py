@@ -111,7 +111,7 @@ class ExpectationReflection(SynchronousEstimator):
         self.threshold_, self.n_iter_ = rule.threshold, int(solution.n_iter.max())
 
     def _rule(self, threshold: float) -> Rule:
-        most = 300 if threshold > self.tol else 100
+        most = 100 if self.stopping == "cost" else 300
         return Rule(
             self.stopping == "cost", threshold, most if self.max_iter == "auto" else self.max_iter
         )

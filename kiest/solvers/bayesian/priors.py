@@ -51,7 +51,8 @@ class Prior(NamedTuple):
         most = max(float(np.median(cavity.precision)) / 2, 1.0) if sparse else _MOST_PRECISION
         for _ in range(_LEARNING_STEPS):
             there, mean, variance = prior.slab(cavity)
-            alpha = there @ (cavity.precision * variance) / (there @ mean**2 + 1e-300)
+            # One imagined coupling of 0.1 keeps tiny data from choosing an extreme prior.
+            alpha = (there @ (cavity.precision * variance) + 1) / (there @ mean**2 + 0.01)
             density = (there.sum() + 0.5) / (len(there) + 1) if sparse else 1.0
             prior = Prior(float(np.clip(alpha, _LEAST_PRECISION, most)), float(density))
         return prior
