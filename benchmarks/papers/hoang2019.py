@@ -54,7 +54,7 @@ with paper.figure(2, 3) as panels:
         coef, spins = structured(12_800, pattern)
         ax, inferred = next(panels), kiest.ExpectationReflection().fit(spins).coef_
         ax.imshow(np.where(np.tri(40), coef, inferred), "RdBu_r", vmin=-0.25, vmax=0.25)
-        ax.set_title(f"Fig. 3, {pattern}: true below, inferred above")
+        ax.set_title(f"Fig. 3, {pattern}:\ntrue below, inferred above")
     lengths = [800, 3200, 12_800]
     curves(next(panels), "Fig. 3k, l", lengths, sweep(stopping, lengths), "L", "MSE")
 

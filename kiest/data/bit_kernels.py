@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kiest.runtime.jit import inlined, kernel
-from kiest.runtime.lanes import cast, from_bits, load, store
+from kiest.runtime.lanes import cast, from_bits, load, store, trailing_zeros
 from kiest.runtime.types import Array
 
 _BATCH = 2048
@@ -16,6 +16,24 @@ def block_word(packed: Array, row: int, block: int) -> Any:
     """Return the 16 bits of one row that belong to a block of columns."""
     low, high = np.uint64(2 * block), np.uint64(min(2 * block + 1, packed.shape[1] - 1))
     return np.int64(packed[row, low]) | np.int64(packed[row, high]) * (256 if high > low else 0)
+
+
+@inlined
+def active_columns(packed: Array, row: int, columns: Array, count: int) -> int:
+    for byte in range(packed.shape[1]):
+        bits = np.int64(packed[row, byte])
+        while bits:
+            columns[count] = 8 * byte + trailing_zeros(bits)
+            bits &= bits - 1
+            count += 1
+    return count
+
+
+@kernel
+def list_active(packed: Array, starts: Array, columns: Array) -> None:
+    """List the active columns of each row, as in a CSR matrix."""
+    for row in range(len(packed)):
+        starts[row + 1] = active_columns(packed, row, columns, starts[row])
 
 
 @kernel
@@ -144,7 +162,7 @@ def fold_table(table: Array, width: int, sums: Array) -> None:
 
 @kernel
 def cross_table(left: Array, right: Array, weights: Array, block: int, table: Array) -> None:
-    """Sum one block of ``right``'s columns for each value of each byte of ``left``."""
+    """Sum one block of ``right``'s columns for each value of each byte of ``left`` in ``table``."""
     rows = np.empty(_BATCH, np.uint64)
     for first in range(0, len(left), _BATCH):
         n_listed = np.uint64(0)
@@ -154,7 +172,7 @@ def cross_table(left: Array, right: Array, weights: Array, block: int, table: Ar
         for row in rows[:n_listed]:
             values = from_bits(table, block_word(right, row, block))
             values *= weights[row] if len(weights) else 1.0
-            for byte in range(left.shape[1]):
+            for byte in range(len(table) >> 8):
                 entry = (byte << 8) + left[row, byte]
                 store(table, entry, load(table, entry) + values)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kiest.data import bit_kernels
 from kiest.runtime.lanes import WIDTH, lane_zeros
@@ -112,15 +113,39 @@ class Bits:
 
     def cross(self, other: "Bits", weights: Array = UNWEIGHTED) -> Array:
         """Return ``self.T @ diag(weights) @ other`` on the 0/1 scale."""
-        product = np.empty((self.n_columns, other.n_columns))
+        if self._is_very_sparse() and other._is_very_sparse():
+            right = other.as_sparse()
+            return (
+                self.as_sparse().T @ (right * weights[:, None] if len(weights) else right)
+            ).toarray()
+        product = np.zeros((self.n_columns, other.n_columns))
         table = lane_zeros(256 * self.packed.shape[1])
         for block in spin_blocks(other.n_columns):
-            sums = lane_zeros(self.n_columns)
-            table[:] = 0
-            bit_kernels.cross_table(self.packed, other.packed, weights, block.start // WIDTH, table)
-            bit_kernels.fold_table(table, 8, sums)
-            product[:, block] = sums[:, : block.stop - block.start]
-        return product
+            n_rows = block.stop if other is self else self.n_columns  # Half of a symmetric matrix.
+            sums, used = lane_zeros(n_rows), table[: 256 * -(-n_rows // 8)]
+            used[:] = 0
+            bit_kernels.cross_table(self.packed, other.packed, weights, block.start // WIDTH, used)
+            bit_kernels.fold_table(used, 8, sums)
+            product[:n_rows, block] = sums[:, : block.stop - block.start]
+        return np.triu(product) + np.triu(product, 1).T if other is self else product
+
+    def active_lists(self) -> tuple[Array, Array]:
+        """Return where each row starts in a list of all the active columns, and that list."""
+        starts, columns = (
+            np.zeros(len(self) + 1, np.int64),
+            np.empty(int(self.counts().sum()), np.uint32),
+        )
+        bit_kernels.list_active(self.packed, starts, columns)
+        return starts, columns
+
+    def as_sparse(self) -> Any:
+        """Return the matrix as a CSR array."""
+        starts, columns = self.active_lists()
+        return csr_array((np.ones(len(columns)), columns, starts), (len(self), self.n_columns))
+
+    def _is_very_sparse(self) -> bool:
+        """Test whether listing pairs is quicker than tables that have outgrown the cache."""
+        return self.n_columns > 256 and self.counts().sum() < self.packed.size / 3
 
     def with_pairs(self) -> "Bits":
         """Append the product of the spins j < k for every pair, in ``triu_indices`` order."""

@@ -25,6 +25,14 @@ def test_packing_and_merging_lose_nothing(flags):
     assert_array_equal(trials.states.cross(trials.states), flags.T.astype(int) @ flags)
 
 
+@pytest.mark.parametrize("rate", [0.01, 0.3])
+def test_weighted_products_of_wide_matrices(rate):
+    rng = np.random.default_rng(0)
+    (left, right), weights = rng.random((2, 200, 300)) < rate, rng.random(200)
+    product = read_trials(left).states.cross(read_trials(right).states, weights)
+    assert_allclose(product, left.T * weights @ right)
+
+
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=6))
 def test_no_transition_crosses_a_trial(lengths):
     trials = read_trials([np.full((n, 2), k % 2) for k, n in enumerate(lengths)])

@@ -10,32 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.bit_kernels import fold_table
+from kiest.data.bit_kernels import active_columns, fold_table
 from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lane_math import absolute
-from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store, trailing_zeros
+from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression import losses
 
 _TILE = 128
-
-
-@inlined
-def _active_columns(packed: Array, row: int, columns: Array, count: int) -> int:
-    for byte in range(packed.shape[1]):
-        bits = np.int64(packed[row, byte])
-        while bits:
-            columns[count] = 8 * byte + trailing_zeros(bits)
-            bits &= bits - 1
-            count += 1
-    return count
-
-
-@kernel
-def list_active(packed: Array, starts: Array, columns: Array) -> None:
-    """List the active columns of each row, as in a CSR matrix."""
-    for row in range(len(packed)):
-        starts[row + 1] = _active_columns(packed, row, columns, starts[row])
 
 
 @kernel
@@ -156,7 +138,7 @@ def sweep(
 @inlined
 def _with_constant(packed: Array, row: int, columns: Array) -> int:
     """List a row's active columns, then the intercept's."""
-    count = _active_columns(packed, row, columns, 0)
+    count = active_columns(packed, row, columns, 0)
     columns[count] = len(columns) - 1
     return count + 1
 

@@ -29,8 +29,7 @@ class Lookup:
         self.mean_active = n_active / n_rows
         if self.mean_active < n_inputs / self.width:
             self.width = 1
-            self.starts, self.tokens = np.zeros(n_rows + 1, np.int64), np.empty(n_active, np.uint32)
-            kernels.list_active(rows.packed, self.starts, self.tokens)
+            self.starts, self.tokens = rows.active_lists()
             self.tokens = 2 * self.tokens + 1
         else:
             patterns = rows.packed
