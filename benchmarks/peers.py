@@ -81,6 +81,7 @@ def best_per_spin(peer, task, spins):
             in_parallel(tuned, probes, "loky")  # Starting the processes is not counted.
             for backend in "threading", "loky":
                 seconds = fastest(partial(in_parallel, tuned, spins, backend))[0]
+                seconds = min(seconds, found[0]) if backend == "threading" else seconds
                 results.append((seconds, f"{name}, tol={found[1]:.0e}, {backend}"))
     return min(results, default=(np.nan, "no setting was accurate enough"))
 
@@ -124,6 +125,11 @@ def nemos(task, spins):
         )
         if np.abs(coef.T / task.scale - task.exact[spins]).max() <= task.accuracy:
             return seconds, f"LBFGS, {dtype.__name__}, tol={tol:.0e}"
+        if seconds > 20:
+            return (
+                seconds,
+                f"not yet accurate: LBFGS, {dtype.__name__}, tol={tol:.0e}",
+            )
     return np.nan, "no setting was accurate enough"
 
 

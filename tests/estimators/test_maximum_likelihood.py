@@ -74,6 +74,14 @@ def test_relabelling_and_flipping_spins_does_the_same_to_the_fit(order, signs):
     )
 
 
+@given(st.sampled_from([3, 30, 100]), st.floats(0.1, 1.5), st.floats(-1.5, 0))
+def test_the_default_tolerance_is_kept(n_spins, g, field):
+    spins = make_kinetic_ising(10_000, n_spins, g=g, intercept=field, random_state=0)[0]
+    spins = spins[:, spins.std(axis=0) > 0]
+    exact = MaximumLikelihood(tol=1e-9).fit(spins).coef_
+    assert_allclose(MaximumLikelihood().fit(spins).coef_, exact, atol=1e-4, rtol=0)
+
+
 def test_support_and_no_intercept():
     support = np.tri(5, dtype=bool)
     model = MaximumLikelihood(

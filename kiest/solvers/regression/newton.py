@@ -14,7 +14,7 @@ _SMALLEST_TOL = 1e-10  # Steps below this are rounding errors of float64.
 _SINGLE_STEP, _SINGLE_PASSES = 3e-5, 60  # Where float32 stops helping.
 _WEAK_RIDGE = 1e-2  # Below this, the errors of a float32 Hessian can outweigh the penalty.
 _FLAT_GAIN, _FLAT_CURVATURE = 1e-7, 1e-5
-_CAUTION = 2.0
+_CAUTION, _LEAST_DOUBT = 3.0, 0.3  # Margins on the rate at which steps are seen to shrink.
 _STALE = 0.1  # A Hessian is trusted until a coupling has moved this far.
 
 
@@ -94,7 +94,7 @@ def minimise(objective: Objective, start: Array, settings: Settings) -> Solution
         # The last step is taken too, and leaves an error smaller by the rate at which steps shrink.
         # But a model that has needed many passes underestimates how far the optimum is.
         np.divide(_CAUTION * distance, before, out=doubt, where=(before > 0) & (not settings.lasso))
-        settled = distance * np.maximum(np.clip(doubt, 0.1, 1), age / 6 * (age > 6)) < tol
+        settled = distance * np.maximum(np.clip(doubt, _LEAST_DOUBT, 1), age / 6 * (age > 6)) < tol
         flat = ~settled & (np.abs(gain) < np.minimum(_FLAT_GAIN, _FLAT_CURVATURE * distance**2))
         moving = ~settled & ~flat
         n_passes = n_iter.max()
