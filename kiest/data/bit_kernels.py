@@ -7,8 +7,10 @@ import numpy as np
 from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lanes import cast, from_bits, load, store, trailing_zeros
 from kiest.runtime.types import Array
+from kiest.runtime.words import pack_word, write_word
 
 _BATCH = 2048
+_LOWEST_BITS = np.uint64(0x0101010101010101)
 
 
 @inlined
@@ -37,22 +39,18 @@ def list_active(packed: Array, starts: Array, columns: Array) -> None:
 
 
 @kernel
-def align_rows(stream: Array, n_columns: int, packed: Array) -> None:
-    """Cut a stream of bits into rows that each start on a byte; it ends with a spare byte."""
-    n_bytes = packed.shape[1]
-    tail = (1 << (n_columns - 8 * (n_bytes - 1))) - 1
-    # Rows that lie eight apart start at the same bit of a byte, and so share one shift.
-    for phase in range(min(8, len(packed))):
-        shift = np.uint32(phase * n_columns & 7)
-        for byte in range(n_bytes):
-            mask = np.uint32(tail if byte == n_bytes - 1 else 255)
-            first = np.uint64((phase * n_columns >> 3) + byte)
-            for row in range(np.uint64(phase), np.uint64(len(packed)), np.uint64(8)):
-                pair = np.uint32(stream[first]) | np.uint32(
-                    stream[first + np.uint64(1)]
-                ) << np.uint32(8)
-                packed[row, byte] = pair >> shift & mask
-                first += np.uint64(n_columns)
+def pack_rows(flags: Array, packed: Array) -> None:
+    """Pack each row of a boolean matrix; NumPy is slow along an axis as short as most."""
+    n_columns, n_bytes = flags.shape[1], packed.shape[1]
+    n_whole = (n_columns - 1) // 64
+    tail = -1 if n_columns % 64 == 0 else (1 << n_columns % 64) - 1
+    for row in range(len(packed)):
+        source, target = row * n_columns, row * n_bytes
+        for _ in range(n_whole):
+            write_word(packed, target, pack_word(flags, source))
+            source, target = source + 64, target + 8
+        # This may spill zeros into the rows that are still to be written.
+        write_word(packed, target, pack_word(flags, source) & tail)
 
 
 @kernel
@@ -188,7 +186,13 @@ def count_bytes(packed: Array, weights: Array, counts: Array) -> None:
 @kernel
 def count_bits(lines: Array, counts: Array) -> None:
     """Count each bit of each byte over long lines of bytes."""
-    for line in range(len(lines)):
+    for first in range(0, len(lines), 255):  # Counters of one byte fill a vector best.
+        part = np.zeros(counts.shape, np.uint8)
+        words, counters = lines[first : first + 255].view(np.uint64), part.view(np.uint64)
+        for line in range(len(words)):
+            for bit in range(8):
+                for k in range(words.shape[1]):
+                    counters[bit, k] += words[line, k] >> np.uint64(bit) & _LOWEST_BITS
         for bit in range(8):
             for byte in range(lines.shape[1]):
-                counts[bit, byte] += np.uint32(lines[line, byte]) >> np.uint32(bit) & np.uint32(1)
+                counts[bit, byte] += part[bit, byte]

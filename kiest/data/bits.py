@@ -46,11 +46,7 @@ class Bits:
     def assign(self, rows: slice, flags: Array) -> None:
         """Overwrite some rows with a boolean matrix."""
         if flags.size:
-            # Packing one long stream is far quicker than packing many short rows.
-            stream = np.packbits(flags.reshape(-1), bitorder="little")
-            bit_kernels.align_rows(
-                np.append(stream, np.uint8(0)), self.n_columns, self.packed[rows]
-            )
+            bit_kernels.pack_rows(np.ascontiguousarray(flags, bool), self.packed[rows])
 
     def __len__(self) -> int:
         return len(self.packed)
@@ -107,9 +103,8 @@ class Bits:
         # 64 rows side by side make lines long enough for vector instructions.
         whole, counts = len(self) // 64 * 64, np.zeros((8, 64, n_bytes), np.uint32)
         bit_kernels.count_bits(self.packed[:whole].reshape(-1, 64 * n_bytes), counts.reshape(8, -1))
-        return counts.sum(axis=1, dtype=float).T.ravel()[: self.n_columns] + self[
-            whole:
-        ].flags().sum(axis=0)
+        rest = self[whole:].flags().sum(axis=0)
+        return counts.sum(axis=1, dtype=float).T.ravel()[: self.n_columns] + rest
 
     def cross(self, other: "Bits", weights: Array = UNWEIGHTED) -> Array:
         """Return ``self.T @ diag(weights) @ other`` on the 0/1 scale."""

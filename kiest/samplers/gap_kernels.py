@@ -71,15 +71,15 @@ def sweep_quickly(
     """Do as ``sweep_exactly`` does, with no exponential for each pair; fields must be bounded.
 
     A flip multiplies the odds against each later entry by exp(4 J) or exp(-4 J), which ``gains``
-    holds in lanes for each source.
+    holds in lanes for each source. The chances are kept in the precision of ``gains``.
     """
     n_lags, n_spins = outgoing.shape[:2]
     n_rows = -(-n_spins // WIDTH)
     size = n_lags * n_rows
-    # The odds against each later entry, and the entry; spare lanes hold odds of about zero.
-    odds, following = np.empty((size, WIDTH)), np.zeros((size, WIDTH))
-    aligned, trial_odds = np.full((size, WIDTH), 1e3), np.empty((size, WIDTH))
-    flat_aligned, flat_following = aligned.reshape(n_lags, -1), following.reshape(n_lags, -1)
+    # For the entries of this row and then of later ones: s, s H, P(s) and P(-s).
+    work = np.zeros((4, n_rows + size, WIDTH), gains.dtype)
+    entries, aligned, kept, lost = work[0], work[1], work[2], work[3]
+    flat = work.reshape(4, n_lags + 1, -1)
     gaps, entry = np.empty(n_spins + 1, np.uint64), 0
     for trial in range(len(bounds) - 1):
         for t in range(bounds[trial], bounds[trial + 1]):
@@ -87,36 +87,46 @@ def sweep_quickly(
             for i in range(n_spins):
                 gaps[n_gaps] = i
                 n_gaps += missing[t, i]
-            reach = min(n_lags, bounds[trial + 1] - 1 - t) if n_gaps else 0
-            for lag in range(reach):
+            if not n_gaps:
+                continue
+            reach = min(n_lags, bounds[trial + 1] - 1 - t)
+            later = range(n_rows, (reach + 1) * n_rows)
+            for lag in range(reach + 1):
+                field = fields[t + lag - 1] if t + lag > bounds[trial] else first_field
                 for j in range(n_spins):
-                    flat_following[lag, j] = signs[t + lag + 1, j]
-                    flat_aligned[lag, j] = signs[t + lag + 1, j] * fields[t + lag, j]
-            for row in range(reach * n_rows):
+                    flat[0, lag, j] = signs[t + lag, j]
+                    flat[1, lag, j] = signs[t + lag, j] * field[j]
+            for row in range(later.stop):
                 small = exp(-2 * absolute(load(aligned, row)))
-                store(odds, row, if_positive(load(aligned, row), small, 1 / small))
+                large = 1 / (1 + small)
+                store(kept, row, if_positive(load(aligned, row), large, small * large))
+                store(lost, row, if_positive(load(aligned, row), small * large, large))
             for k in range(n_gaps):
-                i = gaps[k]
-                sign, first = signs[t, i], 2 * size * np.int64(i)
-                ratio = cast(odds, 1)
-                for row in range(reach * n_rows):
-                    agree = sign * load(following, row)
+                i = np.int64(gaps[k])
+                sign = signs[t, i]
+                up = (2 * i + (sign < 0)) * size - n_rows
+                down = up + sign * size
+                ratio = cast(gains, 1)
+                for row in later:
                     gain = if_positive(
-                        agree, load(gains, first + row), load(gains, first + size + row)
+                        load(entries, row), load(gains, up + row), load(gains, down + row)
                     )
-                    store(trial_odds, row, load(odds, row) * gain)
-                    ratio *= (1 + load(trial_odds, row)) / (1 + load(odds, row))
-                past = fields[t - 1, i] if t > bounds[trial] else first_field[i]
-                stay = product(ratio) * np.exp(2 * sign * past)
-                chance = 1 / (1 + (1 / stay if sign > 0 else stay))
-                if (chances[entry] < chance) != (sign > 0):
+                    ratio *= load(kept, row) + load(lost, row) * gain
+                stay, flip = np.float64(product(ratio)) * flat[2, 0, i], np.float64(flat[3, 0, i])
+                active = stay if sign > 0 else flip
+                if (chances[entry] * (stay + flip) < active) != (sign > 0):
                     signs[t, i] = -sign
-                    for row in range(reach * n_rows):
-                        store(odds, row, load(trial_odds, row))
+                    for row in later:
+                        against = load(lost, row) * if_positive(
+                            load(entries, row), load(gains, up + row), load(gains, down + row)
+                        )
+                        scale = 1 / (load(kept, row) + against)
+                        store(kept, row, load(kept, row) * scale)
+                        store(lost, row, against * scale)
                     for lag in range(reach):
                         for j in range(n_spins):
                             fields[t + lag, j] -= 2 * sign * outgoing[lag, i, j]
-                chances[entry] = chance
+                chances[entry] = active / (stay + flip)
                 entry += 1
 
 

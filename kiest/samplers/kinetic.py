@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from kiest.data.trials import Trials
-from kiest.runtime.lanes import WIDTH
+from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 from kiest.samplers import gap_kernels
@@ -16,7 +16,8 @@ from kiest.samplers.gaps import Chain, log_chance, mean_score, with_zero_gaps
 from kiest.samplers.simulation_kernels import run_synchronous
 
 BURN_IN = 100
-_LARGEST_QUICK_FIELD = 115  # Below this, no product of odds can overflow: exp(6 H) is finite.
+# Below these fields, no product of odds can overflow in single or in double precision.
+_SINGLE_FIELD, _DOUBLE_FIELD = 20, 115
 
 
 def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Array:
@@ -109,14 +110,16 @@ class KineticModel:
         n_lags, n_spins = outgoing.shape[:2]
         kernel = partial(gap_kernels.sweep_exactly, outgoing, self.quadratic)
         largest = max(sizes.sum(axis=(0, 2)).max(), sizes.sum(axis=(0, 1)).max())
-        if largest + np.abs(self.intercept).max() < _LARGEST_QUICK_FIELD and not len(
-            self.quadratic
-        ):
-            exponents = np.zeros((n_spins, 2, n_lags, n_spins + -n_spins % WIDTH))
-            exponents[..., :n_spins] = 4 * np.array([outgoing, -outgoing]).transpose(2, 0, 1, 3)
-            kernel = partial(
-                gap_kernels.sweep_quickly, outgoing, np.exp(exponents).reshape(-1, WIDTH)
+        largest += np.abs(self.intercept).max()
+        if largest < _DOUBLE_FIELD and not len(self.quadratic):
+            gains = lane_zeros(
+                2 * n_spins * n_lags * -(-n_spins // WIDTH),
+                np.float32 if largest < _SINGLE_FIELD else np.float64,
             )
+            exponents = 4 * np.array([outgoing, -outgoing]).transpose(2, 0, 1, 3)
+            gains[:] = 1
+            gains.reshape(n_spins, 2, n_lags, -1)[..., :n_spins] = np.exp(exponents)
+            kernel = partial(gap_kernels.sweep_quickly, outgoing, gains)
         kernel = partial(kernel, np.arctanh(self.mean * (1 - 1e-9)), completed.bounds)
         return Chain(signs, missing, self._all_fields(completed), completed.has_next(), 1, kernel)
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from kiest.data.door import read_trials
@@ -70,3 +72,27 @@ def test_strong_couplings_stay_finite_and_in_step(g):
         chances = chain.sweep(rng)
         assert ((chances >= 0) & (chances <= 1)).all()
     assert_allclose(chain.fields[:-1], signs[:-1] @ coef.T, atol=1e-8)
+
+
+@given(
+    n_spins=st.sampled_from([1, 5, 16, 37]),
+    n_lags=st.integers(1, 3),
+    largest=st.sampled_from([0.5, 5, 19.9, 20.1, 114.9]),
+    n_links=st.sampled_from([1, 1000]),
+    seed=st.integers(0, 100),
+)
+def test_quick_chances_equal_exact_ones(n_spins, n_lags, largest, n_links, seed):
+    rng = np.random.default_rng(seed)
+    couplings = np.zeros((n_lags, n_spins, n_spins))
+    couplings.flat[rng.integers(couplings.size, size=n_links)] = rng.normal(size=n_links)
+    couplings *= largest / max(np.abs(couplings).sum(axis=(0, k)).max() for k in (1, 2))
+    signs = rng.choice(np.int8([-1, 1]), (12, n_spins))
+    missing, zeros = rng.random(signs.shape) < 0.7, np.zeros(n_spins)
+    # Quadratic couplings, even of zero, take the exact kernel.
+    quick, exact = (
+        KineticModel(couplings, zeros, zeros + 0.3, *quadratic)
+        .chain(read_trials(signs.reshape(2, 6, -1)), signs.copy(), missing)
+        .sweep(np.random.default_rng(seed))
+        for quadratic in ([], [np.zeros((n_spins,) * 3)])
+    )
+    assert_allclose(quick, exact, atol=1e-5 if largest < 20 else 1e-11)

@@ -104,7 +104,7 @@ def sweep(
     ``base`` has one row, or one for each row of the design. ``curvatures`` receives each row's
     curvature unless it is empty.
     """
-    values, slopes, bends = cast(totals, 0), cast(totals, 0), cast(totals, 0)
+    total = np.zeros((1, WIDTH))
     stride = 1 if len(base) > 1 else 0
     tile = np.empty((_TILE, WIDTH), table.dtype)
     # Three short loops over a tile let the processor overlap rows, where one long one would not.
@@ -112,6 +112,7 @@ def sweep(
         rows = range(top, min(top + _TILE, len(first)))
         for row in rows:
             store(tile, row - top, _field(starts, tokens, table, row, load(base, row * stride)))
+        values, slopes, bends = cast(tile, 0), cast(tile, 0), cast(tile, 0)
         for row in rows:
             field, a, b = load(tile, row - top), load(first, row), load(second, row)
             if loss == losses.LOGISTIC:
@@ -121,17 +122,14 @@ def sweep(
             else:
                 value, slope, bend = losses.reflection(field, a, b)
             store(tile, row - top, slope)
-            values += cast(totals, value)
-            slopes += cast(totals, slope)
-            bends += cast(totals, bend)
+            values, slopes, bends = values + value, slopes + slope, bends + bend
             if len(curvatures):
                 store(curvatures, row, bend)
+        store(totals, 0, load(totals, 0) + cast(totals, values))
+        store(totals, 1, load(totals, 1) + cast(totals, bends))
+        store(total, 0, load(total, 0) + cast(total, slopes))
         for row in rows:
             _scatter(starts, tokens, scratch, row, load(tile, row - top))
-    store(totals, 0, load(totals, 0) + values)
-    store(totals, 1, load(totals, 1) + bends)
-    total = np.empty((1, WIDTH))
-    store(total, 0, slopes)
     _add_signed(scratch, width, total, gradient)
 
 
