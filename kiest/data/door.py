@@ -94,7 +94,8 @@ def _with_updates(trials: Trials, update_times: Any) -> Trials:
     updates.packed[trials.bounds[1:] - 1] = 0
     trials = replace(trials, updates=updates, last_updates=last_updates)
     unexplained = trials.flips()
-    unexplained.packed[:] &= ~updates.packed[:-1]
+    for rows in row_chunks(*unexplained.packed.shape):
+        unexplained.packed[rows] &= ~updates.packed[rows]
     if trials.missing is not None or not (first := unexplained.first_set()):
         return trials
     if np.count_nonzero(unexplained.any_in_row()) == 1 and _is_seam(first[0] + 1, trials):

@@ -3,7 +3,7 @@
 LLVM does not vectorise the gather and scatter loops of the solvers by itself. With this type a
 kernel says so outright, and LLVM maps the lanes on to whatever registers the processor has. Values
 are loaded from the rows of C-ordered ``(n, 16)`` arrays, and take ``+ - * /`` with each other and
-with scalars.
+with scalars. Arrays of bytes hold small counts, which are float32 once loaded.
 """
 
 import operator
@@ -21,6 +21,7 @@ from kiest.runtime.types import Array
 
 WIDTH = 16
 _CACHE_LINE = 64
+_BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 
 
 def lane_zeros(n_rows: int, dtype: Any = np.float64) -> Array:
@@ -41,9 +42,9 @@ def to_lanes(values: Array, dtype: Any = np.float64) -> Array:
 class Lanes(types.Type):
     """The numba type of 16 floats."""
 
-    def __init__(self, dtype: types.Float) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = types.float32 if dtype == types.uint8 else dtype
+        super().__init__(f"Lanes({self.dtype})")
 
     @property
     def vector(self) -> ir.VectorType:
@@ -76,10 +77,14 @@ def _coerce(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
     ]
 
 
+def _row_type(array: Any) -> ir.VectorType:
+    return _BYTES if array.dtype == types.uint8 else Lanes(array.dtype).vector
+
+
 def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array, row = signature.args[:2]
     data = context.make_array(array)(context, builder, values[0]).data
-    rows = builder.bitcast(data, Lanes(array.dtype).vector.as_pointer())
+    rows = builder.bitcast(data, _row_type(array).as_pointer())
     return builder.gep(rows, [context.cast(builder, values[1], row, types.intp)])
 
 
@@ -93,7 +98,10 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _row_pointer(context, builder, signature, values)
-        return builder.load(pointer, align=4, typ=signature.return_type.vector)
+        value = builder.load(pointer, align=1, typ=_row_type(array))
+        return (
+            builder.uitofp(value, signature.return_type.vector) if value.type == _BYTES else value
+        )
 
     return (Lanes(array.dtype)(array, row), build) if _holds_lanes(array) else None
 
@@ -103,7 +111,8 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Set ``array[row] = value``."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row_pointer(context, builder, signature, values), align=4)
+        value = builder.fptoui(values[2], _BYTES) if _row_type(array) == _BYTES else values[2]
+        builder.store(value, _row_pointer(context, builder, signature, values), align=1)
 
     fits = _holds_lanes(array) and value == Lanes(array.dtype)
     return (types.void(array, row, value), build) if fits else None

@@ -21,27 +21,19 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     return builder.gep(array.data, [values[1]]), builder.sub(array.nitems, values[1])
 
 
-def _copy(builder: Any, target: Any, source: Any, kind: Any, size: int, left: Any) -> None:
-    """Copy a value of ``size`` bytes in one move, or else the bytes that are ``left``."""
-    fits = builder.icmp_signed(">=", left, _WORD(size))
-    with builder.if_else(fits, likely=True) as (whole, part):
-        with whole:
-            value = builder.load(builder.bitcast(source, kind.as_pointer()), align=1)
-            builder.store(value, builder.bitcast(target, kind.as_pointer()), align=1)
-        with part:
-            cgutils.raw_memcpy(builder, target, source, left, 1)
-
-
 @intrinsic
 def pack_word(_: Any, flags: Any, offset: Any) -> Any:
     """Return the 64 flags from ``offset`` on as bits, lowest first."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, left = _locate(context, builder, signature, values)
-        buffer = cgutils.alloca_once_value(builder, _FLAGS(None))
-        _copy(builder, buffer, address, _FLAGS, 64, left)
-        bits = builder.icmp_unsigned("!=", builder.load(buffer), _FLAGS(None))
-        return builder.bitcast(bits, _WORD)
+        source = cgutils.alloca_once_value(builder, builder.bitcast(address, _FLAGS.as_pointer()))
+        with builder.if_then(builder.icmp_signed("<", left, _WORD(64)), likely=False):
+            padded = cgutils.alloca_once_value(builder, _FLAGS(None))
+            cgutils.raw_memcpy(builder, padded, address, left, 1)
+            builder.store(padded, source)
+        vector = builder.load(builder.load(source), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", vector, _FLAGS(None)), _WORD)
 
     return (types.int64(flags, types.int64), build) if _holds(flags, types.boolean) else None
 
@@ -52,7 +44,12 @@ def write_word(_: Any, array: Any, offset: Any, word: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address, left = _locate(context, builder, signature, values)
-        _copy(builder, address, cgutils.alloca_once_value(builder, values[2]), _WORD, 8, left)
+        with builder.if_else(builder.icmp_signed(">=", left, _WORD(8)), True) as (whole, part):
+            with whole:
+                builder.store(values[2], builder.bitcast(address, _WORD.as_pointer()), align=1)
+            with part:
+                source = cgutils.alloca_once_value(builder, values[2])
+                cgutils.raw_memcpy(builder, address, source, left, 1)
 
     fits = _holds(array, types.uint8)
     return (types.void(array, types.int64, types.int64), build) if fits else None

@@ -102,9 +102,9 @@ def sweep_quickly(
                 store(kept, row, if_positive(load(aligned, row), large, small * large))
                 store(lost, row, if_positive(load(aligned, row), small * large, large))
             for k in range(n_gaps):
-                i = np.int64(gaps[k])
+                i = gaps[k]
                 sign = signs[t, i]
-                up = (2 * i + (sign < 0)) * size - n_rows
+                up = (2 * np.int64(i) + (sign < 0)) * size - n_rows
                 down = up + sign * size
                 ratio = cast(gains, 1)
                 for row in later:

@@ -34,3 +34,15 @@ def test_each_path_gives_the_loss_and_its_derivatives(n_rows, rate, width, n_spi
     assert_allclose(gradient, inputs.T @ (np.tanh(fields) - targets), atol=1e-8)
     hessian = inputs.T / np.cosh(fields[:, 3]) ** 2 @ inputs
     assert_allclose(objective.hessians(to_lanes(point))[3], hessian, atol=1e-8)
+
+
+@pytest.mark.parametrize("n_repeats", [1, 255, 256, 70_000])
+def test_single_precision_counts_rows_however_often_they_repeat(n_repeats):
+    trials = read_trials(np.tile([[1, -1], [-1, -1], [1, 1]], (n_repeats, 1)))
+    problem = Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
+    point = to_lanes(np.array([[0.3, -0.2, 0.1], [-0.5, 0.4, 0.2]]))
+    single, double = (
+        Objective(problem, slice(0, 2), 0.0, dtype).evaluate(point)[0]
+        for dtype in (np.float32, np.float64)
+    )
+    assert_allclose(single, double, rtol=1e-6)

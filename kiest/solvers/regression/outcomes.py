@@ -56,12 +56,14 @@ class Draws:
         return up, design.weights.sum() - up
 
     def counts(self, design: Design, block: slice, dtype: Any) -> Counts:
-        ups = _tallied(design, self.ups, block, dtype)
+        # Bytes are a quarter of the memory to fill, and to read in every pass.
+        storage = np.uint8 if dtype == np.float32 and design.weights.max() < 256 else dtype
+        ups = _tallied(design, self.ups, block, storage)
         if self.downs is None:
-            downs = lane_zeros(len(ups), dtype)
-            np.subtract(design.weights.astype(dtype)[:, None], ups, out=downs)
+            downs = lane_zeros(len(ups), storage)
+            np.subtract(design.weights.astype(storage)[:, None], ups, out=downs)
         else:
-            downs = _tallied(design, self.downs, block, dtype)
+            downs = _tallied(design, self.downs, block, storage)
         return Counts(losses.LOGISTIC, ups, downs, lane_zeros(1, dtype))
 
 
