@@ -63,5 +63,5 @@ def test_a_seed_repeats_a_recording(maker):
 def test_masking_keeps_labels_and_leaves_the_input_alone():
     frame = pd.DataFrame(np.ones((50, 2)), columns=["a", "b"])
     masked = datasets.mask_at_random(frame, 0.3, random_state=0)
-    assert masked[["a", "b"]].isna().sum(axis=None).sum() == 30
+    assert masked[["a", "b"]].isna().to_numpy().sum() == 30
     assert frame.notna().all(axis=None)
