@@ -27,6 +27,7 @@ if __name__ == "__main__":
     if unknown := set(chosen) - SECTIONS.keys():
         parser.error(f"there is no section {unknown.pop()}")
     warnings.simplefilter("ignore")
+    os.environ["PYTHONWARNINGS"] = "ignore"  # For the peers' worker processes.
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scikit-learn"))
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
     for name in chosen:
