@@ -58,3 +58,10 @@ def test_discrepancies_and_statistics_of_data_with_gaps(ax):
     assert len(display.axes_) == 4
     for name, values in display.data.items():
         assert_allclose(display.model[name], values, atol=0.06)
+
+
+@pytest.mark.parametrize(("rate", "n_notes"), [(0.02, 0), (0.9, 1)])
+def test_a_simulation_that_runs_away_is_marked(ax, rate, n_notes):
+    spins, samples = np.random.default_rng(0).random((2, 2000, 5)) < [[[0.02]], [[rate]]]
+    plot.StatisticsDisplay.from_samples(spins, samples, statistics="m", ax=ax)
+    assert ["runs away" in text.get_text() for text in ax.texts] == [True] * n_notes

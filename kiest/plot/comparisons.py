@@ -31,12 +31,21 @@ def _against(ax: Any, x: Array, y: Array) -> Any:
     points = ax.scatter(
         x.ravel(), y.ravel(), size, NEGATIVE, alpha=0.6, linewidths=0, rasterized=True
     )
-    ends = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
+    low, high = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
+    ends = low - 0.03 * (high - low), high + 0.03 * (high - low)
     ax.plot(ends, ends, color=GUIDE, linewidth=0.8, zorder=0)
     ax.set(xlim=ends, ylim=ends)
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-2, 4), useOffset=False)
     return points
+
+
+def _mark_runaway(ax: Any, data: Array, model: Array) -> None:
+    """Say so if the simulation is far more active than the data, whose means are given."""
+    seen, simulated = (50 * (1 + means.mean()) for means in (data, model))
+    if simulated > 3 * seen:
+        text = f"The simulation runs away:\n{simulated:.3g} % active,\nagainst {seen:.3g} %"
+        ax.text(0.97, 0.03, text, ha="right", va="bottom", color=POSITIVE, transform=ax.transAxes)
 
 
 class RecoveryDisplay(Display):
@@ -131,10 +140,8 @@ class StatisticsDisplay(Display):
         """Draw on one axes for each statistic, on one that is divided, or on a new figure."""
         n_panels = len(self.data)
         if ax is None:
-            pyplot = require("matplotlib.pyplot", "plot")
-            ax = pyplot.subplots(1, n_panels, figsize=(3.2 * n_panels, 3.2), layout="constrained")[
-                1
-            ]
+            pyplot, size = require("matplotlib.pyplot", "plot"), (3.2 * n_panels, 3.2)
+            _, ax = pyplot.subplots(1, n_panels, figsize=size, layout="constrained")
         self.axes_ = list(np.ravel(ax))
         whole = self.axes_[0]
         if len(self.axes_) == 1 < n_panels:
@@ -165,4 +172,6 @@ class StatisticsDisplay(Display):
             else:
                 _against(panel, data, model)
                 panel.set(xlabel="data", ylabel="model")
+            if name == "m":
+                _mark_runaway(panel, data, model)
             panel.set_title(STATISTICS[name][0])
