@@ -83,10 +83,8 @@ def covariance(spins: Any) -> Array:
 def delayed_covariance(spins: Any) -> Array:
     """Return D, where ``D[i, j]`` is the covariance of s_i(t + 1) and s_j(t) within trials."""
     trials = read_trials(spins)
-    if trials.dwell is not None:
-        raise ValueError("FlipEvents have no next step: pass events.to_array(step) instead.")
-    moments = Moments.of(trials)
-    return moments.equal_time()[1] + moments.drift()[1]
+    trials.require_next_step()
+    return Moments.of(trials).delayed()
 
 
 def activity_distribution(spins: Any) -> Array:

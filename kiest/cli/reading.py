@@ -103,5 +103,5 @@ def _summary(trials: Trials) -> str:
     gaps = f", {1 - n_observed / n_entries:.2%} missing" if trials.missing else ""
     return (
         f"{trials.n_spins:,} units, {trials.n_rows:,} steps in {trials.n_trials:,} trial(s), "
-        f"{trials.states.counts().sum() / max(n_observed, 1):.2%} active{gaps}."
+        f"{trials.n_active.sum() / max(n_observed, 1):.2%} active{gaps}."
     )

@@ -1,6 +1,7 @@
 """The rows that all the spins' regressions share, with repeats merged."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -73,17 +74,20 @@ class Design:
         rows = trials.states[order] if inputs else Bits.zeros(n_steps - 1, trials.n_spins)
         return cls(rows, ids, np.full(len(rows), len(order) / len(rows)))
 
+    @cached_property
+    def together(self) -> Array:
+        """The weight of the rows in which each pair of inputs is active."""
+        return self.rows.cross(self.rows, self.weights)
+
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and covariance of the ±1 inputs."""
-        return signed_moments(self.weights.sum(), self.rows.cross(self.rows, self.weights))
+        return signed_moments(self.weights.sum(), self.together)
 
 
 def _number_by_hash(inputs: Bits, keep: Array, ids: Array) -> Bits:
     most = int(np.count_nonzero(keep))
-    slots, distinct = (
-        np.zeros(1 << (2 * most).bit_length(), np.int32),
-        Bits.zeros(most, inputs.n_columns),
-    )
+    slots = np.zeros(1 << (2 * most).bit_length(), np.int32)
+    distinct = Bits.zeros(most, inputs.n_columns)
     distinct = distinct[: bit_kernels.number_rows(inputs.packed, keep, slots, distinct.packed, ids)]
     # In order of their active counts, the rows give the sparse kernels loops of predictable length.
     order = np.argsort(

@@ -44,7 +44,7 @@ class Moments:
         unknown = np.full(trials.n_spins, np.nan)
         return cls(
             float(design.weights.sum()),
-            design.rows.cross(design.rows, design.weights),
+            design.together,
             (before.cross(rises) - before.cross(falls)).T,
             rises.counts(),
             falls.counts(),
@@ -64,11 +64,15 @@ class Moments:
         """Return m and C of the states before the transitions."""
         return signed_moments(self.duration, self.together)
 
-    def drift(self) -> tuple[Array, Array]:
-        """Return the one-sided derivatives of m and of C at zero delay."""
+    def drift(self) -> Array:
+        """Return Ċ, the one-sided derivative of C at zero delay."""
         net = (self.rises - self.falls) / self.duration
         active = np.diag(self.together) / self.duration
-        return 2 * net, 4 * (self.change / self.duration - np.outer(net, active))
+        return 4 * (self.change / self.duration - np.outer(net, active))
+
+    def delayed(self, rate: Array | float = 1.0) -> Array:
+        """Return D = C + Ċ / rate, which for a rate of 1 is the covariance one step apart."""
+        return self.equal_time()[1] + self.drift() / np.reshape(rate, (-1, 1))
 
     def outcomes(self, rate: Array) -> tuple[Array, Array]:
         """Return how many updates are expected to have left each spin up, and down."""

@@ -74,6 +74,11 @@ class Trials:
     def duration(self) -> float:
         return self.n_transitions if self.dwell is None else float(self.dwell.sum())
 
+    def require_next_step(self) -> None:
+        """Refuse continuous time."""
+        if self.dwell is not None:
+            raise ValueError("FlipEvents have no next step: pass events.to_array(step) instead.")
+
     def positions(self) -> Array:
         """Return each row's step number within its trial."""
         return np.arange(self.n_rows) - np.repeat(self.bounds[:-1], self.lengths)

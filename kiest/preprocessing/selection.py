@@ -54,7 +54,7 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_count("n_units", 1 if self.n_units is None else self.n_units)
         check_number("min_rate", self.min_rate, 0, 1)
         trials = read_trials(spins, binarize=self.binarize, allow_missing=True)
-        rates = trials.states.counts() / np.maximum(trials.n_observed(), 1)
+        rates = trials.n_active / np.maximum(trials.n_observed(), 1)
         support = (rates > 0) & (rates >= self.min_rate)
         support[np.argsort(-rates, kind="stable")[self.n_units or len(rates) :]] = False
         if not support.any():

@@ -47,8 +47,7 @@ class AsynchronousModel:
 
     def chances(self, trials: Trials) -> Array:
         """Return the chance that each spin is active one step after each row."""
-        if trials.dwell is not None:
-            raise ValueError("FlipEvents have no next step: pass events.to_array(step) instead.")
+        trials.require_next_step()
         self._require_chances()
         return self.rate * self.law.chances(trials) + (1 - self.rate) * trials.states.flags()
 

@@ -28,17 +28,14 @@ class Estimate(NamedTuple):
 
 
 class Response:
-    """How each spin's next state follows the present one, with updates at ``rate``.
-
-    D = C + Ċ / rate, which for a rate of 1 is the covariance at a delay of one step.
-    """
+    """How each spin's next state follows the present one, with updates at ``rate``."""
 
     def __init__(self, moments: Moments, rate: Array, alpha: float) -> None:
         self.mean, covariance = moments.equal_time()
         self.spectrum = Spectrum(covariance)
         up, down = moments.outcomes(rate)
         drawn = np.minimum(up, down) > 1e-9
-        self.delayed = (covariance + moments.drift()[1] / rate[:, None]) * drawn[:, None]
+        self.delayed = moments.delayed(rate) * drawn[:, None]
         self.rest = resting_field(up, down)
         self.gain = np.cosh(self.rest) ** -2.0
         self.ridge = alpha / (rate * moments.duration)

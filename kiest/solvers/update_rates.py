@@ -22,7 +22,7 @@ def estimate_rates(moments: Moments, continuous: bool) -> Array:
     if not np.isnan(moments.updates).any():
         return np.maximum(moments.updates, 0.5) / moments.duration
     covariance = moments.equal_time()[1]
-    decay = -np.diag(Spectrum(covariance).solve(moments.drift()[1].T))
+    decay = -np.diag(Spectrum(covariance).solve(moments.drift().T))
     shared = decay.sum() / max(1, np.count_nonzero(np.diag(covariance)))
     # No spin can leave a state faster than it is redrawn.
     flips, time = _departures(moments)

@@ -30,7 +30,7 @@ class EquilibriumEstimator(IsingEstimator):
         """Store ``invert(units, m, C)`` for the units that vary; the rest stay uncoupled."""
         mean, covariance = Design.of_rows(trials).moments()
         units = np.flatnonzero(np.diag(covariance) > 0)
-        couplings, up = np.zeros(covariance.shape), trials.states.counts()
+        couplings, up = np.zeros(covariance.shape), trials.n_active
         fields, pairs = resting_field(up, trials.n_rows - up), np.ix_(units, units)
         if len(units):
             couplings[pairs], fields[units] = invert(units, mean[units], covariance[pairs])

@@ -53,7 +53,6 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
     def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         super()._keep(trials, problem, solution)
         symmetric = (self.coef_ + self.coef_.T) / 2
-        self.intercept_ += (
-            self.coef_ - symmetric
-        ) @ problem.mean  # Each mean field stays as fitted.
+        # Each mean field stays as fitted.
+        self.intercept_ += (self.coef_ - symmetric) @ problem.mean
         self.coef_ = symmetric

@@ -121,8 +121,7 @@ class ExpectationReflection(SynchronousEstimator):
             return self.tol
         if self.threshold != "auto":
             return max(self.threshold, self.tol)
-        moments = Moments.of(trials, design)
-        delayed = moments.equal_time()[1] + moments.drift()[1]
+        delayed = Moments.of(trials, design).delayed()
         return max(optimal_threshold(delayed, trials.n_transitions), self.tol)
 
 

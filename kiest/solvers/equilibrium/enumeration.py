@@ -2,24 +2,12 @@
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
 from kiest.runtime.reporting import counted
 from kiest.runtime.types import Array
+from kiest.solvers.equilibrium.kernels import walsh_transform
 from kiest.solvers.mean_field import Estimate, Iteration
 
 MOST_SPINS = 20
-
-
-@kernel
-def _walsh_transform(values: Array) -> None:
-    """Replace each entry a by Σ_b values[b] (-1)^|a & b|."""
-    half = 1
-    while half < len(values):
-        for first in range(0, len(values), 2 * half):
-            for low in range(np.uint64(first), np.uint64(first + half)):
-                high = low + np.uint64(half)
-                values[low], values[high] = values[low] + values[high], values[low] - values[high]
-        half *= 2
 
 
 def fit_exactly(
@@ -36,10 +24,10 @@ def fit_exactly(
     def evaluate(point: Array) -> tuple[float, Array]:
         weights = np.zeros(2**n_spins)
         weights[masks] = point
-        _walsh_transform(weights)
+        walsh_transform(weights)
         top = weights.max()
         weights = np.exp(weights - top)
-        _walsh_transform(weights)
+        walsh_transform(weights)
         loss = top + np.log(weights[0]) - point @ target + 0.5 * penalty @ point**2
         return loss, weights / weights[0]
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.bit_kernels import active_columns, fold_table
+from kiest.data.bit_kernels import active_columns, block_word, fold_table
 from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lane_math import absolute
-from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
+from kiest.runtime.lanes import WIDTH, cast, from_bits, if_positive, largest, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression import losses
 
@@ -208,3 +208,27 @@ def fit_offsets(field: Array, ups: Array, downs: Array, precision: float, offset
             if largest(absolute(step)) < (1e-4 if field.itemsize == 4 else 1e-8):
                 break
         store(offsets, group, offset)
+
+
+@kernel
+def spread_dwell(
+    states: Array,
+    block: int,
+    dwell: Array,
+    scale: Array,
+    averaged: bool,
+    first: Array,
+    second: Array,
+) -> None:
+    """Turn the flips in ``first`` into ups and downs, or into signed flips and stays."""
+    for row in range(len(first)):
+        active = from_bits(first, block_word(states, row, block))
+        sign = 2 * active - 1
+        chances = cast(first, dwell[row] * load(scale, 0))
+        flips = sign * load(first, row)
+        if averaged:
+            store(first, row, chances * active - flips)
+            store(second, row, chances * (1 - active) + flips)
+        else:
+            store(first, row, flips)
+            store(second, row, sign * chances - flips)

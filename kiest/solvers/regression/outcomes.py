@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kiest.data.bit_kernels import block_word, tally
+from kiest.data.bit_kernels import tally
 from kiest.data.bits import Bits
 from kiest.data.design import Design
-from kiest.runtime.jit import kernel
-from kiest.runtime.lanes import WIDTH, cast, from_bits, lane_zeros, load, store, to_lanes
+from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.regression import losses
+from kiest.solvers.regression.kernels import spread_dwell
 
 # Continuous time is the limit of many steps, each with this chance of an update.
 _VANISHING_RATE = 2.0**-40
@@ -92,30 +92,6 @@ class Flips:
             scale = rate / _VANISHING_RATE if self.continuous else np.ones_like(rate)
             rate = np.full_like(rate, _VANISHING_RATE) if self.continuous else rate
         states, number = design.rows.packed, block.start // WIDTH
-        _spread_dwell(states, number, design.weights, scale, self.averaged, first, second)
+        spread_dwell(states, number, design.weights, scale, self.averaged, first, second)
         loss = losses.LOGISTIC if self.averaged else losses.FLIP
         return Counts(loss, first, second, rate.astype(dtype))
-
-
-@kernel
-def _spread_dwell(
-    states: Array,
-    block: int,
-    dwell: Array,
-    scale: Array,
-    averaged: bool,
-    first: Array,
-    second: Array,
-) -> None:
-    """Turn the flips in ``first`` into ups and downs, or into signed flips and stays."""
-    for row in range(len(first)):
-        active = from_bits(first, block_word(states, row, block))
-        sign = 2 * active - 1
-        chances = cast(first, dwell[row] * load(scale, 0))
-        flips = sign * load(first, row)
-        if averaged:
-            store(first, row, chances * active - flips)
-            store(second, row, chances * (1 - active) + flips)
-        else:
-            store(first, row, flips)
-            store(second, row, sign * chances - flips)

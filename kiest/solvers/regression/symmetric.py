@@ -48,9 +48,8 @@ def solve_symmetric(problem: Problem, settings: Settings, guess: Array | None = 
         method = _quasi_newton if settings.learning_rate is None else _learning_rule
         parameters, n_iter, stop = method(tied, problem, settings, start)
     each = np.ones(problem.n_spins, int)
-    return Solution(
-        parameters.T, n_iter * each, stop * each, tied.curvature(), each[:, None][:, :0]
-    )
+    no_offsets = np.empty((problem.n_spins, 0))
+    return Solution(parameters.T, n_iter * each, stop * each, tied.curvature(), no_offsets)
 
 
 def _learning_rule(
