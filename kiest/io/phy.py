@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kiest.io.cells import parse, tidy
 from kiest.io.delimited import read_rows
 from kiest.io.source import Source
 from kiest.io.variables import load_variables
@@ -22,7 +23,7 @@ def read_phy(source: Source, groups: Sequence[str] | str | None) -> SpikeTrains:
     trains = as_spike_trains(times, _vector(source, "spike_clusters.npy", "spike_templates.npy"))
     labels = _groups(source)
     wanted = groups.split(",") if isinstance(groups, str) else groups
-    group = {unit: labels.get(str(unit)) or "unsorted" for unit in trains}
+    group = {unit: labels.get(unit) or "unsorted" for unit in trains}
     kept = [u for u in trains if (group[u] != "noise" if wanted is None else group[u] in wanted)]
     if not kept:
         raise source.error(
@@ -51,7 +52,13 @@ def _vector(source: Source, *names: str) -> Any:
     raise source.error(f"it is not a Kilosort or Phy folder, since it has no {names[0]}.")
 
 
-def _groups(source: Source) -> dict[str, str]:
+def _groups(source: Source) -> dict[float | None, str]:
+    """Return each cluster's label, from the columns that are named so or else the first two."""
     path = source.path / "cluster_group.tsv"
-    rows = read_rows(Source(path), None, None) if path.exists() else []
-    return {cells[0].strip(): cells[-1].strip().lower() for _, cells in rows if len(cells) > 1}
+    lines = read_rows(Source(path), None, None) if path.exists() else []
+    rows = [[tidy(cell).lower() for cell in cells] for _, cells in lines]
+    unit, label = (
+        next((row.index(name) for name in names for row in rows if name in row), default)
+        for names, default in ((["cluster_id"], 0), (["group", "kslabel"], 1))
+    )
+    return {parse(row[unit], "."): row[label] for row in rows if len(row) > max(unit, label)}

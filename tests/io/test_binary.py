@@ -140,3 +140,21 @@ def test_nothing_is_unpickled(tmp_path, save):
 def test_real_spike_counts(recordings, name, n_units, n_spikes):
     trains = read_spikes(recordings / name)
     assert (len(trains), trains.n_spikes) == (n_units, n_spikes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cluster_id\tgroup\tnote\n0\tgood\tnoise\n1\tnoise\tx\n",
+        "group\tcluster_id\ngood\t0\nnoise\t1\n",
+        "cluster_id\tKSLabel\tgroup\n0\tnoise\tgood\n1\tgood\tnoise\n",
+        "cluster_id\tKSLabel\t\n0.0\tgood\t\n1.0\tnoise\t\n",
+        "0\tgood\n1\tnoise\n",
+    ],
+)
+def test_phy_labels_are_found_in_any_column(tmp_path, text):
+    np.save(tmp_path / "spike_times.npy", [10, 20])
+    np.save(tmp_path / "spike_clusters.npy", [0, 1])
+    (tmp_path / "cluster_group.tsv").write_text(text)
+    with pytest.warns(UserWarning, match="1 noise cluster"):
+        assert list(read_spikes(tmp_path, sample_rate=1000)) == [0]
