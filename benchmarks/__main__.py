@@ -6,7 +6,7 @@ import platform
 import warnings
 from importlib.metadata import version
 
-from benchmarks import costs, ratios
+from benchmarks import costs, ratios, release
 
 SECTIONS = {
     "dense": ratios.dense,
@@ -15,6 +15,7 @@ SECTIONS = {
     "async": ratios.asynchronous,
     "em": ratios.em_round,
     "cv": ratios.cross_validation,
+    "release": release.release,
     "memory": costs.memory,
     "scaling": costs.scaling,
     "startup": costs.startup,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
-from kiest.runtime.checks import check_choice, check_count
+from kiest.data.given_terms import finite_array, read_couplings, read_fields, read_rates
+from kiest.runtime.arguments import check_choice, check_count
 from kiest.runtime.types import Array
 
 __all__ = ["forward_mean_field"]

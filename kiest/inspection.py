@@ -3,38 +3,18 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
-from kiest.estimators.asynchronous.likelihood import AsyncAVE
-from kiest.estimators.equilibrium.base import EquilibriumEstimator
-from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.estimators.synchronous.bayesian import BayesianIsing
-from kiest.meta.decimation import Decimation
-from kiest.meta.discrepancy import DiscrepancyStopping
-from kiest.meta.missing_data import MissingDataEM
-from kiest.preprocessing.spike_trains import natural_order
-from kiest.runtime.checks import check_number
+from kiest.data.unit_labels import are_numbered, natural_order
+from kiest.meta.composites import feed, unwrap
+from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
-from kiest.solvers.regression.significance import assess_couplings
 
 __all__ = ["edge_table", "to_networkx"]
-
-_IMPUTED = "imputed entries would count as evidence for the couplings that drew them"
 
 
 def why_untestable(model: Any) -> str | None:
     """Return the reason that a model's couplings have no valid test, if there is one."""
-    if isinstance(model, MissingDataEM | DiscrepancyStopping) or "Imputer" in type(model).__name__:
-        return _IMPUTED
-    if isinstance(model, Decimation) or (
-        getattr(model, "l1_ratio", 0) * getattr(model, "alpha", 1) > 0
-    ):
-        return "lasso and decimation select couplings on the same data that would test them"
-    if isinstance(model, AsyncAVE) or not isinstance(model, LikelihoodEstimator | BayesianIsing):
-        return "it does not maximise a likelihood of these data"
-    return None
+    return unwrap(model)[1].why_untestable()
 
 
 def edge_table(
@@ -55,9 +35,10 @@ def edge_table(
     model : fitted estimator
         ``MaximumLikelihood``, ``MaximumLikelihoodCV``, ``NonstationaryMaximumLikelihood``,
         ``AsyncSUH``, ``AsyncSHO``, ``PseudoLikelihood`` or ``BayesianIsing``, with no lasso; or a
-        pipeline or a search that ends in one.
+        nest of pipelines and searches that ends in one.
     spins, update_times
-        The data that it was fitted on.
+        The data that it was fitted on. On other data a copy is fitted with the same settings, and
+        the whole table describes that copy.
     fdr : float
         The expected share of false edges among those called significant.
     self_couplings : bool
@@ -80,53 +61,18 @@ def edge_table(
     """
     pandas = require("pandas", "io")
     check_number("fdr", fdr, 0, 1, above=True)
-    model, names = getattr(model, "best_estimator_", model), None
-    if isinstance(model, Pipeline):
-        steps, model = model[:-1], model[-1]
-        imputers = [step for _, step in steps.steps if why_untestable(step) == _IMPUTED]
-        if imputers:
-            model = imputers[0]
-        elif len(steps):
-            spins, names = steps.transform(spins), _names_out(steps)
-    if reason := why_untestable(model):
-        raise ValueError(
-            f"{type(model).__name__} has no valid test, because {reason}. Fit MaximumLikelihood, "
-            "AsyncSHO or PseudoLikelihood, with l1_ratio=0, to data without gaps."
-        )
-    check_is_fitted(model)
-    trials = model._read_more(spins, update_times)
-    n_spins, problem, parameters = trials.n_spins, model._problem(trials), model._parameters()
-    bayesian = isinstance(model, BayesianIsing)
-    ridge = model.alpha_ if bayesian else model._settings().ridge
-    errors, z = assess_couplings(problem, parameters, ridge, model.n_jobs, model.verbose)
-    tested = problem.free[:, :-1]
-    listed = np.ones(z.shape, bool) if bayesian else model._support(n_spins, z.shape[1] // n_spins)
-    if isinstance(model, EquilibriumEstimator):
-        # A pair is estimated twice. The mean of two correlated scores has a variance of at most 1.
-        errors, z, listed = (errors + errors.T) / 2, (z + z.T) / 2, np.tril(listed & listed.T)
-    target, column = np.nonzero(listed)
-    keep = self_couplings | (target != column % n_spins)
-    at = target[keep], column[keep]
-    names = next(n for n in (trials.names, names, np.arange(n_spins)) if n is not None)
-    table = pandas.DataFrame(
-        {"source": names[at[1] % n_spins], "target": names[at[0]]}
-    ).infer_objects()
-    if z.shape[1] > n_spins:
-        table["lag"] = at[1] // n_spins + 1
-    table["coef"] = parameters[at]
-    table["std_error"] = np.where(tested, model.coef_std_ if bayesian else errors, np.inf)[at]
-    table["z"], table["p_value"] = z[at], 2 * stats.norm.sf(np.abs(z[at]))
-    table["q_value"] = stats.false_discovery_control(table["p_value"]) if len(table) else 1.0
-    table["significant"] = table["q_value"] <= fdr
-    table.attrs["directed"] = not isinstance(model, EquilibriumEstimator)
-    return table.sort_values("z", key=abs, ascending=False, kind="stable", ignore_index=True)
-
-
-def _names_out(steps: Pipeline) -> Any:
-    try:
-        return steps.get_feature_names_out()
-    except AttributeError:
-        return None
+    steps, estimator = unwrap(model)
+    spins, names = feed(steps, spins)
+    edges = estimator.assess_edges(spins, update_times, self_couplings=self_couplings)
+    if names is None or not are_numbered(edges.names):
+        names = edges.names
+    ends = {"source": edges.source, "target": edges.target}
+    if names is not None:
+        ends = {end: np.asarray(names, object)[units] for end, units in ends.items()}
+    table = pandas.DataFrame(ends | edges.columns).infer_objects()
+    table["significant"] = (table["q_value"] <= fdr) & edges.eligible
+    table.attrs["directed"] = edges.directed
+    return table
 
 
 def to_networkx(table: Any, *, significant_only: bool = True) -> Any:

@@ -4,10 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.containers import Recordings
 from kiest.data.design import Design
 from kiest.data.door import read_trials
+from kiest.data.given_terms import finite_array
 from kiest.data.moments import Moments
-from kiest.data.parameters import finite_array
+from kiest.data.suspicion import warn_if_shuffled
+from kiest.data.trials import Trials
+from kiest.data.unit_labels import by_label
+from kiest.runtime.extras import is_frame
 from kiest.runtime.types import Array
 
 __all__ = [
@@ -30,6 +35,8 @@ def coupling_mse(true: Any, inferred: Any) -> float:
     >>> coupling_mse([[0, 1], [1, 0]], [[0, 0], [1, 0]])
     0.25
     """
+    if is_frame(true):
+        true, inferred = (by_label(x, true.columns, "inferred") for x in (true, inferred))
     true = finite_array("true", true, np.shape(true))
     return float(np.mean((true - finite_array("inferred", inferred, true.shape)) ** 2))
 
@@ -47,15 +54,31 @@ def relative_error(true: Any, inferred: Any) -> float:
     return coupling_rmse(true, inferred) / size
 
 
-def restoration_accuracy(true: Any, restored: Any, masked: Any) -> float:
+def restoration_accuracy(
+    true: Any, restored: Any, masked: Any, *, binarize: float | None = None
+) -> float:
     """Return the share of missing entries that were restored correctly.
 
-    ``masked`` is the data with NaN in its gaps, or booleans that are true in the gaps.
+    ``masked`` is the data with NaN in its gaps, or booleans that are true in the gaps. ``binarize``
+    is as in the estimators, here and below; data that are ±1 or booleans need none.
     """
-    truth, guess = read_trials(true).states, read_trials(restored).states
-    marked = read_trials(masked, allow_missing=True)
-    is_mask = np.asarray(masked[0] if isinstance(masked, list) else masked).dtype == bool
+    names = Recordings.of(true).names
+
+    def read(spins: Any, name: str, allow_missing: bool = False) -> tuple[Trials, bool]:
+        recordings = Recordings.of(spins, name).aligned(names, name)
+        head = recordings.parts[0].read(slice(100))
+        threshold = None if head.dtype == bool or np.isin(head, (-1, 1)).all() else binarize
+        trials = read_trials(recordings, binarize=threshold, allow_missing=allow_missing)
+        return trials, head.dtype == bool
+
+    (marked, is_mask), *both = (
+        read(masked, "masked", True),
+        read(true, "true"),
+        read(restored, "restored"),
+    )
+    truth, guess = (trials.unsorted(trials.states) for trials, _ in both)
     gaps = marked.states if is_mask and marked.missing is None else marked.missing
+    gaps = gaps and marked.unsorted(gaps)
     if gaps is None or not gaps.packed.any():
         raise ValueError("Nothing is missing in masked, so there is nothing to restore.")
     if len({(len(bits), bits.n_columns) for bits in (truth, guess, gaps)}) > 1:
@@ -63,31 +86,33 @@ def restoration_accuracy(true: Any, restored: Any, masked: Any) -> float:
     return float(1 - ((truth ^ guess) & gaps).counts().sum() / gaps.counts().sum())
 
 
-def _states(spins: Any) -> Design:
+def _states(spins: Any, binarize: float | None) -> Design:
     """Return the distinct states, weighted by their number of rows or by their duration."""
-    trials = read_trials(spins)
+    trials = read_trials(spins, binarize=binarize)
     return Design.of_rows(trials) if trials.dwell is None else Design.of_transitions(trials)
 
 
-def magnetization(spins: Any) -> Array:
+def magnetization(spins: Any, *, binarize: float | None = None) -> Array:
     """Return m, each spin's mean on the ±1 scale."""
-    states = _states(spins)
+    states = _states(spins, binarize)
     return 2 * states.rows.counts(states.weights) / states.weights.sum() - 1
 
 
-def covariance(spins: Any) -> Array:
+def covariance(spins: Any, *, binarize: float | None = None) -> Array:
     """Return C, the equal-time covariance on the ±1 scale."""
-    return _states(spins).moments()[1]
+    return _states(spins, binarize).moments()[1]
 
 
-def delayed_covariance(spins: Any) -> Array:
+def delayed_covariance(spins: Any, *, binarize: float | None = None) -> Array:
     """Return D, where ``D[i, j]`` is the covariance of s_i(t + 1) and s_j(t) within trials."""
-    trials = read_trials(spins)
+    trials = read_trials(spins, binarize=binarize)
     trials.require_next_step()
+    if trials.shuffled:
+        warn_if_shuffled(trials)
     return Moments.of(trials).delayed()
 
 
-def activity_distribution(spins: Any) -> Array:
+def activity_distribution(spins: Any, *, binarize: float | None = None) -> Array:
     """Return P(K), the share of the time in which K spins are active, for K from 0 to n_spins.
 
     Examples
@@ -95,6 +120,6 @@ def activity_distribution(spins: Any) -> Array:
     >>> activity_distribution([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist()
     [0.25, 0.5, 0.25]
     """
-    states = _states(spins)
+    states = _states(spins, binarize)
     active = np.bitwise_count(states.rows.packed).sum(axis=1, dtype=int)
     return np.bincount(active, states.weights, states.rows.n_columns + 1) / states.weights.sum()

@@ -1,4 +1,4 @@
-"""Every example in the manual runs."""
+"""Every example in the manual runs, and so does every one in the manual of each release."""
 
 import re
 import shlex
@@ -10,19 +10,20 @@ import pytest
 from kiest.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```|^kiest ((?:fit|simulate|demo) [^\n]*)", re.M | re.S)
+BLOCK = re.compile(r"^```python\n(.*?)^```|^kiest ((?!--)[a-z]+ [^\n]*--out[^\n]*)", re.M | re.S)
+PAGES = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
+for manual in (ROOT / "tests/released").glob("manual_*.txt"):
+    for page in manual.read_text("utf-8").split("\n=== ")[1:]:
+        PAGES[f"{manual.stem}-{page.split()[0]}"] = page
 
 
 @pytest.mark.usefixtures("in_scratch_folder")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", sorted(name for name in PAGES if BLOCK.search(PAGES[name])))
 def test_the_examples_of_a_page_run(page):
     namespace = {"__name__": "__main__"}
-    for code, command in BLOCK.findall(page.read_text("utf-8")):
+    for code, command in BLOCK.findall(PAGES[page]):
         if command:
             assert main(shlex.split(command)) == 0
         else:
-            exec(compile(code, page.name, "exec"), namespace)  # The examples assert their claims.
+            exec(compile(code, page, "exec"), namespace)  # The examples assert their claims.
     plt.close("all")

@@ -4,12 +4,13 @@ import sys
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from io import TextIOWrapper
 from typing import Any, NoReturn
 
 from kiest import __version__
 from kiest.cli import demo, fit, simulate
 from kiest.cli.reading import with_flags
-from kiest.runtime.checks import check_count
+from kiest.runtime.arguments import check_count
 
 
 class _Parser(ArgumentParser):
@@ -19,6 +20,9 @@ class _Parser(ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, TextIOWrapper):  # A redirected stream may have a narrow code page.
+            stream.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="kiest", description="Find who drives whom in binary time series.")
     parser.add_argument("--version", action="version", version=f"kiest {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{fit,simulate,demo}")
@@ -42,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             check_count("--seed", options.seed, 0)
             options.run(options)
-        except (ValueError, OSError, ImportError, MemoryError) as error:
+        except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
             say("error", error)
             return 1
         except KeyboardInterrupt:

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,8 @@ from kiest.data.trials import Trials
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.inspection import edge_table, why_untestable
 from kiest.io import save_model
-from kiest.io.writing import write_csv
-from kiest.runtime.checks import check_number
+from kiest.io.writing import all_together, write_csv
+from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import held_warnings
 
@@ -136,8 +135,9 @@ def _build(options: Namespace, has_gaps: bool) -> Any:
     if not has_gaps:
         return model
     inner = None if options.method == "ml" and not chosen else model
+    workers = options.n_jobs if "n_jobs" in model.get_params() else None
     return kiest.MissingDataEM(
-        inner, random_state=options.seed, n_jobs=options.n_jobs, verbose=not options.quiet
+        inner, random_state=options.seed, n_jobs=workers, verbose=not options.quiet
     )
 
 
@@ -170,12 +170,9 @@ def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
 
 
 def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
-    """Write all the results aside first, so that a failure leaves the earlier ones together."""
     names = np.arange(trials.n_spins) if trials.names is None else trials.names
     matrix = require("pandas", "plot").DataFrame(model.coef_, index=names, columns=names)
-    options.out.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".draft", dir=options.out) as folder:
-        draft = Path(folder)
+    with all_together(options.out, _RESULTS) as draft:
         save_model(model, draft / "model.npz")
         write_csv(matrix.rename_axis("target \\ source"), draft / "couplings.csv", index=True)
         if table is not None:
@@ -183,8 +180,4 @@ def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
         title = f"{options.file.name}: {options.method}"
         write_report(draft / "report.png", title, model, trials, table, seed=options.seed)
         written = [name for name in _RESULTS if (draft / name).exists()]
-        for name in written:
-            (draft / name).replace(options.out / name)
-    if table is None:
-        (options.out / "edges.csv").unlink(missing_ok=True)  # It would belong to another fit.
     print(f"Wrote {', '.join(written)} in {options.out}.")

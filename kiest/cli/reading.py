@@ -12,7 +12,7 @@ from kiest.data.trials import Trials
 from kiest.io import read_spikes, read_spins
 from kiest.io.source import Source
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
-from kiest.runtime.checks import check_count
+from kiest.runtime.arguments import check_count
 
 _EITHER = ("variable", "header", "delimiter", "decimal", "encoding")
 _RASTER = ("axes", "index_column")

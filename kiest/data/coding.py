@@ -1,5 +1,6 @@
 """Deciding which entries are active, whatever their coding."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,22 @@ _CODINGS = (
     "binarize=threshold, and entries above the threshold count as active."
 )
 
+Levels = tuple[float, float]
+
+
+def levels_around(threshold: float | None) -> Levels:
+    """Return ±1 if they lie on either side of ``threshold``, or else whole numbers that do."""
+    if threshold is None or -1 <= threshold < 1:
+        return -1, 1
+    return math.floor(threshold), math.floor(threshold) + 1
+
+
+def coded(active: Array, levels: Levels) -> Array:
+    """Write flags as two levels, in one byte each if they fit."""
+    small = all(isinstance(level, int) and abs(level) < 128 for level in levels)
+    pair = np.array(levels, np.int8 if small else None)
+    return np.where(active, pair[1], pair[0])
+
 
 class Decoder:
     """Reads chunks of rows in order, and holds them all to one coding."""
@@ -21,11 +38,21 @@ class Decoder:
         self._place = place
         self._first_negative: tuple[int, int, float] | None = None
         self._first_count: tuple[int, int, float] | None = None
+        # With a threshold: the least and greatest silent value, then the same of the active ones.
+        self._ranges = np.array([np.inf, -np.inf, np.inf, -np.inf])
+        self._whole = True
 
     @property
-    def signed(self) -> bool:
-        """Whether nothing so far has shown the coding to be 0/1 or counts."""
-        return self._first_count is None
+    def levels(self) -> Levels | None:
+        """The values that stand for a silent and an active entry, if the data have shown them."""
+        if self._binarize is None:
+            return (0, 1) if self._first_count else (-1, 1) if self._first_negative else None
+        least, low, high, most = self._ranges.tolist()
+        if not np.isfinite([low, high]).all():
+            return None
+        if self._whole:
+            return int(low), int(high)
+        return (low, high) if (least, most) == (low, high) else levels_around(self._binarize)
 
     def read(self, values: Array, first_row: int) -> tuple[Array, Array | None]:
         """Return which entries are active, and which are missing if any are."""
@@ -36,9 +63,25 @@ class Decoder:
             missing = np.isnan(values)
         if self._binarize is not None:
             as_they_are = values.dtype == bool and 0 <= self._binarize < 1
-            return values if as_they_are else values > self._binarize, missing
+            if as_they_are:
+                self._ranges[:] = 0, 0, 1, 1
+                return values, missing
+            active = values > self._binarize
+            self._note_ranges(values, active)
+            return active, missing
         self._check_coding(values if missing is None else np.where(missing, 1, values), first_row)
         return values if values.dtype == bool else values > 0, missing
+
+    def _note_ranges(self, values: Array, active: Array) -> None:
+        least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        if values.dtype.kind == "f" and self._whole:
+            self._whole = not (values > np.floor(values)).any()
+        low = np.fmax.reduce(np.where(active, least, values), axis=None)
+        high = np.where(active, values, most).min()
+        if least <= self._binarize:
+            self._ranges[:2] = min(self._ranges[0], least), max(self._ranges[1], low)
+        if most > self._binarize:
+            self._ranges[2:] = min(self._ranges[2], high), max(self._ranges[3], most)
 
     def _as_numbers(self, values: Array, first_row: int) -> Array:
         if values.dtype.kind in "biuf":
@@ -47,13 +90,11 @@ class Decoder:
             raise ValueError(f"Complex data not supported. {_CODINGS}")
         if values.dtype.kind in "mM":
             raise ValueError("Found dates or durations. Move the time column into the index.")
-        entries = values.astype(object)
-        gaps = np.frompyfunc(_is_gap, 1, 1)(entries).astype(bool)
+        entries = gaps_as_nan(values.astype(object))
         text = np.frompyfunc(lambda entry: isinstance(entry, str | bytes), 1, 1)(entries).astype(
             bool
         )
         self._refuse(text, entries, first_row, "Spins must be numbers or booleans.")
-        entries[gaps] = np.nan
         try:
             return entries.astype(float)
         except TypeError as error:
@@ -89,6 +130,13 @@ class Decoder:
 def _first(flags: Array, values: Array, first_row: int) -> tuple[int, int, float]:
     row, column = divmod(int(flags.argmax()), flags.shape[1])
     return first_row + row, column, values[row, column]
+
+
+def gaps_as_nan(values: Array) -> Array:
+    """Put NaN for None and for pandas' NA, among objects."""
+    if values.dtype != object:
+        return values
+    return np.where(np.vectorize(_is_gap, [bool])(values), np.nan, values)
 
 
 def _is_gap(entry: object) -> bool:

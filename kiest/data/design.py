@@ -8,6 +8,7 @@ import numpy as np
 from kiest.data import bit_kernels
 from kiest.data.bits import UNWEIGHTED, Bits
 from kiest.data.trials import Trials
+from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 
 
@@ -48,17 +49,21 @@ class Design:
     def of_transitions(cls, trials: Trials, n_lags: int = 1, keep: Array | None = None) -> "Design":
         """Return the states before each transition; with lags, s(t), s(t - 1), … side by side."""
         usable = trials.has_next() if keep is None else trials.has_next() & keep
-        inputs = [trials.states]
         if n_lags > 1:
             usable &= trials.positions() >= n_lags - 1
-            rows = np.arange(trials.n_rows)
-            inputs += [trials.states[np.maximum(rows - lag, 0)] for lag in range(1, n_lags)]
         if not usable.any():
             raise ValueError(
                 f"There is no transition to use: that takes {n_lags + 1} consecutive rows of one "
                 f"trial (n_lags + 1), and the longest trial has {trials.lengths.max()}. "
                 "A jump in a DataFrame's index starts a trial; reset_index(drop=True) undoes that."
             )
+        inputs = [trials.states]
+        if n_lags > 1:
+            work = f"n_lags={n_lags} on {trials.n_spins} units"
+            n_bytes = design_bytes(trials.n_rows, n_lags * trials.n_spins)
+            require_memory(n_bytes, work, "Use fewer lags, of wider bins, or fewer units.")
+            rows = np.arange(trials.n_rows)
+            inputs += [trials.states[np.maximum(rows - lag, 0)] for lag in range(1, n_lags)]
         return cls.merge(Bits.side_by_side(inputs), usable[:-1], trials.dwell)
 
     @classmethod
@@ -82,6 +87,11 @@ class Design:
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and covariance of the ±1 inputs."""
         return signed_moments(self.weights.sum(), self.together)
+
+
+def design_bytes(n_rows: int, n_inputs: int) -> float:
+    """Return the memory for a few packed copies and indices of the rows, and a few matrices."""
+    return n_rows * (n_inputs / 2 + 24) + 64 * n_inputs**2
 
 
 def _number_by_hash(inputs: Bits, keep: Array, ids: Array) -> Bits:

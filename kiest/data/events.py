@@ -7,6 +7,8 @@ import numpy as np
 
 from kiest.data.bits import Bits
 from kiest.data.coding import Decoder
+from kiest.data.containers import adapt
+from kiest.data.time_spans import in_seconds
 from kiest.data.trials import Trials
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
@@ -43,7 +45,8 @@ class FlipEvents:
     duration: float
 
     def __post_init__(self) -> None:
-        initial, times = np.asarray(self.initial), np.array(self.times, float)
+        initial, times = np.asarray(self.initial), np.array(in_seconds(self.times), float)
+        object.__setattr__(self, "duration", in_seconds(self.duration))
         units = np.asarray(self.units)
         if initial.ndim != 1 or not len(initial):
             raise ValueError(f"initial must have shape (n_spins,); got {initial.shape}.")
@@ -83,18 +86,22 @@ class FlipEvents:
     @classmethod
     def from_array(cls, spins: Any, step: float = 1.0) -> "FlipEvents":
         """Return the flips of one recording whose row t is the state at time ``t * step``."""
-        values = np.asarray(spins)
-        if values.ndim != 2 or len(values) < 2:
+        recording, step = adapt(spins), in_seconds(step)
+        if len(recording.shape) != 2 or recording.shape[0] < 2:
             raise ValueError(
-                f"spins must be one recording of two rows or more; got {values.shape}."
+                f"spins must be one recording of two rows or more; got {recording.shape}."
             )
-        active = _decode(values)
+        if len(recording.timeline.starts) > 1 or recording.timeline.order is not None:
+            raise ValueError(
+                "The labels of the rows jump, so spins is not one recording. Convert each trial."
+            )
+        active = _decode(recording.read(slice(None)))
         rows, units = np.nonzero(active[1:] != active[:-1])
         return cls(active[0], (rows + 1) * step, units, (len(active) - 1) * step)
 
     def to_array(self, step: float) -> Array:
         """Return the ±1 states at the times 0, ``step``, 2 ``step``, … up to the duration."""
-        if not step > 0:
+        if not (step := in_seconds(step)) > 0:
             raise ValueError(f"step must be positive; got {step}.")
         n_rows = int(self.duration / step + _ROUNDING) + 1
         require_memory(
@@ -153,8 +160,13 @@ def holds_events(spins: Any) -> bool:
 
 def read_events(spins: Any, update_times: Any) -> Trials:
     """Return trials with one row for each stretch of time in which nothing happened."""
-    if np.isscalar(next(iter(() if update_times is None else update_times), 0)):
-        update_times = None  # Nothing, or labels that are only passing through.
+    if update_times is not None and np.isscalar(next(iter(update_times), 0)):
+        if isinstance(spins, FlipEvents) or len(update_times) != len(spins):
+            raise ValueError(
+                "With FlipEvents, update_times is a list with an array of times for each spin; "
+                f"got a vector of {len(update_times)} numbers."
+            )
+        update_times = None  # A label for each history, which is only passing through.
     if isinstance(spins, FlipEvents):
         spins, update_times = [spins], None if update_times is None else [update_times]
     if not all(isinstance(e, FlipEvents) and e.n_spins == spins[0].n_spins for e in spins):
@@ -175,7 +187,7 @@ def read_events(spins: Any, update_times: Any) -> Trials:
 
 
 def _rows(events: FlipEvents, update_times: Any) -> tuple[Array, Array, Array]:
-    redrawn = [] if update_times is None else [np.unique(times) for times in update_times]
+    redrawn = [] if update_times is None else [np.unique(t) for t in in_seconds(update_times)]
     if update_times is not None and len(redrawn) != events.n_spins:
         raise ValueError(
             f"With FlipEvents, update_times is a list of {events.n_spins} arrays of times, one "

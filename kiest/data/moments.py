@@ -6,11 +6,12 @@ import numpy as np
 
 from kiest.data.design import Design, signed_moments
 from kiest.data.trials import Trials
+from kiest.runtime.state import Value
 from kiest.runtime.types import Array
 
 
 @dataclass(frozen=True)
-class Moments:
+class Moments(Value):
     """Sums over transitions, on the 0/1 scale. For arrays they are whole numbers, and so exact.
 
     Attributes

@@ -1,15 +1,18 @@
 """Validated data: what comes through the door, and all that the estimators see."""
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from kiest.data.bits import Bits
+from kiest.data.coding import Levels
+from kiest.data.containers import Layout
+from kiest.data.row_labels import Mark
 from kiest.runtime.types import Array
-
-Layout = Literal["recording", "stacked", "list"]
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,8 @@ class Trials:
         hold several trials, where its index jumps.
     names
         The units' names, if they have any.
-    signed
-        Whether the input was coded ±1 and not 0/1.
+    levels
+        The values that stood for a silent and an active entry, if the input showed them.
     missing
         The entries that were not observed; their bits in ``states`` are clear.
     updates
@@ -37,6 +40,15 @@ class Trials:
         The packed updates after the very last row, which lead into a later chunk if one comes.
     dwell
         In continuous time, how long each row but the last was held.
+    restarts
+        The first rows of the trials within a recording at which time begins again.
+    order, shuffled
+        If the input was not in order of time, the row of it that each row here came from; and
+        whether its labels were in no order at all.
+    ends
+        The marks of the first and the last row, where rows are labelled.
+    vetted
+        Whether an estimator has already looked for mistakes in these data, or in their source.
     """
 
     states: Bits
@@ -44,11 +56,16 @@ class Trials:
     layout: Layout
     items: Array
     names: Array | None = None
-    signed: bool = True
+    levels: Levels | None = None
     missing: Bits | None = None
     updates: Bits | None = None
     last_updates: Array | None = None
     dwell: Array | None = None
+    restarts: Array | None = None
+    order: Array | None = None
+    shuffled: bool = False
+    ends: tuple[tuple[Mark, ...], tuple[Mark, ...]] = (), ()
+    vetted: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -73,6 +90,19 @@ class Trials:
     @property
     def duration(self) -> float:
         return self.n_transitions if self.dwell is None else float(self.dwell.sum())
+
+    @property
+    def origins(self) -> Array:
+        """The rows at which time begins, then the number of rows: ``bounds`` without the holes."""
+        return self.items if self.restarts is None else np.union1d(self.items, self.restarts)
+
+    def digest(self) -> int:
+        """Return a checksum, by which to tell whether other data are these."""
+        bits = (b.packed for b in (self.states, self.missing, self.updates) if b is not None)
+        total = 0
+        for array in self.bounds, *bits, *([] if self.dwell is None else [self.dwell]):
+            total = zlib.crc32(np.ascontiguousarray(array).data, total)
+        return total
 
     def require_next_step(self) -> None:
         """Refuse continuous time."""
@@ -114,8 +144,8 @@ class Trials:
         return replace(self, states=Bits.pack(signs > 0), missing=None)
 
     def window(self, start: int, stop: int) -> "Trials":
-        """Return the steps from ``start`` to ``stop`` of each recording."""
-        edges = zip(self.items[:-1], self.items[1:], strict=True)
+        """Return the steps from ``start`` to ``stop`` after each origin."""
+        edges = pairwise(self.origins)
         return self.of_rows(
             [np.arange(first + start, min(first + stop, end)) for first, end in edges]
         )
@@ -126,6 +156,7 @@ class Trials:
             self,
             states=self.states.columns(units),
             missing=None if self.missing is None else self.missing.columns(units).or_none(),
+            updates=None if self.updates is None else self.updates.columns(units),
             names=units if self.names is None else self.names[units],
         )
 
@@ -141,36 +172,49 @@ class Trials:
             items=np.cumsum([0, *map(len, pieces)]),
             missing=None if self.missing is None else self.missing[rows].or_none(),
             updates=None if self.updates is None else self.updates[rows],
+            restarts=np.flatnonzero(np.isin(rows, self.origins)),
+            order=None,
         )
 
     def shaped(self, rows: Array) -> Any:
         """Arrange one result for each row in the way that the input was arranged."""
+        rows = self.unsorted(rows)
         if self.layout == "recording":
             return rows
         if self.layout == "stacked":
             return rows.reshape(len(self.items) - 1, -1, rows.shape[1])
         return np.split(rows, self.items[1:-1])
 
-    def coded(self, active: Array) -> Array:
-        """Write flags in the input's coding."""
-        return np.where(active, np.int8(1), np.int8(-1 if self.signed else 0))
+    def unsorted(self, rows: Any) -> Any:
+        """Put one result for each row back in the order of the input."""
+        return rows if self.order is None else rows[np.argsort(self.order)]
+
+    def spread(self, values: Array, name: str) -> Array:
+        """Spread values along the input's first axis, or one for each trial, over the rows."""
+        if self.layout == "recording" and values.shape == (self.n_rows,):
+            return values if self.order is None else values[self.order]
+        for edges in [self.items] * (self.layout != "recording") + [self.origins]:
+            if values.shape == (len(edges) - 1,):
+                return np.repeat(values, np.diff(edges))
+        n, each = (
+            (self.n_rows, "step") if self.layout == "recording" else (len(self.items) - 1, "trial")
+        )
+        raise ValueError(
+            f"{name} needs {n} values, one for each {each}; got an array of shape {values.shape}."
+        )
 
     def row_weights(self, sample_weight: Any) -> Array:
-        """Spread weights along the input's first axis (steps or trials) over the rows."""
+        """Return a weight for each row."""
         if sample_weight is None:
             return np.ones(self.n_rows)
         weights = np.asarray(sample_weight, float)
-        by_step = self.layout == "recording"
-        expected = self.n_rows if by_step else len(self.items) - 1
-        if weights.shape != (expected,) or not (np.isfinite(weights) & (weights >= 0)).all():
-            raise ValueError(
-                f"sample_weight needs {expected} finite weights of at least 0, one for each "
-                f"{'step' if by_step else 'trial'}; got an array of shape {weights.shape}."
-            )
-        return weights if by_step else np.repeat(weights, np.diff(self.items))
+        if not (np.isfinite(weights) & (weights >= 0)).all():
+            raise ValueError("sample_weight needs finite weights of at least 0.")
+        return self.spread(weights, "sample_weight")
 
     def place(self, row: int, column: int) -> str:
         """Describe an entry's position in the user's terms."""
+        row = row if self.order is None else int(self.order[row])
         item = int(np.searchsorted(self.items, row, side="right")) - 1
         trial = "" if self.layout == "recording" else f"trial {item}, "
         return f"{trial}row {row - self.items[item]}, column {self.describe([column])}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kiest.runtime.checks import check_choice, check_count, check_number
+from kiest.runtime.arguments import check_choice, check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
+from kiest.data.given_terms import finite_array, read_couplings, read_fields, read_rates
 from kiest.datasets.couplings import make_couplings
-from kiest.runtime.checks import check_count, check_number
+from kiest.models.asynchronous import AsynchronousModel
+from kiest.models.equilibrium import EquilibriumModel
+from kiest.models.kinetic import BURN_IN, KineticModel
+from kiest.models.terms import Terms
+from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
-from kiest.samplers.asynchronous import AsynchronousModel
-from kiest.samplers.equilibrium import EquilibriumModel
-from kiest.samplers.kinetic import BURN_IN, KineticModel
 
 
 def _couplings(coef: Any, n_spins: int | None, allow_lags: bool = False, **recipe: Any) -> Array:
@@ -29,7 +30,7 @@ def _start(intercept: Array) -> Array:
 
 def _asynchronous(coef: Array, intercept: Any, rate: Any, continuous: bool) -> AsynchronousModel:
     fields = read_fields(intercept, len(coef))
-    law = KineticModel(coef[None], fields, _start(fields))
+    law = KineticModel(Terms(coef[None], fields), _start(fields))
     return AsynchronousModel(law, read_rates(rate, len(coef), continuous), continuous)
 
 
@@ -85,7 +86,7 @@ def make_kinetic_ising(
     fields, quadratic = read_fields(intercept, n, n_steps - 1), np.empty((0, 0, 0))
     if quadratic_coef is not None:
         quadratic = finite_array("quadratic_coef", quadratic_coef, (n, n, n))
-    model = KineticModel(coef.reshape(-1, n, n), fields, _start(fields), quadratic)
+    model = KineticModel(Terms(coef.reshape(-1, n, n), fields, quadratic), _start(fields))
     trials = [model.sample(n_steps, rng, burn_in) for _ in range(n_trials or 1)]
     return trials[0] if n_trials is None else np.stack(trials), coef, fields
 
@@ -128,7 +129,7 @@ def make_async_ising(
     )
     trials = [model.steps(n_steps, rng, burn_in) for _ in range(n_trials or 1)]
     spins, mask = trials[0] if n_trials is None else map(np.stack, zip(*trials, strict=True))
-    return spins, mask, coef, model.law.intercept
+    return spins, mask, coef, model.law.terms.intercept
 
 
 def make_flip_events(
@@ -164,7 +165,7 @@ def make_flip_events(
     )
     model = _asynchronous(coef, intercept, update_rate, True)
     history = model.events(duration, rng, burn_in)
-    return *history[: 1 + return_update_times], coef, model.law.intercept
+    return *history[: 1 + return_update_times], coef, model.law.terms.intercept
 
 
 def make_equilibrium_ising(

@@ -1,6 +1,10 @@
-"""What all estimators share: the way in for data, scoring and sampling."""
+"""What all estimators share: the way in for data, scoring, sampling and the test of edges."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,54 +12,61 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from kiest.data.coding import Levels, coded, levels_around
+from kiest.data.containers import Recordings
 from kiest.data.door import read_trials
+from kiest.data.events import holds_events
+from kiest.data.feature_names import check_features
+from kiest.data.suspicion import warn_if_shuffled
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.parameters import Check, check_parameters
-from kiest.preprocessing.features import check_features
-from kiest.runtime.checks import check_count
+from kiest.estimators.attributes import FirstLag, Term
+from kiest.estimators.edges import Edges
+from kiest.estimators.hyperparameters import Check, check_parameters, warn_idle
+from kiest.estimators.migrations import STATE_VERSION, migrated
+from kiest.models.gaps import ConditionalSampler
+from kiest.models.kinetic import KineticModel
+from kiest.models.terms import Terms
+from kiest.runtime.arguments import check_count
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import held_warnings
+from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array, Seed
-from kiest.samplers.gaps import ConditionalSampler
-from kiest.samplers.kinetic import KineticModel
 
-# The fitted attributes that define a model, where an estimator has them.
-MODEL_ARRAYS = ("coef_", "intercept_", "lag_coef_", "quadratic_coef_")
 _NOT_METADATA = {"spins": UNUSED, "update_times": UNUSED}
 
 
-class IsingEstimator(BaseEstimator, ABC):
+class IsingEstimator(Stateful, BaseEstimator, ABC):
     """The base of every estimator. A subclass writes ``_fit`` and ``_model``."""
 
     __metadata_request__fit: ClassVar = _NOT_METADATA
     __metadata_request__score: ClassVar = _NOT_METADATA
 
     _checks: ClassVar[dict[str, Check]] = {}
+    _state: ClassVar[tuple[str, ...]] = ("terms_", "mean_", "levels_", "digest_")
 
     binarize: float | None
-    coef_: Array
-    intercept_: Array
+    terms_: Terms
     mean_: Array
+    levels_: Levels | None
+    digest_: int | None
+    coef_: Any = FirstLag()
+    intercept_: Any = Term("intercept")
 
     def fit(self, spins: Any, update_times: Any = None) -> Self:
         """Infer the couplings and fields.
 
         Parameters
         ----------
-        spins : array, sparse matrix, DataFrame, or a list of them
+        spins : array, sparse matrix, DataFrame, labelled array, or a list of them
             One recording (n_steps, n_spins), or trials. Asynchronous estimators also take
             ``FlipEvents``.
         update_times : boolean array shaped like ``spins``, optional
-            ``[t, i]`` says that spin i was redrawn between rows t and t + 1.
+            ``[t, i]`` says that spin i was redrawn between rows t and t + 1. A vector that adds
+            up to the number of rows gives the lengths of trials instead.
         """
-        check_parameters(self, self._checks)
-        trials = self._read(spins, update_times)
-        with held_warnings():
-            # A window or a fold inside a meta-estimator may be constant with no mistake made.
-            diagnostics.check_data(trials, self._threshold() is not None or trials is spins)
+        with self._fitting(spins, update_times) as trials:
             self._fit(trials)
-        self._describe(trials)
         return self
 
     def score(
@@ -72,25 +83,101 @@ class IsingEstimator(BaseEstimator, ABC):
         return float(self._model().score(trials, trials.row_weights(sample_weight)))
 
     def sample(self, n_steps: int, random_state: Seed = None) -> Array:
-        """Simulate the fitted model, and return ±1 spins of shape (n_steps, n_spins)."""
+        """Simulate the fitted model, and return spins of shape (n_steps, n_spins).
+
+        They are ±1, or in the coding of the training data where ``binarize`` would misread ±1.
+        """
         check_is_fitted(self)
         check_count("n_steps", n_steps)
-        return self._model().sample(n_steps, make_generator(random_state))
+        signs = self._model().sample(n_steps, make_generator(random_state))
+        signed = levels_around(self._threshold()) == (-1, 1)
+        return signs if signed else coded(signs > 0, self._levels())
+
+    def why_untestable(self) -> str | None:
+        """Return the reason that this model's couplings have no valid test, if there is one."""
+        return "it does not maximise a likelihood of these data"
+
+    def assess_edges(
+        self, spins: Any, update_times: Any = None, *, self_couplings: bool = False
+    ) -> Edges:
+        """Test the couplings, for ``edge_table``. On other data than its own, a copy is fitted."""
+        if reason := self.why_untestable():
+            raise ValueError(
+                f"{type(self).__name__} has no valid test, because {reason}. Fit "
+                "MaximumLikelihood, AsyncSHO or PseudoLikelihood, with l1_ratio=0, to data "
+                "without gaps."
+            )
+        with held_warnings():
+            fitted, data = self, self._read_more(spins, update_times)
+            if data.digest() != self.digest_:
+                self._vet(data, True)
+                (fitted := copy(self))._fit(data)
+            return fitted._edges(data, self_couplings)
 
     @abstractmethod
     def _fit(self, trials: Trials) -> None:
-        """Set ``coef_``, ``intercept_`` and the estimator's own attributes."""
+        """Set ``terms_`` (or ``coef_`` and ``intercept_``), and the estimator's own attributes."""
 
     @abstractmethod
     def _model(self) -> Any:
         """Return the model that the fitted attributes describe."""
 
+    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
+        """Test the couplings on the training data, if ``why_untestable`` allows it."""
+        raise NotImplementedError
+
+    def _idle(self) -> dict[str, str]:
+        """Return the parameters that the other settings leave with no effect, and why."""
+        return {}
+
     def _admit(self, trials: Trials) -> None:
         """Refuse data that this family has no model for."""
         diagnostics.require_synchronous(trials, type(self).__name__)
 
+    def _vet(self, trials: Trials, binarized: bool) -> None:
+        """Refuse training data that hold no information, and warn of what looks like a mistake."""
+        diagnostics.check_data(trials, binarized)
+        if self._needs_order() and not trials.vetted:
+            warn_if_shuffled(trials)
+
+    def _needs_order(self) -> bool:
+        """Whether shuffled rows would spoil the fit."""
+        return False
+
     def _threshold(self) -> float | None:
         return self.binarize
+
+    def _levels(self, trials: Trials | None = None) -> Levels:
+        """Return the coding of some data, or where they do not show one, of the training data."""
+        return (trials and trials.levels) or self.levels_ or levels_around(self._threshold())
+
+    def _check_settings(self) -> None:
+        check_parameters(self, self._checks)
+        warn_idle(self, self._idle())
+
+    @contextmanager
+    def _fitting(self, spins: Any, update_times: Any) -> Iterator[Trials]:
+        """Yield the training data, and leave the estimator fitted whole or as it was."""
+        with self._whole_or_nothing(), held_warnings():
+            self._check_settings()
+            trials = self._read(spins, update_times)
+            # A window or a fold inside a meta-estimator may be constant with no mistake made.
+            self._vet(trials, self._threshold() is not None or trials is spins)
+            self._forget(*self._kept())
+            try:
+                yield self._vetted(trials)
+            except MemoryError as error:
+                raise ValueError(
+                    f"The fit ran out of memory ({error}). Use fewer units, lags or workers."
+                ) from None
+            self._describe(trials)
+
+    def _vetted(self, trials: Trials) -> Trials:
+        return trials if trials.vetted else replace(trials, vetted=True)
+
+    def _kept(self) -> tuple[str, ...]:
+        """Return the attributes of one fit that the next may start from."""
+        return ()
 
     def _read(self, spins: Any, update_times: Any = None) -> Trials:
         gaps = self.__sklearn_tags__().input_tags.allow_nan
@@ -101,22 +188,26 @@ class IsingEstimator(BaseEstimator, ABC):
     def _read_more(self, spins: Any, update_times: Any = None) -> Trials:
         """Read data for a fitted estimator, which must have the same units."""
         check_is_fitted(self)
+        if isinstance(spins, Trials) or holds_events(spins):
+            trials = self._read(spins, update_times)
+            check_features(self, trials.names, trials.n_spins, reset=False)
+            return trials
         # Names come first: a DataFrame that was given the wrong columns may be all NaN.
-        if hasattr(spins, "columns"):
-            check_features(self, np.asarray(spins.columns, object), spins.shape[1], reset=False)
-            return self._read(spins, update_times)
-        trials = self._read(spins, update_times)
-        check_features(self, trials.names, trials.n_spins, reset=False)
-        return trials
+        recordings = Recordings.of(spins)
+        check_features(self, recordings.names, recordings.n_units, reset=False)
+        return self._read(recordings, update_times)
 
     def _describe(self, trials: Trials) -> None:
         """Keep what every estimator knows of its training data."""
-        self.mean_ = trials.mean()
+        self.mean_, self.levels_, self.digest_ = trials.mean(), trials.levels, trials.digest()
         check_features(self, trials.names, trials.n_spins, reset=True)
 
-    def _store(self, parameters: Array) -> None:
-        """Keep rows of couplings that each end with an intercept."""
-        self.coef_, self.intercept_ = parameters[:, :-1].copy(), parameters[:, -1].copy()
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_state_version": STATE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version = state.pop("_state_version", 1)
+        super().__setstate__(migrated(type(self).__name__, state, version))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -127,6 +218,11 @@ class IsingEstimator(BaseEstimator, ABC):
 class KineticEstimator(IsingEstimator):
     """An estimator whose model predicts the next step."""
 
+    @property
+    def classes_(self) -> Array:
+        """The columns of ``predict_proba``, as a multilabel classifier has them."""
+        return np.arange(len(self.coef_))
+
     def predict_proba(self, spins: Any) -> Any:
         """Return each spin's chance of being active one step after each row of ``spins``."""
         trials = self._read_more(spins)
@@ -135,14 +231,13 @@ class KineticEstimator(IsingEstimator):
     def predict(self, spins: Any) -> Any:
         """Return each spin's likelier state one step after each row, in the coding of ``spins``."""
         trials = self._read_more(spins)
-        return trials.shaped(trials.coded(self._model().chances(trials) > 0.5))
+        return trials.shaped(coded(self._model().chances(trials) > 0.5, self._levels(trials)))
+
+    def _needs_order(self) -> bool:
+        return True
 
     def _model(self) -> Any:
-        couplings = np.asarray(self.coef_, float)[None]
-        if hasattr(self, "lag_coef_"):
-            couplings = np.concatenate([couplings, self.lag_coef_[1:]])
-        quadratic = getattr(self, "quadratic_coef_", np.empty((0, 0, 0)))
-        return KineticModel(couplings, np.asarray(self.intercept_, float), self.mean_, quadratic)
+        return KineticModel(self.terms_, self.mean_)
 
 
 class SynchronousEstimator(KineticEstimator):

@@ -1,30 +1,46 @@
 """What the estimators that stand on the shared solver have in common."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from kiest.data.trials import Trials
+from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
 from kiest.estimators.base import IsingEstimator
+from kiest.estimators.edges import Edges
+from kiest.models.terms import Terms
 from kiest.runtime.types import Array
 from kiest.solvers.regression.problem import Problem, Settings, Solution
+from kiest.solvers.regression.significance import assess_couplings
 from kiest.solvers.regression.solve import solve
+
+SELECTED = "lasso and decimation select couplings on the same data that would test them"
 
 
 class LikelihoodEstimator(IsingEstimator):
     """One penalised regression for each spin. A subclass writes ``_problem``."""
 
-    alpha: float
+    _state: ClassVar[tuple[str, ...]] = ("n_iter_",)
+
+    alpha: Any
     l1_ratio: float
-    fit_intercept: bool
     support: Any
-    learning_rate: float | str
     tol: float
     max_iter: int
     n_jobs: int | None
     verbose: bool
+    # These hold for a subclass that has no such parameter.
+    fit_intercept: bool = True
+    self_couplings: bool = False
+    n_lags: int = 1
+    solver: str = "auto"
+    learning_rate: float | str = "auto"
+    warm_start: bool = False
+
+    def why_untestable(self) -> str | None:
+        return SELECTED if self.l1_ratio and self._is_penalised() else None
 
     @abstractmethod
     def _problem(self, trials: Trials) -> Problem:
@@ -35,41 +51,63 @@ class LikelihoodEstimator(IsingEstimator):
         self._keep(trials, problem, solve(problem, self._settings(), self._guess()))
 
     def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
-        if not self._settings().ridge + self._settings().lasso:
+        if not self._penalty():
             diagnostics.warn_collinear(trials, problem.spectrum)
         diagnostics.warn_stops(trials, solution.stop, self.max_iter)
-        self._store(solution.parameters)
+        self.terms_ = Terms.from_rows(solution.parameters, self.n_lags)
         self.n_iter_ = int(solution.n_iter.max())
 
+    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
+        scores = self._scores(trials)
+        return Edges.from_scores(*scores, self._support(trials), trials.names, self_couplings)
+
+    def _scores(self, trials: Trials) -> tuple[Array, Array, Array]:
+        """Return the couplings, their standard errors and their z scores."""
+        rows, ridge = self.terms_.rows(), self._settings().ridge
+        return rows, *assess_couplings(
+            self._problem(trials), rows, ridge, self.n_jobs, self.verbose
+        )
+
+    def _penalty(self) -> float:
+        """Return the ``alpha`` in force."""
+        return self.alpha
+
+    def _is_penalised(self) -> bool:
+        return self.alpha != 0
+
+    def _idle(self) -> dict[str, str]:
+        return {} if self._is_penalised() else {"l1_ratio": "alpha is 0"}
+
     def _settings(self, alpha: float | None = None) -> Settings:
-        alpha = self.alpha if alpha is None else alpha
-        rate = self.learning_rate if getattr(self, "solver", "auto") == "gradient" else None
+        alpha = self._penalty() if alpha is None else alpha
+        by_gradient = self.solver == "gradient" or self.learning_rate != "auto"
+        rate = self.learning_rate if by_gradient else None
         ridge, lasso = float(alpha * (1 - self.l1_ratio)), float(alpha * self.l1_ratio)
         return Settings(ridge, lasso, self.tol, self.max_iter, rate, self.n_jobs, self.verbose)
 
-    def _parameters(self) -> Array:
-        """Return the fitted attributes in the solver's layout."""
-        lags = getattr(self, "lag_coef_", [None])[1:]
-        return np.column_stack([self.coef_, *lags, np.atleast_2d(self.intercept_).mean(axis=0)])
+    def _kept(self) -> tuple[str, ...]:
+        return ("terms_",) if self.warm_start else ()
 
     def _guess(self) -> Array | None:
-        warm = getattr(self, "warm_start", False) and hasattr(self, "coef_")
-        return self._parameters() if warm else None
+        return self.terms_.rows() if "terms_" in self.state() else None
 
-    def _support(self, n_spins: int, n_lags: int = 1) -> Array:
+    def _support(self, trials: Trials) -> Array:
         """Return the couplings that are allowed, with the lags side by side."""
-        allowed = np.ones((n_lags, n_spins, n_spins), bool)
-        if self.support is not None:
-            mask = np.asarray(self.support)
-            if (
-                mask.shape not in (allowed.shape, allowed.shape[1:])
-                or not np.isin(mask, (0, 1)).all()
-            ):
-                raise ValueError(
-                    f"support must be a boolean mask of shape {allowed.shape[1:]}; got "
-                    f"{mask.dtype} of shape {mask.shape}."
-                )
-            allowed &= mask.astype(bool)
-        if not getattr(self, "self_couplings", False):
-            allowed &= ~np.eye(n_spins, dtype=bool)
+        allowed = read_support(self.support, trials, self.n_lags)
+        if not self.self_couplings:
+            allowed &= ~np.eye(trials.n_spins, dtype=bool)
         return np.hstack(list(allowed))
+
+
+def read_support(support: Any, trials: Trials, n_lags: int) -> Array:
+    """Return a mask of shape (n_lags, n_spins, n_spins), in the order of the data's units."""
+    allowed = np.ones((n_lags, trials.n_spins, trials.n_spins), bool)
+    if support is None:
+        return allowed
+    mask = np.asarray(by_label(support, trials.names, "support"))
+    if mask.shape not in (allowed.shape, allowed.shape[1:]) or not np.isin(mask, (0, 1)).all():
+        raise ValueError(
+            f"support must be a boolean mask of shape {allowed.shape[1:]}; got "
+            f"{mask.dtype} of shape {mask.shape}."
+        )
+    return allowed & mask.astype(bool)

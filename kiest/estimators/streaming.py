@@ -2,18 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from kiest.data.bits import Bits
-from kiest.data.containers import step_numbers
 from kiest.data.moments import Moments
+from kiest.data.row_labels import Mark, continues
+from kiest.data.suspicion import warn_if_shuffled
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import KineticEstimator
-from kiest.estimators.parameters import check_parameters
-from kiest.preprocessing.features import check_features
+from kiest.models.terms import Terms
 from kiest.runtime.reporting import held_warnings
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
@@ -23,44 +23,43 @@ from kiest.solvers.mean_field import Estimate, Iteration, Response
 class MomentEstimator(KineticEstimator):
     """Couplings from m, C and D, which add up over chunks. A subclass writes ``_estimate``."""
 
+    _state: ClassVar[tuple[str, ...]] = ("n_rows_seen_", "_moments", "_last_row", "_last_marks")
+
     alpha: float
     _moments: Moments
     _last_row: Array | None  # The packed state and updates that the next chunk follows.
-    _last_step: int | None
-
-    def fit(self, spins: Any, update_times: Any = None) -> Self:
-        super().fit(spins, update_times)
-        self._last_step = _step(spins, -1)
-        return self
-
-    fit.__doc__ = KineticEstimator.fit.__doc__
+    _last_marks: tuple[Mark, ...]
 
     def partial_fit(self, spins: Any, update_times: Any = None) -> Self:
         """Add a chunk of data, with the same result as one ``fit`` on all the chunks.
 
-        A 2-D chunk continues the 2-D chunk before it, unless a DataFrame's index jumps. To start a
-        new trial, pass it in a list.
+        A 2-D chunk continues the 2-D chunk before it, unless the labels of the rows jump. To start
+        a new trial, pass it in a list.
         """
-        check_parameters(self, self._checks)
-        fitted = hasattr(self, "_moments")
-        trials = self._read_more(spins, update_times) if fitted else self._read(spins, update_times)
-        linked = self._linked(trials, _step(spins, 0)) if fitted else trials
-        moments = Moments.of(linked) if linked.n_transitions else Moments.none(linked)
-        n_rows, counts = trials.n_rows, trials.mean() * trials.n_rows
-        if fitted:
-            moments = self._moments + moments
-            n_rows, counts = n_rows + self.n_rows_seen_, counts + self.mean_ * self.n_rows_seen_
-        if moments.duration:
-            with held_warnings():
-                diagnostics.check_variation(trials, np.abs(counts) > n_rows - 0.5, True)
-                self._solve(trials, moments)
-        else:
-            self._store(np.zeros((trials.n_spins, trials.n_spins + 1)))
-        self._remember(trials, moments, n_rows)
-        self.mean_, self._last_step = counts / n_rows, _step(spins, -1)
-        if not fitted:
-            check_features(self, trials.names, trials.n_spins, reset=True)
+        with self._whole_or_nothing(), held_warnings():
+            self._check_settings()
+            if "_moments" in self.state():
+                self._add(self._read_more(spins, update_times), self._moments, self.n_rows_seen_)
+            else:
+                trials = self._read(spins, update_times)
+                self._describe(trials)
+                self._last_row = None
+                self._add(trials, Moments.none(trials), 0)
         return self
+
+    def _add(self, trials: Trials, moments: Moments, n_rows: int) -> None:
+        warn_if_shuffled(trials)
+        if (linked := self._linked(trials)).n_transitions:
+            moments += Moments.of(linked)
+        counts = self.mean_ * n_rows + trials.mean() * trials.n_rows
+        n_rows += trials.n_rows
+        if moments.duration:
+            diagnostics.check_variation(trials, np.abs(counts) > n_rows - 0.5, True)
+            self._solve(trials, moments)
+        else:
+            self.terms_ = Terms.from_rows(np.zeros((trials.n_spins, trials.n_spins + 1)))
+        self._remember(trials, moments, n_rows)
+        self.mean_, self.levels_ = counts / n_rows, self.levels_ or trials.levels
 
     @abstractmethod
     def _estimate(self, trials: Trials, response: Response) -> Estimate:
@@ -79,20 +78,22 @@ class MomentEstimator(KineticEstimator):
         if not self.alpha:
             diagnostics.warn_collinear(trials, response.spectrum)
         estimate = self._estimate(trials, response)
-        self.coef_, self.intercept_ = np.ascontiguousarray(estimate.couplings), estimate.fields
+        self.terms_ = Terms(np.array([estimate.couplings]), estimate.fields)
 
     def _remember(self, trials: Trials, moments: Moments, n_rows: int) -> None:
         self._moments, self.n_rows_seen_, self._last_row = moments, n_rows, None
+        self._last_marks = trials.ends[1]
         if trials.layout == "recording":
             updates = (
                 trials.states.packed[-1] if trials.last_updates is None else trials.last_updates
             )
             self._last_row = np.array([trials.states.packed[-1], updates])
 
-    def _linked(self, trials: Trials, first_step: int | None) -> Trials:
+    def _linked(self, trials: Trials) -> Trials:
         """Put the last row of the chunk before in front of this one, if it is continued."""
-        jumps = first_step is not None and self._last_step not in (None, first_step - 1)
-        if self._last_row is None or trials.layout != "recording" or jumps:
+        if self._last_row is None or trials.layout != "recording":
+            return trials
+        if not continues(self._last_marks, trials.ends[0]):
             return trials
 
         def extended(row: Array, bits: Bits) -> Bits:
@@ -106,9 +107,10 @@ class MomentEstimator(KineticEstimator):
         )
 
 
-def _step(spins: Any, row: int) -> int | None:
-    steps = step_numbers(spins)
-    return None if steps is None else int(steps[row])
+def idle_in_tap(method: str) -> dict[str, str]:
+    """Return the parameters that TAP's closed form has no use for."""
+    reason = "method='cubic' does not iterate"
+    return dict.fromkeys(("tol", "max_iter"), reason) if method == "cubic" else {}
 
 
 def estimate_tap(estimator: Any, trials: Trials, response: Response, exact: str) -> Estimate:

@@ -1,6 +1,6 @@
 """Reading recordings from a lab's files, and storing fitted models."""
 
-from kiest.io.models import load_model, save_model
+from kiest.io.model_file import load_model, save_model
 from kiest.io.readers import read_spikes, read_spins
 from kiest.io.source import GuessWarning
 

@@ -1,14 +1,13 @@
 """The units table of a Neurodata Without Borders file."""
 
 import warnings
-from functools import reduce
 
 import numpy as np
 
+from kiest.data.spike_trains import SpikeTrains
+from kiest.data.time_spans import merged, shared_time
 from kiest.io.source import Source
-from kiest.preprocessing.spike_trains import SpikeTrains
 from kiest.runtime.extras import require
-from kiest.runtime.types import Array
 
 
 def read_nwb(source: Source) -> SpikeTrains:
@@ -27,31 +26,13 @@ def read_nwb(source: Source) -> SpikeTrains:
     if len(set(labels)) < len(labels):
         labels = [f"{label} (row {row})" for row, label in enumerate(labels)]
     trains = dict(zip(labels, columns["spike_times"], strict=True))
-    observed = [_merged(rows) for rows in columns.get("obs_intervals", []) if len(rows)]
+    observed = [merged(rows) for rows in columns.get("obs_intervals", []) if len(rows)]
     if not observed:
         return SpikeTrains(trains)
-    shared = reduce(_overlap, observed)
+    shared = shared_time(observed)
     if not len(shared):
         raise source.error("there is no time at which all its units were observed (obs_intervals).")
     source.facts.append(f"It was observed in {len(shared)} interval(s); the gaps are not silence.")
     if any(not np.array_equal(rows, shared) for rows in observed):
         source.guesses.append("The units' obs_intervals differ, so only their overlap is used.")
     return SpikeTrains(trains, shared)
-
-
-def _merged(rows: Array) -> Array:
-    """Sort intervals, and join those that overlap."""
-    rows = rows[np.argsort(rows[:, 0])]
-    reach = np.maximum.accumulate(rows[:, 1])
-    apart = rows[1:, 0] >= reach[:-1]
-    return np.column_stack([rows[np.r_[True, apart], 0], reach[np.r_[apart, True]]])
-
-
-def _overlap(first: Array, second: Array) -> Array:
-    if np.array_equal(first, second):
-        return first
-    starts, stops = (
-        np.maximum.outer(first[:, 0], second[:, 0]),
-        np.minimum.outer(first[:, 1], second[:, 1]),
-    )
-    return np.column_stack([starts[starts < stops], stops[starts < stops]])

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.spike_trains import SpikeTrains, as_spike_trains
 from kiest.io.cells import parse, tidy
 from kiest.io.delimited import read_rows
 from kiest.io.source import Source
 from kiest.io.variables import load_variables
-from kiest.preprocessing.spike_trains import SpikeTrains, as_spike_trains
 
 _RATE = re.compile(
     r"^sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][-+]?\d+)?)\s*(?:#.*)?$", re.MULTILINE

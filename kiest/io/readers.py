@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from kiest.data.spike_trains import SpikeTrains
 from kiest.io.axes import arrange
 from kiest.io.nwb import read_nwb
 from kiest.io.phy import phy_sample_rate, read_phy
@@ -14,8 +15,7 @@ from kiest.io.table import TextOptions, read_table
 from kiest.io.text_raster import raster_from_table
 from kiest.io.text_spikes import spikes_from_table
 from kiest.io.variables import find_raster, find_spikes, load_variables
-from kiest.preprocessing.spike_trains import SpikeTrains
-from kiest.runtime.checks import check_number
+from kiest.runtime.arguments import check_number
 
 Location = str | PathLike[str] | Source
 

@@ -1,19 +1,15 @@
 """A table with one column for each unit."""
 
-import re
 from typing import Any
 
 import numpy as np
 
+from kiest.data.row_labels import STEP, TRIAL, plain
 from kiest.io.cells import is_value
 from kiest.io.table import Table
-from kiest.io.text_spikes import TRIAL, looks_like_spike_list, plain
+from kiest.io.text_spikes import looks_like_spike_list
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
-
-_STEP = re.compile(
-    r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?"
-)
 
 
 def raster_from_table(table: Table, index_column: Any) -> Any:
@@ -86,7 +82,7 @@ def _index_columns(table: Table, chosen: Any) -> list[int]:
     columns: list[int] = []
     for column in range(n_columns):
         name = _name(table, column)
-        named = bool(_STEP.fullmatch(name) or TRIAL.fullmatch(name))
+        named = bool(STEP.fullmatch(name) or TRIAL.fullmatch(name))
         # Labels without such a name stand at the left.
         if (named or column == len(columns)) and _holds_labels(table, column, named):
             columns.append(column)

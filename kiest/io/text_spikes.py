@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.row_labels import TRIAL, plain
+from kiest.data.spike_trains import SpikeTrains, as_spike_trains
 from kiest.io.cells import parse
 from kiest.io.table import Table
-from kiest.preprocessing.spike_trains import SpikeTrains, as_spike_trains
 from kiest.runtime.types import Array
 
 TIME = re.compile(r"(spike ?)?(t|time(stamp)?s?|samples?|seconds|sec|ms)( .*)?")
@@ -16,18 +17,12 @@ UNITS = [
     re.compile(rf"(spike ?)?({words})s?( ?(ids?|labels?|names?|numbers?|no|index))?")
     for words in ("unit|cluster|neuron|cell", "electrode|channel|sender", "id|label|name")
 ]
-TRIAL = re.compile(r"(trial|repeat|sweep|session|block)s?( (id|idx|index|no|nr|num|number))?")
 _PER_SECOND = {
     **dict.fromkeys(("min", "minutes"), 1 / 60),
     **dict.fromkeys(("ms", "msec", "milliseconds"), 1e3),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), 1e6),
     **dict.fromkeys(("sample", "samples", "ticks"), np.nan),
 }
-
-
-def plain(name: str) -> str:
-    """Reduce a name to lower-case words."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def matching(names: list[str], patterns: list[re.Pattern[str]]) -> list[int]:

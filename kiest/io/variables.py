@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kiest.data.spike_trains import SpikeTrains, as_spike_trains
 from kiest.io.source import Source
 from kiest.io.text_spikes import TIME, UNITS, matching
-from kiest.preprocessing.spike_trains import SpikeTrains, as_spike_trains
 from kiest.runtime.extras import require
 from kiest.runtime.memory import row_chunks
 

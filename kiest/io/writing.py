@@ -2,7 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,42 @@ def atomically(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def all_together(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Yield a folder to write in, whose files then replace all of ``names`` in ``folder``, or none.
+
+    An earlier file that has no successor is removed, since it would belong to another fit.
+    """
+    # Not tempfile's, whose private permissions the files would keep on Windows.
+    draft = folder / f".draft-{secrets.token_hex(4)}"
+    (earlier := draft / "earlier").mkdir(parents=True)
+    moved: list[tuple[Path, Path]] = []
+    try:
+        yield draft
+        for source, target in (folder, earlier), (draft, folder):
+            for name in names:
+                if (source / name).is_dir():
+                    raise IsADirectoryError(f"{source / name} is a folder, and is left as it is.")
+                if (source / name).exists():
+                    _move(source / name, target / name)
+                    moved.append((target / name, source / name))
+        moved.clear()
+    finally:
+        for source, target in reversed(moved):
+            os.rename(source, target)
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _move(source: Path, target: Path) -> None:
+    try:
+        os.replace(source, target)
+    except OSError as error:
+        raise OSError(
+            f"{source.name} cannot be replaced ({error.strerror or error}). Is it open in another "
+            "program? The earlier results were left as they were."
+        ) from error
 
 
 def as_text(label: Any) -> Any:

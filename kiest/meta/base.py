@@ -1,28 +1,14 @@
 """What the meta-estimators share: they read data and predict as their inner estimator does."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 
 from kiest.data.trials import Trials
-from kiest.estimators.base import MODEL_ARRAYS, IsingEstimator, KineticEstimator
-from kiest.runtime.types import Array
-
-
-class Forwarded:
-    """A fitted attribute that lives in ``estimator_``."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, meta: Any, owner: type) -> Any:
-        return self if meta is None else getattr(meta.estimator_, self.name)
-
-    def __set__(self, meta: Any, value: Any) -> None:
-        setattr(meta.estimator_, self.name, value)
+from kiest.estimators.attributes import Forwarded
+from kiest.estimators.base import IsingEstimator, KineticEstimator
 
 
 def inner_has(name: str) -> Any:
@@ -30,34 +16,17 @@ def inner_has(name: str) -> Any:
     return available_if(lambda meta: hasattr(meta._inner(), name))
 
 
-def model_arrays(estimator: IsingEstimator) -> dict[str, Array]:
-    """Return copies of the attributes that define a fitted model."""
-    return {
-        name: np.array(getattr(estimator, name))
-        for name in MODEL_ARRAYS
-        if hasattr(estimator, name)
-    }
-
-
-def set_average(estimator: IsingEstimator, fits: list[dict[str, Array]], sparse: bool) -> None:
-    """Set a model to the mean of several; if ``sparse``, what is zero in most stays zero."""
-    for name in fits[0]:
-        mean = sum(fit[name] for fit in fits) / len(fits)
-        present = 2 * sum(fit[name] != 0 for fit in fits) >= len(fits)
-        setattr(estimator, name, np.where(present, mean, 0) if sparse else mean)
-
-
 class MetaEstimator(MetaEstimatorMixin, IsingEstimator):
     """An estimator around ``estimator``, whose fitted copy is ``estimator_``."""
+
+    _state: ClassVar[tuple[str, ...]] = ("estimator_",)
 
     estimator: Any
     estimator_: Any
 
-    coef_: Any = Forwarded()
-    intercept_: Any = Forwarded()
-    lag_coef_: Any = Forwarded()
-    quadratic_coef_: Any = Forwarded()
+    terms_: Any = Forwarded()
 
+    classes_ = KineticEstimator.classes_
     predict_proba = inner_has("predict_proba")(KineticEstimator.predict_proba)
     predict = inner_has("predict")(KineticEstimator.predict)
 
@@ -67,9 +36,16 @@ class MetaEstimator(MetaEstimatorMixin, IsingEstimator):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters; those of the inner estimator apply to the default if there is none."""
-        if self.estimator is None and any(name.startswith("estimator__") for name in params):
-            params = {"estimator": self._default()} | params
+        nested = any(name.startswith("estimator__") for name in params)
+        if nested and params.get("estimator", self.estimator) is None:
+            params["estimator"] = self._default()
         return super().set_params(**params)
+
+    def __getattr__(self, name: str) -> Any:
+        """Offer the inner estimator's further terms, such as ``lag_coef_``."""
+        if name.endswith("_coef_"):
+            return getattr(self.estimator_, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _inner(self) -> Any:
         return self._default() if self.estimator is None else self.estimator
@@ -84,6 +60,9 @@ class MetaEstimator(MetaEstimatorMixin, IsingEstimator):
 
     def _admit(self, trials: Trials) -> None:
         self._checked_inner()._admit(trials)
+
+    def _needs_order(self) -> bool:
+        return self._checked_inner()._needs_order()
 
     def _threshold(self) -> float | None:
         return self._checked_inner()._threshold()

@@ -1,20 +1,23 @@
 """Pruning couplings."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import stats
 from sklearn.base import clone
 
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.likelihood import SELECTED, read_support
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator, inner_has
+from kiest.models.gaps import ConditionalSampler
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
-from kiest.samplers.gaps import ConditionalSampler
 
 _FIRST_SHARE, _REFINEMENT = 0.25, 4
+_FALSE_COUPLINGS = 0.1
 
 
 class Decimation(MetaEstimator):
@@ -22,6 +25,9 @@ class Decimation(MetaEstimator):
 
     With a share x pruned, that is L(x) - (1 - x) L(0) - x L(1). Choose it for a sparse network
     whose links are clearly stronger than the noise: unlike lasso, it does not shrink them.
+
+    On noise alone that peak still keeps a third of the couplings. So the tilt is at least so steep
+    that a coupling must gain what chance would give one of them in every ten data sets.
 
     Decelle & Zhang, Phys. Rev. E 91, 052136 (2015).
 
@@ -48,6 +54,8 @@ class Decimation(MetaEstimator):
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("path_",)
+
     verbose: bool
 
     def __init__(self, estimator: Any = None, *, verbose: bool = False) -> None:
@@ -55,12 +63,15 @@ class Decimation(MetaEstimator):
 
     @property
     def support_(self) -> Array:
-        return _strength(self.estimator_) > 0
+        return self.terms_.strength > 0
 
     @inner_has("conditional_sampler")
     def conditional_sampler(self) -> ConditionalSampler:
         """Return the pruned model's sampler, for ``MissingDataEM``."""
         return self.estimator_.conditional_sampler()
+
+    def why_untestable(self) -> str:
+        return SELECTED
 
     def _fit(self, trials: Trials) -> None:
         inner = self._inner()
@@ -70,31 +81,33 @@ class Decimation(MetaEstimator):
                 f"MaximumLikelihood; {type(inner).__name__} has none."
             )
         path: dict[int, float] = {}
+        allowed = read_support(inner.support, trials, inner.n_lags)
+        spread = np.sqrt(1 - trials.mean() ** 2)  # A coupling's error is about 1 / (spread spread).
 
         def fit(support: Array | bool) -> tuple[IsingEstimator, float]:
-            allowed = (
-                np.ones((trials.n_spins,) * 2, bool) if inner.support is None else inner.support
-            )
-            model = clone(inner).set_params(support=np.logical_and(allowed, support)).fit(trials)
+            model = clone(inner).set_params(support=allowed & support).fit(trials)
             bar.update()
             return model, model.score(trials)
 
-        def tilted(model: IsingEstimator, score: float) -> float:
-            size = int(np.count_nonzero(_strength(model)))
-            path[size] = score - empty_score - (full_score - empty_score) * size / max(n_full, 1)
-            return path[size]
+        def tilted(model: IsingEstimator, score: float) -> tuple[IsingEstimator, float]:
+            size = int(np.count_nonzero(model.terms_.strength))
+            path[size] = score - empty[1] - slope * size
+            return model, path[size]
 
         with progress(None, "fit", self.verbose) as bar:
-            (full, full_score), (_, empty_score) = fit(True), fit(False)
-            n_full = int(np.count_nonzero(_strength(full)))
-            before = best = full, tilted(full, full_score)
-            current, share = best, _FIRST_SHARE
-            while (strength := _strength(current[0])).any():
+            full, empty = fit(True), fit(False)
+            n_full = int(np.count_nonzero(full[0].terms_.strength)) or 1
+            by_chance = stats.chi2.isf(_FALSE_COUPLINGS / n_full, inner.n_lags) / 2
+            slope = max(
+                (full[1] - empty[1]) / n_full, by_chance / full[0]._model().exposure(trials)
+            )
+            before = current = tilted(*full)
+            best, share = max(current, tilted(*empty), key=lambda fitted: fitted[1]), _FIRST_SHARE
+            while (strength := current[0].terms_.strength * np.outer(spread, spread)).any():
                 weakest = np.sort(strength[strength > 0])
                 n_pruned = int(share * len(weakest))
-                model, score = fit(strength > weakest[n_pruned])
-                if (value := tilted(model, score)) >= current[1]:
-                    before, current = current, (model, value)
+                if (pruned := tilted(*fit(strength > weakest[n_pruned])))[1] >= current[1]:
+                    before, current = current, pruned
                     best = max(best, current, key=lambda fitted: fitted[1])
                 elif n_pruned:  # The peak lies within the last two steps: go over them more finely.
                     current, share = before, share / _REFINEMENT
@@ -104,8 +117,3 @@ class Decimation(MetaEstimator):
 
     def _default(self) -> IsingEstimator:
         return MaximumLikelihood()
-
-
-def _strength(model: Any) -> Array:
-    """Return the size of each pair's largest coupling over the lags."""
-    return np.abs(getattr(model, "lag_coef_", model.coef_[None])).max(axis=0)

@@ -1,6 +1,6 @@
 """The paper's rule for stopping EM."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
@@ -8,12 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.trials import Trials
+from kiest.estimators.attributes import Forwarded
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.parameters import check_parameters, store_parameters
+from kiest.estimators.hyperparameters import store_parameters, warn_idle
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
-from kiest.meta.base import Forwarded, MetaEstimator
+from kiest.meta.base import MetaEstimator
 from kiest.meta.missing_data import MissingDataEM
 from kiest.runtime.reporting import counted, warn
+from kiest.runtime.types import Seed
 
 
 class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
@@ -31,6 +33,9 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
         By default the paper's, around ``MaximumLikelihood(alpha=4)``.
     epsilon : float
         The gap at which to stop.
+    random_state : int, Generator or None
+        The source of randomness for an EM that sets none. It is fixed by default, so that a search
+        compares each ``epsilon`` on the same draws, and repeats.
 
     Attributes
     ----------
@@ -52,7 +57,10 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("d_obs_", "d_mis_")
+
     epsilon: float
+    random_state: Seed
 
     n_iter_ = Forwarded()
     history_ = Forwarded()
@@ -60,21 +68,33 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
     restored_proba_ = Forwarded()
     alpha_ = Forwarded()
 
-    def __init__(self, estimator: Any = None, *, epsilon: float = 0.01) -> None:
+    def __init__(
+        self, estimator: Any = None, *, epsilon: float = 0.01, random_state: Seed = 0
+    ) -> None:
         store_parameters(self, locals())
 
     def transform(self, spins: Any) -> Any:
         """Fill the gaps as ``MissingDataEM.transform`` does."""
-        check_is_fitted(self)
-        return self.estimator_.transform(spins)
+        return self._filled(spins, None)
 
     fit_transform = MissingDataEM.fit_transform
+    why_untestable = MissingDataEM.why_untestable
+
+    def _filled(self, spins: Any, lengths: Any) -> Any:
+        check_is_fitted(self)
+        return self.estimator_._filled(spins, lengths)
 
     def _fit(self, trials: Trials) -> None:
         em = clone(self._inner())
         if not isinstance(em, MissingDataEM):
             raise ValueError(f"DiscrepancyStopping wraps a MissingDataEM; got {em!r}.")
-        check_parameters(em, {})
+        em._check_settings()
+        if em.random_state is None:
+            em.random_state = self.random_state
+        else:
+            warn_idle(self, {"random_state": "the EM has its own"})
+        if trials.missing is None:
+            warn_idle(self, {"epsilon": "nothing is missing"})
         with em._rounds(trials) as rounds:
             for _ in counted(em.max_iter, "round", em.verbose):
                 rounds.step()

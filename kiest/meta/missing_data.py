@@ -2,25 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 
-from kiest.data.containers import like_recording, read_rows, split_recordings
+from kiest.data.coding import coded, gaps_as_nan
+from kiest.data.containers import Recording, Recordings
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
-from kiest.meta.base import MetaEstimator, model_arrays, set_average
+from kiest.meta.base import MetaEstimator
 from kiest.meta.rounds import Rounds, first_guess
+from kiest.models.terms import Terms
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import counted, held_warnings
+from kiest.runtime.reporting import counted, held_warnings, warn
 from kiest.runtime.types import Array, Seed
 
 _LEAST_AVERAGED = 20
 _TRANSFORM_SWEEPS = 30
+IMPUTED = "imputed entries would count as evidence for the couplings that drew them"
 
 
 class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
@@ -34,8 +37,8 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     Parameters
     ----------
     estimator : estimator, optional
-        Any synchronous or equilibrium estimator, which is used as given. By default, maximum
-        likelihood with a Gaussian prior whose precision is learned.
+        Any synchronous or equilibrium estimator, which is used as given. By default
+        ``MaximumLikelihood(alpha="auto")``, whose prior is learned over the rounds.
     max_iter : int
         The most rounds, of which up to a half are spent on settling.
     tol : float
@@ -45,7 +48,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     binarize : float, optional
         Entries above this threshold count as active; by default, as the estimator has it.
     n_jobs : int, optional
-        The number of workers for the default estimator.
+        The number of workers for an estimator that sets none.
     verbose : bool
         Whether to show a progress bar.
 
@@ -54,7 +57,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     estimator_ : estimator
         The inner estimator, holding the averaged parameters.
     alpha_ : float
-        The learned precision, with the default estimator.
+        The learned precision, where ``alpha`` is "auto".
     history_ : dict of arrays
         For each round: "d_obs" and "d_mis", the mean of (s - tanh H)² over the observed and the
         missing entries, and "coef_rms", the size of the couplings.
@@ -71,6 +74,14 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     >>> bool(abs(model.coef_ - coef).max() < 0.12)
     True
     """
+
+    _state: ClassVar[tuple[str, ...]] = (
+        "n_iter_",
+        "history_",
+        "restored_",
+        "restored_proba_",
+        "alpha_",
+    )
 
     max_iter: int
     tol: float
@@ -91,9 +102,24 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     ) -> None:
         store_parameters(self, locals())
 
+    @property
+    def signed_(self) -> bool:
+        """Whether the training data were coded ±1."""
+        return self._levels() == (-1, 1)
+
+    def why_untestable(self) -> str:
+        return IMPUTED
+
     def transform(self, spins: Any) -> Any:
         """Return ``spins`` in its own coding, with the gaps filled by one posterior draw."""
-        trials, rng = self._read_more(spins), make_generator(self.random_state)
+        return self._filled(spins, None)
+
+    def fit_transform(self, spins: Any, y: Any = None) -> Any:
+        """Fit, then fill the gaps of the same data."""
+        return self.fit(spins, y)._filled(spins, y)
+
+    def _filled(self, spins: Any, lengths: Any) -> Any:
+        trials, rng = self._read_more(spins, lengths), make_generator(self.random_state)
         signs, missing = first_guess(trials, self.mean_, rng)
         if missing.any():
             chain = self.estimator_.conditional_sampler().chain(
@@ -101,30 +127,14 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
             )
             for _ in range(_TRANSFORM_SWEEPS):
                 chain.sweep(rng)
-        recordings, _ = split_recordings(spins)
-        values = np.vstack(
-            [read_rows(part, slice(None)) for part in recordings], dtype=float, casting="unsafe"
-        )
-        if trials.missing is not None:
-            low, high = self._levels(trials, values)
-            values = np.where(trials.missing.flags(), np.where(signs > 0, high, low), values)
-        if trials.layout == "stacked":
-            return trials.shaped(values)
-        filled = list(map(like_recording, np.split(values, trials.items[1:-1]), recordings))
-        return filled if trials.layout == "list" else filled[0]
+        draws = trials.unsorted(coded(signs > 0, self._levels(trials)))
+        pieces = iter(np.split(draws, trials.items[1:-1]))
 
-    def fit_transform(self, spins: Any, y: Any = None) -> Any:
-        """Fit, then fill the gaps of the same data."""
-        return self.fit(spins, y).transform(spins)
+        def fill(recording: Recording) -> Any:
+            values = gaps_as_nan(recording.read(slice(None))).astype(float)
+            return recording.like(np.where(np.isnan(values), next(pieces), values))
 
-    def _levels(self, trials: Trials, values: Array) -> tuple[float, float]:
-        """Return the values that stand for a silent and an active entry."""
-        if (threshold := self._threshold()) is None:
-            return (-1, 1) if (values < 0).any() or (trials.signed and self.signed_) else (0, 1)
-        low, high = values[values <= threshold], values[values > threshold]
-        return np.median(low) if low.size else threshold, np.median(
-            high
-        ) if high.size else threshold + 1
+        return Recordings.of(spins).map(fill)
 
     def _fit(self, trials: Trials) -> None:
         fits, chances, n_settling = [], 0.0, None
@@ -134,7 +144,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
                 if n_settling is None and rounds.settled(self.tol):
                     n_settling = n_iter
                 if n_settling is not None or 2 * n_iter > self.max_iter:
-                    fits.append(model_arrays(rounds.estimator))
+                    fits.append(rounds.estimator.terms_)
                     chances += rounds.chances  # type: ignore[assignment]
                 if n_settling and (
                     trials.missing is None or len(fits) >= max(n_settling, _LEAST_AVERAGED)
@@ -142,7 +152,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
                     break
         if n_settling is None:
             diagnostics.warn_unfinished(self.max_iter)
-        set_average(rounds.estimator, fits if trials.missing else fits[-1:], sparse=True)
+        rounds.estimator.terms_ = Terms.mean(fits if trials.missing else fits[-1:], sparse=True)
         self._keep(rounds, np.asarray(chances) / len(fits))
 
     @contextmanager
@@ -155,7 +165,8 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
                 "redraw gaps under it. Use a synchronous or an equilibrium estimator."
             )
         given, rng = estimator.get_params(), make_generator(self.random_state)
-        borrowed = {name: True for name in given if name == "warm_start"}
+        borrowed: dict[str, Any] = {name: True for name in given if name == "warm_start"}
+        borrowed |= {name: self.n_jobs for name in _workers(given) if given[name] is None}
         if trials.missing is not None:
             borrowed |= {
                 name: int(rng.integers(2**31))
@@ -163,21 +174,28 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
                 if name.endswith("random_state") and given[name] is None
             }
         with held_warnings():
-            yield Rounds(estimator.set_params(**borrowed), trials, self.estimator is None, rng)
+            yield Rounds(estimator.set_params(**borrowed), trials, rng)
         estimator.set_params(**{name: given[name] for name in borrowed})
 
     def _keep(self, rounds: Rounds, chances: Array) -> None:
         trials = rounds.trials
-        self.estimator_, self.n_iter_, self.signed_ = rounds.estimator, len(rounds), trials.signed
+        self.estimator_, self.n_iter_ = rounds.estimator, len(rounds)
         self.history_ = {name: np.array(values) for name, values in rounds.history.items()}
         self.restored_ = trials.shaped(rounds.signs)
         self.restored_proba_ = trials.shaped(rounds.proba(chances))
-        self.__dict__.pop("alpha_", None)
         if rounds.learn_prior:
             self.alpha_ = rounds.estimator.alpha
 
     def _default(self) -> IsingEstimator:
-        return MaximumLikelihood(n_jobs=self.n_jobs)
+        return MaximumLikelihood(alpha="auto")
+
+    def _idle(self) -> dict[str, str]:
+        inner = self._checked_inner()
+        if self.binarize is not None and inner._threshold() not in (None, self.binarize):
+            warn("idle binarize", "The estimator's binarize has no effect, since EM has its own.")
+        workers = set(_workers(inner.get_params()).values())
+        fault = "sets its own" if workers else "has no workers"
+        return {} if workers & {None, self.n_jobs} else {"n_jobs": f"the estimator {fault}"}
 
     def _threshold(self) -> float | None:
         inner = super()._threshold()
@@ -187,3 +205,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _workers(parameters: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in parameters.items() if name.endswith("n_jobs")}

@@ -1,17 +1,20 @@
 """Couplings that change slowly."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import clone
 
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
-from kiest.meta.base import MetaEstimator, model_arrays, set_average
+from kiest.meta.base import MetaEstimator
+from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory
 from kiest.runtime.reporting import counted
+from kiest.runtime.types import Array
 
 
 class MovingWindow(MetaEstimator):
@@ -19,7 +22,7 @@ class MovingWindow(MetaEstimator):
 
     Choose it to follow couplings that change slowly. With trials, each window pools the same steps
     of them all. ``coef_``, ``score`` and ``sample`` use the mean over the windows; a field
-    that varies in time then spans one window.
+    that varies in time is pieced together from them.
 
     Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011).
 
@@ -50,6 +53,8 @@ class MovingWindow(MetaEstimator):
     (5, 4, 4)
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("coef_path_", "intercept_path_", "window_starts_")
+
     window: int | None
     step: int | None
     verbose: bool
@@ -67,7 +72,7 @@ class MovingWindow(MetaEstimator):
     def _fit(self, trials: Trials) -> None:
         if trials.dwell is not None:
             raise ValueError("MovingWindow counts rows: fit each of events.split(n) instead.")
-        n_steps = int(np.diff(trials.items).max())
+        n_steps = int(np.diff(trials.origins).max())
         window = self.window or max(2, n_steps // 4)
         if window > n_steps:
             raise ValueError(f"window is {window}, but the longest recording has {n_steps} steps.")
@@ -77,11 +82,29 @@ class MovingWindow(MetaEstimator):
         estimator, fits = clone(self._inner()), []
         for number in counted(len(starts), "window", self.verbose):
             start = starts[number - 1]
-            fits.append(model_arrays(estimator.fit(trials.window(start, start + window))))
-        set_average(estimator, fits, sparse=False)
-        self.estimator_, self.window_starts_ = estimator, starts
-        self.coef_path_ = np.array([fit["coef_"] for fit in fits])
-        self.intercept_path_ = np.array([fit["intercept_"] for fit in fits])
+            fits.append(estimator.fit(trials.window(start, start + window)).terms_)
+        self.estimator_, self.window_starts_, terms = estimator, starts, Terms.mean(fits)
+        self.coef_path_ = np.array([fit.couplings[0] for fit in fits])
+        self.intercept_path_ = np.array([fit.intercept for fit in fits])
+        if terms.varies_in_time:
+            pieces = dict(zip(starts, fits, strict=True))
+            if (last := n_steps - window) not in pieces:
+                pieces[last] = estimator.fit(trials.window(last, n_steps)).terms_
+            terms = replace(terms, intercept=_whole_field(pieces, terms, trials.mean(), n_steps))
+        self.terms_ = terms
 
     def _default(self) -> IsingEstimator:
         return MaximumLikelihood()
+
+
+def _whole_field(pieces: dict[int, Terms], mean_fit: Terms, mean: Array, n_steps: int) -> Array:
+    """Average the windows' fields where they overlap, and interpolate where none reaches."""
+    total, count = np.zeros((n_steps - 1, len(mean))), np.zeros(n_steps - 1)
+    for start, fit in pieces.items():
+        steps = slice(start, start + len(fit.intercept))
+        # Each field was fitted beside its own couplings, so it takes over their mean difference.
+        total[steps] += fit.intercept + (fit.couplings - mean_fit.couplings).sum(axis=0) @ mean
+        count[steps] += 1
+    known = np.flatnonzero(count)
+    fields = total[known].T / count[known]
+    return np.column_stack([np.interp(np.arange(n_steps - 1), known, field) for field in fields])

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from kiest.data.trials import Trials
+from kiest.models.kinetic import random_state_near
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
-from kiest.samplers.kinetic import random_state_near
 
 _HELD_ROUNDS = 10  # A prior that is learned from the first, weak couplings would hold them there.
 _WINDOW = 5
@@ -30,19 +30,14 @@ def first_guess(trials: Trials, mean: Array, rng: np.random.Generator) -> tuple[
 class Rounds:
     """Alternate M-steps and E-steps on ``estimator``, and keep the history.
 
-    If ``learn_prior``, the estimator's ``alpha`` follows MacKay's rule, which counts the couplings'
-    posterior variance: alpha = (the number that the data determine) / ‖J‖².
+    An ``alpha`` of "auto" takes one step of its rule in each round, and not all of them at once.
     """
 
-    def __init__(
-        self, estimator: Any, trials: Trials, learn_prior: bool, rng: np.random.Generator
-    ) -> None:
-        self.estimator, self.trials, self.learn_prior, self.rng = (
-            estimator,
-            trials,
-            learn_prior,
-            rng,
-        )
+    def __init__(self, estimator: Any, trials: Trials, rng: np.random.Generator) -> None:
+        self.estimator, self.trials, self.rng = estimator, trials, rng
+        self.learn_prior = estimator.get_params().get("alpha") == "auto"
+        if self.learn_prior:
+            estimator.alpha = 1.0
         self.signs, self.missing = first_guess(trials, trials.mean(), rng)
         self.history: dict[str, list[float]] = {"d_obs": [], "d_mis": [], "coef_rms": []}
         self.chances = np.empty(0)
@@ -53,7 +48,7 @@ class Rounds:
     def step(self) -> None:
         """Fit the completed data, then redraw the gaps under that fit."""
         if self.learn_prior and len(self) >= self._n_held:
-            self._learn_prior()
+            self.estimator.alpha = self.estimator.next_alpha()
         completed = self.trials.completed(self.signs)
         self.estimator.fit(completed)
         chain = self.estimator.conditional_sampler().chain(completed, self.signs, self.missing)
@@ -81,7 +76,3 @@ class Rounds:
     @property
     def _n_held(self) -> int:
         return _HELD_ROUNDS if self.missing.any() else 1
-
-    def _learn_prior(self) -> None:
-        size, power = self.estimator.effective_n_couplings_, (self.estimator.coef_**2).sum()
-        self.estimator.alpha = float(np.clip(size / (power + 1e-300), 1e-2, 1e8))

@@ -3,12 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from kiest import metrics
+from kiest.data.containers import Recordings
+from kiest.data.door import read_trials
+from kiest.data.events import holds_events
 from kiest.data.trials import Trials
+from kiest.data.unit_labels import by_label
+from kiest.meta.composites import fitted_model, unwrap
 from kiest.plot.display import GUIDE, NEGATIVE, POSITIVE, Display
-from kiest.runtime.checks import check_choice
+from kiest.runtime.arguments import check_choice
 from kiest.runtime.extras import require
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
@@ -58,8 +62,8 @@ class RecoveryDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, true: Any, *, ax: Any = None) -> Self:
         """Show a fitted estimator's ``coef_`` against ``true``."""
-        check_is_fitted(estimator)
-        return cls(true, estimator.coef_).plot(ax)
+        model, names = fitted_model(estimator)
+        return cls(by_label(true, names, "true"), model.coef_).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         self.scatter_ = _against(ax, self.true, self.inferred)
@@ -79,7 +83,7 @@ class DiscrepancyDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Show the history of a fitted ``MissingDataEM`` or ``DiscrepancyStopping``."""
-        check_is_fitted(estimator)
+        estimator, _ = fitted_model(estimator)
         if not hasattr(estimator, "history_"):
             raise ValueError(f"{type(estimator).__name__} has no rounds; pass a MissingDataEM.")
         return cls(estimator.history_["d_obs"], estimator.history_["d_mis"]).plot(ax)
@@ -113,6 +117,10 @@ class StatisticsDisplay(Display):
         names = [statistics] if isinstance(statistics, str) else statistics
         for name in names:
             check_choice("statistics", name, tuple(STATISTICS))
+        spins = read_trials(spins)
+        if not isinstance(samples, Trials) and not holds_events(samples):
+            samples = Recordings.of(samples, "samples").aligned(spins.names, "samples")
+        samples = read_trials(samples)
         values = ({name: STATISTICS[name][1](data) for name in names} for data in (spins, samples))
         return cls(*values).plot(ax)
 
@@ -128,13 +136,17 @@ class StatisticsDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Compare ``spins`` with ``n_steps`` simulated ones. Gaps are filled by the estimator."""
+        steps, estimator = unwrap(estimator)
+        for step in steps:
+            spins = step.transform(spins)
         trials: Trials = estimator._read_more(spins)
         if trials.missing is not None:
             trials = estimator._read(estimator.transform(spins))
         length = len(estimator.intercept_) + 1 if np.ndim(estimator.intercept_) == 2 else n_steps
         rng = make_generator(random_state)
         samples = [estimator.sample(length, rng) for _ in range(-(-n_steps // length))]
-        return cls.from_samples(trials, samples, statistics=statistics, ax=ax)
+        simulated = read_trials(samples, binarize=estimator._threshold())
+        return cls.from_samples(trials, simulated, statistics=statistics, ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on one axes for each statistic, on one that is divided, or on a new figure."""

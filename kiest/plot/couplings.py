@@ -3,11 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.parameters import read_couplings
+from kiest.data.given_terms import read_couplings
+from kiest.data.unit_labels import natural_order
+from kiest.meta.composites import fitted_model
 from kiest.plot.display import MOST_LABELS, NEGATIVE, POSITIVE, Display, label_units, literal
-from kiest.preprocessing.spike_trains import natural_order
 from kiest.runtime.extras import require
 
 
@@ -20,8 +20,8 @@ class CouplingDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Show a fitted estimator's ``coef_``."""
-        check_is_fitted(estimator)
-        return cls(estimator.coef_, names=getattr(estimator, "feature_names_in_", None)).plot(ax)
+        model, names = fitted_model(estimator)
+        return cls(model.coef_, names=names).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         sizes = np.abs(self.coef)
@@ -72,9 +72,8 @@ class NetworkDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, max_edges: int = 50, ax: Any = None) -> Self:
         """Show a fitted estimator's strongest couplings, which have passed no test."""
-        check_is_fitted(estimator)
-        coef = estimator.coef_
-        units = getattr(estimator, "feature_names_in_", range(len(coef)))
+        model, names = fitted_model(estimator)
+        coef, units = model.coef_, range(len(model.coef_)) if names is None else names
         directed = not np.array_equal(coef, coef.T)
         sizes = np.abs(np.tril(coef, -1) + directed * np.triu(coef, 1))
         strongest = np.argsort(-sizes, axis=None)[: min(max_edges, np.count_nonzero(sizes))]

@@ -1,9 +1,10 @@
 """From spike times to spins, and from a recording to the units and trials that you want."""
 
-from kiest.preprocessing.binning import SpikeBinner, bin_spikes
+from kiest.data.spike_trains import SpikeTrains
+from kiest.preprocessing.binning import SpikeBinner
 from kiest.preprocessing.flips import spikes_to_flips
+from kiest.preprocessing.rasters import bin_spikes
 from kiest.preprocessing.selection import ActiveUnitSelector, split_into_trials
-from kiest.preprocessing.spike_trains import SpikeTrains
 
 __all__ = [
     "ActiveUnitSelector",

@@ -1,119 +1,21 @@
-"""Spike times into bins."""
+"""Binning as a step of a pipeline."""
 
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import csc_array
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.preprocessing.spike_trains import (
-    SpikeTrains,
-    as_spike_trains,
-    in_seconds,
-    observed_spans,
-)
-from kiest.runtime.checks import check_number
-from kiest.runtime.extras import require
-from kiest.runtime.memory import require_memory
+from kiest.data.spike_trains import SpikeTrains, as_spike_trains, spike_trials
+from kiest.data.time_spans import in_seconds
+from kiest.preprocessing.rasters import bin_spikes, whole_bins
+from kiest.runtime.reporting import held_warnings, warn
+from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 
-_MOST_BINS = 10**9
 
-
-def bin_spikes(
-    times: Any,
-    units: Any = None,
-    *,
-    bin_width: Any,
-    start: Any = None,
-    stop: Any = None,
-    intervals: Any = None,
-    sparse: bool = False,
-    as_frame: bool = False,
-) -> Any:
-    """Return 0/1 of shape (n_bins, n_units): whether each unit spiked in each bin.
-
-    Bins are half-open, and a time within rounding error of an edge counts as being on it.
-
-    Parameters
-    ----------
-    times : sequence of arrays, mapping, TsGroup, Neo spike trains, or one array
-        The spike times of each unit, or of all the units if ``units`` is given.
-    units : array, optional
-        The unit of each spike. The columns follow the sorted ids, with "u2" before "u10".
-    bin_width : float
-        In the unit of ``times``; in seconds for times that carry a unit of their own.
-    start : float, optional
-        By default, the last multiple of ``bin_width`` at or before the first spike.
-    stop : float, optional
-        A partial bin before it is dropped. By default, the bins end after the last spike.
-    intervals : array of shape (n_trials, 2), optional
-        Starts and stops of trials or observed stretches; the result is then a list. By default,
-        those that ``times`` carries.
-    sparse, as_frame : bool
-        Whether to return a CSR array, or a DataFrame with the units' labels as its columns.
-
-    Examples
-    --------
-    >>> bin_spikes([[0.0, 0.3], [0.1]], bin_width=0.1).T.tolist()
-    [[1, 0, 0, 1], [0, 1, 0, 0]]
-    """
-    trains, width = as_spike_trains(times, units), in_seconds(bin_width)
-    check_number("bin_width", width, above=True)
-    if sparse and as_frame:
-        raise ValueError("Choose one of sparse and as_frame.")
-    spans, are_trials = observed_spans(trains, start, stop, intervals)
-    grids = [_grid(trains, float(width), *span) for span in spans]
-    _check_size(sum(n_bins for _, n_bins in grids), len(trains), width, sparse)
-    rasters = [_raster(trains, float(width), first, n_bins, sparse) for first, n_bins in grids]
-    if as_frame:
-        labels = [str(label) for label in trains]
-        rasters = [require("pandas", "io").DataFrame(raster, columns=labels) for raster in rasters]
-    return rasters if are_trials else rasters[0]
-
-
-def _bin_numbers(times: Any, start: float, width: float) -> Array:
-    exact = np.asarray(times, float)
-    slack = 4 * np.spacing(np.maximum(np.abs(exact), abs(start)))
-    if np.asarray(times).dtype == np.float32:
-        slack += np.spacing(np.abs(times)) / 2
-    return np.floor((exact - start + np.minimum(slack, width / 100)) / width)
-
-
-def _grid(trains: SpikeTrains, width: float, start: Any, stop: Any) -> tuple[float, int]:
-    """Return the first edge and the number of bins."""
-    start = float(_bin_numbers(trains.span()[0], 0, width) * width if start is None else start)
-    end = trains.span()[1] if stop is None else stop
-    return start, max(int(_bin_numbers(end, start, width)) + (stop is None), 0)
-
-
-def _check_size(n_bins: int, n_units: int, width: float, sparse: bool) -> None:
-    question = "Are the times and bin_width in the same unit (seconds, milliseconds or samples)?"
-    if not 0 < n_bins <= _MOST_BINS:
-        raise ValueError(
-            f"bin_width={width:g} gives {n_bins:,} bins between start and stop. {question}"
-        )
-    work = f"A raster of shape {(n_bins, n_units)}"
-    require_memory(
-        n_bins * (16 if sparse else n_units), work, f"{question} If so, try sparse=True."
-    )
-
-
-def _raster(trains: SpikeTrains, width: float, start: float, n_bins: int, sparse: bool) -> Any:
-    columns = []
-    for times in trains.values():
-        low, high = np.searchsorted(times, [start - width, start + (n_bins + 1) * width])
-        bins = np.unique(_bin_numbers(times[low:high], start, width)).astype(np.int64)
-        columns.append(bins[(bins >= 0) & (bins < n_bins)])
-    rows, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-    raster = csc_array((np.ones(len(rows), np.int8), rows, starts), (n_bins, len(trains)))
-    return raster.tocsr() if sparse else raster.toarray(order="C")
-
-
-class SpikeBinner(TransformerMixin, BaseEstimator):
+class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     """``bin_spikes`` as the first step of a pipeline.
 
     It takes one recording, or a list of trials that each hold the spike times of every unit.
@@ -127,7 +29,11 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
     Attributes
     ----------
     units_ : list
-        The labels of the columns. A unit that is absent from later data keeps an empty column.
+        The labels of the columns. A unit that is absent from later data keeps an empty column, and
+        one that is new there is left out.
+    span_ : pair of floats, or None
+        The first and the last spike of trials that share a clock. Where nothing else says how long
+        they were, they are all binned over this span.
 
     Examples
     --------
@@ -135,7 +41,10 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
     [[1, 0], [0, 1]]
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("units_", "span_")
     __metadata_request__fit: ClassVar = {"times": UNUSED}
+
+    span_: tuple[float, float] | None = None
 
     def __init__(
         self,
@@ -153,41 +62,70 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
         self.sparse = sparse
 
     def fit(self, times: Any, y: Any = None) -> Self:
-        """Note which units there are."""
-        trials = times if _are_trials(times) else [times]
-        self.units_ = list(
-            dict.fromkeys(unit for trial in trials for unit in as_spike_trains(trial))
-        )
+        """Note which units there are, and which time the trials span."""
+        trials = spike_trials(times)
+        every = trials or [as_spike_trains(times)]
+        units = list(dict.fromkeys(unit for trial in every for unit in trial))
+        self.units_, self.span_ = units, _common_span(trials or [])
         return self
 
     def transform(self, times: Any) -> Any:
         """Return the raster, or a list with one for each trial."""
         check_is_fitted(self)
-        if not _are_trials(times):
-            return self._bin(times)
-        rasters = map(self._bin, times)
-        return [
-            part
-            for raster in rasters
-            for part in (raster if isinstance(raster, list) else [raster])
-        ]
+        with held_warnings():
+            if (trials := spike_trials(times)) is None:
+                return self._bin(as_spike_trains(times), {})
+            ends = self._ends(trials)
+            rasters = [self._bin(trial, ends) for trial in trials]
+        return [part for x in rasters for part in (x if isinstance(x, list) else [x])]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the units' labels as text."""
         check_is_fitted(self)
         return np.array([str(unit) for unit in self.units_], object)
 
-    def _bin(self, times: Any) -> Any:
-        trains = as_spike_trains(times)
+    def _ends(self, trials: list[SpikeTrains]) -> dict[str, float]:
+        """Return the start and the stop to give all the trials, where none was given."""
+        open_ends = [name for name in ("start", "stop") if getattr(self, name) is None]
+        unknown = [trial for trial in trials if trial.intervals is None]
+        if not open_ends or not unknown or self.intervals is not None:
+            return {}
+        span, spans = self.span_, _spans(unknown)
+        margin = 0 if span is None else (span[1] - span[0]) / 10
+        if span is None or any(a < span[0] - margin or b > span[1] + margin for a, b in spans):
+            span = _common_span(unknown)
+        if span is None:
+            warn(
+                "trimmed",
+                "The trials do not overlap in time, and do not say when they began and ended, so "
+                "each was cut to its own first and last spike. Pass each as SpikeTrains(trains, "
+                "intervals), or count its times from its start.",
+            )
+            return {}
+        start = in_seconds(self.start)
+        first, last = whole_bins(
+            span[0] if start is None else start, span[1], self.bin_width, start is None
+        )
+        return {name: end for name, end in (("start", first), ("stop", last)) if name in open_ends}
+
+    def _bin(self, trains: SpikeTrains, ends: dict[str, float]) -> Any:
         if unknown := [unit for unit in trains if unit not in self.units_]:
-            raise ValueError(f"Units {unknown[:10]} were not there when SpikeBinner was fitted.")
+            fault = f"Units {unknown[:10]} were not there when SpikeBinner was fitted"
+            if len(unknown) == len(trains):
+                raise ValueError(f"{fault}, and there is no other.")
+            warn("unknown units", f"{fault}, so they were left out.")
         known = SpikeTrains({unit: trains.get(unit, []) for unit in self.units_}, trains.intervals)
-        return bin_spikes(known, **self.get_params())
+        return bin_spikes(known, **self.get_params() | (ends if trains.intervals is None else {}))
 
 
-def _are_trials(times: Any) -> bool:
-    if not isinstance(times, list | tuple) or not times:
-        return False
-    first = times[0]
-    holds_trains = isinstance(first, list | tuple) and len(first) > 0 and np.ndim(first[0]) == 1
-    return holds_trains or isinstance(first, Mapping) or type(first).__name__ == "SpikeTrainList"
+def _spans(trials: list[SpikeTrains]) -> Array:
+    return np.array([trial.span() for trial in trials if trial.n_spikes], float).reshape(-1, 2)
+
+
+def _common_span(trials: list[SpikeTrains]) -> tuple[float, float] | None:
+    """Return the span of all the trials' spikes, unless they follow one another on one clock."""
+    if not len(spans := _spans(trials)):
+        return None
+    starts, stops = spans[np.argsort(spans[:, 0])].T
+    follow = len(spans) > 1 and (starts[1:] >= stops[:-1]).all() and (stops > starts).mean() > 0.5
+    return None if follow else (float(starts.min()), float(stops.max()))

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from kiest.data.events import FlipEvents
-from kiest.preprocessing.spike_trains import (
+from kiest.data.spike_trains import (
     SpikeTrains,
     as_spike_trains,
-    in_seconds,
     observed_spans,
 )
-from kiest.runtime.checks import check_number
+from kiest.data.time_spans import in_seconds
+from kiest.runtime.arguments import check_number
 
 
 def spikes_to_flips(

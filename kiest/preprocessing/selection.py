@@ -8,15 +8,16 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.containers import column_names, map_recordings, split_recordings, trial_starts
+from kiest.data.containers import Recordings
+from kiest.data.containers.arrays import Dense
 from kiest.data.door import read_trials
-from kiest.preprocessing.features import check_features
-from kiest.runtime.checks import check_count, check_number
-from kiest.runtime.extras import is_frame
+from kiest.data.feature_names import check_features
+from kiest.runtime.arguments import check_count, check_number
+from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 
 
-class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseEstimator):
     """Keep the units that are active often enough, in their order. Gaps pass through.
 
     Parameters
@@ -40,6 +41,8 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     [[1], [1]]
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("rates_", "support_")
+
     __metadata_request__fit: ClassVar = {"spins": UNUSED}
 
     def __init__(
@@ -62,15 +65,16 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"No unit is active enough: the highest rate is {rates.max():.3g} per step, and "
                 f"min_rate is {self.min_rate}."
             )
-        self.rates_, self.support_ = rates, support
-        check_features(self, trials.names, trials.n_spins, reset=True)
+        with self._whole_or_nothing():
+            self.rates_, self.support_ = rates, support
+            check_features(self, trials.names, trials.n_spins, reset=True)
         return self
 
     def transform(self, spins: Any) -> Any:
         """Return the chosen columns, in the container and coding of ``spins``."""
-        kept, (recordings, _) = self.get_support(indices=True), split_recordings(spins)
-        check_features(self, column_names(recordings), recordings[0].shape[1], reset=False)
-        return map_recordings(lambda part: (part.iloc if is_frame(part) else part)[:, kept], spins)
+        kept, recordings = self.get_support(indices=True), Recordings.of(spins)
+        check_features(self, recordings.names, recordings.n_units, reset=False)
+        return recordings.map(lambda part: part.of_units(kept))
 
     def get_support(self, indices: bool = False) -> Array:
         """Return a mask of the units that are kept, or their columns."""
@@ -90,7 +94,7 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 def split_into_trials(spins: Any, length: int) -> Any:
     """Cut ``spins`` into trials of ``length`` steps, and drop a shorter remainder.
 
-    Arrays give shape (n_trials, length, n_spins); DataFrames and sparse matrices give a list. No
+    Arrays give shape (n_trials, length, n_spins); other containers give a list. No
     trial crosses a boundary that the data already have.
 
     Examples
@@ -99,14 +103,12 @@ def split_into_trials(spins: Any, length: int) -> Any:
     (2, 10, 3)
     """
     check_count("length", length)
-    pieces = []
-    for recording in split_recordings(spins)[0]:
-        bounds = [*trial_starts(recording), recording.shape[0]]
-        rows = recording.iloc if is_frame(recording) else recording
-        for first, end in pairwise(bounds):
-            pieces += [rows[row : row + length] for row in range(first, end - length + 1, length)]
+    pieces, parts = [], Recordings.of(spins).parts
+    for part in parts:
+        order = part.timeline.order
+        for first, end in pairwise([*part.timeline.starts, part.shape[0]]):
+            cuts = (slice(row, row + length) for row in range(first, end - length + 1, length))
+            pieces += [part.of_rows(rows if order is None else order[rows]) for rows in cuts]
     if not pieces:
         raise ValueError(f"length is {length}, but no stretch of the data has that many steps.")
-    if not isinstance(pieces[0], np.ndarray):
-        return pieces
-    return np.ma.stack(pieces) if np.ma.isMaskedArray(pieces[0]) else np.stack(pieces)
+    return parts[0].stack(pieces) if isinstance(parts[0], Dense) else pieces

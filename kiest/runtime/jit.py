@@ -1,7 +1,10 @@
 """The one way in which kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from pathlib import Path
+from typing import Any, NoReturn
 
 import numba
 from numba import extending
@@ -14,8 +17,27 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@cache
+def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """Return a digest of the files with compiled code: those that import kiest.runtime.jit."""
+    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    compiled = b"".join(source for source in sources if b"kiest.runtime.jit" in source)
+    return hashlib.sha256(compiled).hexdigest()[:12]
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but kiest's kernels use vector instructions that exist only in "
+        "compiled code. Unset NUMBA_DISABLE_JIT."
+    )
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function`` on first use, and cache the machine code where a folder is writable."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _refuse
+    # Numba names a cache after the function, and checks only that function's file for changes.
+    function.__qualname__ += f"_{sources_digest()}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the installation nor the home folder can hold a cache.

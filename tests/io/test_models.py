@@ -46,13 +46,13 @@ def test_an_interrupted_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     [
         ("NaiveMeanField", "Popen", "not one of kiest's"),
         ("mean_", "fit", "not one of kiest's"),
-        ('"version": 1', '"version": 2', "Upgrade"),
+        ('"version": 2', '"version": 3', "Upgrade"),
     ],
 )
 def test_a_foreign_header_is_refused(tmp_path, old, new, message):
     save_model(MODEL, path := tmp_path / "model.npz")
     arrays = dict(np.load(path))
-    assert json.loads(str(arrays["header"]))["version"] == 1
+    assert json.loads(str(arrays["header"]))["version"] == 2
     np.savez(path, **arrays | {"header": str(arrays["header"]).replace(old, new)})
     with pytest.raises(ValueError, match=message):
         load_model(path)

@@ -1,18 +1,21 @@
 """What the asynchronous estimators share: the update rate."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+from kiest.data.given_terms import read_rates
 from kiest.data.moments import Moments
-from kiest.data.parameters import read_rates
 from kiest.data.trials import Trials
+from kiest.data.unit_labels import by_label
 from kiest.estimators.base import KineticEstimator
+from kiest.models.asynchronous import AsynchronousModel
 from kiest.runtime.types import Array
-from kiest.samplers.asynchronous import AsynchronousModel
 from kiest.solvers.update_rates import estimate_rates, too_slow
 
 
 class AsynchronousEstimator(KineticEstimator):
     """An estimator for spins that are each redrawn at ``update_rate``."""
+
+    _state: ClassVar[tuple[str, ...]] = ("update_rate_", "continuous_")
 
     update_rate: Any
     update_rate_: Array
@@ -29,7 +32,8 @@ class AsynchronousEstimator(KineticEstimator):
         continuous = trials.dwell is not None
         if isinstance(self.update_rate, str) and self.update_rate == "auto":
             return estimate_rates(moments, continuous)
-        rate = read_rates(self.update_rate, trials.n_spins, continuous)
+        given = by_label(self.update_rate, trials.names, "update_rate")
+        rate = read_rates(given, trials.n_spins, continuous)
         units, needed = too_slow(moments, rate)
         if len(units):
             raise ValueError(

@@ -7,8 +7,9 @@ from kiest.data.design import Design
 from kiest.data.moments import Moments
 from kiest.data.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator
+from kiest.estimators.base import IsingEstimator
+from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.estimators.parameters import store_parameters
 from kiest.solvers.regression.outcomes import Draws, Flips
 from kiest.solvers.regression.problem import Problem, Settings
 from kiest.solvers.regression.solve import solve
@@ -45,7 +46,7 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
         flips = Flips(
             trials.flips(), rate, moments.outcomes(rate), averaged, trials.dwell is not None
         )
-        return Problem(design, flips, self._support(trials.n_spins), self.fit_intercept), flips
+        return Problem(design, flips, self._support(trials), self.fit_intercept), flips
 
 
 class AsyncSUH(AsynchronousLikelihood):
@@ -91,7 +92,7 @@ class AsyncSUH(AsynchronousLikelihood):
         design = Design.merge(trials.states, updated)
         ups = updates & following
         outcomes = Draws(ups, updates ^ ups)
-        return Problem(design, outcomes, self._support(trials.n_spins), self.fit_intercept)
+        return Problem(design, outcomes, self._support(trials), self.fit_intercept)
 
     def _fit(self, trials: Trials) -> None:
         problem = self._problem(trials)
@@ -179,6 +180,9 @@ class AsyncAVE(AsynchronousLikelihood):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
+
+    def why_untestable(self) -> str | None:
+        return super().why_untestable() or IsingEstimator.why_untestable(self)
 
     def _problem(self, trials: Trials) -> Problem:
         return self._hidden_updates(trials, averaged=True)[0]

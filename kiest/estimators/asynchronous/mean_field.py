@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 from kiest.data.moments import Moments
 from kiest.data.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator
-from kiest.estimators.parameters import one_of, store_parameters
-from kiest.estimators.streaming import MomentEstimator, estimate_tap
+from kiest.estimators.hyperparameters import one_of, store_parameters
+from kiest.estimators.streaming import MomentEstimator, estimate_tap, idle_in_tap
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Response
@@ -73,7 +73,10 @@ class AsyncTAP(AsynchronousMoments):
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("tap_valid_", "n_iter_")
     _checks: ClassVar = {"method": one_of("cubic", "iteration")}
+
+    method: str
 
     def __init__(
         self,
@@ -87,6 +90,9 @@ class AsyncTAP(AsynchronousMoments):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
+
+    def _idle(self) -> dict[str, str]:
+        return idle_in_tap(self.method)
 
     def _estimate(self, trials: Trials, response: Response) -> Estimate:
         return estimate_tap(self, trials, response, "AsyncSHO")

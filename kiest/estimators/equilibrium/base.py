@@ -8,9 +8,9 @@ from kiest.data.design import Design
 from kiest.data.moments import resting_field
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
+from kiest.models.equilibrium import EquilibriumModel
+from kiest.models.gaps import ConditionalSampler
 from kiest.runtime.types import Array
-from kiest.samplers.equilibrium import EquilibriumModel
-from kiest.samplers.gaps import ConditionalSampler
 
 
 class EquilibriumEstimator(IsingEstimator):

@@ -9,7 +9,7 @@ from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
-from kiest.estimators.parameters import one_of, store_parameters
+from kiest.estimators.hyperparameters import one_of, store_parameters, warn_idle
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import held_warnings
@@ -50,6 +50,7 @@ class BoltzmannMachine(EquilibriumEstimator):
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("n_iter_",)
     _checks: ClassVar = {"method": one_of("auto", "exact", "monte_carlo")}
 
     method: str
@@ -92,6 +93,7 @@ class BoltzmannMachine(EquilibriumEstimator):
         problem = mean, covariance, self.alpha / trials.n_rows, start
         iteration = Iteration(self.tol, self.max_iter, self.verbose)
         if self.method == "exact" or (self.method == "auto" and len(units) <= MOST_SPINS):
+            warn_idle(self, {"n_chains": "the sum is exact (method='monte_carlo' runs chains)"})
             estimate = fit_exactly(*problem, iteration)
         else:
             rng = make_generator(self.random_state)

@@ -7,7 +7,7 @@ import numpy as np
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
-from kiest.estimators.parameters import one_of, store_parameters
+from kiest.estimators.hyperparameters import one_of, store_parameters
 from kiest.runtime.types import Array
 from kiest.solvers.equilibrium.closed_form import FORMULAS, shrunk
 

@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from kiest.data.design import Design
 from kiest.data.trials import Trials
+from kiest.estimators.edges import Edges
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
+from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.estimators.parameters import store_parameters
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Solution
 
@@ -46,7 +49,7 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         store_parameters(self, locals())
 
     def _problem(self, trials: Trials) -> Problem:
-        support = self._support(trials.n_spins)
+        support = self._support(trials)
         outcomes = Draws(trials.states)
         return Problem(Design.of_rows(trials), outcomes, support & support.T, self.fit_intercept)
 
@@ -56,3 +59,9 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         # Each mean field stays as fitted.
         self.intercept_ += (self.coef_ - symmetric) @ problem.mean
         self.coef_ = symmetric
+
+    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
+        (coef, errors, z), support = self._scores(trials), self._support(trials)
+        # A pair is estimated twice. The mean of two correlated scores has a variance of at most 1.
+        pairs = (errors + errors.T) / 2, (z + z.T) / 2, np.tril(support & support.T)
+        return Edges.from_scores(coef, *pairs, trials.names, self_couplings, directed=False)

@@ -8,11 +8,13 @@ from kiest.data.design import Design
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import one_of, store_parameters
-from kiest.runtime.types import Array
+from kiest.estimators.edges import Edges
+from kiest.estimators.hyperparameters import one_of, store_parameters
+from kiest.models.terms import Terms
 from kiest.solvers.bayesian.propagation import propagate
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Settings
+from kiest.solvers.regression.significance import assess_couplings
 
 
 class BayesianIsing(SynchronousEstimator):
@@ -51,6 +53,13 @@ class BayesianIsing(SynchronousEstimator):
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = (
+        "coef_std_",
+        "inclusion_proba_",
+        "alpha_",
+        "density_",
+        "n_iter_",
+    )
     _checks: ClassVar = {"prior": one_of("gaussian", "sparse")}
 
     prior: str
@@ -71,6 +80,9 @@ class BayesianIsing(SynchronousEstimator):
     ) -> None:
         store_parameters(self, locals())
 
+    def why_untestable(self) -> None:
+        return None
+
     def _fit(self, trials: Trials) -> None:
         settings = Settings(
             tol=self.tol, max_iter=self.max_iter, n_jobs=self.n_jobs, verbose=self.verbose
@@ -78,7 +90,7 @@ class BayesianIsing(SynchronousEstimator):
         posterior = propagate(self._problem(trials), settings, self.prior == "sparse")
         if not posterior.converged:
             diagnostics.warn_unfinished(self.max_iter)
-        self._store(posterior.mean)
+        self.terms_ = Terms.from_rows(posterior.mean)
         self.coef_std_, self.inclusion_proba_ = posterior.std[:, :-1], posterior.inclusion[:, :-1]
         self.alpha_, self.density_ = posterior.prior
         self.n_iter_ = posterior.n_iter
@@ -86,5 +98,8 @@ class BayesianIsing(SynchronousEstimator):
     def _problem(self, trials: Trials) -> Problem:
         return Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
 
-    def _parameters(self) -> Array:
-        return np.column_stack([self.coef_, self.intercept_])
+    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
+        problem, rows = self._problem(trials), self.terms_.rows()
+        errors, z = assess_couplings(problem, rows, self.alpha_, self.n_jobs, self.verbose)
+        errors = np.where(np.isinf(errors), np.inf, self.coef_std_)
+        return Edges.from_scores(rows, errors, z, np.ones(z.shape), trials.names, self_couplings)

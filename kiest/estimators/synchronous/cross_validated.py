@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 
-from kiest.data.parameters import finite_array
+from kiest.data.given_terms import finite_array
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
-from kiest.runtime.checks import check_count
+from kiest.runtime.arguments import check_count
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
-from kiest.solvers.regression.problem import Settings
 from kiest.solvers.regression.solve import held_out_path
 
 
@@ -54,6 +54,10 @@ class MaximumLikelihoodCV(LaggedLikelihood):
     30.0
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("alphas_", "scores_")
+
+    __metadata_request__fit: ClassVar = dict.fromkeys(("spins", "update_times", "groups"), UNUSED)
+
     alphas: Any
     cv: Any
 
@@ -75,11 +79,29 @@ class MaximumLikelihoodCV(LaggedLikelihood):
     ) -> None:
         store_parameters(self, locals())
 
-    def _fit(self, trials: Trials) -> None:
+    def fit(self, spins: Any, update_times: Any = None, *, groups: Any = None) -> Self:
+        """Choose ``alpha_``, and fit all the data with it.
+
+        ``groups`` has a label for each trial, or for each step of one recording. No group is split
+        between training and testing if ``cv`` is a number or a splitter that takes groups.
+        """
+        with self._fitting(spins, update_times) as trials:
+            self._choose(trials, groups)
+            self._fit(trials)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Ask for ``groups`` if the splitter does."""
+        splitter = self.cv if hasattr(self.cv, "split") else None
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=splitter, method_mapping=mapping)
+
+    def _choose(self, trials: Trials, groups: Any) -> None:
         alphas, scores = self._grid(), []
         path = [self._settings(alpha) for alpha in alphas]
         with progress(None, "fold", self.verbose) as bar:
-            for train, test in self._folds(trials):
+            for train, test in self._folds(trials, groups):
                 problems = self._problem(trials, train), self._problem(trials, test)
                 score, stop = held_out_path(*problems, path)
                 diagnostics.warn_stops(trials, stop, self.max_iter)
@@ -89,10 +111,12 @@ class MaximumLikelihoodCV(LaggedLikelihood):
             raise ValueError("cv gave no folds; a generator of folds can be used only once.")
         self.alphas_, self.scores_ = alphas, np.array(scores)
         self.alpha_ = float(alphas[self.scores_.mean(axis=0).argmax()])
-        super()._fit(trials)
 
-    def _settings(self, alpha: float | None = None) -> Settings:
-        return super()._settings(self.alpha_ if alpha is None else alpha)
+    def _penalty(self) -> float:
+        return self.alpha_
+
+    def _is_penalised(self) -> bool:
+        return True
 
     def _grid(self) -> Array:
         if np.ndim(self.alphas) == 0:
@@ -103,13 +127,18 @@ class MaximumLikelihoodCV(LaggedLikelihood):
             raise ValueError(f"alphas must be at least 0; got {alphas[-1]:g}.")
         return alphas
 
-    def _folds(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
+    def _folds(self, trials: Trials, groups: Any) -> Iterator[tuple[Array, Array]]:
         """Yield the rows whose transitions lie wholly in the training set, and in the test set."""
-        splitter, n_items = check_cv(self.cv), len(trials.items) - 1
-        by_step = trials.layout == "recording" or (
-            isinstance(self.cv, Integral) and n_items < int(self.cv)
-        )
-        sizes = np.ones(trials.n_rows, int) if by_step else np.diff(trials.items)
+        if isinstance(self.cv, Integral):
+            splitter = check_cv(self.cv) if groups is None else GroupKFold(self.cv)
+            edges = trials.origins
+            by_step = len(edges) - 1 < int(self.cv) or np.shape(groups) == (trials.n_rows,)
+        else:
+            splitter, edges, by_step = check_cv(self.cv), trials.items, trials.layout == "recording"
+        edges = np.arange(trials.n_rows + 1) if by_step else edges
+        sizes = np.diff(edges)
+        if groups is not None:
+            groups = trials.spread(np.asarray(groups), "groups")[edges[:-1]]
 
         def rows(indices: Array) -> Array:
             chosen = np.zeros(len(sizes), bool)
@@ -123,4 +152,4 @@ class MaximumLikelihoodCV(LaggedLikelihood):
                 )
             return whole
 
-        return ((rows(train), rows(test)) for train, test in splitter.split(sizes))
+        return ((rows(train), rows(test)) for train, test in splitter.split(sizes, None, groups))

@@ -6,7 +6,7 @@ from kiest.data.design import Design
 from kiest.data.moments import resting_field
 from kiest.data.trials import Trials
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.nonstationary import fit_independent
 from kiest.solvers.regression.outcomes import Draws
 
@@ -43,6 +43,12 @@ class IndependentSpins(SynchronousEstimator):
         n_jobs: int | None = None,
     ) -> None:
         store_parameters(self, locals())
+
+    def _idle(self) -> dict[str, str]:
+        return {} if self.time_varying else {"field_alpha": "time_varying is False"}
+
+    def _needs_order(self) -> bool:
+        return self.time_varying
 
     def _fit(self, trials: Trials) -> None:
         if self.time_varying:

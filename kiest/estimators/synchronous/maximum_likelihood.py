@@ -1,33 +1,37 @@
 """Penalised maximum likelihood."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from kiest.data.design import Design
 from kiest.data.trials import Trials
+from kiest.estimators.attributes import Term
 from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.hyperparameters import either, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.estimators.parameters import store_parameters
+from kiest.runtime.arguments import check_number
 from kiest.runtime.types import Array
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Solution
+from kiest.solvers.regression.solve import solve
+
+_MOST_ROUNDS = 50
 
 
 class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
     """The regression of each step on the ``n_lags`` steps before it."""
 
-    n_lags: int
+    _state: ClassVar[tuple[str, ...]] = ("effective_n_couplings_", "alpha_")
+
+    lag_coef_ = Term("couplings")
 
     def _problem(self, trials: Trials, keep: Array | None = None) -> Problem:
         design = Design.of_transitions(trials, self.n_lags, keep)
-        support = self._support(trials.n_spins, self.n_lags)
-        return Problem(design, Draws(trials.states[1:]), support, self.fit_intercept)
+        return Problem(design, Draws(trials.states[1:]), self._support(trials), self.fit_intercept)
 
     def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         super()._keep(trials, problem, solution)
-        self.lag_coef_ = np.array(np.hsplit(self.coef_, self.n_lags))
-        self.coef_ = self.lag_coef_[0]
         self.effective_n_couplings_ = problem.effective_size(solution, self._settings().ridge)
 
 
@@ -42,8 +46,9 @@ class MaximumLikelihood(LaggedLikelihood):
 
     Parameters
     ----------
-    alpha : float
-        The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty.
+    alpha : float or "auto"
+        The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty. "auto"
+        learns it from the data, by MacKay's rule, and keeps it in ``alpha_``.
     l1_ratio : float
         0 is ridge, 1 is lasso, and between them lies the elastic net. Above 0, zeros are exact.
     fit_intercept : bool
@@ -58,7 +63,7 @@ class MaximumLikelihood(LaggedLikelihood):
         "auto" takes quasi-Newton and Newton steps. "gradient" is the papers' learning rule,
         δJ = learning_rate · ⟨(s(t+1) - tanh H) s(t)⟩.
     learning_rate : float or "auto"
-        For "gradient". "auto" is the largest rate that cannot diverge.
+        A number selects the learning rule. "auto" is the largest rate that cannot diverge.
     tol : float
         Stop when no parameter is further than about this from the optimum.
     max_iter : int
@@ -96,10 +101,12 @@ class MaximumLikelihood(LaggedLikelihood):
     True
     """
 
+    _checks: ClassVar = {"alpha": either("auto", check_number)}
+
     def __init__(
         self,
         *,
-        alpha: float = 1.0,
+        alpha: float | str = 1.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
@@ -115,3 +122,27 @@ class MaximumLikelihood(LaggedLikelihood):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
+
+    def next_alpha(self) -> float:
+        """Return MacKay's update of the penalty: (the couplings that the data determine) / ‖J‖².
+
+        That counts the couplings' posterior variance. With a lasso, ‖J‖₁ takes its share of ‖J‖².
+        """
+        sizes, size = np.abs(self.lag_coef_), self.effective_n_couplings_
+        if self.l1_ratio:
+            size = min(size, int(np.count_nonzero(sizes)) or 1)
+        norm = self.l1_ratio * sizes.sum() + (1 - self.l1_ratio) * (sizes**2).sum()
+        return float(np.clip(size / (norm + 1e-300), 1e-2, 1e8))
+
+    def _fit(self, trials: Trials) -> None:
+        if self.alpha != "auto":
+            return super()._fit(trials)
+        problem, alpha = self._problem(trials), 1.0
+        for _ in range(_MOST_ROUNDS):  # On pure noise alpha grows for ever, to no more effect.
+            self.alpha_ = alpha
+            self._keep(trials, problem, solve(problem, self._settings(), self._guess()))
+            if abs((alpha := self.next_alpha()) - self.alpha_) < 0.01 * alpha:
+                break
+
+    def _penalty(self) -> float:
+        return self.alpha_ if self.alpha == "auto" else self.alpha

@@ -5,8 +5,8 @@ from typing import ClassVar
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import one_of, store_parameters
-from kiest.estimators.streaming import MomentEstimator, estimate_tap
+from kiest.estimators.hyperparameters import one_of, store_parameters
+from kiest.estimators.streaming import MomentEstimator, estimate_tap, idle_in_tap
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Iteration, Response
 
@@ -70,7 +70,10 @@ class TAP(MomentEstimator, SynchronousEstimator):
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("tap_valid_", "n_iter_")
     _checks: ClassVar = {"method": one_of("cubic", "iteration")}
+
+    method: str
 
     def __init__(
         self,
@@ -83,6 +86,9 @@ class TAP(MomentEstimator, SynchronousEstimator):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
+
+    def _idle(self) -> dict[str, str]:
+        return idle_in_tap(self.method)
 
     def _estimate(self, trials: Trials, response: Response) -> Estimate:
         return estimate_tap(self, trials, response, "ExactMeanField or MaximumLikelihood")
@@ -115,6 +121,8 @@ class ExactMeanField(MomentEstimator, SynchronousEstimator):
     >>> round(float((ExactMeanField().fit(spins).coef_ - coef).std()), 2)
     0.01
     """
+
+    _state: ClassVar[tuple[str, ...]] = ("valid_", "n_iter_")
 
     tol: float
     max_iter: int

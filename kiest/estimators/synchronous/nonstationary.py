@@ -8,8 +8,8 @@ from kiest.data.design import Design
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.hyperparameters import one_of, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.estimators.parameters import one_of, store_parameters
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.nonstationary import newton_step, with_fields
@@ -95,7 +95,7 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
         store_parameters(self, locals())
 
     def _problem(self, trials: Trials) -> Problem:
-        return problem_by_time(trials, self.field_alpha, self._support(trials.n_spins))
+        return problem_by_time(trials, self.field_alpha, self._support(trials))
 
     def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         super()._keep(trials, problem, solution)
@@ -124,6 +124,7 @@ class NonstationaryMeanField(SynchronousEstimator):
     (29, 5)
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("tap_valid_",)
     _checks: ClassVar = {"method": one_of("naive", "tap")}
 
     method: str
@@ -152,6 +153,5 @@ class NonstationaryMeanField(SynchronousEstimator):
         estimate = with_fields(problem, independent, steps, self.method == "tap")
         diagnostics.warn_tap(trials, estimate.valid, "NonstationaryMaximumLikelihood")
         self.coef_, self.intercept_ = estimate.couplings, estimate.fields
-        self.__dict__.pop("tap_valid_", None)
         if self.method == "tap":
             self.tap_valid_ = estimate.valid

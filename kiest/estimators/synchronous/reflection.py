@@ -9,9 +9,11 @@ from kiest.data.design import Design
 from kiest.data.moments import Moments
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
+from kiest.estimators.attributes import Term
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.parameters import either, one_of, store_parameters
-from kiest.runtime.checks import check_count
+from kiest.estimators.hyperparameters import either, one_of, store_parameters
+from kiest.models.terms import Terms
+from kiest.runtime.arguments import check_count
 from kiest.runtime.memory import require_memory
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.reflection import Reflections, Rule, optimal_threshold, reflect
@@ -27,15 +29,16 @@ class ExpectationReflection(SynchronousEstimator):
 
     Parameters
     ----------
-    stopping : {"cost", "threshold"}
+    stopping : {"auto", "cost", "threshold"}
         "cost" stops a spin when Σ (s(t+1) - tanh H)² rises, and keeps its best iterate.
-        "threshold" stops it when its largest change falls below ``threshold``.
+        "threshold" stops it when its largest change falls below ``threshold``. "auto" is
+        "threshold" if that is a number, and otherwise "cost".
     threshold : float or "auto"
         "auto" is the paper's Δ*, from the size of the data and its delayed covariance.
     order : {1, 2}
         2 adds Σ_jk Q[i, j, k] s_j s_k to the field.
     tol : float
-        Under either rule, a spin stops when its largest change is below this.
+        Unless ``threshold`` is a number, a spin also stops when its largest change is below this.
     max_iter : int or "auto"
         The most rounds: by default 100 under "cost", which on separable data never rises while the
         couplings diverge, and 300 under "threshold", since Δ* can come out close to zero.
@@ -58,8 +61,9 @@ class ExpectationReflection(SynchronousEstimator):
     True
     """
 
+    _state: ClassVar[tuple[str, ...]] = ("threshold_", "n_iter_")
     _checks: ClassVar = {
-        "stopping": one_of("cost", "threshold"),
+        "stopping": one_of("auto", "cost", "threshold"),
         "order": one_of(1, 2),
         "max_iter": either("auto", check_count),
     }
@@ -71,11 +75,12 @@ class ExpectationReflection(SynchronousEstimator):
     max_iter: Any
     n_jobs: int | None
     verbose: bool
+    quadratic_coef_ = Term("quadratic")
 
     def __init__(
         self,
         *,
-        stopping: str = "cost",
+        stopping: str = "auto",
         threshold: float | str = "auto",
         order: int = 1,
         tol: float = 1e-4,
@@ -102,25 +107,30 @@ class ExpectationReflection(SynchronousEstimator):
         if solution.stop.any():
             cure = "Some spins were still changing; with little data, try stopping='threshold'."
             diagnostics.warn_unfinished(rule.max_iter, cure)
-        self._store(np.delete(solution.parameters, np.s_[n_spins:-1], axis=1))
-        self.__dict__.pop("quadratic_coef_", None)
+        self.terms_ = Terms.from_rows(np.delete(solution.parameters, np.s_[n_spins:-1], axis=1))
         if self.order == 2:
-            self.quadratic_coef_ = np.zeros((n_spins,) * 3)
-            halves = solution.parameters[:, n_spins:-1] / 2
-            self.quadratic_coef_[:, j, k] = self.quadratic_coef_[:, k, j] = halves
+            quadratic = np.zeros((n_spins,) * 3)
+            quadratic[:, j, k] = quadratic[:, k, j] = solution.parameters[:, n_spins:-1] / 2
+            self.quadratic_coef_ = quadratic
         self.threshold_, self.n_iter_ = rule.threshold, int(solution.n_iter.max())
 
+    def _by_cost(self) -> bool:
+        return self.stopping == "cost" or (self.stopping == "auto" and self.threshold == "auto")
+
+    def _idle(self) -> dict[str, str]:
+        if self._by_cost():
+            return {"threshold": "stopping is 'cost'"}
+        return {} if self.threshold in ("auto", 0) else {"tol": "threshold takes its place"}
+
     def _rule(self, threshold: float) -> Rule:
-        most = 100 if self.stopping == "cost" else 300
-        return Rule(
-            self.stopping == "cost", threshold, most if self.max_iter == "auto" else self.max_iter
-        )
+        most = 100 if self._by_cost() else 300
+        return Rule(self._by_cost(), threshold, most if self.max_iter == "auto" else self.max_iter)
 
     def _least_change(self, trials: Trials, design: Design) -> float:
-        if self.stopping == "cost":
+        if self._by_cost():
             return self.tol
         if self.threshold != "auto":
-            return max(self.threshold, self.tol)
+            return self.threshold or self.tol
         delayed = Moments.of(trials, design).delayed()
         return max(optimal_threshold(delayed, trials.n_transitions), self.tol)
 

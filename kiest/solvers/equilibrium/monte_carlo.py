@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from kiest.models.equilibrium import EquilibriumModel
 from kiest.runtime.reporting import counted
 from kiest.runtime.types import Array
-from kiest.samplers.equilibrium import EquilibriumModel
 from kiest.solvers.mean_field import Estimate, Iteration
 from kiest.solvers.spectrum import Spectrum
 

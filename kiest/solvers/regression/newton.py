@@ -3,7 +3,7 @@
 import numpy as np
 
 from kiest.runtime.lanes import WIDTH
-from kiest.runtime.memory import require_memory
+from kiest.runtime.memory import fits_in_memory, require_memory
 from kiest.runtime.types import Array
 from kiest.solvers.regression import step_kernels
 from kiest.solvers.regression.curvature import LimitedMemory, Proximal
@@ -15,6 +15,7 @@ _SINGLE_STEP, _SINGLE_PASSES = 3e-5, 60  # Where float32 stops helping.
 _WEAK_RIDGE = 1e-2  # Below this, the errors of a float32 Hessian can outweigh the penalty.
 _FLAT_GAIN, _FLAT_CURVATURE = 1e-7, 1e-5
 _CAUTION, _LEAST_DOUBT = 3.0, 0.3  # Margins on the rate at which steps are seen to shrink.
+_HESSIAN_BYTES = 8 * WIDTH * 8  # For each pair of inputs: old and new factors, on two workers.
 _STALE = 0.1  # A Hessian is trusted until a coupling has moved this far.
 
 
@@ -85,7 +86,8 @@ def minimise(objective: Objective, start: Array, settings: Settings) -> Solution
     """
     descent = Descent(objective, start, settings)
     tol = max(settings.tol, _SMALLEST_TOL)
-    cost = objective.lookup.gram_cost() if objective.free[:-1].any() else np.inf
+    useful = objective.free[:-1].any() and fits_in_memory(_HESSIAN_BYTES * len(start) ** 2)
+    cost = objective.lookup.gram_cost() if useful else np.inf
     n_iter, age, anchor = np.ones(WIDTH, int), 0, np.full(start.shape, np.inf)
     doubt, before = np.ones(WIDTH), np.zeros(WIDTH)
     while True:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kiest.data.design import Design
 from kiest.data.moments import resting_field
+from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
 from kiest.solvers.regression.lookup import Lookup
@@ -81,6 +82,11 @@ class Problem:
     ) -> None:
         self.design, self.outcomes, self.fit_intercept = design, outcomes, fit_intercept
         self.n_times, self.field_precision = n_times, field_precision
+        n_rows, n_inputs = len(design.rows), design.rows.n_columns
+        # The tokens and one block's counts for each distinct row, and the covariance's factors.
+        n_bytes = n_rows * (48 + 600 * bool(n_times)) + 48 * n_inputs**2
+        work = f"Fitting {n_rows:,} distinct rows of {n_inputs:,} inputs"
+        require_memory(n_bytes, work, "Use fewer units or steps.")
         self.lookup = Lookup(design.rows)
         mean, covariance = design.moments()
         varies = np.diag(covariance) > 0

@@ -31,7 +31,7 @@ def assess_couplings(
     require_memory(1000 * size**2, f"Testing {size - 1} inputs", "Use fewer units.")
     shared, blocks = (problem, problem.start(parameters), ridge), spin_blocks(problem.n_spins)
     errors, scores = zip(*map_tasks(_assess_block, shared, blocks, n_jobs, verbose), strict=True)
-    return np.vstack(errors), np.vstack(scores)
+    return np.where(problem.free[:, :-1], np.vstack(errors), np.inf), np.vstack(scores)
 
 
 def _covariances(objective: Objective, point: Array) -> Array:

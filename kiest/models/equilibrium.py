@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from kiest.data.trials import Trials
+from kiest.models import gap_kernels
+from kiest.models.gaps import Chain, log_chance, mean_score
+from kiest.models.kinetic import empty_fields, random_state_near
+from kiest.models.simulation_kernels import run_chains
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
-from kiest.samplers import gap_kernels
-from kiest.samplers.gaps import Chain, log_chance, mean_score
-from kiest.samplers.kinetic import empty_fields, random_state_near
-from kiest.samplers.simulation_kernels import run_chains
 
 _CHAINS = 100
 
@@ -43,6 +43,10 @@ class EquilibriumModel:
             total += weights[rows] @ log_chance(signs * fields).sum(axis=1, where=signs != 0)
             weight += weights[rows] @ np.count_nonzero(signs, axis=1)
         return mean_score(total, weight)
+
+    def exposure(self, trials: Trials) -> float:
+        """Return what ``score`` divides the log pseudo-likelihood of complete data by."""
+        return trials.n_rows * trials.n_spins
 
     def advance(self, states: Array, n_sweeps: int, rng: np.random.Generator) -> None:
         """Give each row of ``states`` some heat-bath sweeps, in place."""

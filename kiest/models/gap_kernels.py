@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from kiest.models.simulation_kernels import add_multiple, add_pair_fields, chance_up, redraw
 from kiest.runtime.jit import kernel
 from kiest.runtime.lane_math import absolute, exp
 from kiest.runtime.lanes import WIDTH, cast, if_positive, load, product, store
 from kiest.runtime.types import Array
-from kiest.samplers.simulation_kernels import add_multiple, add_pair_fields, chance_up, redraw
 
 
 @kernel

@@ -1,12 +1,14 @@
 """Spike times, whichever way they arrive."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from kiest.data.time_spans import in_seconds, overlap, read_intervals, shared_time
+from kiest.data.unit_labels import natural_order
 from kiest.runtime.extras import is_frame, is_instance
+from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 
@@ -18,7 +20,8 @@ class SpikeTrains(Mapping[Any, Array]):
     trains : mapping
         The spike times of each unit.
     intervals : array of shape (n_intervals, 2), optional
-        The starts and stops of the stretches in which all the units were observed.
+        The starts and stops of the stretches in which all the units were observed. Trains of Neo
+        and pynapple bring their own, which hold too.
 
     Examples
     --------
@@ -28,7 +31,11 @@ class SpikeTrains(Mapping[Any, Array]):
 
     def __init__(self, trains: Mapping[Any, Any], intervals: Any = None) -> None:
         self._trains = {label: _sorted_times(times, label) for label, times in trains.items()}
-        self.intervals = None if intervals is None else read_intervals(intervals)
+        known = [intervals, *(_own_span(times) for _, times in trains.items())]
+        observed = [read_intervals(rows) for rows in known if rows is not None]
+        self.intervals = shared_time(observed) if observed else None
+        if self.intervals is not None and not len(self.intervals):
+            raise ValueError("There is no time at which all the units were observed.")
 
     def __getitem__(self, label: Any) -> Array:
         return self._trains[label]
@@ -55,21 +62,40 @@ class SpikeTrains(Mapping[Any, Array]):
         return min(first for first, _ in ends), max(last for _, last in ends)
 
 
-def in_seconds(value: Any) -> Any:
-    """Convert a quantity with a unit of time, and read a lone float32 as its decimal."""
-    if is_instance(value, "quantities", "Quantity"):
-        value = value.rescale("s").magnitude[()]
-    return float(str(value)) if isinstance(value, np.float32) else value
+def _is_pynapple(times: Any) -> bool:
+    return type(times).__module__.startswith("pynapple")
+
+
+def _is_train(value: Any) -> bool:
+    return _is_pynapple(value) or np.ndim(value) > 0
+
+
+def _own_span(times: Any) -> Any:
+    """Return the time for which a train says that it was observed, if it does."""
+    if is_instance(times, "neo", "SpikeTrain"):
+        return [[times.t_start, times.t_stop]]
+    if not _is_pynapple(times) or not len(support := times.time_support.values):
+        return None
+    # pynapple's default runs from the first spike to the last, and says nothing of the recording.
+    is_default = len(support) == 1 and len(times) and tuple(support[0]) == tuple(times.t[[0, -1]])
+    return None if is_default else support
+
+
+def holds_spike_times(value: Any) -> bool:
+    """Test for a container that can only hold spike times."""
+    kinds = ("pynapple", "TsGroup"), ("neo", "SpikeTrain"), ("neo", "Segment"), ("neo", "Block")
+    return (
+        isinstance(value, SpikeTrains)
+        or any(is_instance(value, *kind) for kind in kinds)
+        or is_instance(value, "neo.core.spiketrainlist", "SpikeTrainList")
+    )
 
 
 def _sorted_times(times: Any, label: Any) -> Array:
     times = times.compressed() if np.ma.isMaskedArray(times) else times
-    pynapple = type(times).__module__.startswith("pynapple")
-    values = np.asarray(times.t if pynapple else in_seconds(times))
+    values = np.asarray(times.t if _is_pynapple(times) else in_seconds(times))
     if values.ndim == 2 and 1 in values.shape:
         values = values.ravel()
-    if values.dtype.kind == "m":
-        values = values / np.timedelta64(1, "s")
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise ValueError(
             f"The spike times of unit {label!r} must be a 1-D array of numbers; got {values.dtype} "
@@ -82,23 +108,19 @@ def _sorted_times(times: Any, label: Any) -> Array:
     return np.sort(values if values.dtype == np.float32 else values.astype(float))
 
 
-def read_intervals(intervals: Any) -> Array:
-    """Return rows of a start and a stop."""
-    if is_instance(intervals, "pynapple", "IntervalSet"):
-        intervals = intervals.values
-    rows = np.array(in_seconds(intervals), float, ndmin=2)
-    if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows):
-        raise ValueError(f"intervals must be pairs of a start and a stop; got shape {rows.shape}.")
-    if not (np.isfinite(rows).all() and (rows[:, 0] < rows[:, 1]).all()):
-        raise ValueError("Each interval needs a finite start that lies before its stop.")
-    return rows
-
-
-def natural_order(label: Any) -> list[Any]:
-    """Return a key that sorts "unit2" before "unit10"."""
-    if not isinstance(label, str):
-        return ["", label]
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", label))]
+def spike_trials(times: Any) -> list[SpikeTrains] | None:
+    """Return each trial of a list of them or of a Neo block, or None for a single recording."""
+    if is_instance(times, "neo", "Block"):
+        times = list(times.segments)
+    if not isinstance(times, list | tuple) or not times:
+        return None
+    first = times[0]
+    holds_trains = isinstance(first, list | tuple) and len(first) > 0 and _is_train(first[0])
+    is_group = holds_spike_times(first) and not is_instance(first, "neo", "SpikeTrain")
+    is_series = is_instance(first, "pandas", "Series") and first.dtype == object
+    if holds_trains or is_group or is_series or isinstance(first, Mapping):
+        return [as_spike_trains(trial) for trial in times]
+    return None
 
 
 def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
@@ -106,14 +128,18 @@ def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
     if units is not None:
         trains = _grouped(times, np.asarray(units).ravel())
         known = getattr(getattr(units, "dtype", None), "categories", trains)
-        return SpikeTrains({unit: trains.get(unit, []) for unit in known})
+        return SpikeTrains({unit: trains.get(unit, []) for unit in known}, _own_span(times))
     if isinstance(times, SpikeTrains):
         return times
     if is_instance(times, "pynapple", "TsGroup"):
-        trains = SpikeTrains(dict(times.items()), times.time_support)
+        trains = SpikeTrains({unit: times[unit].t for unit in times}, times.time_support)
         if len(times.time_support) == 1 and tuple(times.time_support.values[0]) == trains.span():
             trains.intervals = None  # pynapple's default, which says nothing about the recording.
         return trains
+    if is_instance(times, "neo", "Segment"):
+        times = times.spiketrains
+    if spike_trials(times):
+        raise ValueError("These are several trials: pass one at a time, or use SpikeBinner.")
     if isinstance(times, Mapping) or (
         is_instance(times, "pandas", "Series") and times.dtype == object
     ):
@@ -122,21 +148,20 @@ def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
         isinstance(times, np.ndarray) and times.shape[1:] == (2,) and len(times) > 10
     ):
         raise ValueError("For a table of spikes, pass its two columns as times and units.")
-    if is_instance(times, "neo", "SpikeTrain") or (len(times) and np.ndim(next(iter(times))) == 0):
+    is_one = _is_pynapple(times) or is_instance(times, "neo", "SpikeTrain")
+    if is_one or (len(times) and not _is_train(next(iter(times)))):
         times = [times]
     if not len(times):
         raise ValueError("There are no units: pass one array of spike times for each.")
     if all(is_instance(train, "neo", "SpikeTrain") for train in times):
         names = [train.name for train in times]
         labels = names if None not in names and len(set(names)) == len(names) else range(len(names))
-        start = max(in_seconds(train.t_start) for train in times)
-        stop = min(in_seconds(train.t_stop) for train in times)
-        return SpikeTrains(dict(zip(labels, times, strict=True)), [[start, stop]])
+        return SpikeTrains(dict(zip(labels, times, strict=True)))
     return SpikeTrains(dict(enumerate(times)))
 
 
 def _grouped(times: Any, units: Array) -> SpikeTrains:
-    values = np.asarray(in_seconds(times)).ravel()
+    values = np.asarray(times.t if _is_pynapple(times) else in_seconds(times)).ravel()
     if len(values) != len(units) or not len(units):
         raise ValueError(
             f"times and units need one entry for each spike; got {len(values)} and {len(units)}."
@@ -161,10 +186,37 @@ def observed_spans(
     if start is not None and stop is not None and start >= stop:
         raise ValueError(f"start must lie before stop; got {start} and {stop}.")
     rows = trains.intervals if intervals is None else read_intervals(intervals)
+    if trains.intervals is None:
+        _warn_of_silence(trains, start, stop, rows)
     if rows is None:
         return [(start, stop)], False
+    if intervals is not None and trains.intervals is not None:
+        rows = overlap(rows, trains.intervals)
     clipped = np.clip(rows, -np.inf if start is None else start, np.inf if stop is None else stop)
     spans = [(first, last) for first, last in clipped if first < last]
     if not spans:
-        raise ValueError(f"Nothing was observed between start={start} and stop={stop}.")
+        asked = f"between start={start} and stop={stop}" if intervals is None else "in intervals"
+        raise ValueError(f"Nothing was observed {asked}.")
     return spans, intervals is not None or len(rows) > 1
+
+
+def _warn_of_silence(trains: SpikeTrains, start: Any, stop: Any, rows: Array | None) -> None:
+    """Warn if the time asked for reaches far beyond the spikes, and may not have been observed."""
+    if trains.n_spikes < 30 or (start is None and stop is None and rows is None):
+        return
+    first, last = trains.span()
+    low, high = (first, last) if rows is None else (rows.min(), rows.max())
+    if start is not None:
+        low = start if rows is None else max(low, start)
+    if stop is not None:
+        high = stop if rows is None else min(high, stop)
+    beyond = max(first - low, high - last)
+    if beyond > (last - first) / 20:
+        longest_pause = np.diff(np.sort(np.concatenate(list(trains.values())))).max()
+        if beyond > 8 * longest_pause:
+            warn(
+                "silence",
+                f"The spikes run from {first:g} to {last:g}, but the time from {low:g} to {high:g} "
+                "was asked for. If the rest was not observed, it is not silence, and would couple "
+                "all the units: leave it out of start=, stop= or intervals=.",
+            )

@@ -1,19 +1,20 @@
 """The kinetic Ising model with synchronous updates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from kiest.data.trials import Trials
+from kiest.models import gap_kernels
+from kiest.models.gaps import Chain, log_chance, mean_score, with_zero_gaps
+from kiest.models.simulation_kernels import run_synchronous
+from kiest.models.terms import Terms
 from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
-from kiest.samplers import gap_kernels
-from kiest.samplers.gaps import Chain, log_chance, mean_score, with_zero_gaps
-from kiest.samplers.simulation_kernels import run_synchronous
 
 BURN_IN = 100
 # Below these fields, no product of odds can overflow in single or in double precision.
@@ -27,19 +28,17 @@ def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Arr
 
 @dataclass(frozen=True)
 class KineticModel:
-    """H_i = intercept_i(t) + Σ_lj couplings[l, i, j] s_j(t - l) + Σ_jk quadratic[i, j, k] s_j s_k.
+    """Each spin is drawn from the field that ``terms`` give, with P(s) = exp(s H) / 2 cosh H.
 
     ``mean`` describes a trial's first row, and stands in for the history before it.
     """
 
-    couplings: Array
-    intercept: Array
+    terms: Terms
     mean: Array
-    quadratic: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
 
     @property
     def outgoing(self) -> Array:
-        return np.ascontiguousarray(self.couplings.mT, float)
+        return np.ascontiguousarray(self.terms.couplings.mT, float)
 
     def local_fields(self, trials: Trials) -> Iterator[tuple[slice, Array]]:
         """Yield the field after each row, a chunk at a time."""
@@ -48,16 +47,16 @@ class KineticModel:
             yield from self._filtered_fields(trials, intercepts)
             return
         n_spins, positions = trials.n_spins, trials.positions()
-        for rows in row_chunks(trials.n_rows, n_spins * max(1, len(self.quadratic) // 4)):
+        for rows in row_chunks(trials.n_rows, n_spins * max(1, len(self.terms.quadratic) // 4)):
             states, steps = trials.states[rows].signs(), positions[rows]
-            fields = states @ self.couplings[0].T
+            fields = states @ self.terms.couplings[0].T
             fields += intercepts[steps] if len(intercepts) > 1 else intercepts
-            for lag in range(1, len(self.couplings)):
+            for lag in range(1, len(self.terms.couplings)):
                 past = trials.states[np.maximum(np.arange(rows.start, rows.stop) - lag, 0)].signs()
                 past[steps < lag] = self.mean
-                fields += past @ self.couplings[lag].T
-            if len(self.quadratic):
-                halves = (states @ self.quadratic.reshape(-1, n_spins).T).reshape(
+                fields += past @ self.terms.couplings[lag].T
+            if len(self.terms.quadratic):
+                halves = (states @ self.terms.quadratic.reshape(-1, n_spins).T).reshape(
                     -1, n_spins, n_spins
                 )
                 fields += (halves @ states[:, :, None])[:, :, 0]
@@ -83,6 +82,12 @@ class KineticModel:
             weight += weights[rows] @ np.count_nonzero(scored, axis=1)
         return mean_score(total, weight)
 
+    def exposure(self, trials: Trials) -> float:
+        """Return what ``score`` divides the log-likelihood of complete data by."""
+        if trials.updates is not None:
+            return float(trials.updates.counts().sum())
+        return trials.duration * trials.n_spins
+
     def chances(self, trials: Trials) -> Array:
         """Return the chance that each spin is active one step after each row."""
         fields = self._all_fields(trials)
@@ -91,27 +96,29 @@ class KineticModel:
 
     def sample(self, n_steps: int, rng: np.random.Generator, burn_in: int = BURN_IN) -> Array:
         """Simulate one trial. A varying field is held at its start in the burn-in, and repeats."""
-        n_lags, n_spins = self.couplings.shape[:2]
+        n_lags, n_spins = self.terms.couplings.shape[:2]
         require_memory(
             n_steps * n_spins, f"An array of shape {(n_steps, n_spins)}", "Ask for less."
         )
         outgoing = self.outgoing
-        silent = np.atleast_2d(self.intercept) - self.couplings.sum(axis=(0, 2))
+        silent = np.atleast_2d(self.terms.intercept) - self.terms.couplings.sum(axis=(0, 2))
         rows = random_state_near(self.mean, n_lags, rng)
         for n_rows, intercepts in (burn_in, silent[:1]), (n_steps - 1, silent):
             history, rows = rows[-n_lags:], np.empty((n_lags + n_rows, n_spins), np.int8)
             rows[:n_lags] = history
-            run_synchronous(outgoing, np.ascontiguousarray(intercepts), self.quadratic, rows, rng)
+            run_synchronous(
+                outgoing, np.ascontiguousarray(intercepts), self.terms.quadratic, rows, rng
+            )
         return rows[n_lags - 1 :]
 
     def chain(self, completed: Trials, signs: Array, missing: Array) -> Chain:
         """Start a Gibbs chain on the missing entries."""
-        outgoing, sizes = self.outgoing, np.abs(self.couplings)
+        outgoing, sizes = self.outgoing, np.abs(self.terms.couplings)
         n_lags, n_spins = outgoing.shape[:2]
-        kernel = partial(gap_kernels.sweep_exactly, outgoing, self.quadratic)
+        kernel = partial(gap_kernels.sweep_exactly, outgoing, self.terms.quadratic)
         largest = max(sizes.sum(axis=(0, 2)).max(), sizes.sum(axis=(0, 1)).max())
-        largest += np.abs(self.intercept).max()
-        if largest < _DOUBLE_FIELD and not len(self.quadratic):
+        largest += np.abs(self.terms.intercept).max()
+        if largest < _DOUBLE_FIELD and not len(self.terms.quadratic):
             gains = lane_zeros(
                 2 * n_spins * n_lags * -(-n_spins // WIDTH),
                 np.float32 if largest < _SINGLE_FIELD else np.float64,
@@ -131,18 +138,18 @@ class KineticModel:
 
     def _intercepts(self, trials: Trials) -> Array:
         """Return one row of intercepts, or one for each step; the last step gets their mean."""
-        if self.intercept.ndim == 1:
-            return self.intercept[None]
-        if (trials.lengths != len(self.intercept) + 1).any():
+        if not self.terms.varies_in_time:
+            return self.terms.intercept[None]
+        if (trials.lengths != len(self.terms.intercept) + 1).any():
             raise ValueError(
-                f"The field was fitted to trials of {len(self.intercept) + 1} steps, but these "
-                f"have lengths {np.unique(trials.lengths).tolist()}. Hold out whole trials."
+                f"The field was fitted to trials of {len(self.terms.intercept) + 1} steps, but "
+                f"these have lengths {np.unique(trials.lengths).tolist()}. Hold out whole trials."
             )
-        return np.vstack([self.intercept, self.intercept.mean(axis=0)])
+        return np.vstack([self.terms.intercept, self.terms.intercept.mean(axis=0)])
 
     def _filtered_fields(self, trials: Trials, intercepts: Array) -> Iterator[tuple[slice, Array]]:
         fields = empty_fields(trials)
-        model = self.outgoing, self.quadratic, np.ascontiguousarray(intercepts), self.mean
+        model = self.outgoing, self.terms.quadratic, np.ascontiguousarray(intercepts), self.mean
         gap_kernels.filter_kinetic(*model, trials.bounds, with_zero_gaps(trials), fields)
         return ((rows, fields[rows]) for rows in row_chunks(*fields.shape))
 

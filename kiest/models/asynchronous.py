@@ -6,11 +6,11 @@ import numpy as np
 
 from kiest.data.events import FlipEvents
 from kiest.data.trials import Trials
+from kiest.models.gaps import log_chance, mean_score
+from kiest.models.kinetic import BURN_IN, KineticModel, random_state_near
+from kiest.models.simulation_kernels import run_asynchronous, run_updates
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
-from kiest.samplers.gaps import log_chance, mean_score
-from kiest.samplers.kinetic import BURN_IN, KineticModel, random_state_near
-from kiest.samplers.simulation_kernels import run_asynchronous, run_updates
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class AsynchronousModel:
             total += float(weights[rows] @ terms.sum(axis=1))
             weight += float(weights[rows] @ dwell) * trials.n_spins
         return mean_score(total, weight)
+
+    def exposure(self, trials: Trials) -> float:
+        """Return what ``score`` divides the log-likelihood by."""
+        return self.law.exposure(trials)
 
     def chances(self, trials: Trials) -> Array:
         """Return the chance that each spin is active one step after each row."""
@@ -101,7 +105,7 @@ class AsynchronousModel:
         return flipped
 
     def _field(self, state: Array) -> Array:
-        return self.law.intercept + self.law.couplings[0] @ state
+        return self.law.terms.intercept + self.law.terms.couplings[0] @ state
 
     def _require_chances(self) -> None:
         if self.rate.max() > 1:

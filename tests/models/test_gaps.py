@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 
 from kiest.data.door import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
-from kiest.samplers.equilibrium import EquilibriumModel
-from kiest.samplers.kinetic import KineticModel
+from kiest.models.equilibrium import EquilibriumModel
+from kiest.models.kinetic import KineticModel
+from kiest.models.terms import Terms
 from tests.oracles import all_states, frequencies, log_chance
 
 TRIAL = np.array([[0, 1, -1], [1, 0, 0], [-1, 1, 0], [1, 0, -1]])  # 0 is a gap.
@@ -51,7 +52,8 @@ def test_kinetic_draws_match_enumeration(kind):
         return log_chance(spins[0], np.arctanh(MEAN)).sum() + log_chance(spins[1:], drive).sum()
 
     check_posterior(
-        KineticModel(couplings, fields, MEAN, *[quadratic] * (kind == "quadratic")), log_weight
+        KineticModel(Terms(couplings, fields, *[quadratic] * (kind == "quadratic")), MEAN),
+        log_weight,
     )
 
 
@@ -67,7 +69,9 @@ def test_strong_couplings_stay_finite_and_in_step(g):
     rng = np.random.default_rng(0)
     missing = rng.random(spins.shape) < 0.5
     signs = np.where(missing, 1, spins).astype(np.int8)
-    chain = KineticModel(coef[None], fields, fields).chain(read_trials(signs), signs, missing)
+    chain = KineticModel(Terms(coef[None], fields), fields).chain(
+        read_trials(signs), signs, missing
+    )
     for _ in range(3):
         chances = chain.sweep(rng)
         assert ((chances >= 0) & (chances <= 1)).all()
@@ -90,7 +94,7 @@ def test_quick_chances_equal_exact_ones(n_spins, n_lags, largest, n_links, seed)
     missing, zeros = rng.random(signs.shape) < 0.7, np.zeros(n_spins)
     # Quadratic couplings, even of zero, take the exact kernel.
     quick, exact = (
-        KineticModel(couplings, zeros, zeros + 0.3, *quadratic)
+        KineticModel(Terms(couplings, zeros, *quadratic), zeros + 0.3)
         .chain(read_trials(signs.reshape(2, 6, -1)), signs.copy(), missing)
         .sweep(np.random.default_rng(seed))
         for quadratic in ([], [np.zeros((n_spins,) * 3)])

@@ -1,12 +1,14 @@
 """The values that constructor parameters may take. A name means the same in every estimator."""
 
+import inspect
 import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
 from typing import Any
 
-from kiest.runtime.checks import check_choice, check_count, check_number
+from kiest.runtime.arguments import check_choice, check_count, check_number
+from kiest.runtime.reporting import warn
 
 Check = Callable[[str, Any], None]
 
@@ -65,6 +67,17 @@ def check_parameters(estimator: Any, own: dict[str, Check]) -> None:
     for name, value in estimator.get_params(deep=False).items():
         if check := own.get(name, _CHECKS.get(name)):
             check(name, value)
+
+
+def warn_idle(estimator: Any, idle: dict[str, str]) -> None:
+    """Warn of each parameter that was set although, for the reason given, it has no effect."""
+    for name, reason in idle.items():
+        value = getattr(estimator, name)
+        if value != inspect.signature(type(estimator)).parameters[name].default:
+            message = (
+                f"{type(estimator).__name__}'s {name}={value!r} has no effect, since {reason}."
+            )
+            warn(f"idle {name}", message)
 
 
 def store_parameters(estimator: Any, arguments: dict[str, Any]) -> None:

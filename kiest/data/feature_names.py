@@ -1,10 +1,12 @@
 """scikit-learn's record of the columns that an estimator was fitted on."""
 
+import sys
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from kiest.data.unit_labels import are_numbered
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
@@ -12,6 +14,10 @@ from kiest.runtime.types import Array
 def check_features(estimator: Any, names: Array | None, n_spins: int, reset: bool) -> None:
     """Set or check ``n_features_in_`` and ``feature_names_in_``, whatever the data's shape."""
     columns = np.empty((1, n_spins))
-    if names is not None and list(names) != list(range(n_spins)):  # pandas' default names nothing.
-        columns = require("pandas", "io").DataFrame(columns, columns=[str(name) for name in names])
+    if names is not None and not are_numbered(names):
+        text = [str(name) for name in names]
+        if "polars" in sys.modules and "pandas" not in sys.modules:
+            columns = sys.modules["polars"].DataFrame(columns, schema=text, orient="row")
+        else:
+            columns = require("pandas", "io").DataFrame(columns, columns=text)
     validate_data(estimator, columns, reset=reset, skip_check_array=True)

@@ -1,0 +1,148 @@
+"""The DataFrames of pandas and Polars, in which a column may label the rows."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kiest.data.containers.base import Recording
+from kiest.data.row_labels import STEP, TRIAL, Labels, mostly_repeats, plain
+from kiest.runtime.extras import is_frame, is_instance
+from kiest.runtime.types import Array
+
+
+def _labels_rows(name: Any, values: Array) -> bool:
+    """Test whether a column with the name of a label holds what no unit of that name would."""
+    if values.dtype.kind not in "biuf":
+        return any(isinstance(value, str) for value in values[:100]) or values.dtype.kind in "mM"
+    if TRIAL.fullmatch(plain(name)):
+        n_runs = np.count_nonzero(np.diff(values)) + 1
+        return (mostly_repeats(values) and n_runs == len(set(values))) or (values > 1).mean() > 0.3
+    rising = np.count_nonzero(np.diff(values.astype(float)) > 0) > 0.6 * len(values)
+    return bool(len(values) > 3 and (rising or len(set(values)) > min(len(values) / 2, 50) > 2))
+
+
+class Frame(Recording):
+    """A table whose columns are units, but for any that give each row's trial or time."""
+
+    @abstractmethod
+    def _column(self, place: int) -> Array:
+        """Return a column as an array."""
+
+    @abstractmethod
+    def _columns(self, places: Any) -> Any:
+        """Return some columns as a table."""
+
+    @cached_property
+    def _labelling(self) -> list[int]:
+        return [
+            place
+            for place, name in enumerate(self.held.columns)
+            if isinstance(name, str)
+            and (TRIAL.fullmatch(words := plain(name)) or STEP.fullmatch(words))
+            and _labels_rows(name, self._column(place))
+        ]
+
+    @cached_property
+    def _places(self) -> Array:
+        return np.delete(np.arange(self.held.shape[1]), self._labelling)
+
+    @cached_property
+    def _units(self) -> Any:
+        return self._columns(self._places) if self._labelling else self.held
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.held.shape[0], len(self._places)
+
+    @property
+    def names(self) -> Array:
+        return np.asarray(self._units.columns, object)
+
+    @property
+    def label_columns(self) -> list[Any]:
+        return [self.held.columns[place] for place in self._labelling]
+
+    def row_labels(self) -> list[Labels]:
+        return [Labels.of(self._column(k), self.held.columns[k]) for k in self._labelling]
+
+    def of_units(self, units: Array) -> Any:
+        return self._columns(np.r_[np.array(self._labelling, int), self._places[units]])
+
+
+class Pandas(Frame):
+    """A pandas ``DataFrame``, whose index labels the rows too."""
+
+    @staticmethod
+    def takes(held: Any) -> bool:
+        return is_frame(held)
+
+    def _column(self, place: int) -> Array:
+        return index_values(self.held.iloc[:, place].array)
+
+    def _columns(self, places: Any) -> Any:
+        return self.held.iloc[:, places]
+
+    def read(self, rows: slice) -> Array:
+        values = self._units.iloc[rows].to_numpy()
+        if values.dtype == object:
+            values = np.where(self._units.iloc[rows].isna(), np.nan, values)
+        return values
+
+    def like(self, values: Array) -> Any:
+        frame = type(self.held)(values, index=self.held.index, columns=self._units.columns)
+        for place, name in zip(self._labelling, self.label_columns, strict=True):
+            frame.insert(place, name, self.held.iloc[:, place].array)
+        return frame
+
+    def row_labels(self) -> list[Labels]:
+        columns, index = super().row_labels(), self.held.index
+        # Beside a column of times, an index of row numbers says nothing more.
+        numbers_rows = index.names == [None] and index.dtype.kind in "iu"
+        redundant = numbers_rows and any(labels.is_clock for labels in columns)
+        return columns if redundant else columns + index_labels(index)
+
+    def of_rows(self, rows: slice | Array) -> Any:
+        return self.held.iloc[rows]
+
+
+def index_labels(index: Any) -> list[Labels]:
+    """Return the labels in each level of a pandas index."""
+    levels = map(index.get_level_values, range(index.nlevels))
+    return [Labels.of(index_values(level.array), level.name) for level in levels]
+
+
+def index_values(array: Any) -> Array:
+    """Return a pandas array as NumPy's numbers, dates or objects."""
+    if is_instance(array, "pandas.arrays", "PeriodArray"):
+        array = array.to_timestamp()
+    elif is_instance(array, "pandas.arrays", "IntervalArray"):
+        array = array.left.array
+    if getattr(array, "tz", None) is not None:
+        array = array.tz_convert(None)
+    return np.asarray(array)
+
+
+class Polars(Frame):
+    """A Polars ``DataFrame``, which has no index."""
+
+    @staticmethod
+    def takes(held: Any) -> bool:
+        return is_instance(held, "polars", "DataFrame")
+
+    def _column(self, place: int) -> Array:
+        return self.held.to_series(place).to_numpy()
+
+    def _columns(self, places: Any) -> Any:
+        return self.held.select([self.held.columns[place] for place in places])
+
+    def read(self, rows: slice) -> Array:
+        part = self._units[rows]
+        if any(kind.is_temporal() for kind in part.dtypes):  # Beside numbers they become numbers.
+            raise ValueError("Found dates or durations. Name the column of times 'time'.")
+        return part.to_numpy()
+
+    def like(self, values: Array) -> Any:
+        units = type(self.held)(values, schema=self._units.columns, orient="row")
+        return self.held.with_columns(units.get_columns())

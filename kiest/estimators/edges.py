@@ -1,0 +1,56 @@
+"""The result of testing a model's edges, and the test that the likelihoods share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from kiest.runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Edges:
+    """One entry for each edge that was tested, from the most credible down.
+
+    Attributes
+    ----------
+    source, target
+        The places of the edge's units.
+    columns
+        Its statistics by name, in the order to show them; "q_value" is among them.
+    names
+        The units' labels, if they have any.
+    eligible
+        Whether it may be called significant at all.
+    """
+
+    source: Array
+    target: Array
+    columns: dict[str, Any]
+    names: Array | None
+    directed: bool = True
+    eligible: Array | bool = True
+
+    @classmethod
+    def from_scores(
+        cls,
+        coef: Array,
+        std_error: Array,
+        z: Array,
+        listed: Array,
+        names: Array | None,
+        self_couplings: bool,
+        directed: bool = True,
+    ) -> "Edges":
+        """Tabulate matrices with the lags side by side, and adjust by Benjamini and Hochberg."""
+        n_spins = len(z)
+        target, column = np.nonzero(listed)
+        rows = np.flatnonzero(self_couplings | (target != column % n_spins))
+        rows = rows[np.argsort(-np.abs(z[target, column][rows]), kind="stable")]
+        at = target[rows], column[rows]
+        p_value = 2 * stats.norm.sf(np.abs(z[at]))
+        columns = {"lag": at[1] // n_spins + 1} if z.shape[1] > n_spins else {}
+        columns |= {"coef": coef[at], "std_error": std_error[at], "z": z[at], "p_value": p_value}
+        columns["q_value"] = stats.false_discovery_control(p_value) if len(rows) else p_value
+        return cls(at[1] % n_spins, at[0], columns, names, directed)

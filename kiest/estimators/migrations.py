@@ -1,0 +1,42 @@
+"""Bringing an estimator that an earlier release stored up to date.
+
+A migration takes the name of a class and one instance's parameters and fitted attributes, in one
+dictionary, and changes them into those of the next version. When a class renames, moves or comes to
+need an attribute, add one here; ``tests/io/test_layout.py`` fails until that is done.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kiest.data.row_labels import Mark
+from kiest.models.terms import Terms
+
+
+def _gather_terms(name: str, stored: dict[str, Any]) -> None:
+    """From version 1, in which each term was an attribute of its own."""
+    if "coef_" in stored:
+        couplings = [stored.pop("coef_"), *stored.pop("lag_coef_", [None])[1:]]
+        quadratic = stored.pop("quadratic_coef_", np.empty((0, 0, 0)))
+        stored["terms_"] = Terms(np.array(couplings), stored.pop("intercept_"), quadratic)
+    if "mean_" in stored:
+        signed = stored.pop("signed_", True)
+        stored["levels_"], stored["digest_"] = None if signed else (0, 1), None
+    if "_last_step" in stored:
+        step = stored.pop("_last_step")
+        stored["_last_marks"] = () if step is None else (Mark(step, 1.0),)
+    if name == "DiscrepancyStopping":
+        stored["random_state"] = 0
+
+
+_MIGRATIONS: tuple[Callable[[str, dict[str, Any]], None], ...] = (_gather_terms,)
+STATE_VERSION = len(_MIGRATIONS) + 1
+
+
+def migrated(name: str, stored: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the parameters and attributes of ``version`` as this release has them."""
+    stored = dict(stored)
+    for migration in _MIGRATIONS[version - 1 :]:
+        migration(name, stored)
+    return stored

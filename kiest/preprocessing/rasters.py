@@ -1,0 +1,116 @@
+"""Spike times into bins."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from kiest.data.spike_trains import (
+    SpikeTrains,
+    as_spike_trains,
+    observed_spans,
+)
+from kiest.data.time_spans import in_seconds
+from kiest.runtime.arguments import check_number
+from kiest.runtime.extras import require
+from kiest.runtime.memory import require_memory
+from kiest.runtime.types import Array
+
+_MOST_BINS = 10**9
+
+
+def bin_spikes(
+    times: Any,
+    units: Any = None,
+    *,
+    bin_width: Any,
+    start: Any = None,
+    stop: Any = None,
+    intervals: Any = None,
+    sparse: bool = False,
+    as_frame: bool = False,
+) -> Any:
+    """Return 0/1 of shape (n_bins, n_units): whether each unit spiked in each bin.
+
+    Bins are half-open, and a time within rounding error of an edge counts as being on it.
+
+    Parameters
+    ----------
+    times : sequence of arrays, mapping, TsGroup, Neo spike trains, or one array
+        The spike times of each unit, or of all the units if ``units`` is given.
+    units : array, optional
+        The unit of each spike. The columns follow the sorted ids, with "u2" before "u10".
+    bin_width : float
+        In the unit of ``times``; in seconds for times that carry a unit of their own.
+    start : float, optional
+        By default, the last multiple of ``bin_width`` at or before the first spike.
+    stop : float, optional
+        A partial bin before it is dropped. By default, the bins end after the last spike.
+    intervals : array of shape (n_trials, 2), optional
+        Starts and stops of trials or observed stretches; the result is then a list. By default,
+        those that ``times`` carries; time outside those is never binned.
+    sparse, as_frame : bool
+        Whether to return a CSR array, or a DataFrame with the units' labels as its columns.
+
+    Examples
+    --------
+    >>> bin_spikes([[0.0, 0.3], [0.1]], bin_width=0.1).T.tolist()
+    [[1, 0, 0, 1], [0, 1, 0, 0]]
+    """
+    trains, width = as_spike_trains(times, units), in_seconds(bin_width)
+    check_number("bin_width", width, above=True)
+    if sparse and as_frame:
+        raise ValueError("Choose one of sparse and as_frame.")
+    spans, are_trials = observed_spans(trains, start, stop, intervals)
+    grids = [_grid(trains, float(width), *span) for span in spans]
+    _check_size(sum(n_bins for _, n_bins in grids), len(trains), width, sparse)
+    rasters = [_raster(trains, float(width), first, n_bins, sparse) for first, n_bins in grids]
+    if as_frame:
+        labels = [str(label) for label in trains]
+        rasters = [require("pandas", "io").DataFrame(raster, columns=labels) for raster in rasters]
+    return rasters if are_trials else rasters[0]
+
+
+def _bin_numbers(times: Any, start: float, width: float) -> Array:
+    exact = np.asarray(times, float)
+    slack = 4 * np.spacing(np.maximum(np.abs(exact), abs(start)))
+    if np.asarray(times).dtype == np.float32:
+        slack += np.spacing(np.abs(times)) / 2
+    return np.floor((exact - start + np.minimum(slack, width / 100)) / width)
+
+
+def whole_bins(first: float, last: float, bin_width: Any, round_start: bool) -> tuple[float, float]:
+    """Return the edges of the fewest bins that hold two times."""
+    check_number("bin_width", width := in_seconds(bin_width), above=True)
+    start = float(_bin_numbers(first, 0, width) * width) if round_start else first
+    return start, start + (float(_bin_numbers(last, start, width)) + 1) * width
+
+
+def _grid(trains: SpikeTrains, width: float, start: Any, stop: Any) -> tuple[float, int]:
+    """Return the first edge and the number of bins."""
+    start = float(_bin_numbers(trains.span()[0], 0, width) * width if start is None else start)
+    end = trains.span()[1] if stop is None else stop
+    return start, max(int(_bin_numbers(end, start, width)) + (stop is None), 0)
+
+
+def _check_size(n_bins: int, n_units: int, width: float, sparse: bool) -> None:
+    question = "Are the times and bin_width in the same unit (seconds, milliseconds or samples)?"
+    if not 0 < n_bins <= _MOST_BINS:
+        raise ValueError(
+            f"bin_width={width:g} gives {n_bins:,} bins between start and stop. {question}"
+        )
+    work = f"A raster of shape {(n_bins, n_units)}"
+    require_memory(
+        n_bins * (16 if sparse else n_units), work, f"{question} If so, try sparse=True."
+    )
+
+
+def _raster(trains: SpikeTrains, width: float, start: float, n_bins: int, sparse: bool) -> Any:
+    columns = []
+    for times in trains.values():
+        low, high = np.searchsorted(times, [start - width, start + (n_bins + 1) * width])
+        bins = np.unique(_bin_numbers(times[low:high], start, width)).astype(np.int64)
+        columns.append(bins[(bins >= 0) & (bins < n_bins)])
+    rows, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+    raster = csc_array((np.ones(len(rows), np.int8), rows, starts), (n_bins, len(trains)))
+    return raster.tocsr() if sparse else raster.toarray(order="C")

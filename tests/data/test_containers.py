@@ -1,0 +1,171 @@
+"""One way in: no result depends on the container."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pynapple as nap
+import pytest
+from elephant.conversion import BinnedSpikeTrain
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from neo import SpikeTrain
+from numpy.testing import assert_allclose, assert_array_equal
+from quantities import s
+
+import kiest
+from kiest import metrics
+from kiest.data.door import read_trials
+from kiest.datasets import make_async_ising, make_kinetic_ising, mask_at_random
+from kiest.inspection import edge_table
+from kiest.plot import RasterDisplay
+from kiest.preprocessing import ActiveUnitSelector, SpikeTrains, split_into_trials
+from tests.containers import conventions
+
+SPINS = (make_kinetic_ising(40, 3, n_trials=6, random_state=0)[0] > 0).astype(np.int8)
+FORMS = conventions(SPINS, [7, 1, 2])
+ROWS = np.vstack(SPINS)
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 99), st.integers(2, 5), st.integers(25, 40), st.booleans())
+def test_every_form_gives_the_same_fit_and_labels(seed, n_trials, n_steps, text):
+    spins = make_kinetic_ising(n_steps, 3, g=0.6, n_trials=n_trials, random_state=seed)[0] > 0
+    labels = ["oak", "elm", "fir"] if text else [7, 1, 2]
+    expected = kiest.MaximumLikelihood().fit(spins)
+    edges = edge_table(expected, spins)
+    for form, held in conventions(spins.astype(np.int8), labels).items():
+        model = kiest.MaximumLikelihood().fit(held)
+        assert_array_equal(model.coef_, expected.coef_, form)
+        assert model.score(held) == expected.score(spins), form
+        table, names = edge_table(model, held), range(3) if form in ("array", "sparse") else labels
+        assert_array_equal(table.z, edges.z, form)
+        for end in "source", "target":
+            assert list(map(str, table[end])) == [str(names[unit]) for unit in edges[end]], form
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_everything_that_reads_data_sees_the_trials(form):
+    held = FORMS[form]
+    for make, name in (
+        (lambda: kiest.MovingWindow(window=20), "coef_path_"),
+        (lambda: kiest.MaximumLikelihoodCV(alphas=2, cv=4), "scores_"),
+        (kiest.NonstationaryMeanField, "intercept_"),
+    ):
+        assert_array_equal(getattr(make().fit(held), name), getattr(make().fit(SPINS), name))
+    delayed = metrics.delayed_covariance(SPINS)
+    assert_array_equal(metrics.delayed_covariance(held), delayed)
+    assert_array_equal(
+        kiest.NaiveMeanField().partial_fit(held).coef_, kiest.NaiveMeanField().fit(SPINS).coef_
+    )
+    assert_array_equal(
+        RasterDisplay.from_spins(held, ax=Figure().subplots()).bounds, np.arange(40, 240, 40)
+    )
+    selector = ActiveUnitSelector(n_units=2).fit(held)
+    kept = np.ix_(*[selector.get_support(True)] * 2)
+    assert_allclose(metrics.delayed_covariance(selector.transform(held)), delayed[kept])
+    if form != "columns in any order":
+        cut = read_trials(split_into_trials(held, 15))
+        assert_array_equal(cut.states.flags(), np.vstack(SPINS[:, :30]))
+        assert cut.n_trials == 12
+    masked = mask_at_random(held, 0.1, random_state=0)
+    filled = kiest.MissingDataEM(kiest.NaiveMeanField(), random_state=0).fit_transform(masked)
+    assert type(filled) is type(held)
+    assert_array_equal(read_trials(filled).bounds, np.arange(0, 241, 40))
+    assert 0.4 < metrics.restoration_accuracy(held, filled, masked) < 1
+
+
+STREAMS = [f for f in FORMS if isinstance(FORMS[f], pd.DataFrame | nap.TsdFrame)]
+
+
+@pytest.mark.parametrize("form", sorted(set(STREAMS) - {"newest first", "interleaved"}))
+def test_chunks_are_joined_only_within_a_trial(form):
+    model = kiest.NaiveMeanField()
+    for rows in slice(0, 30), slice(30, 40), slice(40, 100), slice(100, 160), slice(160, 240):
+        model.partial_fit(getattr(FORMS[form], "iloc", FORMS[form])[rows])
+    assert_allclose(model.coef_, kiest.NaiveMeanField().fit(SPINS).coef_)
+
+
+def test_a_hole_does_not_restart_a_moving_window():
+    frame = pd.DataFrame(ROWS).drop(index=[50, 130])
+    assert len(kiest.MovingWindow(window=100, step=100).fit(frame).coef_path_) == 2
+
+
+def test_a_calendar_has_no_boundary_at_a_weekend():
+    assert read_trials(pd.DataFrame(ROWS, pd.bdate_range("2020", periods=240))).n_trials == 1
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"trial": np.repeat(range(6), 40)},
+        {"Trial ID": np.repeat(list("fedcba"), 40)},
+        {"time_s": np.tile(np.arange(40) / 50, 6)},
+    ],
+)
+def test_a_column_of_labels_marks_the_trials(library, column):
+    frame = library.DataFrame(column | dict(zip("abt", ROWS.T, strict=True)))
+    with pytest.warns(UserWarning, match="label the rows"):
+        model = kiest.MaximumLikelihood().fit(ActiveUnitSelector().fit_transform(frame))
+    assert_array_equal(model.coef_, kiest.MaximumLikelihood().fit(SPINS).coef_)
+    assert list(model.feature_names_in_) == list("abt")
+
+
+@pytest.mark.parametrize("column", [np.arange(240), np.arange(240) // 40, np.arange(240) % 40])
+def test_a_counter_among_the_units_is_reported(column):
+    with pytest.warns(UserWarning, match="Columns 3 count upwards"):
+        kiest.MaximumLikelihood().fit(np.c_[ROWS, column])
+
+
+def test_codes_are_not_taken_for_counts_in_silence():
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match=r"\(0, 1, 6, 9\) look like codes"):
+        kiest.MaximumLikelihood().fit(rng.choice([0, 1, 6, 9], (200, 4)))
+    with pytest.warns(UserWarning, match="binarize"):
+        metrics.covariance(ROWS + 1)
+    assert_array_equal(metrics.covariance(ROWS + 1, binarize=1.5), metrics.covariance(ROWS))
+    assert read_trials(50 * rng.poisson(1.5, (2000, 4))).n_spins == 4
+
+
+def test_lengths_cut_trials_and_other_vectors_are_refused():
+    model = kiest.MaximumLikelihood().fit(ROWS, [40] * 6)
+    assert_array_equal(model.coef_, kiest.MaximumLikelihood().fit(SPINS).coef_)
+    assert model.score(ROWS, np.full(6, 40)) == model.score(SPINS, list("abcdef"))
+    for data in (
+        (ROWS, [40] * 5),
+        (SPINS, [1, 2]),
+        (ROWS, []),
+        (kiest.FlipEvents.from_array(ROWS), [3]),
+    ):
+        with pytest.raises(ValueError, match="vector of"):
+            kiest.AsyncSHO().fit(*data)
+
+
+def test_whatever_is_labelled_is_aligned():
+    spins, mask, coef, _ = make_async_ising(3000, 3, update_rate=[0.2, 0.4, 0.6], random_state=0)
+    names, support = list("abc"), np.tri(3, dtype=bool)
+
+    def frame(values, index=None):
+        return pd.DataFrame(values, index, names)
+
+    expected = kiest.AsyncSUH(support=support, update_rate=[0.2, 0.4, 0.6]).fit(spins, mask)
+    model = kiest.AsyncSUH(
+        support=frame(support, names).iloc[::-1, [1, 0, 2]],
+        update_rate={"c": 0.6, "a": 0.2, "b": 0.4},
+    )
+    times = {name: np.flatnonzero(mask[:, names.index(name)]) for name in "cab"}
+    for updates in frame(mask).assign(z=True).iloc[:, ::-1], times:
+        assert_array_equal(model.fit(frame(spins), updates).coef_, expected.coef_)
+    assert_array_equal(model.update_rate_, expected.update_rate_)
+    assert metrics.coupling_mse(frame(coef, names), frame(coef, names).iloc[::-1, ::-1]) == 0
+    with pytest.raises(ValueError, match="update_times has no unit 'b'"):
+        model.fit(frame(spins), frame(mask).rename(columns={"b": "x"}))
+
+
+def test_elephant_bins_are_read_and_spike_times_are_not():
+    trains = [SpikeTrain((np.flatnonzero(unit) + 0.5) * s, 240 * s) for unit in ROWS.T]
+    assert_array_equal(read_trials(BinnedSpikeTrain(trains, bin_size=1 * s)).states.flags(), ROWS)
+    for times in trains, SpikeTrains({0: [1.0]}):
+        with pytest.raises(ValueError, match="bin_spikes"):
+            read_trials(times)

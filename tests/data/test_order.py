@@ -1,0 +1,95 @@
+"""Shuffled rows are reported, and rows in order are not."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.model_selection import HalvingGridSearchCV, train_test_split
+
+import kiest
+from kiest.data.door import read_trials
+from kiest.data.suspicion import warn_if_shuffled
+from kiest.datasets import make_kinetic_ising, mask_at_random
+from kiest.io import read_spikes, read_spins
+from kiest.preprocessing import bin_spikes
+
+SPINS = make_kinetic_ising(3000, 8, random_state=0)[0]
+STEPS = np.arange(3000)
+
+
+def looks_shuffled(spins):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warn_if_shuffled(read_trials(spins, allow_missing=True))
+    return bool(caught)
+
+
+def test_a_halving_search_is_warned():
+    search = HalvingGridSearchCV(
+        kiest.MaximumLikelihood(), {"alpha": [1, 100, 1e5]}, random_state=0
+    )
+    with pytest.warns(UserWarning, match="split_into_trials"):
+        search.fit(SPINS)
+
+
+@pytest.mark.parametrize(
+    "model", [kiest.NaiveMeanField(), kiest.Decimation(), kiest.MovingWindow()]
+)
+def test_a_shuffled_array_is_reported_once(model):
+    with pytest.warns(UserWarning, match="split_into_trials") as caught:
+        model.fit(train_test_split(SPINS, random_state=0)[0])
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("n_spins", [4, 8, 50])
+def test_the_shuffle_is_seen_in_most_networks_and_never_imagined(n_spins):
+    seen = []
+    for seed in range(20):
+        spins = make_kinetic_ising(3000, n_spins, random_state=seed)[0]
+        assert not looks_shuffled(spins)
+        assert not looks_shuffled(np.random.default_rng(seed).random(spins.shape) < 0.1)
+        seen.append(looks_shuffled(train_test_split(spins, random_state=seed)[0]))
+    assert np.mean(seen) >= 0.9
+    assert looks_shuffled(
+        mask_at_random(np.random.default_rng(0).permutation(SPINS), 0.2, random_state=0)
+    )
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        STEPS,
+        STEPS / 50,
+        pd.to_datetime(STEPS, unit="D"),
+        pd.MultiIndex.from_arrays([STEPS // 3000, STEPS]),
+    ],
+)
+def test_a_shuffled_frame_is_put_back_in_order(index):
+    rows = train_test_split(STEPS, random_state=0)[0]
+    shuffled, ordered = (
+        pd.DataFrame(SPINS, index).iloc[rows],
+        pd.DataFrame(SPINS).iloc[np.sort(rows)],
+    )
+    with pytest.warns(UserWarning, match="put back in order.*split_into_trials"):
+        model = kiest.MaximumLikelihood().fit(shuffled)
+    assert_array_equal(model.coef_, kiest.MaximumLikelihood().fit(ordered).coef_)
+    assert_array_equal(model.predict(shuffled), model.predict(SPINS)[rows])
+
+
+def test_order_means_nothing_at_equilibrium():
+    model = kiest.PseudoLikelihood().fit(train_test_split(pd.DataFrame(SPINS), random_state=0)[0])
+    assert model.coef_.any()
+
+
+def test_no_real_recording_looks_shuffled(recordings, retina):
+    stocks = np.loadtxt(recordings / "stocks_up_down.txt")
+    assert looks_shuffled(np.random.default_rng(0).permutation(stocks))
+    rasters = [stocks, stocks[:2700], np.loadtxt(recordings / "stocks_change.txt") > 0]
+    rasters += [np.vstack(retina), read_spins(recordings / "raster_v73.mat", axes=("spin", "time"))]
+    for name in "known_synapses.npz", "hippocampus_cells.mat", "axion_spike_list.csv.gz":
+        trains = read_spikes(recordings / name)
+        rasters += [bin_spikes(trains, bin_width=width, sparse=True) for width in (0.005, 0.1, 0.5)]
+    assert not any(map(looks_shuffled, rasters))
