@@ -7,9 +7,10 @@ from kiest.data.containers import Recordings
 from kiest.data.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
+from kiest.runtime.workers import single_blas_thread
 
 _SAMPLED_ENTRIES = 2**16
-_UNITS, _GLANCE, _ROWS, _LAGS = 24, 1000, 200_000, 50
+_UNITS, _GLANCE, _ROWS, _LAGS = 24, 4000, 200_000, 50
 _SURE = 4.0  # Standard deviations. Shuffled rows pass for ordered about once in a thousand.
 _WHOLE_TRIALS = (
     "Shuffle whole trials instead: cut a recording into them with "
@@ -89,25 +90,40 @@ def warn_if_shuffled(trials: Trials) -> None:
         )
 
 
+def _signs(trials: Trials, units: Array, n_rows: int) -> Array:
+    """Return the first rows of some units with a mean of 0 and a variance of 1, and 0 in gaps."""
+    values = trials.states[:n_rows].columns(units).signs(np.float32)
+    if trials.missing is None:
+        values -= values.mean(axis=0)
+    else:
+        seen = ~trials.missing[:n_rows].columns(units).flags()
+        values = (values - (values * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
+    return values / np.maximum(values.std(axis=0), 1e-6)
+
+
+def _is_plainly_ordered(trials: Trials) -> bool:
+    """Test, at a glance, for a delayed correlation of five standard errors among eight units."""
+    active = np.unpackbits(trials.states.packed[:_GLANCE, 0]).reshape(-1, 8).astype(np.float32)
+    counts = np.ones(len(active), np.float32) @ active
+    variances = np.outer(*[counts * (1 - counts / len(active))] * 2) / len(active)
+    excess = active[1:].T @ active[:-1] - np.outer(counts, counts) / len(active)
+    return bool((excess**2 > 25 * np.maximum(variances, 20)).any())
+
+
 def _has_no_order(trials: Trials) -> bool:
     """Test for clear equal-time correlations, with no trace of any across time."""
     share = np.minimum(trials.n_active, trials.n_observed() - trials.n_active) / trials.n_rows
     units = np.argsort(-share, kind="stable")[:_UNITS]
     # The correlations of rarer units are too far from Gaussian to be judged.
     units = units[share[units] ** 2 * min(trials.n_rows, _ROWS) >= 10]
-    if len(units) < 2:
+    if len(units) < 2 or _is_plainly_ordered(trials):
         return False
-    for n_rows in _GLANCE, _ROWS:  # A glance settles nearly all ordered data.
-        values = trials.states[:n_rows].columns(units).signs(np.float32)
-        seen = True if trials.missing is None else ~trials.missing[:n_rows].columns(units).flags()
-        seen = np.broadcast_to(seen, values.shape)
-        values = (values - (values * seen).sum(0) / np.maximum(seen.sum(0), 1)) * seen
-        values /= np.maximum(values.std(axis=0), 1e-6)
+    values = _signs(trials, units, _ROWS)
+    with single_blas_thread():  # Threads that wait for more work would slow the fit.
         correlations = values.T @ values / len(values)
         sizes, axes = np.linalg.eigh(correlations)
         white = values @ (axes[:, sizes > 1e-3] / np.sqrt(sizes[sizes > 1e-3]))
-        delayed = (white[1:].T @ white[:-1]) ** 2 / len(white)
-        if not white.size or _excess(delayed) > _SURE * (3 if n_rows == _GLANCE else 1):
+        if not white.size or _excess((white[1:].T @ white[:-1]) ** 2 / len(white)) > _SURE:
             return False
     pairs = correlations[np.triu_indices(len(units), 1)]
     squares = len(values) * pairs[np.abs(pairs) < 0.999] ** 2  # Copies of a unit show nothing.
