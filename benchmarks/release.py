@@ -14,7 +14,7 @@ from benchmarks.measure import N_JOBS, load_retina
 from benchmarks.ratios import standard
 
 RELEASE = "8caa767"
-_ROOT, _TURNS = Path(__file__).parents[1], 4
+_ROOT, _TURNS = Path(__file__).parents[1], 8
 _PROGRAM = """
 import sys, timeit, numpy, kiest
 spins, model = numpy.load(sys.argv[1]), kiest.MaximumLikelihood(n_jobs={n_jobs})

@@ -17,6 +17,7 @@ for manual in (ROOT / "tests/released").glob("manual_*.txt"):
         PAGES[f"{manual.stem}-{page.split()[0]}"] = page
 
 
+@pytest.mark.filterwarnings("ignore:Port 8787")  # Two pages may start Dask at once.
 @pytest.mark.usefixtures("in_scratch_folder")
 @pytest.mark.parametrize("page", sorted(name for name in PAGES if BLOCK.search(PAGES[name])))
 def test_the_examples_of_a_page_run(page):
