@@ -12,7 +12,7 @@ from kiest.data.moments import Moments
 from kiest.data.suspicion import warn_if_shuffled
 from kiest.data.trials import Trials
 from kiest.data.unit_labels import by_label
-from kiest.runtime.extras import is_frame
+from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
 
 __all__ = [
@@ -35,6 +35,7 @@ def coupling_mse(true: Any, inferred: Any) -> float:
     >>> coupling_mse([[0, 1], [1, 0]], [[0, 0], [1, 0]])
     0.25
     """
+    true = true.to_pandas() if is_instance(true, "xarray", "DataArray") and true.ndim == 2 else true
     if is_frame(true):
         true, inferred = (by_label(x, true.columns, "inferred") for x in (true, inferred))
     true = finite_array("true", true, np.shape(true))

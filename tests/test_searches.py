@@ -250,3 +250,10 @@ def test_a_search_is_stored_whole_and_code_is_not(tmp_path):
         save_model(
             make_pipeline(FunctionTransformer(lambda x: x), model).fit(FRAME), tmp_path / "x"
         )
+
+
+def test_labels_follow_a_step_that_moves_columns():
+    frame, model = FRAME[list("abc")], MaximumLikelihood()
+    mirror = FunctionTransformer(lambda spins: np.asarray(spins)[:, :0:-1])
+    table = edge_table(make_pipeline(mirror, clone(model)).fit(frame), frame)
+    assert table.equals(edge_table(model.fit(frame[["c", "b"]]), frame[["c", "b"]]))

@@ -16,7 +16,7 @@ TRIAL = re.compile(
     r"(trial|repeat|sweep|session|block|epoch|episode)s?( (id|idx|index|no|nr|num|number))?"
 )
 STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?")
-_CALENDAR = 23 * 3600 * 10**9  # In nanoseconds. Calendars skip days, and that is no boundary.
+_DAY = 24 * 3600 * 10**9  # In nanoseconds.
 
 
 def plain(name: Any) -> str:
@@ -108,9 +108,12 @@ class Timeline:
                 tick = 0.0
             else:
                 gaps = np.diff(readings)
-                tick = _tick(gaps, labels.values.dtype.kind, shuffled)
+                tick = _tick(gaps, labels.values.dtype.kind == "i")
                 restarts |= gaps < 0
-                jumps |= _is_jump(gaps, tick)
+                if labels.values.dtype.kind == "M" and abs(tick / _DAY - 1) < 0.05:
+                    jumps, tick = jumps | _skips_days(readings), np.nan
+                else:
+                    jumps |= _is_jump(gaps, tick)
             marks.append([Mark(readings[row].item(), tick) for row in (0, -1)])
         starts, origins = (np.flatnonzero(np.r_[True, x]) for x in (jumps | restarts, restarts))
         if len(set(np.diff(starts, append=n_rows))) == 1:  # Stretches of one length are repeats.
@@ -136,27 +139,36 @@ def _is_jump(gaps: Any, tick: float) -> Any:
     return np.abs(gaps - tick) > tick / 2
 
 
-def _tick(gaps: Array, kind: str, shuffled: bool) -> float:
+def _skips_days(dates: Array) -> Array:
+    """Flag the holes in a calendar. One of working days may skip weekends, and a few holidays."""
+    days = ((dates - dates[0] % _DAY + _DAY // 2) // _DAY).astype("M8[D]")
+    if np.is_busday(days).mean() < 0.95:
+        return np.diff(days).astype(int) != 1
+    steps = np.busday_count(days[:-1], days[1:])
+    return steps > (1 if (steps > 1).mean() > 0.08 else 7)
+
+
+def _tick(gaps: Array, whole: bool) -> float:
     """Return the gap between neighbours in time, or NaN if the clock is not regular."""
-    forward = gaps[gaps > 0]
-    least = float(forward.min()) if len(forward) else np.nan
-    if kind == "i" and not least > 1:
-        return 1.0
-    if not len(forward) or (kind in "mM" and least >= _CALENDAR and not shuffled):
-        return np.nan
-    ticks, usual = forward / least, float(np.median(forward))
-    on_grid = (np.abs(ticks - np.rint(ticks)) < 0.05 * ticks).all() and (ticks < 1.5).mean() > 0.05
-    if on_grid and (kind != "i" or (ticks < 1.5).mean() > 0.5 or shuffled):
+    unknown, forward = 1.0 if whole else np.nan, gaps[gaps > 0]
+    if not len(forward) or (whole and forward.min() == 1):
+        return unknown
+    least, usual = float(forward.min()), float(np.median(forward))
+    ticks = forward / least
+    if usual < 200 * least and (np.abs(ticks - np.rint(ticks)) < 0.02 + ticks / 1000).all():
         return least
-    if (np.abs(forward - usual) < usual / 4).mean() > 0.7:  # A clock with jitter, or rounded.
+    # A clock with jitter, or rounded.
+    if (np.abs(forward - usual) < usual / 4).mean() > 0.7:
         return usual
-    return 1.0 if kind == "i" else np.nan
+    nearest = ticks < 1.3
+    return float(np.median(forward[nearest])) if nearest.mean() > 0.1 and not whole else unknown
 
 
 def _order(columns: list[Labels]) -> tuple[Array | None, bool]:
     """Return the order that puts the rows in time, if one is needed and exists.
 
-    Also return whether they were shuffled: a reversed or an interleaved table is only rearranged.
+    Also return whether they were shuffled: interleaved trials, or dates with the newest first, are
+    only another arrangement.
     """
     clocks = [labels.readings for labels in columns if labels.is_clock]
     trials = [labels.readings for labels in columns if labels.names_trials]
@@ -165,14 +177,21 @@ def _order(columns: list[Labels]) -> tuple[Array | None, bool]:
         same &= names[1:] == names[:-1]
     back = np.zeros(len(same), bool)
     for readings in clocks:
-        back |= np.diff(readings) < 0
-    # Very short trials step back often too, but by few different amounts.
-    scattered = len(same) > 8 and back.mean() > 0.25
-    scattered = scattered and any(len(np.unique(np.diff(clock))) > 5 for clock in clocks)
-    interleaved = len(same) > 8 and same.mean() < 0.4
-    if not (scattered or interleaved or (len(back) > 1 and back.all())):
+        back |= (np.diff(readings) < 0) & same
+    interleaved = same.mean() < 0.4 if len(same) > 8 else False
+    if not (interleaved or back.any()):
         return None, False
     keys = [*clocks[::-1], *trials[::-1]]
     order = np.lexsort(keys)
-    twins = np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys])
-    return (None, True) if twins.any() else (order, bool(scattered))
+    # Very short trials step back often too, but by few different amounts.
+    scattered = any(
+        (gaps < 0).mean() > 0.25 and len(set(gaps)) > 5 for gaps in map(np.diff, clocks)
+    )
+    if np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys]).any():
+        return None, bool(interleaved or scattered)
+    if np.count_nonzero(np.diff(order) != 1) < max(
+        len(order) / 5, 3
+    ):  # Whole stretches were moved.
+        return None, False
+    newest_first = back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
+    return order, bool(scattered or not (interleaved or newest_first))

@@ -80,7 +80,7 @@ def warn_if_shuffled(trials: Trials) -> None:
         warn(
             "shuffled", f"The rows are shuffled, as their labels show. They {fate}. {_WHOLE_TRIALS}"
         )
-    elif trials.dwell is None and trials.layout == "recording" and _has_no_order(trials):
+    elif trials.dwell is None and trials.n_rows > 20 * trials.n_trials and _has_no_order(trials):
         warn(
             "shuffled",
             "The rows look shuffled: the units are correlated within a row, but no row says "

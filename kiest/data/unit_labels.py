@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kiest.runtime.extras import is_frame, is_instance
+from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 
@@ -46,6 +47,12 @@ def by_label(values: Any, names: Any, what: str) -> Any:
         axes, values = [list(values.keys())], [value for _, value in values.items()]
     else:
         return values
+    if names is None and set(axes[0]) != set(range(len(axes[0]))):
+        warn(
+            f"labels of {what}",
+            f"{what} has labels but the data have none, so it was matched by position. In a "
+            "pipeline, set_output(transform='pandas') keeps the labels.",
+        )
     for axis, labels in enumerate(axes):
         # Units without labels answer to the numbers of their columns.
         places = places_of(range(len(labels)) if names is None else names, labels, what)

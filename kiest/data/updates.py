@@ -12,7 +12,7 @@ from kiest.data.unit_labels import by_label
 from kiest.runtime.extras import is_instance
 from kiest.runtime.memory import row_chunks
 
-_HANDFUL = 10
+_HANDFUL = 20
 
 
 def is_vector(values: Any, trials: Trials) -> bool:

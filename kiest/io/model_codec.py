@@ -60,7 +60,7 @@ class Encoder:
     def _array(self, value: Any) -> Any:
         if not hasattr(value, "__array__"):
             raise TypeError(
-                f"{' '.join(repr(value).split())[:80]} is not kiest's own, and cannot be stored "
+                f"{' '.join(repr(value).split())[:80]} cannot be stored "
                 "without code that would run on loading. Store the steps after it, or use pickle."
             )
         if (array := np.asarray(value)).dtype == object:

@@ -1,6 +1,7 @@
 """Looking inside scikit-learn's pipelines and searches, at any depth."""
 
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.frozen import FrozenEstimator
@@ -13,6 +14,7 @@ from kiest.data.unit_labels import are_numbered
 from kiest.estimators.base import IsingEstimator
 from kiest.meta.missing_data import IMPUTED
 from kiest.runtime.memory import row_chunks
+from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 
@@ -44,32 +46,83 @@ def fitted_model(model: Any) -> tuple[Any, Array | None]:
     *steps, last = _flat(model)
     check_is_fitted(last)
     names = None
-    for step in steps:
-        names = _names_out(step, getattr(step, "feature_names_in_", names), len(last.coef_))
+    for step, following in pairwise([*steps, last]):
+        names = _names_out(step, names, getattr(following, "n_features_in_", None))
     return last, getattr(last, "feature_names_in_", names)
+
+
+class _Survey(NamedTuple):
+    """What data hold before or after a step: for each unit, its observed entries and a checksum."""
+
+    names: Array | None
+    n_trials: int
+    n_rows: int
+    observed: Array
+    checksums: Array
+
+    @classmethod
+    def of(cls, data: Any) -> "_Survey | None":
+        try:
+            recordings = Recordings.of(data)
+        except ValueError:  # Spike times, which a later step will bin.
+            return None
+        sums, rng = np.zeros((2, recordings.n_units), int), np.random.default_rng(0)
+        for part in recordings.parts:
+            for rows in row_chunks(part.shape[0], 1, 1024):
+                values = gaps_as_nan(part.read(rows)).astype(np.float32)
+                sums[0] += (~np.isnan(values)).sum(axis=0)
+                sums[1] += (
+                    rng.integers(2**30, size=len(values)) @ (values > 0).astype(float)
+                ).astype(int)
+        n_trials = sum(len(part.timeline.starts) for part in recordings.parts)
+        return cls(recordings.names, n_trials, sum(p.shape[0] for p in recordings.parts), *sums)
+
+    def has_gaps_filled_in(self, after: "_Survey") -> bool:
+        """Test whether the units that were kept have more entries than were observed of them."""
+        n = min(len(self.observed), len(after.observed))
+        grew = np.sort(after.observed)[-n:] > np.sort(self.observed)[-n:]
+        return bool(self.observed.min() < self.n_rows and grew.any())
+
+    def places_of(self, after: "_Survey") -> list[int] | None:
+        """Return the columns that a step only moved or kept, if it did no more than that."""
+        places = {checksum: place for place, checksum in enumerate(self.checksums)}
+        same = np.array_equal(self.checksums, after.checksums)
+        moved = not same and all(checksum in places for checksum in after.checksums)
+        return [places[checksum] for checksum in after.checksums] if moved else None
 
 
 def feed(steps: list[Any], data: Any) -> tuple[Any, Array | None]:
     """Pass data through ``steps`` for a test of edges, and follow the labels of the units."""
-    before = _opened(data) if steps else None
+    before = _Survey.of(data) if steps else None
     names = None if before is None else before.names
     for step in steps:
-        after = _opened(data := step.transform(data))
-        if isinstance(step, IsingEstimator) or _fills_gaps(before, after):
+        after, name = _Survey.of(data := step.transform(data)), type(step).__name__
+        if isinstance(step, IsingEstimator) or (
+            before and after and before.has_gaps_filled_in(after)
+        ):
             raise ValueError(
-                f"A model after {type(step).__name__} has no valid test, because {IMPUTED}. Fit "
+                f"A model after {name} has no valid test, because {IMPUTED}. Fit "
                 "MaximumLikelihood to the stretches that have no gaps."
             )
-        if after is not None and not are_numbered(after.names):
+        if before and after and after.n_trials < before.n_trials and after.n_rows == before.n_rows:
+            cure = "Call set_output(transform='pandas') on the pipeline, with trials in the index."
+            warn("joined", f"{name} drops the labels of the rows, and so joins trials. {cure}")
+        anonymous = not hasattr(step, "get_feature_names_out")
+        if after and not are_numbered(after.names):
             names = after.names
+        elif anonymous and before and after and (places := before.places_of(after)):
+            names = np.array(places) if names is None else np.asarray(names)[places]
         else:
-            names = _names_out(step, names, None if after is None else after.n_units)
+            names = _names_out(step, names, len(after.observed) if after else None)
         before = after
     return data, names
 
 
 def _names_out(step: Any, names: Any, n_units: int | None) -> Array | None:
     """Return the labels after a step. One that names nothing is taken to keep the columns."""
+    known = getattr(step, "feature_names_in_", None)
+    if known is not None and (names is None or len(names) != len(known)):
+        names = known
     if not hasattr(step, "get_feature_names_out"):
         return names if names is not None and n_units in (None, len(names)) else None
     if are_numbered(names):
@@ -77,30 +130,3 @@ def _names_out(step: Any, names: Any, n_units: int | None) -> Array | None:
     labels = {str(name): name for name in names}
     kept = step.get_feature_names_out(np.array(list(labels), object))
     return np.array([labels.get(name, name) for name in kept], object)
-
-
-def _opened(data: Any) -> Recordings | None:
-    try:
-        return Recordings.of(data)
-    except ValueError:  # Spike times, which a later step will bin.
-        return None
-
-
-def _fills_gaps(before: Recordings | None, after: Recordings | None) -> bool:
-    """Test whether the units that a step kept have more entries than were observed of them."""
-    if before is None or after is None:
-        return False
-    (seen, n_rows), (filled, _) = _observed(before), _observed(after)
-    if seen.min() == n_rows:
-        return False
-    n_kept = min(len(seen), len(filled))
-    return bool((np.sort(filled)[-n_kept:] > np.sort(seen)[-n_kept:]).any())
-
-
-def _observed(recordings: Recordings) -> tuple[Array, int]:
-    """Return the number of entries of each unit that are not NaN, and the number of rows."""
-    counts = np.zeros(recordings.n_units, int)
-    for part in recordings.parts:
-        for rows in row_chunks(*part.shape):
-            counts += np.equal(values := gaps_as_nan(part.read(rows)), values).sum(axis=0)
-    return counts, sum(part.shape[0] for part in recordings.parts)

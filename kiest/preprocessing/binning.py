@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.spike_trains import SpikeTrains, as_spike_trains, spike_trials
+from kiest.data.spike_trains import SpikeTrains, as_spike_trains, observed_spans, spike_trials
 from kiest.data.time_spans import in_seconds
 from kiest.preprocessing.rasters import bin_spikes, whole_bins
 from kiest.runtime.reporting import held_warnings, warn
@@ -72,11 +72,15 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     def transform(self, times: Any) -> Any:
         """Return the raster, or a list with one for each trial."""
         check_is_fitted(self)
-        with held_warnings():
+        with held_warnings() as held:
             if (trials := spike_trials(times)) is None:
                 return self._bin(as_spike_trains(times), {})
             ends = self._ends(trials)
             rasters = [self._bin(trial, ends) for trial in trials]
+            if "silence" in held and all(trial.intervals is None for trial in trials):
+                del held["silence"]  # One trial may well be quiet, so all are judged together.
+                pooled = np.concatenate([times for trial in trials for times in trial.values()])
+                observed_spans(SpikeTrains({0: pooled}), self.start, self.stop, self.intervals)
         return [part for x in rasters for part in (x if isinstance(x, list) else [x])]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -97,9 +101,9 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
         if span is None:
             warn(
                 "trimmed",
-                "The trials do not overlap in time, and do not say when they began and ended, so "
-                "each was cut to its own first and last spike. Pass each as SpikeTrains(trains, "
-                "intervals), or count its times from its start.",
+                "The trials' spikes span different times, and nothing says when they began and "
+                "ended, so each was cut to its own first and last spike. Set start= and stop=, or "
+                "pass each trial as SpikeTrains(trains, intervals).",
             )
             return {}
         start = in_seconds(self.start)
@@ -123,9 +127,14 @@ def _spans(trials: list[SpikeTrains]) -> Array:
 
 
 def _common_span(trials: list[SpikeTrains]) -> tuple[float, float] | None:
-    """Return the span of all the trials' spikes, unless they follow one another on one clock."""
+    """Return the span of all the trials' spikes, if each trial could have lasted that long."""
     if not len(spans := _spans(trials)):
         return None
     starts, stops = spans[np.argsort(spans[:, 0])].T
-    follow = len(spans) > 1 and (starts[1:] >= stops[:-1]).all() and (stops > starts).mean() > 0.5
-    return None if follow else (float(starts.min()), float(stops.max()))
+    if len(spans) > 1 and (starts[1:] >= stops[:-1]).all() and (stops > starts).mean() > 0.5:
+        return None
+    # At a steady rate, the silence at the two ends of a trial is worth two spikes on average.
+    counts = np.array([trial.n_spikes for trial in trials if trial.n_spikes])
+    silent = 1 - np.diff(spans)[:, 0] / max(np.ptp(spans), 1e-300)
+    plausible = (counts * silent).mean() < 2.5 + 4 * np.sqrt(2 / len(spans))
+    return (float(starts.min()), float(stops.max())) if plausible else None

@@ -169,3 +169,12 @@ def test_elephant_bins_are_read_and_spike_times_are_not():
     for times in trains, SpikeTrains({0: [1.0]}):
         with pytest.raises(ValueError, match="bin_spikes"):
             read_trials(times)
+
+
+@pytest.mark.filterwarnings("ignore:The columns")
+def test_a_long_table_may_be_sorted_by_time():
+    table = pd.DataFrame(ROWS, columns=list("abc")).assign(trial=np.arange(240) // 40)
+    table = table.assign(time=np.arange(240) % 40).sort_values("time", ignore_index=True)
+    selected = ActiveUnitSelector().set_output(transform="pandas").fit_transform(table)
+    for held in table, pl.DataFrame(table.to_dict("list")), selected:
+        assert_array_equal(read_trials(held).states.flags(), ROWS)

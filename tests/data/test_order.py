@@ -93,3 +93,27 @@ def test_no_real_recording_looks_shuffled(recordings, retina):
         trains = read_spikes(recordings / name)
         rasters += [bin_spikes(trains, bin_width=width, sparse=True) for width in (0.005, 0.1, 0.5)]
     assert not any(map(looks_shuffled, rasters))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        STEPS * 20,
+        STEPS * 0.02,
+        pd.date_range("2000", periods=3000),
+        pd.period_range("1800", periods=3000, freq="M"),
+    ],
+)
+@pytest.mark.parametrize("share", [0.15, 0.8])
+def test_the_holes_of_a_shuffled_fold_are_boundaries(index, share):
+    kept = np.random.default_rng(0).random(3000) < share
+    expected = read_trials(pd.DataFrame(SPINS)[kept]).bounds
+    assert_array_equal(read_trials(pd.DataFrame(SPINS, index)[kept]).bounds, expected)
+    weekdays = pd.DataFrame(SPINS, pd.bdate_range("2000", periods=3000))
+    assert_array_equal(read_trials(weekdays[kept]).bounds, expected)
+
+
+def test_rows_that_were_sorted_by_value_are_put_back():
+    with pytest.warns(UserWarning, match="put back in order"):
+        model = kiest.NaiveMeanField().fit(pd.DataFrame(SPINS).sort_values(0, kind="stable"))
+    assert_array_equal(model.coef_, kiest.NaiveMeanField().fit(SPINS).coef_)

@@ -81,3 +81,10 @@ def test_a_fold_may_hold_units_that_another_lacks():
     model = make_pipeline(SpikeBinner(bin_width=0.5), kiest.MaximumLikelihood())
     with pytest.warns(UserWarning, match="'rare'.*left out"):
         assert np.isfinite(cross_val_score(model, trials, cv=3, error_score="raise")).all()
+
+
+def test_trials_of_different_lengths_are_not_padded_with_silence():
+    rng = np.random.default_rng(0)
+    trials = [list(rng.uniform(0, length, (6, 40))) for length in rng.uniform(1.7, 2, 50)]
+    with pytest.warns(UserWarning, match="cut to its own"):
+        assert all(raster[-1].any() for raster in SpikeBinner().fit_transform(trials))

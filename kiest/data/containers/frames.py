@@ -19,8 +19,14 @@ def _labels_rows(name: Any, values: Array) -> bool:
     if TRIAL.fullmatch(plain(name)):
         n_runs = np.count_nonzero(np.diff(values)) + 1
         return (mostly_repeats(values) and n_runs == len(set(values))) or (values > 1).mean() > 0.3
-    rising = np.count_nonzero(np.diff(values.astype(float)) > 0) > 0.6 * len(values)
-    return bool(len(values) > 3 and (rising or len(set(values)) > min(len(values) / 2, 50) > 2))
+    if len(values) > 3 and np.count_nonzero(np.diff(values.astype(float)) > 0) > 0.6 * len(values):
+        return True
+    # Out of order, times still lie on a grid, and each is about as common as the next.
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < 6 or counts.max() > 1.5 * counts.mean() + 1:
+        return False
+    gaps = np.diff(levels)
+    return bool((np.abs(gaps - np.median(gaps)) < np.median(gaps) / 4).mean() > 0.6)
 
 
 class Frame(Recording):
@@ -97,11 +103,21 @@ class Pandas(Frame):
         return frame
 
     def row_labels(self) -> list[Labels]:
+        return super().row_labels() + (
+            [] if self._index_is_redundant() else index_labels(self.held.index)
+        )
+
+    def _index_is_redundant(self) -> bool:
         columns, index = super().row_labels(), self.held.index
         # Beside a column of times, an index of row numbers says nothing more.
         numbers_rows = index.names == [None] and index.dtype.kind in "iu"
-        redundant = numbers_rows and any(labels.is_clock for labels in columns)
-        return columns if redundant else columns + index_labels(index)
+        return numbers_rows and any(labels.is_clock for labels in columns)
+
+    def of_units(self, units: Array) -> Any:
+        chosen = super().of_units(units)
+        if not self._labelling:
+            return chosen
+        return chosen.set_index(self.label_columns, append=not self._index_is_redundant())
 
     def of_rows(self, rows: slice | Array) -> Any:
         return self.held.iloc[rows]

@@ -19,7 +19,8 @@ class Xarray(Recording):
 
     def __init__(self, held: Any, trial_axis: Any = None) -> None:
         trial = [axis for axis in held.dims if TRIAL.fullmatch(plain(axis))]
-        time = [axis for axis in held.dims if STEP.fullmatch(plain(axis))]
+        levels = {axis: getattr(held.indexes.get(axis), "names", [axis]) for axis in held.dims}
+        time = [a for a in held.dims if any(STEP.fullmatch(plain(n)) for n in (a, *levels[a]))]
         if held.ndim == 2 and trial and time:
             raise ValueError(f"The axes {held.dims} have none for the units: use expand_dims.")
         rest = [axis for axis in held.dims if axis not in (*trial, *time)]
