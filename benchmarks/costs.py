@@ -45,7 +45,8 @@ def _measure(model, make):
     data = make()
     model.set_params(**({"n_jobs": N_JOBS} if "n_jobs" in model.get_params() else {}))
     small = make_kinetic_ising(50, 4, n_trials=5, random_state=0)[0]
-    model.fit(small, np.ones(small.shape, bool))  # Loads the compiled code.
+    warm_up = data[0].split(100)[:1] if hasattr(data[0], "n_spikes") else (small, small == small)
+    model.fit(*warm_up)  # Loads the compiled code.
     forget_peak()
     before = resident("VmRSS")
     seconds = fastest(partial(model.fit, *data), 1)[0]

@@ -70,7 +70,8 @@ def edge_table(
     if names is not None:
         ends = {end: np.asarray(names, object)[units] for end, units in ends.items()}
     table = pandas.DataFrame(ends | edges.columns).infer_objects()
-    table["significant"] = (table["q_value"] <= fdr) & edges.eligible
+    significant = (table["q_value"] <= fdr) & edges.eligible
+    table.insert(table.columns.get_loc("q_value") + 1, "significant", significant)
     table.attrs["directed"] = edges.directed
     return table
 

@@ -1,17 +1,18 @@
 """How close couplings are to the truth, and the statistics of a data set."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn import metrics as scores
 
 from kiest.data.containers import Recordings
 from kiest.data.design import Design
 from kiest.data.door import read_trials
-from kiest.data.given_terms import finite_array
+from kiest.data.given_terms import finite_array, read_couplings
 from kiest.data.moments import Moments
 from kiest.data.suspicion import warn_if_shuffled
 from kiest.data.trials import Trials
-from kiest.data.unit_labels import by_label
+from kiest.data.unit_labels import by_label, natural_order
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
 
@@ -21,6 +22,7 @@ __all__ = [
     "coupling_rmse",
     "covariance",
     "delayed_covariance",
+    "edge_recovery",
     "magnetization",
     "relative_error",
     "restoration_accuracy",
@@ -53,6 +55,68 @@ def relative_error(true: Any, inferred: Any) -> float:
     if not size:
         raise ValueError("The true couplings are all zero, so use coupling_rmse instead.")
     return coupling_rmse(true, inferred) / size
+
+
+class Recovery(NamedTuple):
+    """How well edges are ranked (``auc``, ``average_precision``), and how well they are called.
+
+    ``mcc`` is the Matthews correlation, ``power`` the share of true edges that were called, and
+    ``false_discovery_rate`` the share of those called that are false.
+    """
+
+    auc: float
+    average_precision: float
+    mcc: float
+    power: float
+    false_discovery_rate: float
+
+
+def edge_recovery(true: Any, table: Any, *, units: Any = None) -> Recovery:
+    """Score an ``edge_table`` against the true couplings, over the ordered pairs of two units.
+
+    Parameters
+    ----------
+    true : array or DataFrame of shape (n_units, n_units)
+        ``[i, j]`` is not zero if j acts on i.
+    table : DataFrame
+        Pairs are ranked by their first row in it, and called if any of their rows is significant.
+    units : sequence, optional
+        The labels of the rows of an array. By default they are those of the table, in order.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"source": [0, 1], "target": [1, 0], "significant": [True, False]})
+    >>> edge_recovery([[0, 0], [0.3, 0]], table).mcc
+    1.0
+    """
+    if not {"source", "target", "significant"} <= set(getattr(table, "columns", ())):
+        raise TypeError("edge_recovery takes the true couplings, then what edge_table returns.")
+    if units is None:
+        found = sorted({*table["source"], *table["target"]}, key=natural_order)
+        units = true.columns if is_frame(true) else found
+    real = read_couplings(by_label(true, units, "true")) != 0
+    places = {str(unit): place for place, unit in enumerate(units)}
+    if len(places) != len(real) or not {*map(str, table["source"])} <= places.keys():
+        raise ValueError(f"true has {len(real)} units, which are not the table's: pass units=.")
+    at = tuple(np.array([places[str(unit)] for unit in table[end]]) for end in ("target", "source"))
+    rank, called = np.zeros(real.shape), np.zeros(real.shape, bool)
+    np.maximum.at(rank, at, np.arange(len(table), 0, -1))
+    np.logical_or.at(called, at, np.asarray(table["significant"]))
+    if not table.attrs.get("directed", True):
+        real, rank, called = real | real.T, np.maximum(rank, rank.T), called | called.T
+    real, rank, called = (x[~np.eye(len(x), dtype=bool)] for x in (real, rank, called))
+    if real.all() or not real.any():
+        raise ValueError(
+            "A ranking needs pairs with an edge and pairs without, and true lacks one."
+        )
+    return Recovery(
+        float(scores.roc_auc_score(real, rank)),
+        float(scores.average_precision_score(real, rank)),
+        float(scores.matthews_corrcoef(real, called)),
+        float(called[real].mean()),
+        float((called & ~real).sum() / max(called.sum(), 1)),
+    )
 
 
 def restoration_accuracy(

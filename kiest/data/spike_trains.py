@@ -1,12 +1,14 @@
 """Spike times, whichever way they arrive."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from kiest.data.time_spans import in_seconds, overlap, read_intervals, shared_time
+from kiest.data.time_spans import in_seconds, merged, overlap, read_intervals, shared_time
 from kiest.data.unit_labels import natural_order
+from kiest.runtime.arguments import check_count
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -38,7 +40,12 @@ class SpikeTrains(Mapping[Any, Array]):
             raise ValueError("There is no time at which all the units were observed.")
 
     def __getitem__(self, label: Any) -> Array:
-        return self._trains[label]
+        try:
+            return self._trains[label]
+        except KeyError:
+            raise KeyError(
+                f"There is no unit {label!r}. To cross-validate, use split(n)."
+            ) from None
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._trains)
@@ -53,6 +60,31 @@ class SpikeTrains(Mapping[Any, Array]):
     def n_spikes(self) -> int:
         """The number of spikes of all the units."""
         return sum(map(len, self.values()))
+
+    @classmethod
+    def from_arrays(cls, times: Any, units: Any) -> "SpikeTrains":
+        """Take the time and the unit of each spike."""
+        return as_spike_trains(times, units)
+
+    def split(self, n: int) -> list["SpikeTrains"]:
+        """Cut the observed time into ``n`` trials of equal duration, for cross-validation."""
+        check_count("n", n)
+        whole = (
+            np.array([self.span()], float) + [0, 1e-3]
+            if self.intervals is None
+            else merged(self.intervals)
+        )
+        elapsed = np.r_[0, np.cumsum(np.diff(whole))]
+        edges = np.interp(
+            np.linspace(0, elapsed[-1], n + 1), np.repeat(elapsed, 2)[1:-1], whole.ravel()
+        )
+        return [
+            SpikeTrains(
+                {unit: t[slice(*np.searchsorted(t, ends))] for unit, t in self.items()},
+                overlap(np.array([ends]), whole),
+            )
+            for ends in pairwise(edges)
+        ]
 
     def span(self) -> tuple[Any, Any]:
         """Return the times of the first and the last spike."""
@@ -158,6 +190,19 @@ def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
         labels = names if None not in names and len(set(names)) == len(names) else range(len(names))
         return SpikeTrains(dict(zip(labels, times, strict=True)))
     return SpikeTrains(dict(enumerate(times)))
+
+
+def with_units(trains: SpikeTrains, units: list[Any]) -> SpikeTrains:
+    """Return the trains of some units, by label. One that is absent has no spikes."""
+    if list(trains) == units:
+        return trains
+    by_text, wanted = {str(unit): times for unit, times in trains.items()}, set(map(str, units))
+    if unknown := [unit for unit in trains if str(unit) not in wanted]:
+        fault = f"Units {unknown[:10]} were not there in the fit"
+        if len(unknown) == len(trains):
+            raise ValueError(f"{fault}, and there is no other.")
+        warn("unknown units", f"{fault}, so they were left out.")
+    return SpikeTrains({unit: by_text.get(str(unit), []) for unit in units}, trains.intervals)
 
 
 def _grouped(times: Any, units: Array) -> SpikeTrains:

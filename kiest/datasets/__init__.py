@@ -8,6 +8,7 @@ from kiest.datasets.recordings import (
     make_flip_events,
     make_kinetic_ising,
 )
+from kiest.datasets.spiking import make_spiking_network
 
 __all__ = [
     "make_async_ising",
@@ -15,5 +16,6 @@ __all__ = [
     "make_equilibrium_ising",
     "make_flip_events",
     "make_kinetic_ising",
+    "make_spiking_network",
     "mask_at_random",
 ]

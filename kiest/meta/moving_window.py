@@ -83,7 +83,7 @@ class MovingWindow(MetaEstimator):
         for number in counted(len(starts), "window", self.verbose):
             start = starts[number - 1]
             fits.append(estimator.fit(trials.window(start, start + window)).terms_)
-        self.estimator_, self.window_starts_, terms = estimator, starts, Terms.mean(fits)
+        self.estimator_, self.window_starts_, terms = estimator, starts, fits[0].mean(fits)
         self.coef_path_ = np.array([fit.couplings[0] for fit in fits])
         self.intercept_path_ = np.array([fit.intercept for fit in fits])
         if terms.varies_in_time:

@@ -7,7 +7,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.spike_trains import SpikeTrains, as_spike_trains, observed_spans, spike_trials
+from kiest.data.spike_trains import (
+    SpikeTrains,
+    as_spike_trains,
+    observed_spans,
+    spike_trials,
+    with_units,
+)
 from kiest.data.time_spans import in_seconds
 from kiest.preprocessing.rasters import bin_spikes, whole_bins
 from kiest.runtime.reporting import held_warnings, warn
@@ -113,12 +119,7 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
         return {name: end for name, end in (("start", first), ("stop", last)) if name in open_ends}
 
     def _bin(self, trains: SpikeTrains, ends: dict[str, float]) -> Any:
-        if unknown := [unit for unit in trains if unit not in self.units_]:
-            fault = f"Units {unknown[:10]} were not there when SpikeBinner was fitted"
-            if len(unknown) == len(trains):
-                raise ValueError(f"{fault}, and there is no other.")
-            warn("unknown units", f"{fault}, so they were left out.")
-        known = SpikeTrains({unit: trains.get(unit, []) for unit in self.units_}, trains.intervals)
+        known = with_units(trains, self.units_)
         return bin_spikes(known, **self.get_params() | (ends if trains.intervals is None else {}))
 
 

@@ -62,7 +62,7 @@ def bin_spikes(
     if sparse and as_frame:
         raise ValueError("Choose one of sparse and as_frame.")
     spans, are_trials = observed_spans(trains, start, stop, intervals)
-    grids = [_grid(trains, float(width), *span) for span in spans]
+    grids = [bin_grid(trains, float(width), *span) for span in spans]
     _check_size(sum(n_bins for _, n_bins in grids), len(trains), width, sparse)
     rasters = [_raster(trains, float(width), first, n_bins, sparse) for first, n_bins in grids]
     if as_frame:
@@ -71,7 +71,8 @@ def bin_spikes(
     return rasters if are_trials else rasters[0]
 
 
-def _bin_numbers(times: Any, start: float, width: float) -> Array:
+def bin_numbers(times: Any, start: Any, width: float) -> Array:
+    """Return the bin of each time; one within rounding error of an edge is on it."""
     exact = np.asarray(times, float)
     slack = 4 * np.spacing(np.maximum(np.abs(exact), abs(start)))
     if np.asarray(times).dtype == np.float32:
@@ -82,15 +83,15 @@ def _bin_numbers(times: Any, start: float, width: float) -> Array:
 def whole_bins(first: float, last: float, bin_width: Any, round_start: bool) -> tuple[float, float]:
     """Return the edges of the fewest bins that hold two times."""
     check_number("bin_width", width := in_seconds(bin_width), above=True)
-    start = float(_bin_numbers(first, 0, width) * width) if round_start else first
-    return start, start + (float(_bin_numbers(last, start, width)) + 1) * width
+    start = float(bin_numbers(first, 0, width) * width) if round_start else first
+    return start, start + (float(bin_numbers(last, start, width)) + 1) * width
 
 
-def _grid(trains: SpikeTrains, width: float, start: Any, stop: Any) -> tuple[float, int]:
+def bin_grid(trains: SpikeTrains, width: float, start: Any, stop: Any) -> tuple[float, int]:
     """Return the first edge and the number of bins."""
-    start = float(_bin_numbers(trains.span()[0], 0, width) * width if start is None else start)
+    start = float(bin_numbers(trains.span()[0], 0, width) * width if start is None else start)
     end = trains.span()[1] if stop is None else stop
-    return start, max(int(_bin_numbers(end, start, width)) + (stop is None), 0)
+    return start, max(int(bin_numbers(end, start, width)) + (stop is None), 0)
 
 
 def _check_size(n_bins: int, n_units: int, width: float, sparse: bool) -> None:
@@ -109,7 +110,7 @@ def _raster(trains: SpikeTrains, width: float, start: float, n_bins: int, sparse
     columns = []
     for times in trains.values():
         low, high = np.searchsorted(times, [start - width, start + (n_bins + 1) * width])
-        bins = np.unique(_bin_numbers(times[low:high], start, width)).astype(np.int64)
+        bins = np.unique(bin_numbers(times[low:high], start, width)).astype(np.int64)
         columns.append(bins[(bins >= 0) & (bins < n_bins)])
     rows, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
     raster = csc_array((np.ones(len(rows), np.int8), rows, starts), (n_bins, len(trains)))

@@ -1,0 +1,105 @@
+"""Spike times into bins about as fine as their clock, as a list of spikes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kiest.data.clock import find_tick, likely_unit
+from kiest.data.spike_bins import SpikeBins
+from kiest.data.spike_trains import SpikeTrains, holds_spike_times
+from kiest.data.time_spans import merged
+from kiest.preprocessing.rasters import bin_grid, bin_numbers
+from kiest.runtime.extras import is_instance
+from kiest.runtime.reporting import warn
+
+_FINE, _MOST_DELAYS = 0.0005, 100
+_MOST_BINS = 2**46  # A bin and a unit are sorted as one 64-bit number.
+
+
+def are_spike_times(data: Any) -> bool:
+    """Tell spike times from a raster, either of which may be a list of trials."""
+    if (
+        isinstance(data, Mapping)
+        or holds_spike_times(data)
+        or is_instance(data, "pandas", "Series")
+    ):
+        return True
+    if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype(object):
+        if not len(data) or type(data[0]).__module__.startswith("pynapple"):
+            return not len(data) or len(data[0].shape) == 1
+        if isinstance(data[0], Mapping) or holds_spike_times(data[0]):
+            return True
+        if len(getattr(data[0], "shape", ())) == 2 or (
+            np.size(data[0][:1]) and np.ndim(data[0][0])
+        ):
+            return are_spike_times(data[0])
+        if len({len(row) for row in data}) > 1:
+            return True
+    elif not isinstance(data, np.ndarray) or data.ndim != 2:
+        return False
+    # Units with equally many spikes: times rise along a row, or have fractions.
+    head = np.asarray(data[:50], float)[:, :1000]
+    wide = head.shape[1] > len(data) and (head > np.floor(head)).any()
+    return bool(wide or (head.shape[1] > 3 and (np.diff(head) > 0).all()))
+
+
+def choose_width(trials: list[SpikeTrains], asked: float | None, max_delay: float) -> float:
+    """Return a width of whole ticks, and refuse times in which no synapse could be seen."""
+    trains = [times for trial in trials for times in trial.values()]
+    if max_delay < 1 and (unit := likely_unit(trains)):
+        raise ValueError(
+            f"The times look like {unit}: taken for seconds, the units hardly ever fire. Divide "
+            "them to give seconds, or set sample_rate= (1000 for milliseconds) when reading them."
+        )
+    if (tick := find_tick(trains)) > 1.001 * max_delay:
+        raise ValueError(
+            f"The times lie on a clock of {1000 * tick:.4g} ms, which is coarser than max_delay "
+            f"({1000 * max_delay:.4g} ms), so no delay can be seen. Raise max_delay, or bin the "
+            "spikes and fit MaximumLikelihood. Are the times in seconds?"
+        )
+    wanted = min(max(_FINE, max_delay / _MOST_DELAYS), max_delay) if asked is None else asked
+    whole = float(f"{tick * max(1, round(wanted / tick)):.12g}") if tick else wanted
+    if asked is None:
+        return whole
+    if tick > 1.01 * asked:
+        raise ValueError(
+            f"bin_width={asked:g} is finer than the times' clock of {tick:g} s, which would leave "
+            "bins empty. Use bin_width='auto'."
+        )
+    if asked < 8 * tick and abs(whole / asked - 1) > 1e-3:
+        message = f"bin_width={asked:g} is not a multiple of the times' clock of {tick:g} s"
+        warn("clock", f"{message}, which puts ripples in the correlograms. Use {whole:g}.")
+    return asked
+
+
+def list_bins(trials: list[SpikeTrains], width: float, gap: int) -> SpikeBins:
+    """Bin trials of the same units as ``bin_spikes`` would, each observed stretch by itself."""
+    stretches = [
+        [(None, None)] if trial.intervals is None else merged(trial.intervals) for trial in trials
+    ]
+    grids = [
+        np.array([bin_grid(trial, width, *span) for span in its]).reshape(-1, 2)
+        if trial.n_spikes or trial.intervals is not None
+        else np.empty((0, 2))
+        for trial, its in zip(trials, stretches, strict=True)
+    ]
+    grids = [grid[grid[:, 1] > 0] for grid in grids]
+    lengths = np.concatenate(grids)[:, 1].astype(np.int64)
+    if not 0 < lengths.sum() < _MOST_BINS:
+        raise ValueError(
+            f"The times give {lengths.sum():,} bins of {width:g} s. Are they in seconds?"
+        )
+    spans = SpikeBins.lay_out(lengths, gap)
+    firsts = np.split(spans[:, 0], np.cumsum(list(map(len, grids)))[:-1])
+    trains = []
+    for unit in trials[0]:
+        parts = []
+        for trial, grid, first in zip(trials, grids, firsts, strict=True):
+            if len(grid):
+                which = np.maximum(np.searchsorted(grid[:, 0] - width / 100, trial[unit]) - 1, 0)
+                bins = bin_numbers(trial[unit], grid[which, 0], width)
+                parts.append((bins + first[which])[(bins >= 0) & (bins < grid[which, 1])])
+        bins = np.concatenate(parts).astype(np.int64)
+        trains.append(bins[np.diff(bins, prepend=-1) > 0])
+    return SpikeBins(trains, spans, width, np.fromiter(trials[0], object))
