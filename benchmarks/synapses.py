@@ -1,6 +1,7 @@
 """SynapticIsing against known truth, against controls on real recordings, and against Elephant."""
 
 import argparse
+import logging
 import time
 import warnings
 from functools import partial
@@ -42,6 +43,7 @@ def edges(trains):
 
 def tspe(trains):
     """Return Elephant's scores as [target, source], and the seconds that they took."""
+    logging.disable(logging.WARNING)  # Elephant reports each spike on the edge of a bin.
     import neo
     import quantities as pq
     from elephant.conversion import BinnedSpikeTrain

@@ -8,8 +8,13 @@ from kiest.data.unit_labels import are_numbered, natural_order
 from kiest.meta.composites import feed, unwrap
 from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
+from kiest.runtime.reporting import warn
 
-__all__ = ["edge_table", "to_networkx"]
+__all__ = ["RefutedWarning", "edge_table", "to_networkx"]
+
+
+class RefutedWarning(UserWarning):
+    """The data contradict the model that a test of edges rests on."""
 
 
 def why_untestable(model: Any) -> str | None:
@@ -25,14 +30,19 @@ def edge_table(
     fdr: float = 0.05,
     self_couplings: bool = False,
 ) -> Any:
-    """Test each coupling against zero, with Benjamini-Hochberg control of false discoveries.
+    """Test each coupling against zero, with control of false discoveries.
 
-    The test is a likelihood ratio with a continuity correction, which holds for rare spikes where
+    ``SynapticIsing`` gives posterior probabilities, and q is the mean chance of being false among
+    the edges down to that one. For the other models q is Benjamini and Hochberg's, and a
+    ``RefutedWarning`` says if the data contradict a synchronous one.
+
+    Their test is a likelihood ratio with a continuity correction, which holds for rare spikes where
     ``coef / std_error`` does not. It costs a few passes over the data for each source unit.
 
     Parameters
     ----------
     model : fitted estimator
+        ``SynapticIsing``;
         ``MaximumLikelihood``, ``MaximumLikelihoodCV``, ``NonstationaryMaximumLikelihood``,
         ``AsyncSUH``, ``AsyncSHO``, ``PseudoLikelihood`` or ``BayesianIsing``, with no lasso; or a
         nest of pipelines and searches that ends in one.
@@ -47,8 +57,9 @@ def edge_table(
     Returns
     -------
     DataFrame
-        source, target, coef, std_error, z, p_value, q_value and significant, from the largest
-        ``|z|``. With lags there is a column lag, from 1. An equilibrium pair has one row.
+        source, target, coef, std_error, z, p_value, q_value and significant, from the most credible
+        edge down. With lags there is a column lag, from 1. An equilibrium pair has one row.
+        ``SynapticIsing`` adds proba, delay, transmission, flag and artefact.
 
     Examples
     --------
@@ -73,6 +84,9 @@ def edge_table(
     significant = (table["q_value"] <= fdr) & edges.eligible
     table.insert(table.columns.get_loc("q_value") + 1, "significant", significant)
     table.attrs["directed"] = edges.directed
+    table.attrs["refuted"] = edges.refutation is not None
+    if edges.refutation:
+        warn("refuted", edges.refutation, RefutedWarning)
     return table
 
 

@@ -27,7 +27,8 @@ FRAMES = [pd.DataFrame(trial, columns=list("abcd")) for trial in SPINS]
 
 
 def test_the_catalogue_is_complete():
-    assert {type(e).__name__ for e in ESTIMATORS} == set(kiest.__all__) - {"FlipEvents"}
+    apart = {"FlipEvents", "SynapticIsing"}  # That has other data, and tests/synapses.
+    assert {type(e).__name__ for e in ESTIMATORS} == set(kiest.__all__) - apart
 
 
 @every()

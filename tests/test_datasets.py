@@ -65,3 +65,25 @@ def test_masking_keeps_labels_and_leaves_the_input_alone():
     masked = datasets.mask_at_random(frame, 0.3, random_state=0)
     assert masked[["a", "b"]].isna().to_numpy().sum() == 30
     assert frame.notna().all(axis=None)
+
+
+def test_spiking_neurons_obey_dale_and_their_switches():
+    def network(**options):
+        return datasets.make_spiking_network(100.0, 12, random_state=0, **options)
+
+    def synchrony(trains):
+        counts = [np.histogram(times, 2000, (0, 100))[0] for times in trains.values()]
+        return np.corrcoef(counts)[np.triu_indices(12, 1)].mean()
+
+    trains, coef, delay = network(density=0.5, rate=8)
+    assert trains.n_spikes / 1200 == pytest.approx(8, rel=0.3)
+    assert not ((coef > 0).any(axis=0) & (coef < 0).any(axis=0)).any()
+    assert 0.001 <= delay[coef != 0].min() < delay.max() <= 0.005
+    assert min(np.diff(times).min() for times in trains.values()) > 0.002
+    assert abs(synchrony(network(density=0)[0])) < 0.01
+    for switch in "shared_noise", "population_bursts", "oscillation":
+        assert synchrony(network(density=0, **{switch: True})[0]) > 0.02
+    gaps = np.concatenate([np.diff(times) for times in network(bursting=True)[0].values()])
+    assert (gaps < 0.007).mean() > 0.08
+    assert_allclose((ticks := network(clock=0.002)[0][0] / 0.002), ticks.round())
+    assert network(n_hidden=5)[1].shape == (12, 12)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from sklearn.pipeline import make_pipeline
 
 import kiest
 from kiest import datasets
-from kiest.inspection import edge_table, to_networkx
+from kiest.data.door import read_trials
+from kiest.inspection import RefutedWarning, edge_table, to_networkx
 from kiest.io import read_spikes
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
 
@@ -120,3 +123,26 @@ def test_known_synapses_rank_first(recordings):
         )
         >= 0.98
     )
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [{"n_spins": 2}, {"n_spins": 12, "g": 2.0}, {"n_spins": 12, "g": 0.3, "intercept": -2.5}],
+    ids=str,
+)
+def test_the_model_is_seldom_refuted_by_its_own_data(recipe):
+    refuted = []
+    for seed in range(60):
+        trials = read_trials(datasets.make_kinetic_ising(3000, **recipe, random_state=seed)[0])
+        with warnings.catch_warnings(action="ignore"):
+            model = kiest.MaximumLikelihood().fit(trials)
+        refuted.append(model._refutation(trials) is not None)
+    assert np.mean(refuted) <= 0.05
+
+
+def test_a_longer_effect_refutes_too_few_lags_and_not_enough():
+    coef = np.array([CHAIN, 0 * CHAIN, 0 * CHAIN, CHAIN.T])
+    spins = datasets.make_kinetic_ising(3000, coef=coef, random_state=0)[0]
+    with pytest.warns(RefutedWarning, match="more lags"):
+        edge_table(kiest.MaximumLikelihood().fit(spins), spins)
+    assert not edge_table(kiest.MaximumLikelihood(n_lags=4).fit(spins), spins).attrs["refuted"]

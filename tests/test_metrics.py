@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
@@ -25,3 +26,12 @@ def test_errors_and_accuracy_by_hand():
         assert metrics.restoration_accuracy([[1, 1], [0, 0]], [[1, 1], [1, -1]], gaps) == 0.5
     with pytest.raises(ValueError, match="shape"):
         metrics.coupling_mse(np.eye(2), np.ones(2))
+
+
+def test_edge_recovery_counts_ordered_pairs():
+    true = [[9, 0, 0], [1, 0, 0], [0, -1, 0]]
+    ends = {"source": list("acbabc"), "target": list("baccab")}
+    table = pd.DataFrame(ends | {"significant": np.arange(6) < 2})
+    found = metrics.edge_recovery(true, table)
+    assert tuple(found) == pytest.approx((7 / 8, 5 / 6, 1 / 4, 1 / 2, 1 / 2))
+    assert metrics.edge_recovery(np.flip(true), table, units="cba") == found

@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from sklearn.base import clone
 import kiest
 from kiest.cli.reading import add_reading_options, read_file
 from kiest.cli.report import write_report
+from kiest.cli.results import RESULTS, add_result_options, check_result_options, say_written
 from kiest.data.trials import Trials
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.inspection import edge_table, why_untestable
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
-from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import held_warnings
 
@@ -42,17 +41,12 @@ METHODS: dict[str, Callable[[], Any]] = {
     "equilibrium-mf": kiest.EquilibriumMeanField,
     "independent": kiest.IndependentSpins,
 }
-_RESULTS = ("model.npz", "couplings.csv", "edges.csv", "report.png")
 _HELD_OUT = 0.2
 
 
 def add_options(parser: ArgumentParser) -> None:
+    add_result_options(parser)
     add = parser.add_argument
-    add(
-        "file", type=Path, metavar="FILE", help="a text, NPY, NPZ, MAT or NWB file, or a Phy folder"
-    )
-    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    add("--overwrite", action="store_true", help="replace earlier results")
     add(
         "--method",
         choices=METHODS,
@@ -67,27 +61,14 @@ def add_options(parser: ArgumentParser) -> None:
     )
     add("--l1-ratio", type=float, metavar="X", help="0 for ridge, 1 for lasso")
     add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")
-    add(
-        "--fdr",
-        type=float,
-        default=0.05,
-        help="the false discovery rate of edges.csv (default: 0.05)",
-    )
     add("--no-edges", action="store_true", help="skip the tests, which take longer than the fit")
-    add(
-        "--n-jobs",
-        type=int,
-        default=-1,
-        metavar="N",
-        help="the number of workers (default: all cores)",
-    )
     add("--seed", type=int, default=0, help="for gaps and for the report's samples (default: 0)")
-    add("--quiet", action="store_true", help="hide the progress bars")
     add_reading_options(parser)
 
 
 def run(options: Namespace) -> None:
-    _check_options(options)
+    require("matplotlib", "plot")
+    check_result_options(options)
     trials = read_file(options)
     model = _build(options, has_gaps=trials.missing is not None)
     print(
@@ -104,22 +85,9 @@ def run(options: Namespace) -> None:
         table = edge_table(model, trials, fdr=options.fdr)
         found = f"{table['significant'].sum():,} of {len(table):,} edges are significant"
         print(f"{found} at a false discovery rate of {options.fdr:g}.")
+        if table.attrs["refuted"]:
+            print("But the data refute the model, so that rate does not hold. See kiest synapses.")
     _write(model, trials, table, options)
-
-
-def _check_options(options: Namespace) -> None:
-    """Find what would stop the results from being written, before any work is done."""
-    require("matplotlib", "plot")
-    check_number("--fdr", options.fdr, 0, 1, above=True)
-    if options.out.exists() and not options.out.is_dir():
-        raise ValueError(f"--out must be a folder, but {options.out} is a file.")
-    earlier = [name for name in _RESULTS if (options.out / name).exists()]
-    if earlier and not options.overwrite:
-        raise ValueError(
-            f"{options.out} already holds {earlier[0]}: pass --overwrite, or another --out."
-        )
-    if options.file.resolve() in [(options.out / name).resolve() for name in _RESULTS]:
-        raise ValueError(f"The results would overwrite {options.file}: pass another --out.")
 
 
 def _build(options: Namespace, has_gaps: bool) -> Any:
@@ -172,12 +140,11 @@ def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
 def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
     names = np.arange(trials.n_spins) if trials.names is None else trials.names
     matrix = require("pandas", "plot").DataFrame(model.coef_, index=names, columns=names)
-    with all_together(options.out, _RESULTS) as draft:
+    with all_together(options.out, RESULTS) as draft:
         save_model(model, draft / "model.npz")
         write_csv(matrix.rename_axis("target \\ source"), draft / "couplings.csv", index=True)
         if table is not None:
             write_csv(table, draft / "edges.csv", index=False)
         title = f"{options.file.name}: {options.method}"
         write_report(draft / "report.png", title, model, trials, table, seed=options.seed)
-        written = [name for name in _RESULTS if (draft / name).exists()]
-    print(f"Wrote {', '.join(written)} in {options.out}.")
+    say_written(options.out)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kiest.data.door import read_trials
+from kiest.data.spike_trains import SpikeTrains, observed_spans
 from kiest.data.trials import Trials
 from kiest.io import read_spikes, read_spins
 from kiest.io.source import Source
@@ -21,18 +22,17 @@ _BINS = ("start", "stop")
 
 
 def add_reading_options(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("spike times").add_argument
-    add("--bin-width", type=float, metavar="SECONDS", help="read spike times, and bin them")
-    add("--start", type=float, metavar="SECONDS", help="where the bins start")
-    add("--stop", type=float, metavar="SECONDS", help="where the bins stop")
-    add("--time-column", metavar="NAME", help="the column or variable of times")
-    add("--unit-column", metavar="NAME", help="the column or variable of units")
-    add("--sample-rate", type=float, metavar="HZ", help="divide the times by this")
-    add("--groups", metavar="good,mua", help="the Phy groups to keep (default: all but noise)")
+    """Add the options for spike times and for rasters."""
     add = parser.add_argument_group("rasters").add_argument
     add("--axes", metavar="trial,spin,time", help="the order of the stored axes")
     add("--index-column", metavar="NAME", help="the column that labels the rows, or none")
     add("--binarize", type=float, metavar="X", help="values above X count as active")
+    add = add_spike_options(parser)
+    add("--bin-width", type=float, metavar="SECONDS", help="read spike times, and bin them")
+
+
+def add_spike_options(parser: ArgumentParser) -> Any:
+    """Add the options for spike times, and return the way to add more of them."""
     add = parser.add_argument_group("any file").add_argument
     add("--variable", metavar="NAME", help="the variable of a MAT or NPZ file")
     add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
@@ -45,6 +45,14 @@ def add_reading_options(parser: ArgumentParser) -> None:
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
     add("--units", type=int, metavar="N", help="keep only the N most active units")
+    add = parser.add_argument_group("spike times").add_argument
+    add("--start", type=float, metavar="SECONDS", help="use only the time from then")
+    add("--stop", type=float, metavar="SECONDS", help="use only the time until then")
+    add("--time-column", metavar="NAME", help="the column or variable of times")
+    add("--unit-column", metavar="NAME", help="the column or variable of units")
+    add("--sample-rate", type=float, metavar="HZ", help="divide the times by this")
+    add("--groups", metavar="good,mua", help="the Phy groups to keep (default: all but noise)")
+    return add
 
 
 def with_flags(message: str, options: Namespace) -> str:
@@ -63,29 +71,55 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def read_file(options: Namespace) -> Trials:
-    """Read the file, and say how."""
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
 
-    def given(*names: str) -> dict[str, Any]:
-        return {
-            name: getattr(options, name) for name in names if getattr(options, name) is not None
-        }
 
-    source, binned = Source(options.file), options.bin_width is not None
-    if unused := given(*(_RASTER if binned else _SPIKES + _BINS)):
-        kind = "rasters, which take no" if binned else "spike times, which need"
-        raise ValueError(f"{_flag(next(iter(unused)))} is for {kind} --bin-width.")
-    if binned:
-        trains = read_spikes(source, **given(*_EITHER, *_SPIKES))
-        source.facts.append(f"It holds {len(trains):,} units and {trains.n_spikes:,} spikes.")
-        spins = bin_spikes(trains, bin_width=options.bin_width, sparse=True, **given(*_BINS))
-        trials = replace(read_trials(spins), names=np.array([str(unit) for unit in trains], object))
-    else:
-        spins = read_spins(source, **given(*_EITHER, *_RASTER))
-        trials = read_trials(spins, binarize=options.binarize, allow_missing=True)
+def _say_how(source: Source, options: Namespace) -> None:
     print(f"Read {source.path} ({source.format}).", *source.facts, sep="\n  ")
     for guess in source.guesses:
         print(f"  Guess: {with_flags(guess, options)}")
+
+
+def _read_spikes(options: Namespace) -> SpikeTrains:
+    trains = read_spikes(source := Source(options.file), **_given(options, *_EITHER, *_SPIKES))
+    source.facts.append(f"It holds {len(trains):,} units and {trains.n_spikes:,} spikes.")
+    _say_how(source, options)
+    return trains
+
+
+def read_trains(options: Namespace) -> SpikeTrains:
+    """Read spike times, and say how."""
+    trains = _read_spikes(options)
+    if _given(options, *_BINS):
+        spans, _ = observed_spans(trains, options.start, options.stop, None)
+        rows = [
+            [trains.span()[k] if end is None else end for k, end in enumerate(s)] for s in spans
+        ]
+        trains = trains.within(rows)
+    if options.units is not None:
+        check_count("--units", options.units)
+        busiest = sorted(trains, key=lambda unit: -len(trains[unit]))[: options.units]
+        trains = SpikeTrains({u: trains[u] for u in trains if u in busiest}, trains.intervals)
+    if _given(options, *_BINS, "units"):
+        print(f"  Kept: {len(trains):,} units and {trains.n_spikes:,} spikes.")
+    return trains
+
+
+def read_file(options: Namespace) -> Trials:
+    """Read a raster, or spike times in bins, and say how."""
+    binned = options.bin_width is not None
+    if unused := _given(options, *((*_RASTER, "binarize") if binned else _SPIKES + _BINS)):
+        kind = "rasters, which take no" if binned else "spike times, which need"
+        raise ValueError(f"{_flag(next(iter(unused)))} is for {kind} --bin-width.")
+    if binned:
+        trains, ends = _read_spikes(options), _given(options, *_BINS)
+        spins = bin_spikes(trains, bin_width=options.bin_width, sparse=True, **ends)
+        trials = replace(read_trials(spins), names=np.array([str(unit) for unit in trains], object))
+    else:
+        spins = read_spins(source := Source(options.file), **_given(options, *_EITHER, *_RASTER))
+        _say_how(source, options)
+        trials = read_trials(spins, binarize=options.binarize, allow_missing=True)
     print(f"  {_summary(trials)}")
     if binned and trials.n_rows < 2:
         raise ValueError(f"--bin-width {options.bin_width:g} gives a single bin. Is it in seconds?")

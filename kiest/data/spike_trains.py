@@ -69,22 +69,22 @@ class SpikeTrains(Mapping[Any, Array]):
     def split(self, n: int) -> list["SpikeTrains"]:
         """Cut the observed time into ``n`` trials of equal duration, for cross-validation."""
         check_count("n", n)
-        whole = (
-            np.array([self.span()], float) + [0, 1e-3]
-            if self.intervals is None
-            else merged(self.intervals)
-        )
+        whole = np.add([self.span()], [0, 1e-3]) if self.intervals is None else self.intervals
+        whole = merged(whole)
         elapsed = np.r_[0, np.cumsum(np.diff(whole))]
         edges = np.interp(
             np.linspace(0, elapsed[-1], n + 1), np.repeat(elapsed, 2)[1:-1], whole.ravel()
         )
-        return [
-            SpikeTrains(
-                {unit: t[slice(*np.searchsorted(t, ends))] for unit, t in self.items()},
-                overlap(np.array([ends]), whole),
-            )
-            for ends in pairwise(edges)
-        ]
+        return [self.within([ends]) for ends in pairwise(edges)]
+
+    def within(self, intervals: Any) -> "SpikeTrains":
+        """Return the spikes in those parts of some intervals that were observed."""
+        rows = merged(read_intervals(intervals))
+        rows = rows if self.intervals is None else overlap(rows, self.intervals)
+        if not len(rows):
+            raise ValueError("Nothing was observed in those intervals.")
+        inside = {u: t[np.searchsorted(rows.ravel(), t, "right") % 2 == 1] for u, t in self.items()}
+        return SpikeTrains(inside, rows)
 
     def span(self) -> tuple[Any, Any]:
         """Return the times of the first and the last spike."""

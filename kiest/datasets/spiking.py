@@ -159,7 +159,7 @@ class _Inputs:
             lambda: self._filtered("drift", 100),
             lambda: self._filtered("slow drift", 400),
         )
-        fresh = [make() for make, used in zip(makers, self.used, strict=True) if used]
+        fresh: Any = [make() for make, used in zip(makers, self.used, strict=True) if used]
         past = self.signals[:, self.signals.shape[1] - self.lags.max() :]
         self.signals = np.hstack([past, np.reshape(fresh, (-1, _CHUNK))])
         return self.signals

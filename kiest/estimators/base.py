@@ -26,6 +26,7 @@ from kiest.estimators.hyperparameters import Check, check_parameters, warn_idle
 from kiest.estimators.migrations import STATE_VERSION, migrated
 from kiest.models.gaps import ConditionalSampler
 from kiest.models.kinetic import KineticModel
+from kiest.models.refutation import STEPS_BACK, leftover_memory
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
 from kiest.runtime.randomness import make_generator
@@ -112,7 +113,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
             if data.digest() != self.digest_:
                 self._vet(data, True)
                 (fitted := copy(self))._fit(data)
-            return fitted._edges(data, self_couplings)
+            return replace(fitted._edges(data, self_couplings), refutation=fitted._refutation(data))
 
     @abstractmethod
     def _fit(self, trials: Trials) -> None:
@@ -125,6 +126,10 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
     def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
         """Test the couplings on the training data, if ``why_untestable`` allows it."""
         raise NotImplementedError
+
+    def _refutation(self, trials: Trials) -> str | None:
+        """Return why the training data refute the model, if this family can tell and they do."""
+        return None
 
     def _idle(self) -> dict[str, str]:
         """Return the parameters that the other settings leave with no effect, and why."""
@@ -246,3 +251,14 @@ class SynchronousEstimator(KineticEstimator):
     def conditional_sampler(self) -> ConditionalSampler:
         """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
         return self._model()
+
+    def _refutation(self, trials: Trials) -> str | None:
+        if (excess := leftover_memory(self._model(), trials)) is None:
+            return None
+        return (
+            f"The data refute this model: its residuals still depend on the spins {STEPS_BACK} "
+            f"steps further back (mean z² of {excess:.3g}, where it allows 1). Shared input or "
+            "longer effects do that, and then far more edges are false than the rate asked for. "
+            "For spike times, use SynapticIsing or `kiest synapses`; for a repeated stimulus, "
+            "NonstationaryMaximumLikelihood; otherwise more lags."
+        )

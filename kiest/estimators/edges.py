@@ -23,6 +23,8 @@ class Edges:
         The units' labels, if they have any.
     eligible
         Whether it may be called significant at all.
+    refutation
+        Why the data refute the model that the test rests on, if they do.
     """
 
     source: Array
@@ -31,6 +33,7 @@ class Edges:
     names: Array | None
     directed: bool = True
     eligible: Array | bool = True
+    refutation: str | None = None
 
     @classmethod
     def from_scores(

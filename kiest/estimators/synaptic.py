@@ -32,7 +32,7 @@ def _check_time(name: str, value: Any) -> None:
 
 
 class FittedCorrelograms(NamedTuple):
-    """The lags in seconds, and for each pair the counts, their background, and that with synapses."""
+    """The lags in seconds, and each pair's counts, their background, and that with synapses."""
 
     lags: Array
     counts: Array

@@ -59,7 +59,7 @@ class SynapticModel:
 
     @cached_property
     def _outgoing(self) -> tuple[Array, Array, Array, Array]:
-        """The curves by source: where each source's start, their targets, lags in use, and values."""
+        """The curves by source: where each source's start, their targets, lags and values."""
         order = np.argsort(self.terms.ends[:, 0], kind="stable")
         (sources, targets), curves = self.terms.ends[order].T, self.terms.curves[order]
         starts = np.searchsorted(sources, np.arange(len(self.terms.intercept) + 1))

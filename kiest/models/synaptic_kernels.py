@@ -21,7 +21,7 @@ def skip_to(train: Array, first: int, time: int) -> int:
 
 @kernel
 def count_recent(train: Array, rows: Array, edges: Array, counts: Array) -> None:
-    """Set ``counts[k]`` to the spikes from ``edges[k] + 1`` to ``edges[k + 1]`` bins before each row."""
+    """Count, for each sorted row, the spikes at the lags after each edge and up to the next."""
     places = np.zeros(len(edges), np.int64)
     for row in range(len(rows)):
         for k in range(len(edges)):

@@ -16,14 +16,13 @@ _CLEAR = 1.5  # A pattern's variance must be so many times that of the noise.
 
 @dataclass(frozen=True, eq=False)
 class Patterns(Value):
-    """The mean correlogram of a network, and the covariance around it. Either may be empty."""
+    """The second moments of the backgrounds in a network; empty if they have nothing in common."""
 
-    mean: Array
     covariance: Array
 
     @classmethod
     def none(cls) -> "Patterns":
-        return cls(np.empty(0), np.empty((0, 0)))
+        return cls(np.empty((0, 0)))
 
     @classmethod
     def learned(cls, values: Array, means: Array, step: float) -> "Patterns":
@@ -55,8 +54,7 @@ class Patterns(Value):
             return cls.none()
         components = (waves @ np.linalg.eigh(directions.T @ directions)[1])[:, kept]
         covariance = components * variances[kept] @ components.T
-        mean = (rows * np.sqrt(weights)).mean(axis=0)
-        return cls(mean, covariance * n_lags / np.trace(covariance))
+        return cls(covariance * n_lags / np.trace(covariance))
 
     def covariances(self, lags: Array) -> list[Array]:
         """Return the covariance of each family of backgrounds, over lags in milliseconds."""

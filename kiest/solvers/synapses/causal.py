@@ -15,7 +15,7 @@ from kiest.runtime.workers import map_tasks, spin_blocks
 
 _OWN_WINDOWS = 0, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064
 _POPULATION_WINDOWS = 0, 0.0015, 0.004, 0.012, 0.048
-_MOST_SPIKES, _SILENT_FOR_EACH = 4000, 3
+_MOST_SPIKES, _SILENT_FOR_EACH = 2500, 3
 _PRECISION, _GAIN_PRECISION = 0.3, 10.0
 
 

@@ -55,7 +55,7 @@ class Correlograms:
         return places + places.T
 
     def between(self, first: Array, second: Array) -> Array:
-        """Return the counts of ``second`` around the spikes of ``first``, over both signs of lag."""
+        """Return the counts of ``second`` before and after the spikes of ``first``."""
         return np.concatenate([self.after[second, first, :0:-1], self.after[first, second]], -1)
 
 

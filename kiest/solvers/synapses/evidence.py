@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from kiest.runtime.lanes import WIDTH
 from kiest.runtime.memory import row_chunks
@@ -43,6 +44,10 @@ class Evidence(NamedTuple):
     def proba(self) -> Array:
         return presence(self.log_odds)
 
+    @property
+    def proba_by_sign(self) -> Array:
+        return softmax(self.log_odds, axis=-1) * self.proba[..., None]
+
 
 def presence(log_odds: Array) -> Array:
     """Return the chance of a synapse of either sign."""
@@ -57,23 +62,29 @@ def weigh(
     importance: Array | None = None,
     n_jobs: int | None = None,
     verbose: bool = False,
+    depth: float = 4.0,
 ) -> tuple[Evidence, Array]:
     """Weigh correlograms on Anscombe's scale, whose mean counts are given.
 
-    Also returns the expected number of synapses of each shape and weight, if each pair stands for
-    ``importance`` pairs.
+    Also returns a tally of synapses by shape and weight, if each pair stands for ``importance``
+    pairs. Each counts by the square of its probability: under plain EM, the many doubtful ones
+    would teach the prior to take the background for synapses. ``depth`` trades time for accuracy.
     """
     importance = np.ones(len(values)) if importance is None else importance
     chunks = row_chunks(len(values), 1, _PAIRS)
     tasks = [(values[rows], means[rows], importance[rows]) for rows in chunks]
-    parts, tallies = zip(*map_tasks(_weigh, (bank, prior), tasks, n_jobs, verbose), strict=True)
+    parts, tallies = zip(
+        *map_tasks(_weigh, (bank, prior, depth), tasks, n_jobs, verbose), strict=True
+    )
     return Evidence(*map(np.concatenate, zip(*parts, strict=True))), np.sum(
         tallies, axis=0, dtype=float
     )
 
 
-def _weigh(shared: tuple[Bank, Prior], task: tuple[Array, Array, Array]) -> tuple[Evidence, Array]:
-    (bank, prior), (values, means, importance) = shared, task
+def _weigh(
+    shared: tuple[Bank, Prior, float], task: tuple[Array, Array, Array]
+) -> tuple[Evidence, Array]:
+    (bank, prior, depth), (values, means, importance) = shared, task
     n_pairs, n_shapes = len(values), len(bank.shapes)
     centred = (values - values.mean(axis=1, keepdims=True)).astype(np.float32)
     rotated = [centred @ axes for axes in bank.axes]
@@ -97,7 +108,9 @@ def _weigh(shared: tuple[Bank, Prior], task: tuple[Array, Array, Array]) -> tupl
     tally = np.zeros((n_shapes, WIDTH), np.float32)
     results = log_odds, masses, moments, kinds, features, fitted, tally
     priors = odds_prior, np.log(prior.centres)
-    weigh_pairs(projections, base, sizes, centres, bank.products, priors, importance, results)
+    weigh_pairs(
+        projections, base, sizes, centres, bank.products, priors, importance, depth, results
+    )
 
     total, order = masses.sum(axis=2, keepdims=True) + 1e-300, np.argsort(bank.delays)
     median = (np.cumsum(masses[:, :, order], axis=2) >= total / 2).argmax(axis=2)

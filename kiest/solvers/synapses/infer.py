@@ -11,15 +11,31 @@ from kiest.runtime.state import Value
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
 from kiest.solvers.synapses.backgrounds import Patterns
-from kiest.solvers.synapses.bank import CENTRES, Bank, anscombe, from_anscombe, reach_for
+from kiest.solvers.synapses.bank import (
+    CENTRES,
+    Bank,
+    Centre,
+    anscombe,
+    from_anscombe,
+    reach_for,
+    stabilised,
+)
 from kiest.solvers.synapses.correlograms import Correlograms
 from kiest.solvers.synapses.evidence import Evidence, presence, weigh
 from kiest.solvers.synapses.indirect import indirect_counts
-from kiest.solvers.synapses.priors import N_LEVELS, Prior, count_level, with_dale
+from kiest.solvers.synapses.priors import (
+    N_LEVELS,
+    Prior,
+    count_level,
+    with_dale,
+    with_settled_shares,
+)
 
 _ROUNDS = 5
 _SAMPLE = 600  # The priors are learned from so many promising pairs, and as many others.
+_CLEAR = 4.0  # The z score that a synapse needs from the lags outside an artefact.
 _CANDIDATE = 0.02  # The curves of less likely synapses are not kept.
+_PLAIN_HOLE = CENTRES.index(Centre("hole", 1.0, -1))
 _ARTEFACTS = np.array([centre.is_artefact for centre in CENTRES])
 
 
@@ -35,8 +51,8 @@ class Synapses(Value):
         If there is one: the log of the factor on the target's rate and its standard error, the
         seconds until that has half risen, and the extra spikes for each of the source.
     artefact, clear
-        The pair's place in ``CENTRES`` if it has an artefact, or 0; and whether the synapse lies
-        mostly outside it.
+        The pair's place in ``CENTRES`` if it has an artefact, or 0; and whether the lags outside it
+        are enough to show the synapse.
     excitatory
         The chance that each unit is excitatory.
     ends, curves, log_gains
@@ -96,7 +112,7 @@ class _Network:
         self.grid, self.n_jobs, self.verbose = (spikes.width, max_delay), n_jobs, verbose
         self.counted = Correlograms.of(spikes, reach_for(*self.grid), n_jobs, verbose)
         counts = self.counted.between(*self.counted.pairs.T).astype(np.float32)
-        self.means, self.raw = counts.mean(axis=1, dtype=float), anscombe(counts)
+        self.means, self.raw = counts.mean(axis=1, dtype=float), stabilised(counts)
         self.values, self.smooth = self.raw, np.empty_like(self.raw)
         # The same pairs are drawn in every fit, so that it repeats.
         self.shuffled = np.random.default_rng(0).permutation(len(counts))
@@ -108,9 +124,9 @@ class _Network:
         self.bank = Bank(*self.grid, Patterns.learned(values, self.means[pairs], self.bank.step))
         self.prior = self.prior.with_kinds_of(self.bank)
 
-    def weigh_all(self) -> None:
+    def weigh_all(self, depth: float) -> None:
         data = self.values, self.means, self.bank, self.prior
-        self.evidence, _ = weigh(*data, None, self.n_jobs, self.verbose)
+        self.evidence, _ = weigh(*data, None, self.n_jobs, self.verbose, depth)
         for rows in row_chunks(*self.values.shape):
             self.smooth[rows] = _taken_apart(
                 self.values[rows], self.evidence.of(rows), self.bank
@@ -131,7 +147,9 @@ class _Network:
         evidence, tally = weigh(values, means, self.bank, self.prior, importance, self.n_jobs)
         kinds = np.zeros((N_LEVELS, self.bank.n_kinds))
         np.add.at(kinds, count_level(means), importance[:, None] * evidence.kinds)
-        self.prior = Prior.learned(self.bank, tally, importance @ evidence.centres, kinds)
+        n_synapses = importance @ evidence.proba_by_sign.sum(axis=1)
+        counts = tally, n_synapses, importance @ evidence.centres, kinds
+        self.prior = Prior.learned(self.bank, *counts)
         if not thoroughly:
             return
         self.smooth[pairs], rest = _taken_apart(values, evidence, self.bank)
@@ -165,7 +183,7 @@ class _Network:
         return matrix
 
     def effects(self, rows: slice | Array) -> tuple[Array, Array, Array]:
-        """Return some synapses' log gain and extra counts at each lag, and the error of the peak."""
+        """Return synapses' log gain and extra counts at each lag, and the error of the peak."""
         curves, smooth = self.evidence.curves[rows], _sides(self.smooth[rows])
         without, with_it = from_anscombe(smooth), from_anscombe(smooth + curves)
         floor = 0.02 + self.means[rows, None, None] / 20
@@ -188,12 +206,32 @@ def infer(spikes: SpikeBins, max_delay: float, n_jobs: int | None, verbose: bool
     work = f"The correlograms of {spikes.n_units:,} units"
     require_memory(n_bytes + 30 * spikes.counts.sum(), work, "Use fewer units, or wider bins.")
     network = _Network(spikes, max_delay, n_jobs, verbose)
-    network.weigh_all()
+    network.weigh_all(depth=1.0)
     sample = network.sample()
     for number in range(_ROUNDS):
         network.learn(*sample, thoroughly=number % 2 == 0)
-    network.weigh_all()
+    network.weigh_all(depth=4.0)
     return _summary(network)
+
+
+def _artefacts(network: _Network) -> tuple[Array, Array]:
+    """Return each pair's artefact or 0, and whether each direction's evidence lies clear of it."""
+    evidence, bank = network.evidence, network.bank
+    chances = evidence.centres * _ARTEFACTS
+    artefact = np.where(chances.sum(axis=1) > 0.5, chances.argmax(axis=1), 0)
+    # A rough background can swallow a hole, but no biology empties the lags on both sides of zero.
+    middle = from_anscombe(network.raw[:, bank.reach - 1 : bank.reach + 2]).mean(axis=1)
+    artefact[(artefact == 0) & (middle < (network.means - 3) / 5)] = _PLAIN_HOLE
+    pairs, clear = np.flatnonzero(artefact), np.ones((len(artefact), 2), bool)
+    radii = np.array([centre.radius for centre in CENTRES])[artefact[pairs], None, None] / 1000
+    curves = evidence.curves[pairs] * (np.arange(bank.reach + 1) * bank.width >= radii + bank.width)
+    rest = _sides(network.values[pairs] - network.smooth[pairs])
+    shown = (rest * curves).sum(axis=2) > _CLEAR * np.linalg.norm(curves, axis=2)
+    # An artefact is the same on both sides of zero, and so is whatever of it the bank cannot fit.
+    mirrored = shown.all(axis=1) & (curves.sum(axis=2).prod(axis=1) > 0)
+    mirrored &= np.abs(np.diff(evidence.delays[pairs])[:, 0]) <= 2 * bank.width
+    clear[pairs] = shown & ~(mirrored & (evidence.proba[pairs].min(axis=1) > 0.5))[:, None]
+    return artefact, clear
 
 
 def _summary(network: _Network) -> Synapses:
@@ -204,22 +242,12 @@ def _summary(network: _Network) -> Synapses:
         highest = np.abs(gains).argmax(axis=2, keepdims=True)
         peak[rows], extra[rows] = np.take_along_axis(gains, highest, 2)[..., 0], counts.sum(axis=2)
 
-    chances = evidence.centres * _ARTEFACTS
-    artefact = np.where(chances.sum(axis=1) > 0.5, chances.argmax(axis=1), 0)
-    radii = np.array([centre.radius for centre in CENTRES])[artefact, None, None] / 1000
-    squares, lags = evidence.curves**2, np.arange(bank.reach + 1) * bank.width
-    clear = 2 * squares.sum(axis=2, where=lags >= radii + bank.width) > squares.sum(axis=2)
-    # An artefact is the same on both sides of zero, and so is whatever of it the bank cannot fit.
-    mirrored = (evidence.proba.min(axis=1) > 0.5) & (peak.prod(axis=1) > 0)
-    mirrored &= np.abs(np.diff(evidence.delays)[:, 0]) <= 2 * bank.width
-    clear = (artefact == 0)[:, None] | (clear & ~mirrored[:, None])
-
-    silent = network.means[:, None, None] == 0
-    by_sign = network.matrix(
-        np.where(silent, np.log(network.prior.shares), evidence.log_odds), -700
-    )
-    by_sign, excitatory = with_dale(by_sign, network.prior.shares)
-    proba, share = presence(by_sign), network.prior.shares.sum()
+    artefact, clear = _artefacts(network)
+    silent, shares = network.means[:, None, None] == 0, network.prior.shares
+    by_sign = np.where(silent, np.log(shares / (1 - shares.sum())), evidence.log_odds)
+    by_sign, shares = with_settled_shares(by_sign, shares)
+    by_sign, excitatory = with_dale(network.matrix(by_sign, -700), shares)
+    proba, share = presence(by_sign), shares.sum()
     targets, sources = np.nonzero(proba > _CANDIDATE)
     at = counted.places[sources, targets], (sources > targets).astype(int)
     weights = proba[targets, sources, None]

@@ -1,5 +1,7 @@
 """Counting lags, and weighing every explanation of a correlogram."""
 
+from typing import Any
+
 import numpy as np
 
 from kiest.runtime.jit import inlined, kernel
@@ -9,7 +11,7 @@ from kiest.runtime.types import Array
 
 N_EXCITATORY = 10  # The first lanes hold positive weights, and the rest negative ones.
 _OCCAM = 9.0  # About what a synapse must gain, in nats, to pay for its choice of shape and weight.
-_KEPT, _KEPT_NULL, _KEPT_CENTRE = 5.0, 1.5, 7.0  # What is this far below the best is passed over.
+_KEPT_CENTRE = 7.0  # A central feature that loses so many nats is passed over.
 _WEIGHT_SPREAD = 0.25
 
 
@@ -36,12 +38,11 @@ def _add_logs(a: float, b: float) -> float:
 @kernel
 def _best_shape(u: Array, v: Array) -> tuple[int, float]:
     """Return the shape that explains the most, and half of its squared z score."""
-    most = np.float32(0)
-    best = 0
+    most, best = np.float32(0), 0
     for s in range(len(u)):
         if u[s] * u[s] > most * v[s]:
             most, best = u[s] * u[s] / v[s], s
-    return best, most / 2
+    return best, float(most) / 2
 
 
 @kernel
@@ -89,7 +90,7 @@ def _gather(
 
 
 @inlined
-def _centre(t: float, norm: float, prior: Array) -> tuple[float, float, float]:
+def _centre(t: float, norm: float, prior: Array) -> tuple[float, Any, Any]:
     """Return a central feature's log Bayes factor, its fitted height and that height's variance."""
     mean, variance = prior[0], prior[1]
     loose = 1 + variance * norm
@@ -142,13 +143,15 @@ def weigh_pairs(
     bank: tuple[Array, Array, Array],
     prior: tuple[Array, Array],
     importance: Array,
+    depth: float,
     results: tuple[Array, Array, Array, Array, Array, Array, Array],
 ) -> None:
     """Sum each pair's evidence over backgrounds, central features and both directions' synapses.
 
     ``projections[k, p]`` is pair p's correlogram against the forward shapes, the backward ones and
     the central features, under background k, and ``base[p, k]`` is its log probability without
-    them. The results are described by ``evidence.Evidence``.
+    them. Explanations more than ``depth`` nats below the best are not worked out. The
+    results are described by ``evidence.Evidence``.
     """
     norms, overlaps, mirrors = bank
     shape_prior, centre_prior = prior
@@ -175,7 +178,7 @@ def weigh_pairs(
                 most, less = max(most - _OCCAM, 0), max(less - _OCCAM, 0)
                 rough[0, k, c] = null + most + less
                 rough[1 + first, k, c], rough[2 - first, k, c] = null + less, null + most
-        limits = rough[0].max() - _KEPT, rough[1].max() - _KEPT_NULL, rough[2].max() - _KEPT_NULL
+        limits = rough[0].max() - depth, rough[1].max() - depth / 3, rough[2].max() - depth / 3
         logs, scale = np.full((2, 3), -1e30), -1e30  # No synapse, excitatory, inhibitory.
         sums[:] = 0
         for k in range(n_kinds):
@@ -232,10 +235,11 @@ def weigh_pairs(
         heights[p] /= total
         for side in range(2):
             odds[p, side] = logs[side, 1:] - logs[side, 0]
+            weight = importance[p] * sums[side].sum() / total**2
             for s in range(n):
                 masses[p, side, s] = sums[side, s].sum() / total
                 moments[p, side, s] = sums[2 + side, s].sum() / total
-                store(tally, s, load(tally, s) + load(sums[side], s) * (importance[p] / total))
+                store(tally, s, load(tally, s) + load(sums[side], s) * weight)
 
 
 @kernel

@@ -13,8 +13,10 @@ from kiest.solvers.synapses.kernels import N_EXCITATORY
 N_LEVELS = 12
 _SIGNS = slice(N_EXCITATORY), slice(N_EXCITATORY, None)
 _FIRST_SHARES = np.array([0.03, 0.01])
+_FIRST_DECAYS = (1, 1, 1, 1, 1, 1), (0.03, 0.2, 1, 1, 1, 1)  # Inhibition is never over in a bin.
 # The starting prior counts as this many synapses, and as this many pairs.
 _SYNAPSES, _PAIRS = 4.0, 10.0
+_LONE = 2.0
 _MOST_CONNECTED, _AGAINST_DALE = 0.3, 0.03
 
 
@@ -56,33 +58,59 @@ class Prior(Value):
     def initial(cls, bank: Bank) -> "Prior":
         shape = len(bank.shapes), len(LOG_GAINS)
         return cls.learned(
-            bank, np.zeros(shape), np.zeros(len(CENTRES)), np.zeros((N_LEVELS, bank.n_kinds))
+            bank,
+            np.zeros(shape),
+            np.zeros(2),
+            np.zeros(len(CENTRES)),
+            np.zeros((N_LEVELS, bank.n_kinds)),
         )
 
     @classmethod
-    def learned(cls, bank: Bank, synapses: Array, centres: Array, kinds: Array) -> "Prior":
+    def learned(
+        cls, bank: Bank, synapses: Array, by_sign: Array, centres: Array, kinds: Array
+    ) -> "Prior":
         """Take one step of EM, from the expected number of each thing in the network."""
         delays, n_ordered = 1000 * bank.delays / bank.stretch, 2 * centres.sum()
         nearness = np.exp(-(((delays[:, None] - delays) / (0.5 + 0.1 * delays)) ** 2) / 2)
         same_decay = bank.decays[:, None] == bank.decays
         chances = np.empty(synapses.shape)
-        for sign, first in zip(_SIGNS, _FIRST_SHARES, strict=True):
-            found = synapses[:, sign].sum(axis=1)
+        for sign, number, first, decays in zip(
+            _SIGNS, by_sign, _FIRST_SHARES, _FIRST_DECAYS, strict=True
+        ):
+            # A lone chance peak must not teach the prior its own shape.
+            tally = synapses[:, sign] * max(0, 1 - _LONE / (synapses[:, sign].sum() + 1e-9))
+            found = tally.sum(axis=1)
             # Delay, time constant and weight are taken to be independent.
             by_delay = _blended(
                 nearness / nearness.sum(axis=0) @ found, 1 / (delays + 3), _SYNAPSES
             )
             n_decays = np.bincount(bank.decays, found)
-            by_decay = _blended(n_decays, np.ones(len(n_decays)), _SYNAPSES)[bank.decays]
-            n_weights = synapses[:, sign].sum(axis=0)
+            by_decay = _blended(n_decays, np.array(decays), _SYNAPSES)[bank.decays]
+            n_weights = tally.sum(axis=0)
             by_weight = _blended(n_weights, np.ones(len(n_weights)), _SYNAPSES)
-            share = min((found.sum() + 1) / (n_ordered + 1 / first), _MOST_CONNECTED)
+            share = min((number + 1) / (n_ordered + 1 / first), _MOST_CONNECTED)
             chances[:, sign] = share * np.outer(
                 by_delay / (same_decay @ by_delay) * by_decay, by_weight
             )
         plain = np.where([centre.sign == 0 for centre in CENTRES], 1, 0.02)
         pooled = _blended(kinds.sum(axis=0), np.ones(bank.n_kinds), _PAIRS)
         return cls(chances, _blended(centres, plain, _PAIRS), _blended(kinds, pooled, _PAIRS))
+
+
+def with_settled_shares(log_odds: Array, shares: Array) -> tuple[Array, Array]:
+    """Run EM on the shares alone to its end, and return the odds under them, and the shares.
+
+    In a network with few synapses or none, that takes far more steps than the rest of the prior.
+    """
+    start = shares / (1 - shares.sum())
+    factors = np.exp(np.minimum(log_odds.reshape(-1, 2), 50)) / start
+    for _ in range(300):
+        weighted = factors * (shares / (1 - shares.sum()))
+        number = (1 / (1 + weighted[:, 0] + weighted[:, 1])) @ weighted
+        before, shares = shares, np.minimum((number + 0.3) / (len(factors) + 10), _MOST_CONNECTED)
+        if np.abs(shares / before - 1).max() < 2e-3:
+            break
+    return log_odds + np.log(shares / (1 - shares.sum()) / start), shares
 
 
 def with_dale(log_odds: Array, shares: Array) -> tuple[Array, Array]:
