@@ -4,6 +4,7 @@ theme: readthedocs
 nav:
   - index.md
   - tutorial.md
+  - synapses.md
   - estimators.md
   - model.md
   - edges.md
