@@ -84,6 +84,7 @@ def edge_table(
     significant = (table["q_value"] <= fdr) & edges.eligible
     table.insert(table.columns.get_loc("q_value") + 1, "significant", significant)
     table.attrs["directed"] = edges.directed
+    table.attrs["units"] = None if names is None else list(names)
     table.attrs["refuted"] = edges.refutation is not None
     if edges.refutation:
         warn("refuted", edges.refutation, RefutedWarning)

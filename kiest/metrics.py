@@ -81,7 +81,7 @@ def edge_recovery(true: Any, table: Any, *, units: Any = None) -> Recovery:
     table : DataFrame
         Pairs are ranked by their first row in it, and called if any of their rows is significant.
     units : sequence, optional
-        The labels of the rows of an array. By default they are those of the table, in order.
+        The labels of the rows of an array. By default they are the model's, as in ``coef_``.
 
     Examples
     --------
@@ -94,7 +94,7 @@ def edge_recovery(true: Any, table: Any, *, units: Any = None) -> Recovery:
         raise TypeError("edge_recovery takes the true couplings, then what edge_table returns.")
     if units is None:
         found = sorted({*table["source"], *table["target"]}, key=natural_order)
-        units = true.columns if is_frame(true) else found
+        units = true.columns if is_frame(true) else table.attrs.get("units") or found
     real = read_couplings(by_label(true, units, "true")) != 0
     places = {str(unit): place for place, unit in enumerate(units)}
     if len(places) != len(real) or not {*map(str, table["source"])} <= places.keys():

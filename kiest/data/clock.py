@@ -8,7 +8,7 @@ from scipy import fft
 from kiest.runtime.types import Array
 
 _MOST_GAPS, _LEAST_GAPS, _HARMONICS, _COHERENT = 20_000, 30, 4, 0.6
-_SLOTS = 2**18
+_SLOTS, _FAR = 2**18, 200
 
 
 def _gaps(trains: Sequence[Array]) -> Array:
@@ -40,10 +40,27 @@ def find_tick(trains: Sequence[Array]) -> float:
         bases = np.arange(len(phases) // _HARMONICS)
         coherence = np.min([phases[k * bases] for k in range(1, _HARMONICS + 1)], axis=0)
         coherence[: np.argmax(phases < 0.2)] = 0  # Any intervals are in phase at low frequencies.
-        if (found := np.flatnonzero(coherence > _COHERENT)).size:
-            peak = found[found < 1.2 * found[0]]
-            return _refined(4 * _SLOTS * slot / peak[coherence[peak].argmax()], gaps)
+        found = np.flatnonzero(coherence > _COHERENT)
+        while found.size:
+            peak, found = found[found < 1.2 * found[0]], found[found >= 1.2 * found[0]]
+            tick = _refined(4 * _SLOTS * slot / peak[coherence[peak].argmax()], gaps)
+            if tick < 0.002 or _keeps_time(trains, tick):
+                return tick
     return 0.0
+
+
+def _keeps_time(trains: Sequence[Array], tick: float) -> bool:
+    """Test that the phase holds over hundreds of spikes. That of a pacemaker cell wanders off."""
+    spans = [t[_FAR:][:500].astype(float) - t[:-_FAR][:500] for t in trains if len(t) > _FAR]
+    every = np.concatenate([[], *spans])
+    return not len(every) or np.cos(2 * np.pi * _HARMONICS * every / tick).mean() > 0.3
+
+
+def single_precision(times: Array) -> Array | None:
+    """Return how far apart float32 numbers lie at each time, if the times were ever stored so."""
+    single = times.astype(np.float32)
+    stored = len(times) > _LEAST_GAPS and (single == times).all() and (times * 64 % 1).any()
+    return np.spacing(np.abs(single)).astype(float) if stored else None
 
 
 def _refined(tick: float, gaps: Array) -> float:

@@ -90,8 +90,8 @@ def make_spiking_network(
     check_number("rate", rate, 0.1, 50)
     check_number("density", density, 0, 1)
     check_number("clock", 1 if clock is None else clock, above=True)
-    check_number("delays[0]", delays[0], STEP)
-    check_number("delays[1]", delays[1], delays[0], 1)
+    check_number("delays[0], in seconds,", delays[0], STEP, 0.5)
+    check_number("delays[1], in seconds,", delays[1], delays[0], 0.5)
     confounds = shared_noise, oscillation, population_bursts, drift
     names = "shared_noise", "oscillation", "population_bursts", "drift", "bursting", "artefacts"
     for name, value in zip(names, (*confounds, bursting, artefacts), strict=True):

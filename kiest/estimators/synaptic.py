@@ -16,7 +16,7 @@ from kiest.estimators.base import KineticEstimator
 from kiest.estimators.edges import Edges
 from kiest.estimators.hyperparameters import either, store_parameters, warn_idle
 from kiest.models.synaptic import SynapticModel
-from kiest.preprocessing.fine_bins import are_spike_times, choose_width, list_bins
+from kiest.preprocessing.fine_bins import are_spike_times, choose_width, list_bins, require_seconds
 from kiest.runtime.arguments import check_number
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -229,7 +229,7 @@ class SynapticIsing(KineticEstimator):
         if asked is None:
             raise ValueError(
                 "This is a raster, and not spike times, so SynapticIsing needs its bin_width in "
-                "seconds. If you have the times, pass those: bins wider than 1 ms hide synapses."
+                "seconds. For a table of spikes, pass SpikeTrains.from_arrays(times, units)."
             )
         return self._from_raster(super()._read(spins, update_times), asked)
 
@@ -247,6 +247,7 @@ class SynapticIsing(KineticEstimator):
                 f"There are {len(trials[0])} units, but the model has {len(units)}. A splitter "
                 "takes the units of one recording for samples: give it SpikeTrains.split(n)."
             )
+        require_seconds(trials, self.max_delay_)
         known = [with_units(trial, units) for trial in trials]
         return list_bins(known, self.bin_width_, self._gap(self.bin_width_))
 

@@ -50,5 +50,5 @@ class CorrelogramDisplay(Display):
         self.lines_ += ax.plot(lags, self.background, color="black", lw=1, label="background")
         ax.axvline(0, color=GUIDE, linewidth=0.6)
         ax.set(xlabel="lag after the source's spike (ms)", ylabel="spikes of the target")
-        ax.set(xlim=edges[[0, -1]], title=self.title)
+        ax.set(xlim=edges[[0, -1]], ylim=(0, 1.3 * max(self.counts.max(), 1)), title=self.title)
         ax.legend(frameon=False, fontsize="small", loc="upper left")

@@ -208,3 +208,33 @@ def test_controls_on_real_recordings(recordings):
     found = edges(ca1).query("significant and source <= 4 and target > 4")
     assert len(found) >= 4
     assert (found.coef > 0).all()
+
+
+def poisson(n_units, duration, rate=8):
+    rng = np.random.default_rng(0)
+    return dict(enumerate(np.sort(rng.uniform(0, duration, (n_units, rate * duration)))))
+
+
+@pytest.mark.parametrize("kind", [np.float32, float])
+def test_a_clock_is_seen_through_float32(kind):
+    trains = {u: t.round(3).astype(np.float32).astype(kind) for u, t in poisson(4, 7200).items()}
+    table = edge_table(model := SynapticIsing().fit(trains), trains)
+    assert model.bin_width_ == 0.001
+    assert not (table.significant | table.flag).any()
+
+
+def test_the_coarsest_clock_holds_and_a_pacemaker_is_none():
+    free, rng = poisson(3, 300), np.random.default_rng(0)
+    ticked = {unit: np.floor(times * 500) / 500 for unit, times in free.items()}
+    assert SynapticIsing().fit([ticked, free]).bin_width_ == 0.002
+    assert (
+        SynapticIsing().fit(list(rng.normal(0.05, 0.001, (3, 6000)).cumsum(1))).bin_width_ == 0.0005
+    )
+    with pytest.warns(UserWarning, match="clock of 5 ms"):
+        SynapticIsing().fit({unit: np.floor(times * 200) / 200 for unit, times in free.items()})
+
+
+def test_two_fast_synapses_are_no_hole_and_labels_keep_their_order():
+    rng, (a, b, c) = np.random.default_rng(1), poisson(3, 600).values()
+    a, b = (np.r_[x, y[::12] + 0.001 + rng.exponential(0.001, 400)] for x, y in ((a, b), (b, a)))
+    assert edge_recovery([[0, 1, 0], [1, 0, 0], [0, 0, 0]], edges({9: a, 5: b, 1: c})).mcc == 1

@@ -36,6 +36,7 @@ _SAMPLE = 600  # The priors are learned from so many promising pairs, and as man
 _CLEAR = 4.0  # The z score that a synapse needs from the lags outside an artefact.
 _CANDIDATE = 0.02  # The curves of less likely synapses are not kept.
 _PLAIN_HOLE = CENTRES.index(Centre("hole", 1.0, -1))
+_DUPLICATES, _SIGNS = 1, np.array([centre.sign for centre in CENTRES])
 _ARTEFACTS = np.array([centre.is_artefact for centre in CENTRES])
 
 
@@ -219,6 +220,10 @@ def _artefacts(network: _Network) -> tuple[Array, Array]:
     evidence, bank = network.evidence, network.bank
     chances = evidence.centres * _ARTEFACTS
     artefact = np.where(chances.sum(axis=1) > 0.5, chances.argmax(axis=1), 0)
+    # The gap between two fast synapses fits a hole too, but it is no lower than the rest.
+    near = network.raw[:, bank.reach - 2 : bank.reach + 3] - anscombe(network.means)[:, None]
+    shallow = (_SIGNS[artefact] < 0) & (near.min(axis=1) > -1.5)
+    artefact[shallow] = np.where(near[shallow, 2] > 2 * _CLEAR, _DUPLICATES, 0)
     # A rough background can swallow a hole, but no biology empties the lags on both sides of zero.
     middle = from_anscombe(network.raw[:, bank.reach - 1 : bank.reach + 2]).mean(axis=1)
     artefact[(artefact == 0) & (middle < (network.means - 3) / 5)] = _PLAIN_HOLE
