@@ -8,7 +8,7 @@ from io import TextIOWrapper
 from typing import Any, NoReturn
 
 from kiest import __version__
-from kiest.cli import demo, fit, simulate, synapses
+from kiest.cli import demo, fit, inspect, simulate, synapses
 from kiest.cli.reading import with_flags
 from kiest.runtime.arguments import check_count
 
@@ -25,8 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="kiest", description="Find who drives whom in binary time series.")
     parser.add_argument("--version", action="version", version=f"kiest {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{synapses,fit,simulate,demo}")
-    for module in synapses, fit, simulate, demo:
+    commands = parser.add_subparsers(required=True, metavar="{synapses,fit,inspect,simulate,demo}")
+    for module in synapses, fit, inspect, simulate, demo:
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_options(command)

@@ -145,6 +145,6 @@ def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
         write_csv(matrix.rename_axis("target \\ source"), draft / "couplings.csv", index=True)
         if table is not None:
             write_csv(table, draft / "edges.csv", index=False)
-        title = f"{options.file.name}: {options.method}"
+        title = f"{options.files[0].name}: {options.method}"
         write_report(draft / "report.png", title, model, trials, table, seed=options.seed)
     say_written(options.out)

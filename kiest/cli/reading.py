@@ -3,6 +3,7 @@
 import re
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,29 @@ import numpy as np
 from kiest.data.door import read_trials
 from kiest.data.spike_trains import SpikeTrains, observed_spans
 from kiest.data.trials import Trials
-from kiest.io import read_spikes, read_spins
+from kiest.io.readers import open_source, spikes_of, spins_of
 from kiest.io.source import Source
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
 from kiest.runtime.arguments import check_count
+from kiest.runtime.reporting import warn
 
-_EITHER = ("variable", "header", "delimiter", "decimal", "encoding")
-_RASTER = ("axes", "index_column")
-_SPIKES = ("time_column", "unit_column", "sample_rate", "groups")
-_BINS = ("start", "stop")
+_EITHER = "variable", "axes", "header", "delimiter", "decimal", "encoding"
+_RASTER = ("index_column",)
+_SPIKES = (
+    "time_column",
+    "unit_column",
+    "time_unit",
+    "sample_rate",
+    "trials",
+    "trial_window",
+    "groups",
+)
+_BINS = "start", "stop"
 
 
 def add_reading_options(parser: ArgumentParser) -> None:
     """Add the options for spike times and for rasters."""
     add = parser.add_argument_group("rasters").add_argument
-    add("--axes", metavar="trial,spin,time", help="the order of the stored axes")
     add("--index-column", metavar="NAME", help="the column that labels the rows, or none")
     add("--binarize", type=float, metavar="X", help="values above X count as active")
     add = add_spike_options(parser)
@@ -34,7 +43,8 @@ def add_reading_options(parser: ArgumentParser) -> None:
 def add_spike_options(parser: ArgumentParser) -> Any:
     """Add the options for spike times, and return the way to add more of them."""
     add = parser.add_argument_group("any file").add_argument
-    add("--variable", metavar="NAME", help="the variable of a MAT or NPZ file")
+    add("--variable", metavar="NAME", help="the variable, data set, sheet or table to read")
+    add("--axes", metavar="trial,spin,time", help="the order of the stored axes")
     add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
     add(
         "--delimiter",
@@ -44,14 +54,17 @@ def add_spike_options(parser: ArgumentParser) -> Any:
     )
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
-    add("--units", type=int, metavar="N", help="keep only the N most active units")
+    add("--units", metavar="N|NAMES", help="keep the N most active units, or those like A1_*,u7")
     add = parser.add_argument_group("spike times").add_argument
     add("--start", type=float, metavar="SECONDS", help="use only the time from then")
     add("--stop", type=float, metavar="SECONDS", help="use only the time until then")
     add("--time-column", metavar="NAME", help="the column or variable of times")
-    add("--unit-column", metavar="NAME", help="the column or variable of units")
+    add("--unit-column", metavar="NAME", help="the column or variable of units, or two: A,B")
+    add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min or samples")
+    add("--trials", action=BooleanOptionalAction, help="whether to keep only an NWB file's trials")
+    add("--trial-window", metavar="START,STOP", help="of trials that each have their own zero")
     add("--sample-rate", type=float, metavar="HZ", help="divide the times by this")
-    add("--groups", metavar="good,mua", help="the Phy groups to keep (default: all but noise)")
+    add("--groups", metavar="good,mua", help="the quality labels to keep (default: all but noise)")
     return add
 
 
@@ -71,20 +84,42 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def add_file_argument(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a file, a folder, or several files"
+    )
+
+
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _say_how(source: Source, options: Namespace) -> None:
-    print(f"Read {source.path} ({source.format}).", *source.facts, sep="\n  ")
-    for guess in source.guesses:
+def _count(options: Namespace) -> int | None:
+    """Return ``--units`` if it is a number of units, and not their names."""
+    if options.units is None or not options.units.lstrip("-").isdecimal():
+        return None
+    check_count("--units", int(options.units))
+    return int(options.units)
+
+
+def open_file(options: Namespace, as_spikes: bool) -> Source:
+    """Return the files, with the options for reading them as spike times or as a raster."""
+    given = _given(options, *_EITHER, *(_SPIKES if as_spikes else _RASTER))
+    return open_source(options.files, **given, units=None if _count(options) else options.units)
+
+
+def say_how(source: Source, options: Namespace) -> None:
+    facts = (with_flags(fact, options) for fact in dict.fromkeys(source.facts))
+    print(f"Read {source.path} ({source.format}).", *facts, sep="\n  ")
+    for guess in dict.fromkeys(source.guesses):
         print(f"  Guess: {with_flags(guess, options)}")
+    for doubt in source.doubts:
+        warn("doubt", doubt)
 
 
 def _read_spikes(options: Namespace) -> SpikeTrains:
-    trains = read_spikes(source := Source(options.file), **_given(options, *_EITHER, *_SPIKES))
-    source.facts.append(f"It holds {len(trains):,} units and {trains.n_spikes:,} spikes.")
-    _say_how(source, options)
+    trains = spikes_of(source := open_file(options, as_spikes=True))
+    say_how(source, options)
     return trains
 
 
@@ -97,9 +132,8 @@ def read_trains(options: Namespace) -> SpikeTrains:
             [trains.span()[k] if end is None else end for k, end in enumerate(s)] for s in spans
         ]
         trains = trains.within(rows)
-    if options.units is not None:
-        check_count("--units", options.units)
-        busiest = sorted(trains, key=lambda unit: -len(trains[unit]))[: options.units]
+    if count := _count(options):
+        busiest = sorted(trains, key=lambda unit: -len(trains[unit]))[:count]
         trains = SpikeTrains({u: trains[u] for u in trains if u in busiest}, trains.intervals)
     if _given(options, *_BINS, "units"):
         print(f"  Kept: {len(trains):,} units and {trains.n_spikes:,} spikes.")
@@ -117,22 +151,19 @@ def read_file(options: Namespace) -> Trials:
         spins = bin_spikes(trains, bin_width=options.bin_width, sparse=True, **ends)
         trials = replace(read_trials(spins), names=np.array([str(unit) for unit in trains], object))
     else:
-        spins = read_spins(source := Source(options.file), **_given(options, *_EITHER, *_RASTER))
-        _say_how(source, options)
+        spins = spins_of(source := open_file(options, as_spikes=False))
+        say_how(source, options)
         trials = read_trials(spins, binarize=options.binarize, allow_missing=True)
-    print(f"  {_summary(trials)}")
+    print(f"  {summary(trials)}")
     if binned and trials.n_rows < 2:
         raise ValueError(f"--bin-width {options.bin_width:g} gives a single bin. Is it in seconds?")
-    if options.units is not None:
-        check_count("--units", options.units)
-        trials = trials.of_units(
-            ActiveUnitSelector(n_units=options.units).fit(trials).get_support(True)
-        )
-        print(f"  Kept: {_summary(trials)}")
+    if count := _count(options):
+        trials = trials.of_units(ActiveUnitSelector(n_units=count).fit(trials).get_support(True))
+        print(f"  Kept: {summary(trials)}")
     return trials
 
 
-def _summary(trials: Trials) -> str:
+def summary(trials: Trials) -> str:
     n_observed, n_entries = trials.n_observed().sum(), trials.n_rows * trials.n_spins
     gaps = f", {1 - n_observed / n_entries:.2%} missing" if trials.missing else ""
     return (

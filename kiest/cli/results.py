@@ -3,14 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from kiest.cli.reading import add_file_argument
 from kiest.runtime.arguments import check_number
 
 
 def add_result_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "file", type=Path, metavar="FILE", help="a text, NPY, NPZ, MAT or NWB file, or a Phy folder"
-    )
+    add_file_argument(parser)
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results")
     add(
@@ -43,8 +42,9 @@ def check_result_options(options: Namespace) -> None:
         raise ValueError(
             f"{options.out} already holds {earlier[0]}: pass --overwrite, or another --out."
         )
-    if options.file.resolve() in [(options.out / name).resolve() for name in RESULTS]:
-        raise ValueError(f"The results would overwrite {options.file}: pass another --out.")
+    for path in options.files:
+        if path.resolve() in [(options.out / name).resolve() for name in RESULTS]:
+            raise ValueError(f"The results would overwrite {path}: pass another --out.")
 
 
 def say_written(folder: Path) -> None:

@@ -48,5 +48,5 @@ def run(options: Namespace) -> None:
         save_model(model, draft / "model.npz")
         write_csv(table, draft / "edges.csv", index=False)
         networkx.write_graphml(graph, draft / "network.graphml")
-        write_page(draft / "report.html", options.file.name, model, trains, table, options.fdr)
+        write_page(draft / "report.html", options.files[0].name, model, trains, table, options.fdr)
     say_written(options.out)

@@ -13,7 +13,7 @@ import numpy as np
 from kiest.runtime.types import Array
 
 TRIAL = re.compile(
-    r"(trial|repeat|sweep|session|block|epoch|episode)s?( (id|idx|index|no|nr|num|number))?"
+    r"(trial|repeat|sweep|session|block|epoch|segment|episode)s?( (id|idx|index|no|nr|num|number))?"
 )
 STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?")
 _DAY = 24 * 3600 * 10**9  # In nanoseconds.

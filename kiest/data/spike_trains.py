@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.grouping import by_unit, unit_codes
 from kiest.data.time_spans import in_seconds, merged, overlap, read_intervals, shared_time
-from kiest.data.unit_labels import natural_order
 from kiest.runtime.arguments import check_count
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.reporting import warn
@@ -25,11 +25,19 @@ class SpikeTrains(Mapping[Any, Array]):
         The starts and stops of the stretches in which all the units were observed. Trains of Neo
         and pynapple bring their own, which hold too.
 
+    Attributes
+    ----------
+    zeros : array of shape (n_intervals,), or None
+        For trials that were laid end to end, where each one's own time is zero. ``start`` and
+        ``stop`` then count from there.
+
     Examples
     --------
     >>> SpikeTrains({"a": [0.3, 0.1], "b": []})
     SpikeTrains(2 units, 2 spikes)
     """
+
+    zeros: Array | None = None
 
     def __init__(self, trains: Mapping[Any, Any], intervals: Any = None) -> None:
         self._trains = {label: _sorted_times(times, label) for label, times in trains.items()}
@@ -65,6 +73,17 @@ class SpikeTrains(Mapping[Any, Array]):
     def from_arrays(cls, times: Any, units: Any) -> "SpikeTrains":
         """Take the time and the unit of each spike."""
         return as_spike_trains(times, units)
+
+    @classmethod
+    def end_to_end(
+        cls, times: Mapping[Any, Array], trials: Mapping[Any, Array], windows: Array
+    ) -> "SpikeTrains":
+        """Lay out spikes that count from the zeros of their ``trials``, which span ``windows``."""
+        every = np.concatenate([windows.ravel(), *times.values()])
+        zeros = np.arange(len(windows)) * (np.ceil(np.ptp(every)) + 1)
+        laid = cls({u: t + zeros[trials[u]] for u, t in times.items()}, windows + zeros[:, None])
+        laid.zeros = zeros
+        return laid
 
     def split(self, n: int) -> list["SpikeTrains"]:
         """Cut the observed time into ``n`` trials of equal duration, for cross-validation."""
@@ -118,6 +137,7 @@ def holds_spike_times(value: Any) -> bool:
     kinds = ("pynapple", "TsGroup"), ("neo", "SpikeTrain"), ("neo", "Segment"), ("neo", "Block")
     return (
         isinstance(value, SpikeTrains)
+        or is_instance(value, "spikeinterface.core", "BaseSorting")
         or any(is_instance(value, *kind) for kind in kinds)
         or is_instance(value, "neo.core.spiketrainlist", "SpikeTrainList")
     )
@@ -168,6 +188,8 @@ def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
         if len(times.time_support) == 1 and tuple(times.time_support.values[0]) == trains.span():
             trains.intervals = None  # pynapple's default, which says nothing about the recording.
         return trains
+    if is_instance(times, "spikeinterface.core", "BaseSorting"):
+        return _of_sorting(times)
     if is_instance(times, "neo", "Segment"):
         times = times.spiketrains
     if spike_trials(times):
@@ -192,6 +214,19 @@ def as_spike_trains(times: Any, units: Any = None) -> SpikeTrains:
     return SpikeTrains(dict(enumerate(times)))
 
 
+def _of_sorting(sorting: Any) -> SpikeTrains:
+    """Take a sorting of SpikeInterface. Each segment is a trial, which ends with its last spike."""
+    spikes, labels = sorting.to_spike_vector(), sorting.unit_ids.tolist()
+    seconds, segments = spikes["sample_index"] / sorting.sampling_frequency, spikes["segment_index"]
+    trains, trials = by_unit(spikes["unit_index"], labels, seconds, segments)
+    trains = {label: trains[label] for label in labels}
+    if sorting.get_num_segments() == 1:
+        return SpikeTrains(trains)
+    windows = np.zeros((sorting.get_num_segments(), 2))
+    np.maximum.at(windows[:, 1], segments, seconds)
+    return SpikeTrains.end_to_end(trains, trials, windows + np.array([0, 1e-9]))
+
+
 def with_units(trains: SpikeTrains, units: list[Any]) -> SpikeTrains:
     """Return the trains of some units, by label. One that is absent has no spikes."""
     if list(trains) == units:
@@ -202,7 +237,9 @@ def with_units(trains: SpikeTrains, units: list[Any]) -> SpikeTrains:
         if len(unknown) == len(trains):
             raise ValueError(f"{fault}, and there is no other.")
         warn("unknown units", f"{fault}, so they were left out.")
-    return SpikeTrains({unit: by_text.get(str(unit), []) for unit in units}, trains.intervals)
+    chosen = SpikeTrains({unit: by_text.get(str(unit), []) for unit in units}, trains.intervals)
+    chosen.zeros = trains.zeros
+    return chosen
 
 
 def _grouped(times: Any, units: Array) -> SpikeTrains:
@@ -211,14 +248,7 @@ def _grouped(times: Any, units: Array) -> SpikeTrains:
         raise ValueError(
             f"times and units need one entry for each spike; got {len(values)} and {len(units)}."
         )
-    if (unnamed := units != units).any():
-        raise ValueError(f"Spike {int(unnamed.argmax())} has no unit (NaN).")
-    if units.dtype.kind == "f" and (units == np.rint(units)).all():
-        units = units.astype(int)
-    labels, codes = np.unique(units, return_inverse=True)
-    parts = np.split(values[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
-    trains = dict(zip(labels.tolist(), parts, strict=True))
-    return SpikeTrains({label: trains[label] for label in sorted(trains, key=natural_order)})
+    return SpikeTrains(by_unit(*unit_codes(units), values)[0])
 
 
 def observed_spans(
@@ -237,7 +267,9 @@ def observed_spans(
         return [(start, stop)], False
     if intervals is not None and trains.intervals is not None:
         rows = overlap(rows, trains.intervals)
-    clipped = np.clip(rows, -np.inf if start is None else start, np.inf if stop is None else stop)
+    zeros = 0 if trains.zeros is None or intervals is not None else trains.zeros[:, None]
+    low, high = -np.inf if start is None else start, np.inf if stop is None else stop
+    clipped = np.clip(rows, zeros + low, zeros + high)
     spans = [(first, last) for first, last in clipped if first < last]
     if not spans:
         asked = f"between start={start} and stop={stop}" if intervals is None else "in intervals"

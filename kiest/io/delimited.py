@@ -9,11 +9,12 @@ import lzma
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from kiest.io.source import Source
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\xfd7zXZ": "xz"}
+_OPENERS: dict[str | None, Any] = {None: open, "gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,31 +29,42 @@ _COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 Row = tuple[int, list[str]]
 
 
-def read_rows(source: Source, encoding: str | None, delimiter: str | None) -> list[Row]:
+class Head(NamedTuple):
+    """The first rows of a text file, and how they were written."""
+
+    rows: list[Row]
+    separator: str
+    encoding: str
+    compression: str | None
+
+
+def read_rows(source: Source) -> list[Row]:
     """Return the line number and cells of each line."""
-    text = _decode(source, _decompress(source), encoding).lstrip("\ufeff").rstrip("\x1a")
-    lines = io.StringIO(text, newline=None).readlines()
+    return read_head(source, -1).rows
+
+
+def read_head(source: Source, n_bytes: int = 2**16) -> Head:
+    """Read the whole lines among the first bytes, or for -1 all of them."""
+    with source.path.open("rb") as stream:
+        magic = stream.read(6)
+    compression = next(
+        (name for mark, name in _COMPRESSIONS.items() if magic.startswith(mark)), None
+    )
+    with source.parsing("a compressed file"), _OPENERS[compression](source.path, "rb") as stream:
+        raw = stream.read(n_bytes)
+    text, encoding = _decode(source, raw, source.option("encoding"), n_bytes < 0)
+    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
+    delimiter = source.option("delimiter")
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         delimiter, lines[0] = delimiter or declared[1], "\n"
     with source.parsing("a text table"):
         separator = delimiter or _separator(lines)
-        rows = list(_split(lines, separator))
+        rows = list(_split(lines if n_bytes < 0 else lines[:-1], separator))
     source.facts.append(f"Cells are separated by {_SEPARATORS.get(separator, repr(separator))}.")
-    return rows
+    return Head(rows, separator, encoding, compression)
 
 
-def _decompress(source: Source) -> bytes:
-    raw = source.path.read_bytes()
-    for magic, module in _COMPRESSIONS.items():
-        if raw.startswith(magic):
-            with source.parsing("a compressed file"):
-                return module.decompress(raw)
-    return raw
-
-
-def _decode(source: Source, raw: bytes, encoding: str | None) -> str:
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise source.error("this is a workbook or an archive. Export the sheet as CSV.")
+def _decode(source: Source, raw: bytes, encoding: str | None, is_whole: bool) -> tuple[str, str]:
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
     )
@@ -60,19 +72,19 @@ def _decode(source: Source, raw: bytes, encoding: str | None) -> str:
     if encoding is None and max(even, odd) > len(raw[:1000]) / 4:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = raw.decode(encoding or "utf-8")
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(raw, is_whole)
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise source.error(
                 f"it cannot be read as {encoding} ({error}). Set encoding=."
             ) from None
-        text = raw.decode("cp1252", errors="replace")
+        text, encoding = raw.decode("cp1252", errors="replace"), "cp1252"
         source.guesses.append(
             "It is not UTF-8, and was read as Windows-1252; encoding= settles it."
         )
     if "\0" in text:
-        raise source.error("it is not text, nor a MAT, NPY, NPZ or NWB file by its name.")
-    return text
+        raise source.error("it is neither text nor a format that kiest knows. Export it as CSV.")
+    return text, encoding or "utf-8"
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -1,27 +1,114 @@
-"""The two readers, each of which picks a format by the file's name."""
+"""The two readers, each of which recognises a format and hands the file to its reader."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from kiest.data.containers import Recordings
 from kiest.data.spike_trains import SpikeTrains
-from kiest.io.axes import arrange
+from kiest.io import sorters, vendors
+from kiest.io.formats import recognise
 from kiest.io.nwb import read_nwb
-from kiest.io.phy import phy_sample_rate, read_phy
+from kiest.io.raster_variables import find_raster
+from kiest.io.record import Record, chosen_units, finish
+from kiest.io.several import files_in, join_records
 from kiest.io.source import Source
-from kiest.io.table import TextOptions, read_table
-from kiest.io.text_raster import raster_from_table
-from kiest.io.text_spikes import spikes_from_table
-from kiest.io.variables import find_raster, find_spikes, load_variables
-from kiest.runtime.arguments import check_number
+from kiest.io.spike_variables import find_spikes
+from kiest.io.text import table_raster, table_spikes
+from kiest.io.variables import load_variables
 
-Location = str | PathLike[str] | Source
+Location = str | PathLike[str] | Sequence[str | PathLike[str]]
+
+_TABLES, _ARRAYS = ("text", "Excel", "Parquet"), ("MAT", "NumPy", "HDF5")
+_SPIKES: dict[str, Callable[[Source], Record]] = {
+    **dict.fromkeys(_TABLES, table_spikes),
+    **dict.fromkeys(_ARRAYS, lambda source: find_spikes(source, load_variables(source))),
+    **dict.fromkeys(vendors.READERS, vendors.read_with_neo),
+    "NWB": read_nwb,
+    "Phy": sorters.read_phy,
+    "ALF": sorters.read_alf,
+    "Neurosuite": sorters.read_neurosuite,
+    "SpikeInterface": sorters.read_spikeinterface,
+}
+_RASTERS: dict[str, Callable[[Source], Any]] = {
+    **dict.fromkeys(_TABLES, table_raster),
+    **dict.fromkeys(_ARRAYS, lambda source: find_raster(source, load_variables(source))),
+    "suite2p": sorters.read_suite2p,
+}
 
 
-def _open(path: Location) -> Source:
-    return path if isinstance(path, Source) else Source(Path(path).expanduser())
+def open_source(path: Location, **options: Any) -> Source:
+    """Return one file or folder, or several files under the first of them."""
+    paths = [Path(p).expanduser() for p in ([path] if isinstance(path, str | PathLike) else path)]
+    if not paths:
+        raise ValueError("There is no file to read: the list of paths is empty.")
+    return Source(paths[0], options, others=paths[1:])
+
+
+def _parts(source: Source) -> list[Source]:
+    """Return the files that make up a recording, or none if it is one file or a known folder."""
+    if source.others:
+        source.format, paths = "several files", [source.path, *source.others]
+    elif recognise(source) == "folder":
+        paths = files_in(source)
+    elif source.format == "archive":
+        raise source.error("this is an archive. Unpack it, or save a spreadsheet as XLSX or CSV.")
+    else:
+        return []
+    source.contains += [path.name for path in paths]
+    return list(map(source.part, paths))
+
+
+def _record(source: Source) -> Record:
+    if parts := _parts(source):
+        # An empty file among others is a unit that never fired.
+        records = {p.path: _record(p) if p.path.stat().st_size else None for p in parts}
+        like = next(filter(None, records.values()), Record({}))
+        silent = len(like.trains) == 1
+        empty = {p: Record({p.stem: np.empty(0)} if silent else {}, like.rate) for p in records}
+        return join_records(source, {path: records[path] or empty[path] for path in records})
+    if source.format not in _SPIKES:
+        raise source.is_raster()
+    return _SPIKES[source.format](source)
+
+
+def _raster(source: Source) -> Any:
+    if parts := _parts(source):
+        source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
+        return [trial.held for part in parts for trial in Recordings.of(_raster(part)).parts]
+    if source.format not in _RASTERS:
+        raise source.is_spike_times()
+    return _RASTERS[source.format](source)
+
+
+def spikes_of(source: Source) -> SpikeTrains:
+    """Read spike times, and leave the account of it in ``source``."""
+    with np.errstate(all="ignore"):  # Infinite and absurd values get errors of their own.
+        trains = finish(source, _record(source))
+    source.refuse_unused()
+    return trains
+
+
+def spins_of(source: Source) -> Any:
+    """Read a raster, and leave the account of it in ``source``."""
+    with np.errstate(all="ignore"):
+        spins = _raster(source)
+    if source.options.get("units") is not None:
+        recordings = Recordings.of(spins)
+        labels = list(range(recordings.n_units) if recordings.names is None else recordings.names)
+        kept = np.array([labels.index(unit) for unit in chosen_units(source, labels)])
+        spins = recordings.map(lambda part: part.of_units(kept))
+    source.refuse_unused()
+    return spins
+
+
+def _read(reader: Callable[[Source], Any], arguments: dict[str, Any]) -> Any:
+    result = reader(source := open_source(**arguments))
+    source.warn_of_guesses()
+    return result
 
 
 def read_spins(
@@ -30,42 +117,34 @@ def read_spins(
     variable: str | None = None,
     axes: Sequence[str] | None = None,
     index_column: str | int | None = None,
+    units: Sequence[Any] | str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Any:
-    """Read a raster from a text, NPY, NPZ or MAT file, ready for ``fit``.
+    """Read a raster from a file, from a suite2p folder, or from a file for each trial.
 
     The values come as they were stored, with NaN in the gaps. A text file with a header gives a
-    DataFrame. Whatever had to be guessed is reported in one ``GuessWarning``.
+    DataFrame. Whatever had to be guessed is reported in one ``GuessWarning``, and an option
+    that has no effect on the file is an error.
 
     Parameters
     ----------
     variable : str
-        The variable of a MAT or NPZ file; by default the only one that could be a raster.
+        The variable, data set or sheet; by default the only one that could be a raster.
     axes : sequence of "trial", "time" and "spin"
         The stored order. By default, time runs down a text file and along an array's longest axis.
     index_column : str, int or "none"
         The column of a text file that labels the rows. Where its numbers jump, a trial starts.
+    units : sequence or str
+        The names of the units to keep, or patterns such as "A1_*".
     header : bool
         Whether the first row of a text file names the units.
     delimiter, decimal, encoding : str
         For text files; by default they are detected. " " stands for any run of blanks.
     """
-    source = _open(path)
-    if source.format in ("NWB", "Phy"):
-        raise source.error(
-            "it holds spike times, which need bin_width= (read_spikes, then bin_spikes)."
-        )
-    if source.format == "text":
-        table = read_table(source, TextOptions(encoding, delimiter, decimal, header))
-        spins = arrange(source, raster_from_table(table, index_column), axes or ("time", "spin"))
-    else:
-        spins = arrange(source, find_raster(source, load_variables(source), variable), axes)
-    if source is not path:
-        source.warn_of_guesses()
-    return spins
+    return _read(spins_of, locals())
 
 
 def read_spikes(
@@ -74,49 +153,44 @@ def read_spikes(
     variable: str | None = None,
     time_column: str | int | None = None,
     unit_column: str | int | None = None,
+    time_unit: str | None = None,
     sample_rate: float | None = None,
+    trials: bool | None = None,
+    trial_window: Sequence[float] | None = None,
+    axes: Sequence[str] | None = None,
     groups: Sequence[str] | None = None,
+    units: Sequence[Any] | str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> SpikeTrains:
-    """Read spike times from a text, NPY, NPZ, MAT or NWB file or a Kilosort folder.
+    """Read spike times, in seconds, from a file, a sorter's folder, or several files.
+
+    Trials and observed time become the ``intervals`` of the result. Trials that each count time
+    from their own zero are laid one after another. Guesses and options are as in ``read_spins``.
 
     Parameters
     ----------
     variable : str
-        The cell array of a MAT file, with one vector or struct of times for each unit.
+        The variable, data set, sheet, SONATA population or NWB table that holds the spikes.
     time_column, unit_column : str or int
-        The columns, or the variables of a MAT or NPZ file, that give each spike's time and unit.
-        By default they are found by their names.
+        The columns, or the variables, that give each spike's time and unit. By default they are
+        found by their names. "Channel,Unit" is an id that spans two columns.
+    time_unit : {"s", "ms", "us", "ns", "min", "samples"}
+        By default it comes from the format, a name or a stored rate, and is otherwise "s".
     sample_rate : float
-        Times are divided by this to give seconds. By default it comes from ``params.py``, or from
-        a header such as "Time (ms)", and is otherwise 1.
+        Times are divided by this to give seconds, whatever the file says.
+    trials : bool
+        Whether to keep only the trials of an NWB file; by default, if no spike lies outside them.
+    trial_window : pair of floats
+        The start and stop in seconds of trials that have their own zero; by default a guess.
+    axes : ("unit", "trial"), ("trial", "unit") or ("group", "unit")
+        What the two axes of a cell array are.
     groups : sequence of str
-        The Phy groups to keep, such as ``["good"]``; by default all but "noise". A cluster with no
-        label is "unsorted".
-    header, delimiter, decimal, encoding
+        The quality labels to keep, such as ``["good"]``; by default all but "noise". A cluster with
+        no label is "unsorted".
+    units, header, delimiter, decimal, encoding
         As in ``read_spins``.
     """
-    source, stated = _open(path), 1.0
-    if source.format == "text":
-        table = read_table(source, TextOptions(encoding, delimiter, decimal, header))
-        trains, stated = spikes_from_table(table, time_column, unit_column)
-    elif source.format == "NWB":
-        trains = read_nwb(source)
-    elif source.format == "Phy":
-        trains, stated = read_phy(source, groups), sample_rate or phy_sample_rate(source)
-    else:
-        trains = find_spikes(source, load_variables(source), variable, time_column, unit_column)
-    rate = stated if sample_rate is None else sample_rate
-    if math.isnan(stated) and sample_rate is None:
-        raise source.error("its times are in samples, so set sample_rate=.")
-    check_number("sample_rate", rate, above=True)
-    if rate != 1:
-        source.facts.append(f"Times were divided by {rate:g} to give seconds.")
-        intervals = None if trains.intervals is None else trains.intervals / rate
-        trains = SpikeTrains({unit: times / rate for unit, times in trains.items()}, intervals)
-    if source is not path:
-        source.warn_of_guesses()
-    return trains
+    return _read(spikes_of, locals())

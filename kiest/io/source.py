@@ -1,13 +1,12 @@
-"""A file that is being read, with an account of how it was understood."""
+"""A file that is being read, with the user's options and an account of how it was understood."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from kiest.runtime.reporting import warn
-
-_FORMATS = {".mat": "MAT", ".npy": "NumPy", ".npz": "NumPy", ".nwb": "NWB"}
 
 
 class GuessWarning(UserWarning):
@@ -16,33 +15,62 @@ class GuessWarning(UserWarning):
 
 @dataclass
 class Source:
-    """A path, the ``facts`` that were found in it, and the ``guesses`` that were made."""
+    """A path, what it ``contains``, and the ``facts``, ``guesses`` and ``doubts`` of reading it.
+
+    A reader asks for each option where it acts on it, so one that was never asked for had no effect.
+    """
 
     path: Path
+    options: dict[str, Any] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+    others: list[Path] = field(default_factory=list)
+    format: str = ""
+    contains: list[str] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.path.exists():
             raise FileNotFoundError(f"There is no file {self.path}.")
 
-    @property
-    def format(self) -> str:
-        return "Phy" if self.path.is_dir() else _FORMATS.get(self.path.suffix.lower(), "text")
+    def option(self, name: str) -> Any:
+        """Return an option or None, and note that it has had its effect."""
+        self.used.add(name)
+        return self.options.get(name)
+
+    def part(self, path: Path) -> "Source":
+        """Return one of several files that are read together, under the same options."""
+        return replace(self, path=path, others=[], contains=[], facts=[])
+
+    def refuse_unused(self) -> None:
+        for name, value in self.options.items():
+            if value is not None and name not in self.used:
+                raise self.error(
+                    f"{name}= has no effect on this file ({self.format}). Leave it out."
+                )
 
     def error(self, problem: str) -> ValueError:
         return ValueError(f"{self.path}: {problem}")
 
+    def is_spike_times(self, what: str = "it holds spike times") -> ValueError:
+        """Return the refusal to read spike times as a raster."""
+        return self.error(f"{what}, which need bin_width= (read_spikes, then bin_spikes).")
+
+    def is_raster(self, what: str = "it holds a raster") -> ValueError:
+        """Return the refusal to read a raster as spike times."""
+        return self.error(f"{what}, and not spike times. Fit it without bin_width= (read_spins).")
+
     def warn_of_guesses(self) -> None:
-        if self.guesses:
-            warn("guess", f"{self.path}: {' '.join(self.guesses)}", GuessWarning)
+        if notes := dict.fromkeys(self.guesses + self.doubts):
+            warn("guess", f"{self.path}: {' '.join(notes)}", GuessWarning)
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
         """Turn whatever another library raises on a damaged file into one clear error."""
         try:
             yield
-        except (ImportError, PermissionError, MemoryError):
+        except (ImportError, PermissionError):
             raise
         except Exception as error:
             cause = " ".join(str(error).split())[:200]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kiest.io.cells import is_value, parse, tidy
-from kiest.io.delimited import Row, read_rows
+from kiest.io.delimited import Row
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
@@ -20,24 +20,18 @@ _SUMMARY = re.compile(r"(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class TextOptions:
-    """What a user may settle about a text file; None leaves it to be detected."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-
-
-@dataclass(frozen=True)
 class Table:
     """Cells of text in rows and columns, with each row's line number and the header, if any."""
 
     source: Source
     names: list[str] | None
     cells: Array
-    lines: Array
+    lines: Any
     decimal: str | None
+
+    @property
+    def n_columns(self) -> int:
+        return self.cells.shape[1]
 
     def label(self, column: int) -> str:
         return repr(self.names[column]) if self.names and self.names[column] else str(column)
@@ -61,6 +55,9 @@ class Table:
         sample = self.cells[:: max(1, len(self.cells) // _SAMPLE), column]
         return 2 * sum(map(is_value, sample)) < len(sample)
 
+    def is_blank(self, column: int) -> bool:
+        return not any(map(tidy, self.cells[:, column]))
+
     def numbers(self, column: int) -> Array:
         """Return a column's values, with NaN in its gaps."""
         codes, words = self.words(column)
@@ -82,26 +79,46 @@ class Table:
         return self.source.error(f"{place} holds {self.cells[row, column]!r}, {problem}")
 
 
-def read_table(source: Source, options: TextOptions) -> Table:
-    """Read a text file, without its titles, comments and blank lines."""
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ','; got {options.decimal!r}.")
-    rows = read_rows(source, options.encoding, options.delimiter)
+def content_rows(rows: list[Row]) -> list[Row]:
+    """Return the rows that are neither blank nor comments."""
+    return [row for row in rows if _has_content(row[1]) and not _is_comment(row[1])]
+
+
+def _without_footer(source: Source, rows: list[Row]) -> list[Row]:
+    """Drop a block at the end that stands apart, under a title of its own."""
+    for k in range(max(len(rows) - _SAMPLE, len(rows) // 2, 3), len(rows)):
+        words = [cell for cell in rows[k][1] if tidy(cell)]
+        if len(words) == 1 and not is_value(words[0]) and not _has_content(rows[k - 1][1]):
+            if not _is_comment(rows[k][1]) and any(map(is_value, map(tidy, rows[k - 2][1] or "x"))):
+                source.guesses.append(f"From line {rows[k][0]} on is a note, which was left out.")
+                return rows[:k]
+    return rows
+
+
+def read_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
+    """Find the table among titles, comments and blank lines. If ``ragged``, rows may end early."""
+    header, decimal = source.option("header"), source.option("decimal")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
+    rows = _without_footer(source, rows)
     filled = [
         k for k, (_, cells) in enumerate(rows) if _has_content(cells) and not _is_comment(cells)
     ]
     if not filled:
         raise source.error("it holds no data.")
+    if ragged:
+        most = max(len(rows[k][1]) for k in filled)
+        rows = [(line, cells and cells + [""] * (most - len(cells))) for line, cells in rows]
     body = [rows[k][1] for k in filled[len(filled) // 2 :][:_SAMPLE]]
     width = max(Counter(map(len, reversed(body))).most_common(1)[0][0], 1)
     first = _first_data_row(rows, filled, body, width)
-    names, first = _header(source, rows[:first], body, width, options.header)
+    names, first = _header(source, rows[:first], body, width, header)
     data = [row for row in rows[first : filled[-1] + 1] if _is_data(row[1], width)]
     if names is not None and data and _gives_units(data[0][1]):
         names = [name + _time_unit(unit) for name, unit in zip(names, data.pop(0)[1], strict=False)]
     if data and _SUMMARY.fullmatch(tidy(data[-1][1][0])):
         source.guesses.append(f"Line {data.pop()[0]} was taken for a total, and left out.")
-    if names is None and len(data) > 1 and _starts_with_ids(source, data, options.header):
+    if names is None and len(data) > 1 and _starts_with_ids(source, data, header):
         names = [tidy(cell) for cell in data.pop(0)[1]]
     if not data:
         raise source.error(
@@ -111,7 +128,8 @@ def read_table(source: Source, options: TextOptions) -> Table:
     if names is not None and any(names[width:]):
         raise source.error(f"the header has {len(names)} cells where the table has {width}.")
     lines = np.array([line for line, _ in data])
-    return Table(source, names and names[:width], cells, lines, options.decimal)
+    source.contains += filter(None, names or [f"{width} columns with no names"])
+    return Table(source, names and names[:width], cells, lines, decimal)
 
 
 def _has_content(cells: list[str]) -> bool:

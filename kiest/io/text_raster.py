@@ -7,19 +7,14 @@ import numpy as np
 from kiest.data.row_labels import STEP, TRIAL, plain
 from kiest.io.cells import is_value
 from kiest.io.table import Table
-from kiest.io.text_spikes import looks_like_spike_list
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
 
-def raster_from_table(table: Table, index_column: Any) -> Any:
+def raster_from_table(table: Table, units_in_rows: bool) -> Any:
     """Return an array, or a DataFrame if the units have names or the steps have breaks."""
-    source, n_columns = table.source, table.cells.shape[1]
-    if looks_like_spike_list(table):
-        raise source.error(
-            "this is a list of spikes, which needs bin_width= (read_spikes, then bin_spikes)."
-        )
-    indexes = _index_columns(table, index_column)
+    source, n_columns = table.source, table.n_columns
+    indexes = _index_columns(table, source.option("index_column"))
     units = [
         k
         for k in range(n_columns)
@@ -28,6 +23,11 @@ def raster_from_table(table: Table, index_column: Any) -> Any:
     if not units:
         raise source.error("it has no column of spins. If that is wrong, set index_column='none'.")
     values = np.column_stack([_compact(table.numbers(column)) for column in units])
+    if units_in_rows:
+        if not indexes:
+            return values
+        codes, words = table.words(indexes[0])
+        return require("pandas", "io").DataFrame(values, index=np.array(words, object)[codes])
     breaks = np.zeros(len(values) - 1, bool)
     for column in indexes:
         source.facts.append(f"Column {table.label(column)} labels the rows, and is not a unit.")

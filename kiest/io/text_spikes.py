@@ -5,106 +5,154 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.grouping import by_unit
 from kiest.data.row_labels import TRIAL, plain
-from kiest.data.spike_trains import SpikeTrains, as_spike_trains
 from kiest.io.cells import parse
+from kiest.io.names import GROUP, TIME, UNITS, matching, stated_rate
+from kiest.io.record import Record, as_list
+from kiest.io.shapes import is_clock, is_list_of_spikes
 from kiest.io.table import Table
 from kiest.runtime.types import Array
 
-TIME = re.compile(r"(spike ?)?(t|time(stamp)?s?|samples?|seconds|sec|ms)( .*)?")
-# From the most specific: a file with units and channels is sorted by unit.
-UNITS = [
-    re.compile(rf"(spike ?)?({words})s?( ?(ids?|labels?|names?|numbers?|no|index))?")
-    for words in ("unit|cluster|neuron|cell", "electrode|channel|sender", "id|label|name")
-]
-_PER_SECOND = {
-    **dict.fromkeys(("min", "minutes"), 1 / 60),
-    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e3),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), 1e6),
-    **dict.fromkeys(("sample", "samples", "ticks"), np.nan),
-}
-
-
-def matching(names: list[str], patterns: list[re.Pattern[str]]) -> list[int]:
-    """Return the places of the names that fit the first pattern that any of them fits."""
-    found = ([k for k, name in enumerate(names) if p.fullmatch(plain(name))] for p in patterns)
-    return next(filter(None, found), [])
+_UNNAMED = "", "na", "nan", "n/a", "#n/a", "null"
+_MOST_ON_A_CHANNEL = 10
 
 
 def looks_like_spike_list(table: Table) -> bool:
     """Test for one column of times, and one of ids that are not spins."""
     names = table.names or []
-    units = matching(names, UNITS)
-    if not matching(names, [TIME]) or len(units) != 1:
+    times, units = matching(names, [TIME]), matching(names, UNITS)
+    if times and len(units) == 1:
+        spins = set(table.words(units[0])[1]) <= {"0", "1", "-1", ""}
+        return not spins or _is_uneven(table, times[0])
+    if table.n_columns != 2 or table.is_text(0) or table.is_text(1):
         return False
-    return not set(table.words(units[0])[1]) <= {"0", "1", "-1", ""}
+    first, second = table.numbers(0), table.numbers(1)
+    return is_list_of_spikes(first, second) or is_list_of_spikes(second, first)
 
 
-def spikes_from_table(
-    table: Table, time_column: Any, unit_column: Any
-) -> tuple[SpikeTrains, float]:
-    """Return the spikes as written, and the units of time per second that the header gives."""
-    time, unit = _columns(table, time_column, unit_column)
-    table.source.facts.append(
-        f"Times are in column {table.label(time)}, and units in {table.label(unit)}."
+def _is_uneven(table: Table, column: int) -> bool:
+    return (
+        len(table.cells) > 20 and not table.is_text(column) and not is_clock(table.numbers(column))
     )
-    if matching(table.names or [], [TRIAL]) and time_column is None:
-        raise table.source.error(
-            "it has a column of trials, so its times may start again in each. If they run on "
-            "through the recording, say so by setting time_column=."
-        )
-    times, (codes, words) = table.numbers(time), table.words(unit)
-    unnamed = np.array(
-        [word.lower() in ("", "na", "nan", "n/a", "#n/a", "null") for word in words]
-    )[codes]
+
+
+def spikes_from_table(table: Table) -> Record:
+    """Return the spikes as written, with the unit of time that the header or the format gives."""
+    source, names = table.source, table.names or []
+    time, units = _columns(table)
+    times, (codes, labels, unnamed) = table.numbers(time), _ids(table, units[-1])
     if (half := np.isnan(times) != unnamed).any():
         row = int(half.argmax())
-        raise table.source.error(
+        raise source.error(
             f"line {table.lines[row]} has no {'unit' if unnamed[row] else 'time'}. "
             "Fill it in or delete it."
         )
-    for channel in matching(table.names or [], UNITS[1:2]) if unit_column is None else []:
-        if len(set(zip(codes, table.words(channel)[0], strict=True))) > len(words):
-            table.source.guesses.append(
-                "A unit's id appears on several channels, and was taken for one unit. If ids start "
-                "again on each channel, join the two columns; unit_column= settles it."
-            )
-    trains = as_spike_trains(times[~unnamed], _labels(words, codes[~unnamed]))
-    stated = plain(table.names[time]).split()[-1:] if table.names else []
-    return trains, _PER_SECOND.get("".join(stated), 1.0)
+    if set(labels) <= {-1, 0, 1} and len(times) > 20 and is_clock(times):
+        raise source.is_raster()
+    if len(units) == 1:
+        units = [*_outer_columns(table, units[0], codes, len(labels)), *units]
+    for column in units[-2::-1]:
+        outer, outer_labels, _ = _ids(table, column)
+        pairs, codes = np.unique(outer.astype(int) * len(labels) + codes, return_inverse=True)
+        labels = [f"{outer_labels[p // len(labels)]}-{labels[p % len(labels)]}" for p in pairs]
+    where = " and ".join(map(table.label, units))
+    source.facts.append(f"Times are in column {table.label(time)}, and units in {where}.")
+    trials = (_ids(table, k)[:2] for k in matching(names, [TRIAL])[:1] if k not in (time, *units))
+    columns = [times, *(numbers for numbers, its in trials if len(its) > 1)]
+    if unnamed.any():
+        used, codes = np.unique(codes[~unnamed], return_inverse=True)
+        labels, columns = [labels[k] for k in used], [column[~unnamed] for column in columns]
+    trains, *numbers = by_unit(codes, labels, *columns)
+    record = Record(trains, stated_rate(names[time]) if names else None, "the header")
+    record.trials = next(iter(numbers), None)
+    is_sonata = {"timestamps", "node_ids"} <= set(names)
+    if record.rate is None and (is_sonata or ".gdf" in source.path.suffixes):
+        record.rate, record.rate_from = 1000.0, "SONATA's format" if is_sonata else "NEST's format"
+    return record
 
 
-def _labels(words: list[str], codes: Array) -> Array:
-    """Return each spike's unit, as a whole number if no two spellings would merge."""
-    used = np.unique(codes)
-    whole = all(re.fullmatch(r"-?\d{1,15}([.,]0*)?|-?\d\.\d+e\+\d\d", words[k]) for k in used)
-    numbers = np.array([parse(word.replace(",", "."), ".") or 0 for word in words])
-    if whole and len(set(numbers[used])) == len(used) and not (numbers[used] % 1).any():
-        return numbers[codes].astype(int)
-    return np.array(words)[codes]
+def _ids(table: Table, column: int) -> tuple[Array, list[Any], Array]:
+    """Return each row's code, the labels in their order, and which rows have none.
+
+    Labels are whole numbers if no two spellings would merge.
+    """
+    codes, words = table.words(column)
+    named = [word for word in dict.fromkeys(words) if word.lower() not in _UNNAMED]
+    labels: list[Any] = named
+    if all(re.fullmatch(r"-?\d{1,15}([.,]0*)?|-?\d\.\d+e\+\d\d", word) for word in named):
+        numbers = [parse(word.replace(",", "."), ".") or 0 for word in named]
+        if len(set(numbers)) == len(named) and not any(number % 1 for number in numbers):
+            labels = list(map(int, numbers))
+    order = np.argsort(labels) if labels is not named else np.arange(len(named))
+    places = {named[k]: place for place, k in enumerate(order)}
+    codes = np.array([places.get(word, -1) for word in words], np.int32)[codes]
+    return np.maximum(codes, 0), [labels[k] for k in order] or [""], codes < 0
 
 
-def _columns(table: Table, time_column: Any, unit_column: Any) -> tuple[int, int]:
+def _outer_columns(table: Table, unit: int, codes: Array, n_ids: int) -> list[int]:
+    """Return a column, such as of populations or channels, within which the ids start again."""
+    names, settled = table.names or [], table.source.options.get("unit_column") is not None
+    groups, channels = matching(names, [GROUP]), matching(names, UNITS[1:2]) * (not settled)
+    for column in (k for k in groups + channels if k != unit):
+        outer, its, _ = _ids(table, column)
+        if len(np.unique(outer.astype(int) * n_ids + codes)) == n_ids:
+            continue
+        if column in groups:
+            return [column]
+        # A sorted unit's largest spike may also wander over the channels of a dense probe.
+        joined = n_ids <= _MOST_ON_A_CHANNEL and len(its) > 1
+        table.source.guesses.append(
+            f"A unit's id appears on several channels, which were taken for "
+            f"{'different units' if joined else 'one unit'}; unit_column= with one or both of "
+            f"{names[column]},{names[unit]} settles it."
+        )
+        return [column] * joined
+    return []
+
+
+def _columns(table: Table) -> tuple[int, list[int]]:
+    """Return the column of times, and the one or more that name the unit."""
     names, source = table.names or [], table.source
+    time_column, unit_column = source.option("time_column"), source.option("unit_column")
     times = matching(names, [TIME]) if time_column is None else [table.find(time_column)]
-    units = matching(names, UNITS) if unit_column is None else [table.find(unit_column)]
-    used = [k for k in range(table.cells.shape[1]) if any(table.words(k)[1])]
+    if unit_column is None:
+        units = matching(names, UNITS)
+    else:
+        units = list(
+            map(table.find, [unit_column] if unit_column in names else as_list(unit_column))
+        )
+    used = [k for k in range(table.n_columns) if not table.is_blank(k)]
+    if ".gdf" in source.path.suffixes and not names and len(used) == 2:
+        units = units or [k for k in used[:1] if k not in times]
     if len(used) == 2 and not (times and units):
-        if not times and not units:
-            units = _id_columns(table, used)
+        units = units or _id_columns(table, [k for k in used if k not in times])
         times = times or [k for k in used if k not in units]
-        units = units or [k for k in used if k not in times]
-    if len(times) != 1 or len(units) != 1 or times == units:
+        if len(times) == 1 and not units:
+            raise source.error(
+                f"it has no column of units: {table.label(sum(used) - times[0])} does not hold ids. "
+                "Add one, or if that is wrong set unit_column=."
+            )
+    if (
+        len(times) != 1
+        or not units
+        or (unit_column is None and len(units) > 1)
+        or times[0] in units
+    ):
         columns = ", ".join(table.label(k) for k in used[:12])
         raise source.error(
             f"set time_column= and unit_column= to say which of its columns ({columns}) hold the "
-            "spikes. A raster is read by read_spins, with no bin width."
+            "spikes, or fit a raster without bin_width= (read_spins)."
         )
-    return times[0], units[0]
+    return times[0], units
 
 
 def _id_columns(table: Table, columns: list[int]) -> list[int]:
     """Return the columns of text, or else of whole numbers, or else of far fewer values."""
+    measures = {"amplitude", "amp", "depth", "peak", "voltage", "width"}
+    columns = [
+        k for k in columns if not table.names or measures.isdisjoint(plain(table.names[k]).split())
+    ]
     if text := [k for k in columns if table.is_text(k)]:
         return text
     whole = [k for k in columns if not (table.numbers(k) % 1 > 0).any()]

@@ -15,6 +15,7 @@ from kiest.data.spike_trains import (
     with_units,
 )
 from kiest.data.time_spans import in_seconds
+from kiest.data.trial_spans import common_span
 from kiest.preprocessing.rasters import bin_spikes, whole_bins
 from kiest.runtime.reporting import held_warnings, warn
 from kiest.runtime.state import Stateful
@@ -128,14 +129,5 @@ def _spans(trials: list[SpikeTrains]) -> Array:
 
 
 def _common_span(trials: list[SpikeTrains]) -> tuple[float, float] | None:
-    """Return the span of all the trials' spikes, if each trial could have lasted that long."""
-    if not len(spans := _spans(trials)):
-        return None
-    starts, stops = spans[np.argsort(spans[:, 0])].T
-    if len(spans) > 1 and (starts[1:] >= stops[:-1]).all() and (stops > starts).mean() > 0.5:
-        return None
-    # At a steady rate, the silence at the two ends of a trial is worth two spikes on average.
     counts = np.array([trial.n_spikes for trial in trials if trial.n_spikes])
-    silent = 1 - np.diff(spans)[:, 0] / max(np.ptp(spans), 1e-300)
-    plausible = (counts * silent).mean() < 2.5 + 4 * np.sqrt(2 / len(spans))
-    return (float(starts.min()), float(stops.max())) if plausible else None
+    return common_span(_spans(trials), counts)

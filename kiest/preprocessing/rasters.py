@@ -36,7 +36,7 @@ def bin_spikes(
 
     Parameters
     ----------
-    times : sequence of arrays, mapping, TsGroup, Neo spike trains, or one array
+    times : sequence of arrays, mapping, TsGroup, Neo trains, SpikeInterface sorting, or one array
         The spike times of each unit, or of all the units if ``units`` is given.
     units : array, optional
         The unit of each spike. The columns follow the sorted ids, with "u2" before "u10".
