@@ -6,7 +6,7 @@ import platform
 import warnings
 from importlib.metadata import version
 
-from benchmarks import costs, ratios, release
+from benchmarks import costs, ratios, reading, release
 
 SECTIONS = {
     "dense": ratios.dense,
@@ -16,6 +16,7 @@ SECTIONS = {
     "em": ratios.em_round,
     "cv": ratios.cross_validation,
     "release": release.release,
+    "reading": reading.long_csv,
     "memory": costs.memory,
     "scaling": costs.scaling,
     "startup": costs.startup,

@@ -1,6 +1,7 @@
 """Say what is in a file and how it would be read, without fitting it."""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from kiest.cli import reading
 from kiest.data.door import read_trials
@@ -14,7 +15,7 @@ def add_options(parser: ArgumentParser) -> None:
     reading.add_reading_options(parser)
 
 
-def _listed(title: str, names: list[object]) -> None:
+def _listed(title: str, names: list[Any]) -> None:
     rest = f", and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
     if names:
         print(f"  {title}: {', '.join(map(str, names[:_MOST_NAMES]))}{rest}")
@@ -24,11 +25,14 @@ def run(options: Namespace) -> None:
     if any(getattr(options, name) is not None for name in ("bin_width", "start", "stop")):
         reading.read_file(options)
         return
-    refusals, contents = [], []
+    refusals: list[str] = []
+    contents: list[str] = []
     for as_spikes in True, False:
         source = reading.open_file(options, as_spikes)
         try:
             data = (spikes_of if as_spikes else spins_of)(source)
+            if not as_spikes:
+                trials = read_trials(data, binarize=options.binarize, allow_missing=True)
         except ValueError as error:
             refusals.append(str(error).removeprefix(f"{source.path}: "))
             contents = contents or source.contains
@@ -39,7 +43,6 @@ def run(options: Namespace) -> None:
             _listed("Units", list(data))
             print("These are spike times: use kiest synapses, or kiest fit with --bin-width.")
         else:
-            trials = read_trials(data, binarize=options.binarize, allow_missing=True)
             print(f"  {reading.summary(trials)}")
             _listed("Units", [] if trials.names is None else list(trials.names))
             print("This is a raster: use kiest fit.")

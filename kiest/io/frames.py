@@ -81,7 +81,7 @@ def excel_rows(source: Source) -> list[Row]:
 
 
 def long_table(source: Source, head: Head, sample: Table) -> FrameTable | None:
-    """Read a whole text file with pandas, in the layout of its head, unless it departs from that."""
+    """Read a whole text file with pandas, unless it departs from the layout of its head."""
     numeric = [k for k in range(sample.n_columns) if not sample.is_text(k)]
     commas = any("," in word for k in numeric for word in sample.words(k)[1])
     for column in numeric:

@@ -44,7 +44,7 @@ def read_nwb(source: Source) -> Record:
         record.valid = _trials_to_use(source, trials, times, bool(record.observed))
     if invalid is not None and len(times):
         source.facts.append(f"{len(invalid)} stretch(es) are marked invalid, and were left out.")
-        known = [*record.observed.values(), *[record.valid] * (record.valid is not None)]
+        known = list(record.observed.values())
         ends = np.concatenate(known) if known else np.array([times.min(), times.max() + 1e-9])
         rest = np.r_[-np.inf, merged(invalid).ravel(), np.inf].reshape(-1, 2)
         whole = np.array([[ends.min(), ends.max()]]) if record.valid is None else record.valid

@@ -37,16 +37,8 @@ def find_raster(source: Source, variables: Variables) -> Any:
         most = 1 if spike_vectors(variables) or cells else np.inf
         fieldtrip = [name for name in fitting if is_fieldtrip_raster(variables, name)]
         spins = [name for name in fitting if _holds_spins(variables[name], most)]
-        spins = [
-            name
-            for name in spins
-            if most > 1
-            or np.ptp(
-                np.shape(
-                    variables[name][0] if isinstance(variables[name], list) else variables[name]
-                )
-            )
-        ]
+        # A square matrix beside spike times is their network.
+        spins = [n for n in spins if most > 1 or len(set(getattr(variables[n], "shape", ()))) != 1]
         fitting = fieldtrip or (["spins"] if "spins" in spins else spins or fitting * (most > 1))
     if (name := choose(source, variables, fitting, "raster")) is None:
         listing = ", ".join(source.contains[:30])

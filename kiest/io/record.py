@@ -1,6 +1,7 @@
 """What every reader of spikes returns, and the one step from there to checked spike trains."""
 
 import math
+import unicodedata
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
@@ -84,6 +85,7 @@ def finish(source: Source, record: Record) -> SpikeTrains:
     if record.trials is not None:
         windows = None if record.windows is None else record.windows / rate
         trains = _with_trials(source, times, record.trials, windows)
+    _check_names(source, trains)
     _check_rates(source, trains, is_stated)
     return trains
 
@@ -137,7 +139,7 @@ def _observed(source: Source, record: Record, units: list[Any], rate: float) -> 
     own = [merged(record.observed[unit]) for unit in units if unit in record.observed]
     if any(not np.array_equal(rows, own[0]) for rows in own):
         source.guesses.append("The units' obs_intervals differ, so only their overlap is used.")
-    if not (known := own + [record.valid] * (record.valid is not None)):
+    if not (known := own if record.valid is None else [*own, record.valid]):
         return None
     if not len(rows := shared_time(known)):
         raise source.error("there is no time at which all its units were observed. Set units=.")
@@ -185,6 +187,17 @@ def _windows(source: Source, spans: Array, counts: Array) -> Array:
         f"The trials were taken to run from {start:g} to {stop:g} s; trial_window= settles it."
     )
     return np.array([[start, stop]])
+
+
+def _check_names(source: Source, trains: SpikeTrains) -> None:
+    """Doubt names that look like two spellings of one unit, or like a total."""
+    seen: dict[str, str] = {}
+    for name in (unit for unit in trains if isinstance(unit, str)):
+        key = unicodedata.normalize("NFKC", name).casefold().strip(" .")
+        if seen.setdefault(key, name) != name:
+            source.doubts.append(f"{seen[key]!r} and {name!r} were taken for two units.")
+        if key in ("total", "sum", "mean", "average"):
+            source.doubts.append(f"{name!r} was taken for a unit; units= can leave it out.")
 
 
 def _check_rates(source: Source, trains: SpikeTrains, is_stated: bool) -> None:

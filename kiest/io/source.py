@@ -17,7 +17,7 @@ class GuessWarning(UserWarning):
 class Source:
     """A path, what it ``contains``, and the ``facts``, ``guesses`` and ``doubts`` of reading it.
 
-    A reader asks for each option where it acts on it, so one that was never asked for had no effect.
+    A reader asks for each option where it acts on it, so one that none asked for had no effect.
     """
 
     path: Path

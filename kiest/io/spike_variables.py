@@ -24,14 +24,13 @@ def find_spikes(source: Source, variables: Variables) -> Record:
         for layout in _sonata, _spikeinterface, _cellexplorer:
             if record := layout(source, variables):
                 return record
-    if source.options.get("variable") is None and len(variables) > 1:
-        if record := _two_vectors(source, variables):
-            return record
+    is_open = source.options.get("variable") is None
+    if is_open and len(variables) > 1 and (record := _two_vectors(source, variables)):
+        return record
     fitting = [name for name in variables if _could_be_trains(variables, name)]
     fitting = [fitting[k] for k in matching(map(short, fitting), [TIME])] or fitting
-    if source.options.get("variable") is None and not fitting:
-        if record := _variable_for_each_unit(source, variables):
-            return record
+    if is_open and not fitting and (record := _variable_for_each_unit(source, variables)):
+        return record
     if (name := choose(source, variables, fitting, "set of spike trains")) is None:
         listing = ", ".join(source.contains[:30])
         raise source.error(
@@ -87,10 +86,8 @@ def _with_rate(record: Record, variables: Variables, name: str) -> Record:
 def _sonata(source: Source, variables: Variables) -> Record | None:
     """``/spikes/<population>/timestamps`` and ``node_ids``, in milliseconds by default."""
     groups = [m[1] for n in variables if (m := re.fullmatch(r"(spikes(/[^/]+)?)/timestamps", n))]
-    ids = {g: variables.get(f"{g}/node_ids", variables.get(f"{g}/gids")) for g in groups}
-    if not (
-        groups := [group for group in groups if np.size(ids[group]) and ids[group] is not None]
-    ):
+    ids = {g: variables.get(f"{g}/node_ids", variables.get(f"{g}/gids", [])) for g in groups}
+    if not (groups := [group for group in groups if np.size(ids[group])]):
         return None
     if (wanted := source.option("variable")) is not None:
         if not (
@@ -100,7 +97,8 @@ def _sonata(source: Source, variables: Variables) -> Record | None:
                 f"it has no population {wanted!r}: set variable= to one of {groups}."
             )
         groups = kept
-    source.format, trains, rates = "SONATA", {}, set()
+    trains: dict[Any, Array] = {}
+    source.format, rates = "SONATA", set()
     for group in groups:
         part = from_vectors(source, variables[f"{group}/timestamps"], ids[group])
         rates.add(_with_rate(part, variables, f"{group}/timestamps").rate or 1000.0)

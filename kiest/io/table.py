@@ -88,10 +88,11 @@ def _without_footer(source: Source, rows: list[Row]) -> list[Row]:
     """Drop a block at the end that stands apart, under a title of its own."""
     for k in range(max(len(rows) - _SAMPLE, len(rows) // 2, 3), len(rows)):
         words = [cell for cell in rows[k][1] if tidy(cell)]
-        if len(words) == 1 and not is_value(words[0]) and not _has_content(rows[k - 1][1]):
-            if not _is_comment(rows[k][1]) and any(map(is_value, map(tidy, rows[k - 2][1] or "x"))):
-                source.guesses.append(f"From line {rows[k][0]} on is a note, which was left out.")
-                return rows[:k]
+        is_title = len(words) == 1 and not is_value(words[0]) and not _is_comment(rows[k][1])
+        follows_data = any(tidy(cell) and is_value(cell) for cell in rows[k - 2][1])
+        if is_title and follows_data and not _has_content(rows[k - 1][1]):
+            source.guesses.append(f"From line {rows[k][0]} on is a note, which was left out.")
+            return rows[:k]
     return rows
 
 
@@ -108,7 +109,10 @@ def read_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
         raise source.error("it holds no data.")
     if ragged:
         most = max(len(rows[k][1]) for k in filled)
-        rows = [(line, cells and cells + [""] * (most - len(cells))) for line, cells in rows]
+        rows = [
+            (line, cells + [""] * (most - len(cells)) if _has_content(cells) else [])
+            for line, cells in rows
+        ]
     body = [rows[k][1] for k in filled[len(filled) // 2 :][:_SAMPLE]]
     width = max(Counter(map(len, reversed(body))).most_common(1)[0][0], 1)
     first = _first_data_row(rows, filled, body, width)

@@ -43,7 +43,8 @@ def table_raster(source: Source) -> Any:
     axes = as_list(source.option("axes") or "time,spin")
     if source.format == "Parquet":
         frame = read_parquet(source)
-        _refuse_spikes(table := frame_table(source, frame), _column_for_each_unit(table))
+        whole = frame_table(source, frame)
+        _refuse_spikes(whole, _column_for_each_unit(whole))
         return arrange(source, frame, axes)
     rows = _rows(source)
     _refuse_spikes(None, _unit_by_unit(source.part(source.path), rows))
@@ -156,5 +157,9 @@ def _line_for_each_unit(source: Source, rows: list[Row]) -> Record | None:
     )
     if len(set(labels)) < len(labels):
         return None
+    if empty := [u for u, train in zip(labels, trains, strict=True) if not len(train)]:
+        source.guesses.append(
+            f"The lines {empty[:5]} have no times, and were taken for silent units."
+        )
     source.facts.append("Each line holds the spike times of one unit.")
     return Record(dict(zip(labels, trains, strict=True)))

@@ -127,10 +127,11 @@ def _columns(table: Table) -> tuple[int, list[int]]:
         units = units or [k for k in used[:1] if k not in times]
     if len(used) == 2 and not (times and units):
         units = units or _id_columns(table, [k for k in used if k not in times])
-        times = times or [k for k in used if k not in units]
+        labels = {k for pattern in (*UNITS, TRIAL) for k in matching(names, [pattern])}
+        times = times or [k for k in used if k not in {*units, *labels}]
         if len(times) == 1 and not units:
             raise source.error(
-                f"it has no column of units: {table.label(sum(used) - times[0])} does not hold ids. "
+                f"it has no column of units: {table.label(sum(used) - times[0])} holds no ids. "
                 "Add one, or if that is wrong set unit_column=."
             )
     if (

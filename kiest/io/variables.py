@@ -18,7 +18,7 @@ Variables = dict[str, Any]
 
 
 def load_variables(source: Source) -> Variables:
-    """Return the variables in a fixed order. Fields are ``struct.field``, data sets ``group/name``."""
+    """Return the variables in a fixed order, as ``struct.field`` or ``group/name``."""
     loaded = {"MAT": _load_mat, "HDF5": _load_hdf5}.get(source.format, load_numpy)(source)
     variables = {name: loaded[name] for name in sorted(loaded, key=natural_order)}
     source.contains += [

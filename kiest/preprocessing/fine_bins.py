@@ -49,9 +49,10 @@ def require_seconds(trials: list[SpikeTrains], max_delay: float) -> None:
     """Refuse times that cannot be the seconds of neurons."""
     trains = [times for trial in trials for times in trial.values()]
     if max_delay < 1 and (unit := likely_unit(trains)):
+        cure = "time_unit=ms" if unit == "milliseconds" else "sample_rate="
         raise ValueError(
             f"The times look like {unit}: taken for seconds, the units hardly ever fire. Divide "
-            "them to give seconds, or set sample_rate= (1000 for milliseconds) when reading them."
+            f"them to give seconds, or set {cure} when reading them."
         )
 
 

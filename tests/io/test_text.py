@@ -138,7 +138,7 @@ def test_a_break_in_the_row_labels_starts_a_trial(tmp_path, labels):
         ("time,unit\n#REF!,a\n0.2,b\n0.3,a\n0.4,a\n", read_spikes, "line 2.*#REF!"),
         ("cluster,sample\n1,30000\n2,60000\n", read_spikes, "sample_rate="),
         ("x,y,z\n0.1,1,2\n0.2,2,3\n", read_spikes, "time_column="),
-        ("trial,time,unit\n1,0.1,a\n2,0.1,b\n", read_spikes, "trials"),
+        ("time,amplitude\n0.1,5.5\n0.2,4.5\n", read_spikes, "no column of units"),
     ],
 )
 def test_what_cannot_be_read_is_explained(tmp_path, text, reader, message):
