@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from kiest.data.unit_labels import natural_order
 from kiest.runtime.types import Array
@@ -25,11 +26,15 @@ def unit_codes(units: Array) -> tuple[Array, list[Any]]:
 
 def by_unit(codes: Array, labels: Sequence[Any], *columns: Array) -> list[dict[Any, Array]]:
     """Split each column by unit, with the units in their natural order."""
-    small = codes.astype(np.min_scalar_type(len(labels)), copy=False)  # These sort in linear time.
-    order, ends = (
-        np.argsort(small, kind="stable"),
-        np.cumsum(np.bincount(codes, minlength=len(labels))),
-    )
     places = sorted(range(len(labels)), key=lambda place: natural_order(labels[place]))
-    split = (np.split(column[order], ends[:-1]) for column in columns)
-    return [{labels[place]: parts[place] for place in places} for parts in split]
+    kind = np.int32 if len(codes) < 2**31 - 1 else np.int64
+    layout = codes.astype(kind), np.arange(len(codes) + 1, dtype=kind)
+
+    def split(column: Array) -> list[Array]:
+        if not column.dtype.isnative or column.dtype.kind not in "iuf" or column.itemsize < 4:
+            return [column[spikes] for spikes in split(layout[1][:-1])]
+        # Turning a sparse matrix is a counting sort, several times quicker than argsort.
+        turned = csc_array((column, *layout), (len(labels), len(codes))).tocsr()
+        return np.split(turned.data, turned.indptr[1:-1])
+
+    return [{labels[place]: parts[place] for place in places} for parts in map(split, columns)]

@@ -157,7 +157,8 @@ def _sorted_times(times: Any, label: Any) -> Array:
         where = int(np.isfinite(values).argmin())
         raise ValueError(f"Spike {where} of unit {label!r} is at {values[where]}; drop it.")
     # Single precision is kept, since it tells how far a time may be from the edge that was meant.
-    return np.sort(values if values.dtype == np.float32 else values.astype(float))
+    values = np.array(values, np.float32 if values.dtype == np.float32 else float)
+    return np.sort(values) if (values[1:] < values[:-1]).any() else values
 
 
 def spike_trials(times: Any) -> list[SpikeTrains] | None:

@@ -33,7 +33,8 @@ class FrameTable(Table):
         return self.cells.dtypes.iloc[column].kind not in "biuf"
 
     def is_blank(self, column: int) -> bool:
-        return bool(self.cells.iloc[:, column].isna().all())
+        values = self.cells.iloc[:, column]
+        return bool(values[:100].isna().all() and values.isna().all())
 
     def numbers(self, column: int) -> Array:
         if self.is_text(column):

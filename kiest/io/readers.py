@@ -14,7 +14,7 @@ from kiest.io.formats import recognise
 from kiest.io.nwb import read_nwb
 from kiest.io.raster_variables import find_raster
 from kiest.io.record import Record, chosen_units, finish
-from kiest.io.several import files_in, join_records
+from kiest.io.several import files_in, is_empty, join_records
 from kiest.io.source import Source
 from kiest.io.spike_variables import find_spikes
 from kiest.io.text import table_raster, table_spikes
@@ -65,7 +65,7 @@ def _parts(source: Source) -> list[Source]:
 def _record(source: Source) -> Record:
     if parts := _parts(source):
         # An empty file among others is a unit that never fired.
-        records = {p.path: _record(p) if p.path.stat().st_size else None for p in parts}
+        records = {p.path: None if is_empty(p.path) else _record(p) for p in parts}
         like = next(filter(None, records.values()), Record({}))
         silent = len(like.trains) == 1
         empty = {p: Record({p.stem: np.empty(0)} if silent else {}, like.rate) for p in records}
@@ -77,6 +77,10 @@ def _record(source: Source) -> Record:
 
 def _raster(source: Source) -> Any:
     if parts := _parts(source):
+        if any(recognise(part) == "suite2p" for part in parts):
+            raise source.error(
+                "planes hold different cells, and are not trials. Name the folder above them."
+            )
         source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
         return [trial.held for part in parts for trial in Recordings.of(_raster(part)).parts]
     if source.format not in _RASTERS:

@@ -26,6 +26,14 @@ def files_in(source: Source) -> list[Path]:
     return sorted(kept, key=lambda path: natural_order(path.name))
 
 
+def is_empty(path: Path) -> bool:
+    """Test for a file with nothing in it but comments and a header, as an idle thread leaves."""
+    if path.is_dir() or path.stat().st_size > 1000:
+        return False
+    lines = [line for line in path.read_bytes().splitlines() if line.strip()[:1] not in (b"", b"#")]
+    return not lines or (len(lines) == 1 and lines[0].startswith((b"sender", b"time")))
+
+
 def join_records(source: Source, records: dict[Path, Record]) -> Record:
     """Join files that hold different units, or the same units one stretch after another."""
     if any(record.trials is not None for record in records.values()):

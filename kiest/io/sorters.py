@@ -67,6 +67,16 @@ def read_alf(source: Source) -> Record:
     vectors = (_array(source, source.path, f"spikes.{part}*.npy") for part in ("times", "clusters"))
     record = from_vectors(source, *vectors)
     record.rate = 1.0
+    for path in [
+        *source.path.glob("clusters.metrics*.csv"),
+        *source.path.glob("clusters.metrics*.pqt"),
+    ][:1]:
+        pandas = require("pandas", "io")
+        with source.parsing(f"a folder with a table in {path.name}"):
+            table = (pandas.read_csv if path.suffix == ".csv" else pandas.read_parquet)(path)
+        if "ks2_label" in table:
+            labels = table["ks2_label"].fillna("").astype(str)
+            record.quality = dict(zip(table.get("cluster_id", table.index), labels, strict=True))
     return record
 
 

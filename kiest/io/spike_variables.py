@@ -86,7 +86,9 @@ def _with_rate(record: Record, variables: Variables, name: str) -> Record:
 def _sonata(source: Source, variables: Variables) -> Record | None:
     """``/spikes/<population>/timestamps`` and ``node_ids``, in milliseconds by default."""
     groups = [m[1] for n in variables if (m := re.fullmatch(r"(spikes(/[^/]+)?)/timestamps", n))]
-    ids = {g: variables.get(f"{g}/node_ids", variables.get(f"{g}/gids", [])) for g in groups}
+    ids: Variables = {
+        g: variables.get(f"{g}/node_ids", variables.get(f"{g}/gids", [])) for g in groups
+    }
     if not (groups := [group for group in groups if np.size(ids[group])]):
         return None
     if (wanted := source.option("variable")) is not None:

@@ -40,6 +40,15 @@ def _is_uneven(table: Table, column: int) -> bool:
 def spikes_from_table(table: Table) -> Record:
     """Return the spikes as written, with the unit of time that the header or the format gives."""
     source, names = table.source, table.names or []
+    if (
+        "sender" in names
+        and {"V_m", "time_step"} & set(names)
+        and not source.options.get("time_column")
+    ):
+        raise source.error(
+            "this is NEST's record of voltages, or of spikes in steps. Name only the files of "
+            "spikes, and for steps set time_column= and sample_rate=."
+        )
     time, units = _columns(table)
     times, (codes, labels, unnamed) = table.numbers(time), _ids(table, units[-1])
     if (half := np.isnan(times) != unnamed).any():
@@ -86,8 +95,10 @@ def _ids(table: Table, column: int) -> tuple[Array, list[Any], Array]:
             labels = list(map(int, numbers))
     order = np.argsort(labels) if labels is not named else np.arange(len(named))
     places = {named[k]: place for place, k in enumerate(order)}
-    codes = np.array([places.get(word, -1) for word in words], np.int32)[codes]
-    return np.maximum(codes, 0), [labels[k] for k in order] or [""], codes < 0
+    numbers_of = np.array([places.get(word, 0) for word in words], np.min_scalar_type(len(words)))
+    unnamed = np.array([word not in places for word in words])
+    nameless = unnamed.take(codes) if unnamed.any() else np.zeros(len(codes), bool)
+    return numbers_of.take(codes), [labels[k] for k in order] or [""], nameless
 
 
 def _outer_columns(table: Table, unit: int, codes: Array, n_ids: int) -> list[int]:

@@ -235,3 +235,17 @@ def test_two_spellings_of_a_unit_are_doubted(tmp_path):
     LIST.assign(unit=["OAK.", *LIST.unit[1:]]).to_csv(tmp_path / "a.csv", index=False)
     with pytest.warns(GuessWarning, match="taken for two units"):
         read_spikes(tmp_path / "a.csv")
+
+
+def test_a_folder_of_nest_threads_and_the_labels_of_alf(tmp_path):
+    header, rows = "# NEST\nsender\ttime_ms\n", zip(layouts.IDS, 1000 * layouts.TIMES, strict=True)
+    spikes = layouts.lines(f"{unit}\t{time:.1f}" for unit, time in rows)
+    layouts.folder(tmp_path / "nest", {"a-0.dat": header + spikes, "a-1.dat": header})
+    assert_right(read_spikes(tmp_path / "nest"))
+    (tmp_path / "nest/v.dat").write_text("sender\ttime_ms\tV_m\n7\t1.0\t-70.0\n7\t2.0\t-69.5\n")
+    with pytest.raises(ValueError, match="voltages"):
+        read_spikes(tmp_path / "nest")
+    (written(tmp_path, "alf") / "clusters.metrics.csv").write_text(
+        "cluster_id,ks2_label\n1,noise\n"
+    )
+    assert list(read_spikes(tmp_path / "alf")) == [0, 2]
