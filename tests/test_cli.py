@@ -80,7 +80,7 @@ def test_spikes_are_binned_and_names_stay_text(kiest):
         ("a.csv --binarize 0 --method nonstationary", "single trial"),
         ("a.csv --method magic", "invalid choice"),
         ("a.csv --sample-rate 5", "--bin-width"),
-        (".", "--bin-width"),
+        (".", "--binarize"),
     ],
 )
 def test_a_mistake_gives_one_line(kiest, tmp_path, options, message):

@@ -32,6 +32,11 @@ def raster_from_table(table: Table, units_in_rows: bool) -> Any:
     for column in indexes:
         source.facts.append(f"Column {table.label(column)} labels the rows, and is not a unit.")
         breaks |= _breaks(table, column)
+    if len(breaks) > 20 and breaks.mean() > 0.4 and source.options.get("index_column") is None:
+        raise source.error(
+            "the labels of its rows jump almost everywhere. A list of spikes needs bin_width= "
+            "(read_spikes), time_column= and unit_column=; for a raster, set index_column=."
+        )
     if breaks.any():
         source.facts.append(
             f"The row labels jump {breaks.sum()} time(s); each jump starts a trial."
