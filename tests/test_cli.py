@@ -88,3 +88,20 @@ def test_a_mistake_gives_one_line(kiest, tmp_path, options, message):
     status, _, err = kiest(f"fit {options} --out result --quiet")
     assert (status != 0, err.count("\n"), message in err) == (True, 1, True)
     assert not (tmp_path / "result").exists()
+
+
+def test_a_command_leaves_alone_the_files_that_it_does_not_write(kiest, tmp_path):
+    kiest("simulate --out a.npz --n-spins 5")
+    (tmp_path / "result").mkdir()
+    (own := tmp_path / "result" / "report.html").write_text("mine")
+    for flags in "", "--overwrite":
+        status, out, _ = kiest(f"fit a.npz --out result --method nmf {flags}")
+        assert (status, "report.html" in out, own.read_text()) == (0, False, "mine")
+
+
+def test_a_start_with_no_stop_keeps_the_last_spike(kiest):
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 100, 3000))
+    pd.DataFrame({"time_s": times, "unit": rng.integers(3, size=3000)}).to_csv("a.csv", index=False)
+    status, out, _ = kiest("synapses a.csv --out result --start 10")
+    assert (status, f"and {np.sum(times >= 10):,} spikes" in out) == (0, True)

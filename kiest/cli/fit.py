@@ -11,7 +11,7 @@ from sklearn.base import clone
 import kiest
 from kiest.cli.reading import add_reading_options, read_file
 from kiest.cli.report import write_report
-from kiest.cli.results import RESULTS, add_result_options, check_result_options, say_written
+from kiest.cli.results import add_result_options, check_result_options, say_written
 from kiest.data.trials import Trials
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.inspection import edge_table, why_untestable
@@ -20,6 +20,7 @@ from kiest.io.writing import all_together, write_csv
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import held_warnings
 
+_RESULTS = "model.npz", "couplings.csv", "edges.csv", "report.png"
 METHODS: dict[str, Callable[[], Any]] = {
     "ml": kiest.MaximumLikelihood,
     "ml-cv": kiest.MaximumLikelihoodCV,
@@ -68,7 +69,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     require("matplotlib", "plot")
-    check_result_options(options)
+    check_result_options(options, _RESULTS)
     trials = read_file(options)
     model = _build(options, has_gaps=trials.missing is not None)
     print(
@@ -140,11 +141,11 @@ def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
 def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
     names = np.arange(trials.n_spins) if trials.names is None else trials.names
     matrix = require("pandas", "plot").DataFrame(model.coef_, index=names, columns=names)
-    with all_together(options.out, RESULTS) as draft:
+    with all_together(options.out, _RESULTS) as draft:
         save_model(model, draft / "model.npz")
         write_csv(matrix.rename_axis("target \\ source"), draft / "couplings.csv", index=True)
         if table is not None:
             write_csv(table, draft / "edges.csv", index=False)
         title = f"{options.files[0].name}: {options.method}"
         write_report(draft / "report.png", title, model, trials, table, seed=options.seed)
-    say_written(options.out)
+    say_written(options.out, _RESULTS)

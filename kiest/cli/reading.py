@@ -128,9 +128,9 @@ def read_trains(options: Namespace) -> SpikeTrains:
     trains = _read_spikes(options)
     if _given(options, *_BINS):
         spans, _ = observed_spans(trains, options.start, options.stop, None)
-        rows = [
-            [trains.span()[k] if end is None else end for k, end in enumerate(s)] for s in spans
-        ]
+        first, last = trains.span()
+        ends = first, np.nextafter(last, np.inf)  # An interval does not hold its own end.
+        rows = [[ends[k] if end is None else end for k, end in enumerate(s)] for s in spans]
         trains = trains.within(rows)
     if count := _count(options):
         busiest = sorted(trains, key=lambda unit: -len(trains[unit]))[:count]

@@ -1,6 +1,7 @@
 """The options that the fitting commands share, and the folder that they write."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from kiest.cli.reading import add_file_argument
@@ -28,24 +29,20 @@ def add_result_options(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="hide the progress bars")
 
 
-# Of both commands, since a folder must never hold the results of two fits.
-RESULTS = "model.npz", "couplings.csv", "edges.csv", "report.png", "network.graphml", "report.html"
-
-
-def check_result_options(options: Namespace) -> None:
+def check_result_options(options: Namespace, names: Sequence[str]) -> None:
     """Find what would stop the results from being written, before any work is done."""
     check_number("--fdr", options.fdr, 0, 1, above=True)
     if options.out.exists() and not options.out.is_dir():
         raise ValueError(f"--out must be a folder, but {options.out} is a file.")
-    earlier = [name for name in RESULTS if (options.out / name).exists()]
+    earlier = [name for name in names if (options.out / name).exists()]
     if earlier and not options.overwrite:
         raise ValueError(
             f"{options.out} already holds {earlier[0]}: pass --overwrite, or another --out."
         )
     for path in options.files:
-        if path.resolve() in [(options.out / name).resolve() for name in RESULTS]:
+        if path.resolve() in [(options.out / name).resolve() for name in names]:
             raise ValueError(f"The results would overwrite {path}: pass another --out.")
 
 
-def say_written(folder: Path) -> None:
-    print(f"Wrote {', '.join(name for name in RESULTS if (folder / name).exists())} in {folder}.")
+def say_written(folder: Path, names: Sequence[str]) -> None:
+    print(f"Wrote {', '.join(name for name in names if (folder / name).exists())} in {folder}.")

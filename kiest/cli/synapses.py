@@ -5,11 +5,13 @@ from argparse import ArgumentParser, Namespace
 from kiest import SynapticIsing
 from kiest.cli.page import write_page
 from kiest.cli.reading import add_spike_options, read_trains
-from kiest.cli.results import RESULTS, add_result_options, check_result_options, say_written
+from kiest.cli.results import add_result_options, check_result_options, say_written
 from kiest.inspection import edge_table, to_networkx
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
 from kiest.runtime.extras import require
+
+_RESULTS = "model.npz", "edges.csv", "network.graphml", "report.html"
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -26,7 +28,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     networkx, _ = require("networkx", "plot"), require("pandas", "plot")
-    check_result_options(options)
+    check_result_options(options, _RESULTS)
     trains = read_trains(options)
     print("Fitting SynapticIsing; the first run also compiles, for half a minute.", flush=True)
     model = SynapticIsing(
@@ -44,9 +46,9 @@ def run(options: Namespace) -> None:
     graph = to_networkx(table)
     chances = dict(zip(model.units_, map(float, model.excitatory_proba_), strict=True))
     networkx.set_node_attributes(graph, chances, "excitatory_proba")
-    with all_together(options.out, RESULTS) as draft:
+    with all_together(options.out, _RESULTS) as draft:
         save_model(model, draft / "model.npz")
         write_csv(table, draft / "edges.csv", index=False)
         networkx.write_graphml(graph, draft / "network.graphml")
         write_page(draft / "report.html", options.files[0].name, model, trains, table, options.fdr)
-    say_written(options.out)
+    say_written(options.out, _RESULTS)
