@@ -189,9 +189,7 @@ def _order(columns: list[Labels]) -> tuple[Array | None, bool]:
     )
     if np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys]).any():
         return None, bool(interleaved or scattered)
-    if np.count_nonzero(np.diff(order) != 1) < max(
-        len(order) / 5, 3
-    ):  # Whole stretches were moved.
-        return None, False
+    if np.count_nonzero(np.diff(order) != 1) < max(len(order) / 5, 3):
+        return None, False  # Whole stretches were moved.
     newest_first = back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
     return order, bool(scattered or not (interleaved or newest_first))

@@ -1,6 +1,5 @@
 """A raster as the list of its spikes, for bins too fine to hold a bit for each."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kiest.data.checksum import checksum
 from kiest.data.coding import Levels
 from kiest.data.trials import Trials
 from kiest.runtime.types import Array
@@ -121,7 +121,4 @@ class SpikeBins:
 
     def digest(self) -> int:
         """Return a checksum, by which to tell whether other data are these."""
-        total = 0
-        for array in self.spans, *self.by_unit:
-            total = zlib.crc32(np.ascontiguousarray(array).data, total)
-        return total
+        return checksum(self.spans, *self.by_unit)

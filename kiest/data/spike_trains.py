@@ -228,6 +228,11 @@ def _of_sorting(sorting: Any) -> SpikeTrains:
     return SpikeTrains.end_to_end(trains, trials, windows + np.array([0, 1e-9]))
 
 
+def all_units(trials: list[SpikeTrains]) -> list[Any]:
+    """Return the labels in any of the trials, in the order in which they first appear."""
+    return list(dict.fromkeys(unit for trial in trials for unit in trial))
+
+
 def with_units(trains: SpikeTrains, units: list[Any]) -> SpikeTrains:
     """Return the trains of some units, by label. One that is absent has no spikes."""
     if list(trains) == units:

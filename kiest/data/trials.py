@@ -1,6 +1,5 @@
 """Validated data: what comes through the door, and all that the estimators see."""
 
-import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kiest.data.bits import Bits
+from kiest.data.checksum import checksum
 from kiest.data.coding import Levels
 from kiest.data.containers import Layout
 from kiest.data.row_labels import Mark
@@ -99,10 +99,7 @@ class Trials:
     def digest(self) -> int:
         """Return a checksum, by which to tell whether other data are these."""
         bits = (b.packed for b in (self.states, self.missing, self.updates) if b is not None)
-        total = 0
-        for array in self.bounds, *bits, *([] if self.dwell is None else [self.dwell]):
-            total = zlib.crc32(np.ascontiguousarray(array).data, total)
-        return total
+        return checksum(self.bounds, *bits, *([] if self.dwell is None else [self.dwell]))
 
     def require_next_step(self) -> None:
         """Refuse continuous time."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
+from kiest.data.grouping import by_unit
 from kiest.data.spike_trains import SpikeTrains
 from kiest.datasets.spiking_kernels import STEP, integrate
 from kiest.runtime.arguments import check_count, check_number
@@ -192,8 +193,7 @@ def _simulate(
     steps, units = np.concatenate(spikes).T
     times = (steps - _WARM_CHUNKS * _CHUNK + rng.random(len(steps))) * STEP
     times, units = times[times < duration], units[times < duration]
-    ends = np.cumsum(np.bincount(units, minlength=n))[:-1]
-    return np.split(times[np.argsort(units, kind="stable")], ends)
+    return list(by_unit(units, range(n), times)[0].values())
 
 
 def _sort_badly(

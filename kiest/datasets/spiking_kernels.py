@@ -44,9 +44,8 @@ def integrate(
             for i in range(n):
                 drive[i] += gains[k, i] * inputs[k, np.uint64(step + lead - lags[k, i])]
         for i in range(n):
-            seed = seeds[
-                i
-            ]  # Xorshift. Sums of its uniform kicks are Gaussian within a millisecond.
+            # Xorshift. Sums of its uniform kicks are Gaussian within a millisecond.
+            seed = seeds[i]
             seed ^= np.uint32(seed << np.uint32(13))
             seed ^= np.uint32(seed >> np.uint32(17))
             seed ^= np.uint32(seed << np.uint32(5))

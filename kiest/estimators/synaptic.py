@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.feature_names import check_features
 from kiest.data.spike_bins import SpikeBins
-from kiest.data.spike_trains import as_spike_trains, spike_trials, with_units
+from kiest.data.spike_trains import all_units, as_spike_trains, spike_trials, with_units
 from kiest.data.suspicion import warn_if_shuffled
 from kiest.data.time_spans import in_seconds
 from kiest.data.unit_labels import are_numbered
@@ -168,9 +168,10 @@ class SynapticIsing(KineticEstimator):
                 "SynapticIsing has no self_couplings to test: a synapse joins two units."
             )
         found, (targets, sources) = self.synapses_, np.nonzero(~np.eye(spikes.n_units, dtype=bool))
-        order = np.argsort(-self._credibility()[targets, sources], kind="stable")
+        credibility = self._credibility()
+        order = np.argsort(-credibility[targets, sources], kind="stable")
         at = targets[order], sources[order]
-        proba, credibility = self.inclusion_proba_[at], self._credibility()[at]
+        proba, credibility = self.inclusion_proba_[at], credibility[at]
         # One over a Bayes factor is a valid, if cautious, p-value.
         log_p = -np.logaddexp(0, credibility - found.log_prior)
         columns = {
@@ -222,7 +223,7 @@ class SynapticIsing(KineticEstimator):
             warn_idle(self, {"binarize": "these are spike times"})
             trials = _trials(spins, update_times)
             width = choose_width(trials, asked, in_seconds(self.max_delay))
-            units = list(dict.fromkeys(unit for trial in trials for unit in trial))
+            units = all_units(trials)
             return list_bins(
                 [with_units(trial, units) for trial in trials], width, self._gap(width)
             )

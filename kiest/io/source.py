@@ -43,6 +43,10 @@ class Source:
         """Return one of several files that are read together, under the same options."""
         return replace(self, path=path, others=[], contains=[], facts=[])
 
+    def attempt(self) -> "Source":
+        """Return this file with an empty account, to try a layout that may not fit."""
+        return replace(self.part(self.path), guesses=[])
+
     def refuse_unused(self) -> None:
         for name, value in self.options.items():
             if value is not None and name not in self.used:

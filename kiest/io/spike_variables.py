@@ -245,7 +245,7 @@ def _cells(value: Any, place: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...]
         for field in matching(value, [TIME])[:1]:
             yield from _cells(list(value.values())[field], place)
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-        for number, item in enumerate(np.atleast_1d(value) if np.isscalar(value) else value, 1):
+        for number, item in enumerate(value, 1):
             yield from _cells(item, (*place, number))
     elif value is None or is_numeric(value, 0, 1) or not np.size(value):
         yield place, np.ravel([] if value is None or isinstance(value, str) else value)

@@ -65,8 +65,7 @@ def _refuse_spikes(table: Table | None, record: Record | None) -> None:
 
 def _quickly(source: Source) -> Record | None:
     """Read a long list of spikes whose layout its head shows. Any doubt is left to the slow way."""
-    trial = source.part(source.path)
-    trial.guesses = []
+    trial = source.attempt()
     try:
         head = read_head(trial)
         if _unit_by_unit(trial, head.rows):
@@ -87,8 +86,7 @@ def _unit_by_unit(source: Source, rows: list[Row]) -> Record | None:
     if any(source.options.get(name) is not None for name in ("time_column", "unit_column")):
         return None
     for layout in _line_for_each_unit, _ragged_columns:
-        trial = source.part(source.path)
-        trial.guesses = []
+        trial = source.attempt()
         try:
             record = layout(trial, rows)
         except ValueError as error:

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.spike_trains import (
     SpikeTrains,
+    all_units,
     as_spike_trains,
     observed_spans,
     spike_trials,
@@ -71,8 +72,7 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     def fit(self, times: Any, y: Any = None) -> Self:
         """Note which units there are, and which time the trials span."""
         trials = spike_trials(times)
-        every = trials or [as_spike_trains(times)]
-        units = list(dict.fromkeys(unit for trial in every for unit in trial))
+        units = all_units(trials or [as_spike_trains(times)])
         self.units_, self.span_ = units, _common_span(trials or [])
         return self
 

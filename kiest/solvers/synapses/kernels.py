@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kiest.models.synaptic_kernels import skip_to
 from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lane_math import exp, sqrt
 from kiest.runtime.lanes import WIDTH, cast, largest, load, store
@@ -20,10 +21,7 @@ def count_lags(source: Array, bins: Array, units: Array, counts: Array) -> None:
     """Add to ``counts[unit, lag]`` each spike that lies so many bins after one of ``source``."""
     n_lags, first = counts.shape[1], 0
     for time in source:
-        stride = 16
-        while first + stride < len(bins) and bins[first + stride] < time:
-            first, stride = first + stride, 2 * stride
-        first += np.searchsorted(bins[first : first + stride], time)
+        first = skip_to(bins, first, time)
         k = np.uint64(first)
         while k < len(bins) and bins[k] - time < n_lags:
             counts[units[k], np.uint64(bins[k] - time)] += 1
