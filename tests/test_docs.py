@@ -30,8 +30,9 @@ for manual in (ROOT / "tests/released").glob("manual_*.txt"):
     ],
 )
 def test_the_examples_of_a_page_run(page, request):
-    if page in RECORDINGS:
-        shutil.copy(request.getfixturevalue("recordings") / RECORDINGS[page], ".")
+    recording = RECORDINGS.get(re.sub(r"^manual_[\d.]+-", "", page))
+    if recording:
+        shutil.copy(request.getfixturevalue("recordings") / recording, ".")
     namespace = {"__name__": "__main__"}
     for code, command in BLOCK.findall(PAGES[page]):
         if command:
