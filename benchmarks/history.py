@@ -10,8 +10,8 @@ import kiest
 from benchmarks import peers
 from benchmarks.measure import N_JOBS, fastest, forget_peak, resident
 from benchmarks.ratios import report
-from kiest.models.given import Given
 from kiest.models.kinetic import KineticModel
+from kiest.models.simulation_input import SimulationInput
 from kiest.models.terms import Terms
 
 N, STEPS, LAGS, BASIS, COVARIATES = 100, 100_000, 20, 4, 10
@@ -27,7 +27,7 @@ def recording():
     couplings[:, range(N), range(N)] = -0.6 * np.exp(-lags / 2)[:, None]
     fields = np.log(rng.lognormal(np.log(0.025), 0.5, N)) / 2 + 0.94 * couplings.sum(axis=(0, 2))
     terms = Terms(couplings, fields, covariates=rng.normal(0, 0.1, (N, COVARIATES)))
-    given = Given(covariates=np.roll(drives, 1, axis=0))
+    given = SimulationInput(covariates=np.roll(drives, 1, axis=0))
     return KineticModel(terms, np.full(N, -0.94)).sample(STEPS, rng, given=given), drives
 
 

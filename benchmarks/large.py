@@ -20,7 +20,8 @@ import kiest
 from benchmarks.measure import N_JOBS, fastest, load_retina, resident
 from kiest.datasets import make_kinetic_ising
 from kiest.inspection import edge_table
-from kiest.solvers.regression import significance, solve
+from kiest.solvers.regression import solve
+from kiest.solvers.regression.inference import significance
 
 
 @cache

@@ -4,6 +4,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from kiest.compatibility import allow_old_imports
+
 if TYPE_CHECKING:
     from kiest.public import *
 
@@ -36,6 +38,8 @@ __all__ = [
     "PseudoLikelihood",
     "SynapticIsing",
 ]
+
+allow_old_imports()
 
 
 def __getattr__(name: str) -> Any:

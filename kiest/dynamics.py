@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.given_terms import finite_array, read_couplings, read_fields, read_rates
+from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
 from kiest.runtime.arguments import check_choice, check_count
 from kiest.runtime.types import Array
 

@@ -1,6 +1,6 @@
 """The classes that ``kiest`` exports, which it imports on first use."""
 
-from kiest.data.events import FlipEvents
+from kiest.data.rasters.events import FlipEvents
 from kiest.estimators.asynchronous.likelihood import AsyncAVE, AsyncSHO, AsyncSUH
 from kiest.estimators.asynchronous.mean_field import AsyncNaiveMeanField, AsyncTAP
 from kiest.estimators.equilibrium.boltzmann import BoltzmannMachine

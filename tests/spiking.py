@@ -23,8 +23,8 @@ def _izhikevich(path):
 
 def _known_synapses(path):
     trains, (sources, targets, weights) = read_spikes(path), np.load(path)["marked_edges"].T
-    true, places = np.zeros((len(trains),) * 2), np.searchsorted(list(trains), [targets, sources])
-    true[*places] = weights
+    true, indices = np.zeros((len(trains),) * 2), np.searchsorted(list(trains), [targets, sources])
+    true[*indices] = weights
     return trains, true
 
 

@@ -11,12 +11,12 @@ from sklearn.pipeline import make_pipeline
 
 import kiest
 from kiest import datasets
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising
 from kiest.inspection import RefutedWarning, edge_table, to_networkx
 from kiest.io import read_spikes
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
-from kiest.solvers.regression import significance
+from kiest.solvers.regression.inference import significance
 
 CHAIN = 0.4 * np.eye(5, k=-1)
 SPINS = datasets.make_kinetic_ising(3000, coef=CHAIN, intercept=-0.3, random_state=0)[0]

@@ -5,7 +5,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 from kiest import metrics
-from tests.data.test_door import FLAGS
+from tests.data.test_validation import FLAGS
 
 
 @given(FLAGS)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.containers import Recordings
-from kiest.data.door import with_covariates
-from kiest.data.spike_trains import SpikeTrains
-from kiest.data.trials import Trials
+from kiest.data.rasters.containers import RasterInput
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.validation import with_covariates
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.io.record import as_list
 from kiest.io.signals import Signals, read_signals
 from kiest.preprocessing import bin_covariates
-from kiest.runtime.reporting import held_warnings
+from kiest.runtime.reporting import deferred_warnings
 
 
 def second_file(options: Namespace) -> Signals | None:
@@ -31,7 +31,7 @@ def second_file(options: Namespace) -> Signals | None:
 
 def columns_in(spins: Any, wanted: str) -> list[Any]:
     """Return the names or positions of a raster's columns that fit names, patterns or numbers."""
-    part = Recordings.of(spins).parts[0]
+    part = RasterInput.of(spins).parts[0]
     labels, chosen = part.columns or list(range(part.shape[1])), set()
     for pattern in as_list(wanted):
         found = [
@@ -69,7 +69,7 @@ def beside_spikes(
         raise ValueError("Beside spike times, the file of covariates needs a column named time.")
     named = {name: (signals.times, values) for name, values in signals.columns.items()}
     bins = {name: getattr(options, name) for name in ("bin_width", "start", "stop")}
-    with held_warnings() as held:
+    with deferred_warnings() as held:
         frames = bin_covariates(
             named or signals.events, trains, lags=options.covariate_lags or 0, **bins
         )
@@ -86,5 +86,5 @@ def beside_spikes(
 def _attached(trials: Trials, values: Any, names: Any) -> Trials:
     if taken := set(names) & set(() if trials.names is None else trials.names):
         raise ValueError(f"{taken.pop()!r} names both a unit and a covariate. Rename one.")
-    places = trials.n_spins + np.arange(len(names))
-    return with_covariates(trials, values, np.array(list(names), object), places)
+    indices = trials.n_spins + np.arange(len(names))
+    return with_covariates(trials, values, np.array(list(names), object), indices)

@@ -11,7 +11,7 @@ import numpy as np
 from kiest import IndependentSpins, MaximumLikelihoodCV, SynapticIsing, metrics
 from kiest.cli.page import write_page
 from kiest.cli.report import write_report
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising, make_spiking_network
 from kiest.inspection import edge_table
 

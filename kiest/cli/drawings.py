@@ -84,7 +84,7 @@ def network(units: Array, excitatory: Array, found: Any) -> str:
     """Draw the units on a circle, with an arrow for each edge."""
     angles = 2 * np.pi * np.arange(len(units)) / len(units) - np.pi / 2
     points, radius = 190 * np.exp(1j * angles), min(6, 500 / len(units))
-    places, largest = dict(zip(units, points, strict=True)), found["coef"].abs().max()
+    indices, largest = dict(zip(units, points, strict=True)), found["coef"].abs().max()
     parts = [
         f'<marker id="{name}" class="{name}" viewBox="0 0 8 8" refX="8" refY="4" orient="auto" '
         'markerWidth="8" markerHeight="8" markerUnits="userSpaceOnUse">'
@@ -92,7 +92,7 @@ def network(units: Array, excitatory: Array, found: Any) -> str:
         for name in ("up", "down")
     ]
     for source, target, coef in zip(found["source"], found["target"], found["coef"], strict=True):
-        start, end, name = places[source], places[target], sign_class(coef)
+        start, end, name = indices[source], indices[target], sign_class(coef)
         bend = (start + end) / 3.2 + 0.08j * (end - start)
         end += radius * (bend - end) / abs(bend - end)
         parts.append(
@@ -101,7 +101,7 @@ def network(units: Array, excitatory: Array, found: Any) -> str:
             f'{bend.imag:.0f} {end.real:.0f},{end.imag:.0f}">'
             f"<title>{escape(f'{source} → {target}')}</title></path>"
         )
-    for number, (unit, point) in enumerate(places.items()):
+    for number, (unit, point) in enumerate(indices.items()):
         parts.append(
             f'<circle class="mark {_type_class(excitatory[number])}" cx="{point.real:.1f}" '
             f'cy="{point.imag:.1f}" r="{radius:.1f}"><title>{escape(str(unit))}</title></circle>'

@@ -14,13 +14,13 @@ import kiest
 from kiest.cli.reading import add_reading_options, read_file
 from kiest.cli.report import write_report
 from kiest.cli.results import add_result_options, check_result_options, say_written
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.inspection import edge_table, why_untestable
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
 from kiest.runtime.extras import require
-from kiest.runtime.reporting import held_warnings, progress
+from kiest.runtime.reporting import deferred_warnings, progress
 from kiest.runtime.workers import map_threads
 
 _RESULTS = "model.npz", "couplings.csv", "covariates.csv", "hidden.csv", "edges.csv", "report.png"
@@ -126,7 +126,7 @@ def _build(options: Namespace, trials: Trials) -> Any:
             isinstance(x, str) for x in trials.covariates.names
         )
         chosen["covariates"] = (
-            trials.covariates.names if named else trials.covariates.places
+            trials.covariates.names if named else trials.covariates.indices
         ).tolist()
     chosen = {name: value for name, value in chosen.items() if value is not None}
     if options.method == "decimation" and chosen:
@@ -172,7 +172,7 @@ def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
     if trials.missing is not None:
         baseline = kiest.MissingDataEM(baseline, random_state=options.seed)
     print("Fitting again without the end of the recording, and scoring on it.")
-    with held_warnings() as held:
+    with deferred_warnings() as held:
         fitted, alone = _quick(model).fit(train), baseline.fit(replace(train, covariates=None))
         pairs = (fitted, test), (alone, replace(test, covariates=None))
         scores = map_threads(

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from kiest.cli import reading
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.io.readers import spikes_of, spins_of
 
 _MOST_NAMES = 40

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from kiest.cli import covariates
-from kiest.data.door import read_trials
-from kiest.data.observed import observed_spans
-from kiest.data.spike_trains import SpikeTrains
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.validation import read_trials
+from kiest.data.spikes.observed import observed_spans
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.io.readers import open_source, spikes_of, spins_of
 from kiest.io.source import Source
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes

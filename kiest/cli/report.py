@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kiest import plot
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.io.writing import atomically
 from kiest.plot.display import literal
 from kiest.runtime.extras import require

@@ -23,14 +23,14 @@ def are_numbered(names: Any) -> bool:
     return names is None or list(names) == list(range(len(names)))
 
 
-def places_of(wanted: Any, names: Any, what: str) -> Array | None:
+def indices_of(wanted: Any, names: Any, what: str) -> Array | None:
     """Return where each wanted label stands among ``names``, or None to go by position."""
     if wanted is None or names is None or list(wanted) == list(names):
         return None
-    places = {str(name): place for place, name in enumerate(names)}
-    absent = [name for name in wanted if str(name) not in places]
-    if not absent and len(places) == len(names):
-        return np.array([places[str(name)] for name in wanted])
+    indices = {str(name): place for place, name in enumerate(names)}
+    absent = [name for name in wanted if str(name) not in indices]
+    if not absent and len(indices) == len(names):
+        return np.array([indices[str(name)] for name in wanted])
     if are_numbered(names) or are_numbered(wanted):
         return None
     fault = f"has no unit {absent[0]!r}" if absent else "has two units of one name"
@@ -55,7 +55,7 @@ def by_label(values: Any, names: Any, what: str) -> Any:
         )
     for axis, labels in enumerate(axes):
         # Units without labels answer to the numbers of their columns.
-        places = places_of(range(len(labels)) if names is None else names, labels, what)
-        if places is not None:
-            values = values.take(places, axis) if len(axes) > 1 else [values[k] for k in places]
+        indices = indices_of(range(len(labels)) if names is None else names, labels, what)
+        if indices is not None:
+            values = values.take(indices, axis) if len(axes) > 1 else [values[k] for k in indices]
     return values

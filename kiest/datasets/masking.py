@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.containers import Recording, Recordings
+from kiest.data.rasters.containers import RasterAdapter, RasterInput
 from kiest.runtime.arguments import check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Seed
@@ -22,10 +22,10 @@ def mask_at_random(spins: Any, fraction: float, *, random_state: Seed = None) ->
     check_number("fraction", fraction, 0, 1)
     rng = make_generator(random_state)
 
-    def mask(recording: Recording) -> Any:
+    def mask(recording: RasterAdapter) -> Any:
         values = np.array(recording.read(slice(None)), float, order="C")
         hidden = rng.choice(values.size, round(fraction * values.size), replace=False)
         values.reshape(-1)[hidden] = np.nan
         return recording.like(values)
 
-    return Recordings.of(spins).map(mask)
+    return RasterInput.of(spins).map(mask)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.given_terms import finite_array, read_couplings, read_fields, read_rates
+from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
 from kiest.datasets.couplings import make_couplings
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
@@ -30,8 +30,8 @@ def _start(intercept: Array) -> Array:
 
 def _asynchronous(coef: Array, intercept: Any, rate: Any, continuous: bool) -> AsynchronousModel:
     fields = read_fields(intercept, len(coef))
-    law = KineticModel(Terms(coef[None], fields), _start(fields))
-    return AsynchronousModel(law, read_rates(rate, len(coef), continuous), continuous)
+    kinetic = KineticModel(Terms(coef[None], fields), _start(fields))
+    return AsynchronousModel(kinetic, read_rates(rate, len(coef), continuous), continuous)
 
 
 def make_kinetic_ising(
@@ -129,7 +129,7 @@ def make_async_ising(
     )
     trials = [model.steps(n_steps, rng, burn_in) for _ in range(n_trials or 1)]
     spins, mask = trials[0] if n_trials is None else map(np.stack, zip(*trials, strict=True))
-    return spins, mask, coef, model.law.terms.intercept
+    return spins, mask, coef, model.kinetic.terms.intercept
 
 
 def make_flip_events(
@@ -165,7 +165,7 @@ def make_flip_events(
     )
     model = _asynchronous(coef, intercept, update_rate, True)
     history = model.events(duration, rng, burn_in)
-    return *history[: 1 + return_update_times], coef, model.law.terms.intercept
+    return *history[: 1 + return_update_times], coef, model.kinetic.terms.intercept
 
 
 def make_equilibrium_ising(

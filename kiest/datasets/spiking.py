@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from kiest.data.grouping import by_unit
-from kiest.data.spike_trains import SpikeTrains
+from kiest.data.spikes.grouping import by_unit
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.datasets.spiking_kernels import STEP, integrate
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory

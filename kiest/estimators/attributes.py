@@ -8,7 +8,7 @@ import numpy as np
 from kiest.models.terms import Terms
 
 
-class Term:
+class TermAttribute:
     """An attribute, such as ``intercept_``, that reads and writes one field of ``terms_``."""
 
     def __init__(self, field: str) -> None:
@@ -29,7 +29,7 @@ class Term:
         estimator.terms_ = replace(terms, **{self.field: np.asarray(value, float)})
 
 
-class FirstLag(Term):
+class FirstLag(TermAttribute):
     """``coef_``: the couplings one step back."""
 
     def __init__(self) -> None:

@@ -12,27 +12,27 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.coding import Levels, coded, levels_around
-from kiest.data.containers import Recordings
-from kiest.data.door import ShapeCheck, read_trials
-from kiest.data.events import holds_events
 from kiest.data.feature_names import check_features
-from kiest.data.suspicion import warn_if_shuffled
-from kiest.data.trials import Trials
+from kiest.data.rasters.coding import Levels, coded, levels_around
+from kiest.data.rasters.containers import RasterInput
+from kiest.data.rasters.events import holds_events
+from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.validation import ShapeCheck, read_trials
 from kiest.estimators import diagnostics
-from kiest.estimators.attributes import FirstLag, Term
+from kiest.estimators.attributes import FirstLag, TermAttribute
 from kiest.estimators.edges import Edges
 from kiest.estimators.hyperparameters import Check, check_parameters, warn_idle
 from kiest.estimators.migrations import STATE_VERSION, migrated
 from kiest.estimators.simulation import read_given
-from kiest.models.gaps import ConditionalSampler
+from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
 from kiest.models.refutation import STEPS_BACK, leftover_memory
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import held_warnings, warn
+from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array, Seed
 
@@ -65,7 +65,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
     weighted_: bool
     covariate_columns_: Array
     coef_: Any = FirstLag()
-    intercept_: Any = Term("intercept")
+    intercept_: Any = TermAttribute("intercept")
 
     def fit(
         self, spins: Any, update_times: Any = None, sample_weight: Any = None, *, y: Any = None
@@ -111,7 +111,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
     def tally(self, spins: Any, update_times: Any = None, sample_weight: Any = None) -> Tally:
         """Return the sums for each unit from which the scores and gains are made."""
         trials = self._read_more(spins, update_times)
-        return self._model().tally(trials, trials.row_weights(sample_weight))
+        return self._model().tally(trials.weighted(sample_weight))
 
     def sample(
         self,
@@ -160,7 +160,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
                 "MaximumLikelihood, AsyncSHO or PseudoLikelihood, with l1_ratio=0; for gaps, "
                 "inside MissingDataEM(posterior=True). Or use bootstrap_edges."
             )
-        with held_warnings():
+        with deferred_warnings():
             fitted, data = self, self._read_more(spins, update_times).weighted(sample_weight)
             if self.weighted_ and sample_weight is None:
                 message = "The model was fitted with sample_weight, but is tested with none."
@@ -211,7 +211,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
     def _vet(self, trials: Trials, binarized: bool) -> None:
         """Refuse training data that hold no information, and warn of what looks like a mistake."""
         diagnostics.check_data(trials, binarized)
-        if self._needs_order() and not trials.vetted:
+        if self._needs_order() and not trials.checked:
             warn_if_shuffled(trials)
 
     def _needs_order(self) -> bool:
@@ -236,7 +236,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
     @contextmanager
     def _fitting(self, spins: Any, update_times: Any, sample_weight: Any) -> Iterator[Trials]:
         """Yield the training data, and leave the estimator fitted whole or as it was."""
-        with self._whole_or_nothing(), held_warnings():
+        with self._whole_or_nothing(), deferred_warnings():
             self._check_settings()
             trials = self._read(spins, update_times, self._covariates(), self._check_shape)
             trials = trials.weighted(sample_weight)
@@ -252,7 +252,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
             self._describe(trials)
 
     def _vetted(self, trials: Trials) -> Trials:
-        return trials if trials.vetted else replace(trials, vetted=True)
+        return trials if trials.checked else replace(trials, checked=True)
 
     def _kept(self) -> tuple[str, ...]:
         """Return the attributes of one fit that the next may start from."""
@@ -289,23 +289,23 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
         check_features(self, *(recordings := self._columns_of(spins)).features, reset=False)
         return self._read(recordings, update_times)
 
-    def _columns_of(self, spins: Any) -> Recordings:
+    def _columns_of(self, spins: Any) -> RasterInput:
         """Open data, and set the covariates of the fit apart, by name if both have names."""
-        recordings, chosen = Recordings.of(spins), self.covariate_columns_
+        recordings, chosen = RasterInput.of(spins), self.covariate_columns_
         if len(chosen) and hasattr(self, "feature_names_in_") and recordings.names is not None:
-            return recordings.parted(self.feature_names_in_[chosen])
+            return recordings.split_columns(self.feature_names_in_[chosen])
         if len(chosen) and recordings.n_units == self.n_features_in_ - len(chosen):
             raise ValueError(
                 f"The model was fitted with covariates in the columns {chosen.tolist()}, but these "
                 f"data have only as many columns as it has units, {recordings.n_units}."
             )
-        return recordings.parted(chosen if len(chosen) else None)
+        return recordings.split_columns(chosen if len(chosen) else None)
 
     def _describe(self, trials: Trials) -> None:
         """Keep what every estimator knows of its training data."""
         self.mean_, self.levels_, self.digest_ = trials.mean(), trials.levels, trials.digest()
         self.weighted_, inputs = trials.weights is not None, trials.covariates
-        self.covariate_columns_ = np.empty(0, int) if inputs is None else inputs.places
+        self.covariate_columns_ = np.empty(0, int) if inputs is None else inputs.indices
         check_features(self, *trials.features, reset=True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -332,12 +332,14 @@ class KineticEstimator(IsingEstimator):
     def predict_proba(self, spins: Any) -> Any:
         """Return each spin's chance of being active one step after each row of ``spins``."""
         trials = self._read_more(spins)
-        return trials.shaped(self._model().chances(trials))
+        return trials.shaped_like_input(self._model().next_step_proba(trials))
 
     def predict(self, spins: Any) -> Any:
         """Return each spin's likelier state one step after each row, in the coding of ``spins``."""
         trials = self._read_more(spins)
-        return trials.shaped(coded(self._model().chances(trials) > 0.5, self._levels(trials)))
+        return trials.shaped_like_input(
+            coded(self._model().next_step_proba(trials) > 0.5, self._levels(trials))
+        )
 
     def _needs_order(self) -> bool:
         return True

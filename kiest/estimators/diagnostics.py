@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.solvers.regression.problem import Stop
@@ -50,11 +50,11 @@ def check_variation(trials: Trials, constant: Array, binarized: bool) -> None:
             "for another coding, such as 1/2, pass binarize=threshold."
         )
     if constant.any():
-        cure = " Check the threshold in binarize." if constant.all() else ""
+        hint = " Check the threshold in binarize." if constant.all() else ""
         warn(
             "constant",
             f"Units {trials.describe(np.flatnonzero(constant))} are constant (never or always "
-            f"active), so the couplings to and from them are zero.{cure}",
+            f"active), so the couplings to and from them are zero.{hint}",
         )
 
 
@@ -69,10 +69,10 @@ def require_synchronous(trials: Trials, name: str) -> None:
         )
 
 
-def warn_collinear(trials: Trials, spectrum: Spectrum, places: Array | None = None) -> None:
+def warn_collinear(trials: Trials, spectrum: Spectrum, indices: Array | None = None) -> None:
     """Name the inputs that an unpenalised fit cannot tell apart. Units stand at ``places``."""
     if len(found := spectrum.collinear):
-        first, stop = (0, trials.n_spins) if places is None else (places.min(), places.max() + 1)
+        first, stop = (0, trials.n_spins) if indices is None else (indices.min(), indices.max() + 1)
         units = np.unique((found[(found >= first) & (found < stop)] - first) % trials.n_spins)
         inputs: Any = (
             [] if trials.covariates is None else trials.covariates.names[found[found < first]]
@@ -105,11 +105,11 @@ def warn_unseen_pairs(trials: Trials) -> None:
         )
 
 
-def warn_unfinished(max_iter: int, cure: str = "Raise max_iter or tol.") -> None:
+def warn_unfinished(max_iter: int, hint: str = "Raise max_iter or tol.") -> None:
     """Say that the iterations ran out."""
     warn(
         "convergence",
-        f"The fit did not converge in max_iter={max_iter}. {cure}",
+        f"The fit did not converge in max_iter={max_iter}. {hint}",
         ConvergenceWarning,
     )
 

@@ -5,21 +5,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kiest.data.design import Design, design_bytes
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import Design, design_bytes
+from kiest.data.rasters.trials import Trials
 from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
-from kiest.estimators.attributes import Term
+from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
-from kiest.solvers.regression.curvature import require_lasso_memory
-from kiest.solvers.regression.laplace import Laplace
+from kiest.solvers.regression.inference.laplace import Laplace
+from kiest.solvers.regression.inference.significance import assess_couplings
+from kiest.solvers.regression.optimisers.curvature import require_lasso_memory
 from kiest.solvers.regression.outcomes import Outcomes
 from kiest.solvers.regression.predictors import Predictors
 from kiest.solvers.regression.problem import Problem, Settings, Solution
-from kiest.solvers.regression.significance import assess_couplings
 from kiest.solvers.regression.solve import solve
 
 SELECTED = "lasso and decimation select couplings on the same data that would test them"
@@ -30,7 +30,7 @@ class LikelihoodEstimator(IsingEstimator):
 
     _state: ClassVar[tuple[str, ...]] = ("n_iter_", "covariate_scale_")
 
-    covariate_coef_ = Term("covariates")
+    covariate_coef_ = TermAttribute("covariates")
 
     alpha: Any
     l1_ratio: float
@@ -59,12 +59,12 @@ class LikelihoodEstimator(IsingEstimator):
 
     def _check_shape(self, n_rows: int, n_spins: int) -> None:
         n_inputs = n_spins * (self.n_basis or self.n_lags)
-        work, cure = f"A fit of {n_spins} units", "Use fewer units."
+        work, hint = f"A fit of {n_spins} units", "Use fewer units."
         if self.n_lags > 1:
             work = f"n_lags={self.n_lags} on {n_spins} units"
             basis = "n_basis=" if self.n_basis is None else "a smaller n_basis="
-            cure = f"Use {basis}, fewer lags of wider bins, or fewer units."
-        require_memory(design_bytes(n_rows * (self.n_basis is None), n_inputs), work, cure)
+            hint = f"Use {basis}, fewer lags of wider bins, or fewer units."
+        require_memory(design_bytes(n_rows * (self.n_basis is None), n_inputs), work, hint)
         if self.l1_ratio and self._is_penalised():
             require_lasso_memory(n_inputs)
 
@@ -86,7 +86,7 @@ class LikelihoodEstimator(IsingEstimator):
     def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         predictors = self._predictors(trials)
         if not self._penalty():
-            diagnostics.warn_collinear(trials, problem.spectrum, predictors.places)
+            diagnostics.warn_collinear(trials, problem.spectrum, predictors.indices)
         diagnostics.warn_stops(trials, solution.stop, self.max_iter)
         self.terms_ = predictors.terms(solution.parameters)
         if len(predictors.scale):
@@ -102,9 +102,9 @@ class LikelihoodEstimator(IsingEstimator):
     def _scores(self, trials: Trials) -> tuple[Array, Array, Array]:
         """Return the couplings, their standard errors and their z scores."""
         predictors = self._predictors(trials)
-        rows, places = self._rows(predictors), predictors.places.ravel()
-        tests = assess_couplings(self._problem(trials), rows, places, self._settings())
-        return rows[:, places], *tests
+        rows, indices = self._rows(predictors), predictors.indices.ravel()
+        tests = assess_couplings(self._problem(trials), rows, indices, self._settings())
+        return rows[:, indices], *tests
 
     def laplace(self, trials: Trials) -> Laplace:
         """Return the Gaussian approximation to the posterior, on the data of the fit."""

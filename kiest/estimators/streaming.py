@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from kiest.data.bits import Bits
-from kiest.data.moments import Moments
-from kiest.data.row_labels import Mark, continues
-from kiest.data.suspicion import warn_if_shuffled
-from kiest.data.trials import Trials
+from kiest.data.rasters.bits import Bits
+from kiest.data.rasters.moments import Moments
+from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.rasters.row_labels import Mark, continues
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import KineticEstimator
 from kiest.models.terms import Terms
-from kiest.runtime.reporting import held_warnings
+from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Iteration, Response
@@ -36,7 +36,7 @@ class MomentEstimator(KineticEstimator):
         A 2-D chunk continues the 2-D chunk before it, unless the labels of the rows jump. To start
         a new trial, pass it in a list.
         """
-        with self._whole_or_nothing(), held_warnings():
+        with self._whole_or_nothing(), deferred_warnings():
             self._check_settings()
             if "_moments" in self.state():
                 self._add(self._read_more(spins, update_times), self._moments, self.n_rows_seen_)

@@ -7,16 +7,16 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.feature_names import check_features
-from kiest.data.spike_bins import SpikeBins
-from kiest.data.spike_trains import all_units, as_spike_trains, spike_trials, with_units
-from kiest.data.suspicion import warn_if_shuffled
+from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spikes.fine_bins import are_spike_times, choose_width, list_bins, require_seconds
+from kiest.data.spikes.trains import all_units, as_spike_trains, spike_trials, with_units
 from kiest.data.time_spans import in_seconds
 from kiest.data.unit_labels import are_numbered
 from kiest.estimators.base import KineticEstimator
 from kiest.estimators.edges import Edges
 from kiest.estimators.hyperparameters import either, store_parameters, warn_idle
 from kiest.models.synaptic import SynapticModel
-from kiest.preprocessing.fine_bins import are_spike_times, choose_width, list_bins, require_seconds
 from kiest.runtime.arguments import check_number
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -194,6 +194,11 @@ class SynapticIsing(KineticEstimator):
         return np.where(self.synapses_.clear, log_odds, np.minimum(log_odds, 0))
 
     def _vet(self, spikes: Any, binarized: bool) -> None:
+        if spikes.weights is not None:
+            raise ValueError(
+                "SynapticIsing weighs counts of coincidences, and takes no sample_weight in a fit. "
+                "To leave time out, use SpikeTrains.within."
+            )
         if spikes.n_units < 2:
             raise ValueError(
                 "A synapse takes two units, and there is one. Pass the times of each unit, or one "
@@ -209,7 +214,7 @@ class SynapticIsing(KineticEstimator):
                 f"There are too few spikes to see any but the strongest synapses: the median unit "
                 f"has {usual:g}, and it takes a thousand or so. No edge does not mean no synapse.",
             )
-        if spikes.raster is not None and not spikes.raster.vetted:
+        if spikes.raster is not None and not spikes.raster.checked:
             warn_if_shuffled(spikes.raster)
 
     def _vetted(self, spikes: Any) -> Any:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.edges import Edges, listed_edges
 from kiest.inspection.tables import tabulate
 from kiest.meta.composites import feed, unwrap
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import Held, held_warnings, warn
+from kiest.runtime.reporting import DeferredWarnings, deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
 from kiest.runtime.workers import map_tasks
 
@@ -75,7 +75,7 @@ def bootstrap_edges(
     check_count("block_length", 1 if block_length is None else block_length)
     steps, whole = unwrap(clone(estimator).fit(spins, update_times))
     spins, names = feed(steps, spins)
-    with held_warnings() as held:
+    with deferred_warnings() as held:
         trials = whole._read_more(spins, update_times)
         held.clear()  # The fit has given them.
     if not isinstance(trials, Trials):
@@ -87,7 +87,7 @@ def bootstrap_edges(
     work = f"Keeping {n_resamples} fits of {trials.n_spins} units"
     require_memory(16 * n_resamples * coef.size, work, "Lower n_resamples.")
     blocks = _blocks(trials, block_length, whole.terms_.varies_in_time)
-    shared = clone(whole), replace(trials, vetted=True), blocks
+    shared = clone(whole), replace(trials, checked=True), blocks
     seeds = make_generator(random_state).integers(2**63, size=n_resamples).tolist()
     couplings, warnings = zip(*map_tasks(_refit, shared, seeds, n_jobs, verbose), strict=True)
     if failures := [held["convergence"] for held in warnings if "convergence" in held]:
@@ -126,14 +126,14 @@ def _blocks(trials: Trials, length: int | None, by_time: bool) -> Array:
     return blocks
 
 
-def _refit(shared: tuple[Any, Trials, Array], seed: int) -> tuple[Array, Held]:
+def _refit(shared: tuple[Any, Trials, Array], seed: int) -> tuple[Array, DeferredWarnings]:
     """Fit a resample. Weights stand for the draws, so that no seam joins two blocks."""
     estimator, trials, blocks = shared
     n_blocks = blocks[-1] + 1
     draws = np.bincount(
         np.random.default_rng(seed).integers(n_blocks, size=n_blocks), minlength=n_blocks
     )
-    with held_warnings() as held:
+    with deferred_warnings() as held:
         fitted = clone(estimator).fit(replace(trials, weights=draws[blocks].astype(float)))
         warnings = dict(held)
         held.clear()

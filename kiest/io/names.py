@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kiest.data.row_labels import plain
+from kiest.data.rasters.row_labels import plain
 
 _ID = r"( ?(ids?|labels?|names?|numbers?|no|idx|index|indices))?"
 TIME = re.compile(r"(spi?ke?s? ?)?(t|ts|time(stamp)?s?|samples?|seconds|sec|ms)( .*)?")

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.containers import Recordings
-from kiest.data.spike_trains import SpikeTrains
-from kiest.io import sorters, vendors
-from kiest.io.formats import recognise
-from kiest.io.nwb import read_nwb
-from kiest.io.raster_variables import find_raster
+from kiest.data.rasters.containers import RasterInput
+from kiest.data.spikes.trains import SpikeTrains
+from kiest.io.arrays.raster_variables import find_raster
+from kiest.io.arrays.spike_variables import find_spikes
+from kiest.io.arrays.variables import load_variables
+from kiest.io.formats import sorters, vendors
+from kiest.io.formats.detection import recognise
+from kiest.io.formats.nwb import read_nwb
 from kiest.io.record import Record, chosen_units, finish
 from kiest.io.several import files_in, is_empty, join_records
 from kiest.io.source import Source
-from kiest.io.spike_variables import find_spikes
-from kiest.io.text import table_raster, table_spikes
-from kiest.io.variables import load_variables
+from kiest.io.tables.layouts import table_raster, table_spikes
 
 Location = str | PathLike[str] | Sequence[str | PathLike[str]]
 
@@ -86,7 +86,7 @@ def _raster(source: Source) -> Any:
                 "planes hold different cells, and are not trials. Name the folder above them."
             )
         source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
-        return [trial.held for part in parts for trial in Recordings.of(_raster(part)).parts]
+        return [trial.held for part in parts for trial in RasterInput.of(_raster(part)).parts]
     if source.format not in _RASTERS:
         raise source.is_spike_times()
     return _RASTERS[source.format](source)
@@ -105,7 +105,7 @@ def spins_of(source: Source) -> Any:
     with np.errstate(all="ignore"):
         spins = _raster(source)
     if source.options.get("units") is not None:
-        recordings = Recordings.of(spins)
+        recordings = RasterInput.of(spins)
         labels = list(range(recordings.n_units) if recordings.names is None else recordings.names)
         kept = np.array([labels.index(unit) for unit in chosen_units(source, labels)])
         spins = recordings.map(lambda part: part.of_units(kept))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.clock import likely_unit
-from kiest.data.spike_trains import SpikeTrains
+from kiest.data.spikes.clock import likely_unit
+from kiest.data.spikes.trains import SpikeTrains
+from kiest.data.spikes.trial_spans import common_span
 from kiest.data.time_spans import merged, read_intervals
-from kiest.data.trial_spans import common_span
 from kiest.io.names import PER_SECOND, SAMPLES
 from kiest.io.source import Source
 from kiest.runtime.arguments import check_choice, check_number
@@ -218,8 +218,8 @@ def _check_rates(source: Source, trains: SpikeTrains, is_stated: bool) -> None:
         return
     unit = likely_unit(list(trains.values()))
     if unit or (rate > _FASTEST and trains.n_spikes > 30):
-        cure = "time_unit=ms" if unit == "milliseconds" else "sample_rate= or time_unit="
+        hint = "time_unit=ms" if unit == "milliseconds" else "sample_rate= or time_unit="
         source.doubts.append(
             f"A median rate of {rate:.2g} Hz is absurd for neurons: the times look like "
-            f"{unit or 'minutes or hours'}. If so, set {cure}; time_unit=s settles it."
+            f"{unit or 'minutes or hours'}. If so, set {hint}; time_unit=s settles it."
         )

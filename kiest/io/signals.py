@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.row_labels import STEP, TRIAL
-from kiest.io.formats import recognise
-from kiest.io.frames import frame_table, read_parquet
+from kiest.data.rasters.row_labels import STEP, TRIAL
+from kiest.io.formats.detection import recognise
 from kiest.io.names import TIME, matching, stated_rate
 from kiest.io.source import Source
-from kiest.io.table import Table, read_table
-from kiest.io.text import rows_of
+from kiest.io.tables.frames import frame_table, read_parquet
+from kiest.io.tables.layouts import rows_of
+from kiest.io.tables.table import Table, read_table
 from kiest.runtime.types import Array
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.attributes import Forwarded
 from kiest.estimators.base import IsingEstimator, KineticEstimator
 from kiest.estimators.hyperparameters import check_parameters

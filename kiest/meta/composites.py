@@ -8,8 +8,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.coding import gaps_as_nan
-from kiest.data.containers import Recordings
+from kiest.data.rasters.coding import gaps_as_nan
+from kiest.data.rasters.containers import RasterInput
 from kiest.data.unit_labels import are_numbered
 from kiest.estimators.base import IsingEstimator
 from kiest.meta.stochastic import IMPUTED
@@ -72,7 +72,7 @@ class _Survey(NamedTuple):
     @classmethod
     def of(cls, data: Any) -> "_Survey | None":
         try:
-            recordings = Recordings.of(data)
+            recordings = RasterInput.of(data)
         except ValueError:  # Spike times, which a later step will bin.
             return None
         sums, rng = np.zeros((2, recordings.n_units), int), np.random.default_rng(0)
@@ -92,12 +92,12 @@ class _Survey(NamedTuple):
         grew = np.sort(after.observed)[-n:] > np.sort(self.observed)[-n:]
         return bool(self.observed.min() < self.n_rows and grew.any())
 
-    def places_of(self, after: "_Survey") -> list[int] | None:
+    def indices_of(self, after: "_Survey") -> list[int] | None:
         """Return the columns that a step only moved or kept, if it did no more than that."""
-        places = {checksum: place for place, checksum in enumerate(self.checksums)}
+        indices = {checksum: place for place, checksum in enumerate(self.checksums)}
         same = np.array_equal(self.checksums, after.checksums)
-        moved = not same and all(checksum in places for checksum in after.checksums)
-        return [places[checksum] for checksum in after.checksums] if moved else None
+        moved = not same and all(checksum in indices for checksum in after.checksums)
+        return [indices[checksum] for checksum in after.checksums] if moved else None
 
 
 def feed(steps: list[Any], data: Any) -> tuple[Any, Array | None]:
@@ -114,13 +114,13 @@ def feed(steps: list[Any], data: Any) -> tuple[Any, Array | None]:
                 "MaximumLikelihood to the stretches that have no gaps."
             )
         if before and after and after.n_trials < before.n_trials and after.n_rows == before.n_rows:
-            cure = "Call set_output(transform='pandas') on the pipeline, with trials in the index."
-            warn("joined", f"{name} drops the labels of the rows, and so joins trials. {cure}")
+            hint = "Call set_output(transform='pandas') on the pipeline, with trials in the index."
+            warn("joined", f"{name} drops the labels of the rows, and so joins trials. {hint}")
         anonymous = not hasattr(step, "get_feature_names_out")
         if after and not are_numbered(after.names):
             names = after.names
-        elif anonymous and before and after and (places := before.places_of(after)):
-            names = np.array(places) if names is None else np.asarray(names)[places]
+        elif anonymous and before and after and (indices := before.indices_of(after)):
+            names = np.array(indices) if names is None else np.asarray(names)[indices]
         else:
             names = _names_out(step, names, len(after.observed) if after else None)
         before = after

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.likelihood import SELECTED, read_support
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator, inner_has
-from kiest.models.gaps import ConditionalSampler
+from kiest.models.gaps.chain import ConditionalSampler
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
 

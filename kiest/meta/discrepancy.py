@@ -7,7 +7,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.attributes import Forwarded
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters, warn_idle
@@ -15,7 +15,7 @@ from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.meta.missing_data import MissingDataEM
 from kiest.meta.stochastic import IMPUTED
-from kiest.runtime.reporting import counted, warn
+from kiest.runtime.reporting import count_with_progress, warn
 from kiest.runtime.types import Seed
 
 
@@ -107,7 +107,7 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
         if trials.missing is None:
             warn_idle(self, {"epsilon": "nothing is missing"})
         with em._rounds(trials) as rounds:
-            for _ in counted(em._most_rounds(), "round", em.verbose):
+            for _ in count_with_progress(em._most_rounds(), "round", em.verbose):
                 rounds.step()
                 gaps = np.subtract(rounds.history["d_mis"], rounds.history["d_obs"])
                 small, settled = gaps[-1] < self.epsilon, rounds.settled(em.tol)

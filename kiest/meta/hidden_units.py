@@ -10,9 +10,9 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.attributes import Term
+from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.likelihood import read_support
@@ -79,8 +79,8 @@ class HiddenUnits(TransformerMixin, StochasticEM):
     _checks: ClassVar = StochasticEM._checks | {"n_hidden": partial(check_count, low=0)}
 
     n_hidden: int
-    lag_coef_ = Term("couplings")
-    covariate_coef_ = Term("covariates")
+    lag_coef_ = TermAttribute("couplings")
+    covariate_coef_ = TermAttribute("covariates")
 
     def __init__(
         self,
@@ -113,7 +113,9 @@ class HiddenUnits(TransformerMixin, StochasticEM):
         whole, total = with_hidden(trials, self._model().n_hidden), 0.0
         for signs, missing, chances in islice(self._draws(whole, self.estimator_.mean_), _AVERAGED):
             total += _hidden_part(signs, missing, chances, trials.n_spins)  # type: ignore[assignment]
-        return trials.shaped(np.where(np.asarray(total) > _AVERAGED / 2, 1, -1).astype(np.int8))
+        return trials.shaped_like_input(
+            np.where(np.asarray(total) > _AVERAGED / 2, 1, -1).astype(np.int8)
+        )
 
     def fit_transform(self, spins: Any, y: Any = None) -> Any:
         """Fit, then return the hidden states of the same data."""
@@ -160,7 +162,7 @@ class HiddenUnits(TransformerMixin, StochasticEM):
         if not settled:
             diagnostics.warn_unfinished(most)
         rounds.estimator.terms_ = Terms.mean(fits, sparse=True)
-        self.hidden_proba_ = trials.shaped(chances / len(fits))
+        self.hidden_proba_ = trials.shaped_like_input(chances / len(fits))
         self._keep_rounds(rounds)
 
     def _has_settled(self, rounds: Rounds) -> bool:
@@ -174,8 +176,8 @@ class HiddenUnits(TransformerMixin, StochasticEM):
 
     def _model(self) -> HiddenModel:
         check_is_fitted(self)
-        law = replace(self.estimator_._model(), revises=True)
-        return HiddenModel(law, len(law.mean) - len(self.mean_))
+        kinetic = replace(self.estimator_._model(), revises=True)
+        return HiddenModel(kinetic, len(kinetic.mean) - len(self.mean_))
 
 
 def _hidden_part(signs: Array, missing: Array, chances: Array, n_visible: int) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from kiest.data.coding import coded, gaps_as_nan
-from kiest.data.containers import Recording
-from kiest.data.trials import Trials
-from kiest.data.updates import require_explained_flips
+from kiest.data.rasters.coding import coded, gaps_as_nan
+from kiest.data.rasters.containers import RasterAdapter
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.updates import require_explained_flips
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.likelihood import AsynchronousLikelihood
 from kiest.estimators.edges import Edges
@@ -132,10 +132,12 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     def _filled(self, spins: Any, lengths: Any) -> Any:
         trials = self._read_more(spins, lengths)
-        draws = trials.unsorted(coded(self.filled(trials).states.flags(), self._levels(trials)))
-        pieces = iter(np.split(draws, trials.items[1:-1]))
+        draws = trials.in_input_order(
+            coded(self.filled(trials).states.flags(), self._levels(trials))
+        )
+        pieces = iter(np.split(draws, trials.recording_bounds[1:-1]))
 
-        def fill(recording: Recording) -> Any:
+        def fill(recording: RasterAdapter) -> Any:
             values = gaps_as_nan(recording.read(slice(None))).astype(float)
             return recording.like(np.where(np.isnan(values), next(pieces), values))
 
@@ -199,8 +201,8 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
     def _keep(self, rounds: Rounds, chances: Array) -> None:
         self._keep_rounds(rounds)
         require_explained_flips(rounds.trials, rounds.signs)
-        self.restored_ = rounds.trials.shaped(rounds.signs)
-        self.restored_proba_ = rounds.trials.shaped(rounds.proba(chances))
+        self.restored_ = rounds.trials.shaped_like_input(rounds.signs)
+        self.restored_proba_ = rounds.trials.shaped_like_input(rounds.proba(chances))
 
     def _most_rounds(self) -> int:
         return (

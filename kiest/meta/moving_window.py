@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import clone
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory
-from kiest.runtime.reporting import counted
+from kiest.runtime.reporting import count_with_progress
 from kiest.runtime.types import Array
 
 
@@ -80,7 +80,7 @@ class MovingWindow(MetaEstimator):
         work = f"Keeping {len(starts):,} windows of {trials.n_spins} spins"
         require_memory(24 * len(starts) * trials.n_spins**2, work, "Raise step.")
         estimator, fits = clone(self._inner()), []
-        for number in counted(len(starts), "window", self.verbose):
+        for number in count_with_progress(len(starts), "window", self.verbose):
             start = starts[number - 1]
             fits.append(estimator.fit(trials.window(start, start + window)).terms_)
         self.estimator_, self.window_starts_, terms = estimator, starts, fits[0].mean(fits)

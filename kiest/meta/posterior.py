@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.edges import Edges
 from kiest.models.terms import Terms
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
-from kiest.solvers.regression.laplace import Laplace
+from kiest.solvers.regression.inference.laplace import Laplace
 
 ENOUGH, TOO_FEW = 100, 40  # The effective size of the median coupling, and of the slowest 1 %.
 _BATCHES = 16

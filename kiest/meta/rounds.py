@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.models.kinetic import random_state_near
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks

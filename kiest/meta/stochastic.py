@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import clone
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import either
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
@@ -17,7 +17,7 @@ from kiest.meta.rounds import Rounds, first_guess, require_rounds_memory
 from kiest.models.hidden import with_hidden
 from kiest.runtime.arguments import check_count
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import held_warnings, warn
+from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
 
 IMPUTED = "imputed entries would count as evidence for the couplings that drew them"
@@ -55,7 +55,7 @@ class StochasticEM(MetaEstimator):
                 for name in given
                 if name.endswith("random_state") and given[name] is None
             }
-        with held_warnings() as held:
+        with deferred_warnings() as held:
             yield Rounds(estimator.set_params(**borrowed), trials, rng, self._n_workers())
             held.pop("constant", None)  # A draw may be so; the data have had their own warning.
         estimator.set_params(**{name: given[name] for name in borrowed})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from kiest.data.moments import Moments
+from kiest.data.rasters.moments import Moments
 from kiest.meta.composites import passed
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.kinetic import KineticModel
@@ -82,8 +82,8 @@ def entropy_production(model: Any, spins: Any) -> float:
     0.23
     """
     estimator, spins = passed(model, spins)
-    trials, law, terms = estimator._read_more(spins), estimator._model(), estimator.terms_
-    if not isinstance(law, KineticModel | AsynchronousModel):
+    trials, kinetic, terms = estimator._read_more(spins), estimator._model(), estimator.terms_
+    if not isinstance(kinetic, KineticModel | AsynchronousModel):
         raise ValueError(
             f"entropy_production takes a kinetic model of bins, all seen; got {estimator!r}."
         )
@@ -94,12 +94,12 @@ def entropy_production(model: Any, spins: Any) -> float:
             "run a drive backwards. Fit one without covariates, and fill gaps with transform."
         )
     is_plain = len(terms.couplings) == 1 and not (terms.quadratic.size or terms.by_count.size)
-    if isinstance(law, KineticModel) and is_plain:
+    if isinstance(kinetic, KineticModel) and is_plain:
         return float(
             ((terms.couplings[0] - terms.couplings[0].T) * Moments.of(trials).delayed()).sum()
         )
     backwards = replace(
         trials, states=trials.states[::-1], bounds=trials.n_rows - trials.bounds[::-1]
     )
-    scores = [law.tally(data, np.ones(trials.n_rows)).mean() for data in (trials, backwards)]
+    scores = [kinetic.tally(data).mean() for data in (trials, backwards)]
     return trials.n_spins * (scores[0] - scores[1])

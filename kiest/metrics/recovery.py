@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn import metrics as scores
 
-from kiest.data.containers import Recordings
-from kiest.data.door import read_trials
-from kiest.data.given_terms import finite_array, read_couplings
-from kiest.data.trials import Trials
+from kiest.data.parameters import finite_array, read_couplings
+from kiest.data.rasters.containers import RasterInput
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.validation import read_trials
 from kiest.data.unit_labels import by_label, natural_order
 from kiest.runtime.extras import is_frame, is_instance
 
@@ -80,10 +80,12 @@ def edge_recovery(true: Any, table: Any, *, units: Any = None) -> Recovery:
         found = sorted({*table["source"], *table["target"]}, key=natural_order)
         units = true.columns if is_frame(true) else table.attrs.get("units") or found
     real = read_couplings(by_label(true, units, "true")) != 0
-    places = {str(unit): place for place, unit in enumerate(units)}
-    if len(places) != len(real) or not {*map(str, table["source"])} <= places.keys():
+    indices = {str(unit): place for place, unit in enumerate(units)}
+    if len(indices) != len(real) or not {*map(str, table["source"])} <= indices.keys():
         raise ValueError(f"true has {len(real)} units, which are not the table's: pass units=.")
-    at = tuple(np.array([places[str(unit)] for unit in table[end]]) for end in ("target", "source"))
+    at = tuple(
+        np.array([indices[str(unit)] for unit in table[end]]) for end in ("target", "source")
+    )
     rank, called = np.zeros(real.shape), np.zeros(real.shape, bool)
     np.maximum.at(rank, at, np.arange(len(table), 0, -1))
     np.logical_or.at(called, at, np.asarray(table["significant"]))
@@ -111,10 +113,10 @@ def restoration_accuracy(
     ``masked`` is the data with NaN in its gaps, or booleans that are true in the gaps. ``binarize``
     is as in the estimators, here and below; data that are ±1 or booleans need none.
     """
-    names = Recordings.of(true).names
+    names = RasterInput.of(true).names
 
     def read(spins: Any, name: str, allow_missing: bool = False) -> tuple[Trials, bool]:
-        recordings = Recordings.of(spins, name).aligned(names, name)
+        recordings = RasterInput.of(spins, name).aligned(names, name)
         head = recordings.parts[0].read(slice(100))
         threshold = None if head.dtype == bool or np.isin(head, (-1, 1)).all() else binarize
         trials = read_trials(recordings, binarize=threshold, allow_missing=allow_missing)
@@ -125,9 +127,9 @@ def restoration_accuracy(
         read(true, "true"),
         read(restored, "restored"),
     )
-    truth, guess = (trials.unsorted(trials.states) for trials, _ in both)
+    truth, guess = (trials.in_input_order(trials.states) for trials, _ in both)
     gaps = marked.states if is_mask and marked.missing is None else marked.missing
-    gaps = gaps and marked.unsorted(gaps)
+    gaps = gaps and marked.in_input_order(gaps)
     if gaps is None or not gaps.packed.any():
         raise ValueError("Nothing is missing in masked, so there is nothing to restore.")
     if len({(len(bits), bits.n_columns) for bits in (truth, guess, gaps)}) > 1:

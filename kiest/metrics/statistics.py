@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.design import Design
-from kiest.data.door import read_trials
-from kiest.data.moments import Moments
-from kiest.data.suspicion import warn_if_shuffled
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.moments import Moments
+from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.rasters.validation import read_trials
 from kiest.runtime.types import Array
 
 

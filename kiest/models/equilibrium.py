@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kiest.data.trials import Trials
-from kiest.models import gap_kernels
-from kiest.models.filter_kernels import filter_equilibrium
-from kiest.models.gaps import Chain
-from kiest.models.given import NOTHING, Given
+from kiest.data.rasters.trials import Trials
+from kiest.models.gaps import gibbs_kernels
+from kiest.models.gaps.chain import Chain
+from kiest.models.gaps.filter_kernels import filter_equilibrium
 from kiest.models.kinetic import random_state_near, require_rows
+from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.simulation_kernels import run_chains
 from kiest.models.tally import Tally
 from kiest.runtime.memory import row_chunks
@@ -37,13 +37,16 @@ class EquilibriumModel:
             signs = trials.states[rows].signs(np.int8)
             if trials.missing is not None:
                 signs *= ~trials.missing[rows].flags()
-            fields = self._fields(signs, None if trials.inputs is None else trials.inputs[rows])
+            fields = self._fields(
+                signs, None if trials.covariate_values is None else trials.covariate_values[rows]
+            )
             if trials.missing is not None:
                 filter_equilibrium(self.couplings, signs, fields)
             yield rows, signs, fields
 
-    def tally(self, trials: Trials, weights: Array) -> Tally:
+    def tally(self, trials: Trials) -> Tally:
         """Sum the log pseudo-likelihood of the observed entries."""
+        weights = trials.row_weights()
         tally = Tally.zeros(trials.n_spins)
         for rows, signs, fields in self.local_fields(trials):
             tally.add(weights[rows], signs * fields, signs > 0, signs != 0)
@@ -69,7 +72,7 @@ class EquilibriumModel:
         rng: np.random.Generator,
         burn_in: int = 200,
         thin: int = 10,
-        given: Given = NOTHING,
+        given: SimulationInput = NO_INPUT,
     ) -> Array:
         """Draw rows from many chains in turn, each with ``thin`` sweeps between its draws.
 
@@ -97,14 +100,15 @@ class EquilibriumModel:
 
         def redraw(rows: slice, chances: Array) -> Array:
             fields = self._fields(
-                signs[rows], None if trials.inputs is None else trials.inputs[rows]
+                signs[rows],
+                None if trials.covariate_values is None else trials.covariate_values[rows],
             )
             expected, weights = (
                 np.tanh(fields, dtype=np.float32),
                 np.ones((len(fields), 1), np.float32),
             )
-            sums = gap_kernels.discrepancies(signs[rows], expected, missing[rows], weights)
-            gap_kernels.sweep_equilibrium(
+            sums = gibbs_kernels.discrepancies(signs[rows], expected, missing[rows], weights)
+            gibbs_kernels.sweep_equilibrium(
                 self.couplings, missing[rows], signs[rows], fields, chances
             )
             return sums

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
@@ -40,7 +40,7 @@ class Fields:
 
     def outside(self, rows: slice) -> Array:
         """Return the part that does not depend on the spins, in one row if it is constant."""
-        inputs = self.trials.inputs
+        inputs = self.trials.covariate_values
         intercepts = (
             self.intercepts[self._steps[rows]] if self.terms.varies_in_time else self.intercepts
         )
@@ -55,11 +55,11 @@ class Fields:
             if read is None
             else read(window).astype(self.dtype)
         )
-        states, places = signs[rows.start - first :], np.arange(rows.start, rows.stop) - first
+        states, indices = signs[rows.start - first :], np.arange(rows.start, rows.stop) - first
         fields = states @ self.outgoing[0]
         fields += self.outside(rows).astype(self.dtype)
         for lag in range(1, len(self.outgoing)):
-            past = signs[np.maximum(places - lag, 0)]
+            past = signs[np.maximum(indices - lag, 0)]
             past[self._steps[rows] < lag] = self.mean
             fields += past @ self.outgoing[lag]
         if terms.by_count.size:

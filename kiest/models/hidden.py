@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kiest.data.bits import Bits
-from kiest.data.trials import Trials
-from kiest.models.given import NOTHING, Given
+from kiest.data.rasters.bits import Bits
+from kiest.data.rasters.trials import Trials
 from kiest.models.kinetic import KineticModel, random_state_near
+from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.tally import Tally
 from kiest.runtime.types import Array
 
@@ -16,32 +16,34 @@ from kiest.runtime.types import Array
 class HiddenModel:
     """Scores, predicts and simulates the visible units of ``law``, from their own past."""
 
-    law: KineticModel
+    kinetic: KineticModel
     n_hidden: int
 
     @property
     def visible(self) -> slice:
-        return slice(len(self.law.mean) - self.n_hidden)
+        return slice(len(self.kinetic.mean) - self.n_hidden)
 
-    def tally(self, trials: Trials, weights: Array) -> Tally:
-        whole = self.law.tally(with_hidden(trials, self.n_hidden), weights)
+    def tally(self, trials: Trials) -> Tally:
+        whole = self.kinetic.tally(with_hidden(trials, self.n_hidden))
         return Tally(*(sums[self.visible] for sums in whole))
 
-    def chances(self, trials: Trials) -> Array:
-        return self.law.chances(with_hidden(trials, self.n_hidden))[:, self.visible]
+    def next_step_proba(self, trials: Trials) -> Array:
+        return self.kinetic.next_step_proba(with_hidden(trials, self.n_hidden))[:, self.visible]
 
-    def sample(self, n_steps: int, rng: np.random.Generator, given: Given = NOTHING) -> Array:
+    def sample(
+        self, n_steps: int, rng: np.random.Generator, given: SimulationInput = NO_INPUT
+    ) -> Array:
         """Simulate all the units. After a given past, the hidden ones start as it suggests."""
         if given.past is not None:
             given = given._replace(past=self._completed(given.past, rng))
-        return np.ascontiguousarray(self.law.sample(n_steps, rng, given=given)[:, self.visible])
+        return np.ascontiguousarray(self.kinetic.sample(n_steps, rng, given=given)[:, self.visible])
 
     def _completed(self, past: Array, rng: np.random.Generator) -> Array:
         """Draw the hidden units from the filter, which is not told what drove that past."""
-        terms, ends = self.law.terms, np.array([0, len(past)])
+        terms, ends = self.kinetic.terms, np.array([0, len(past)])
         intercept = np.atleast_2d(terms.intercept).mean(axis=0)
         trials = with_hidden(Trials(Bits.pack(past > 0), ends, "recording", ends), self.n_hidden)
-        means = replace(self.law, terms=replace(terms, intercept=intercept)).filtered(trials)[1]
+        means = replace(self.kinetic, terms=replace(terms, intercept=intercept)).filtered(trials)[1]
         return random_state_near(means, len(past), rng)
 
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.models.fields import Fields, empty_fields
-from kiest.models.filter_kernels import filter_kinetic
-from kiest.models.gaps import Chain, with_zero_gaps
-from kiest.models.given import NOTHING, Given
-from kiest.models.kinetic_gaps import synchronous_chain
+from kiest.models.gaps.chain import Chain, with_zero_gaps
+from kiest.models.gaps.filter_kernels import filter_kinetic
+from kiest.models.gaps.kinetic import synchronous_chain
+from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.simulation_kernels import run_synchronous
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
@@ -82,8 +82,9 @@ class KineticModel:
             rows = chunk.start + np.flatnonzero(has_next[chunk])
             yield rows, fields[has_next[chunk]] * trials.states[rows + 1].signs(np.int8)
 
-    def tally(self, trials: Trials, weights: Array) -> Tally:
+    def tally(self, trials: Trials) -> Tally:
         """Sum the log-likelihood of the entries that were both redrawn and observed."""
+        weights = trials.row_weights()
         tally = Tally.zeros(trials.n_spins)
         for rows, aligned in self.transitions(trials):
             scored = None if trials.updates is None else trials.updates[rows].flags()
@@ -98,7 +99,7 @@ class KineticModel:
             return float(trials.count(trials.updates).sum())
         return trials.duration * trials.n_spins
 
-    def chances(self, trials: Trials) -> Array:
+    def next_step_proba(self, trials: Trials) -> Array:
         """Return the chance that each spin is active one step after each row."""
         fields = empty_fields(trials)
         for rows, chunk in self.local_fields(trials):
@@ -106,7 +107,11 @@ class KineticModel:
         return expit(fields, out=fields)
 
     def sample(
-        self, n_steps: int, rng: np.random.Generator, burn_in: int = BURN_IN, given: Given = NOTHING
+        self,
+        n_steps: int,
+        rng: np.random.Generator,
+        burn_in: int = BURN_IN,
+        given: SimulationInput = NO_INPUT,
     ) -> Array:
         """Simulate one trial. A varying field is held at its start in the burn-in, and repeats."""
         n_lags, n_spins = self.terms.couplings.shape[:2]
@@ -134,7 +139,7 @@ class KineticModel:
         return synchronous_chain(self.terms, self.mean, trials, signs, missing)
 
 
-def require_rows(n_steps: int, n_spins: int, given: Given, n_bytes: int = 1) -> None:
+def require_rows(n_steps: int, n_spins: int, given: SimulationInput, n_bytes: int = 1) -> None:
     """Refuse a simulation that cannot fit in memory."""
     n_bytes += 24 * (given.covariates is not None)
     require_memory(

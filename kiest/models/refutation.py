@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.models.fields import Fields
 from kiest.models.kinetic import KineticModel
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from kiest.data.spike_bins import SpikeBins, Weights
-from kiest.models.given import NOTHING, Given
+from kiest.data.spikes.bins import SpikeBins
+from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.synaptic_kernels import add_spikes, count_recent, run_synaptic
 from kiest.models.tally import Tally, log_chance
 from kiest.models.terms import Terms
@@ -89,37 +89,40 @@ class SynapticModel:
         starts, stops = times[np.r_[True, apart]], times[np.r_[apart, True]] + self.memory + 1
         ends = np.cumsum(stops - starts)
         for chunk in row_chunks(int(ends[-1]), spikes.n_units, 2**20):
-            places = np.arange(chunk.start, chunk.stop)
-            stretch = np.searchsorted(ends, places, side="right")
-            bins = places - ends[stretch] + stops[stretch]
+            indices = np.arange(chunk.start, chunk.stop)
+            stretch = np.searchsorted(ends, indices, side="right")
+            bins = indices - ends[stretch] + stops[stretch]
             if len(bins := bins[spikes.is_predicted(bins)]):
                 yield bins
 
-    def tally(self, spikes: SpikeBins, weights: Weights) -> Tally:
+    def tally(self, spikes: SpikeBins) -> Tally:
         """Sum the log-likelihood of each unit in each bin but the first of a trial."""
+        weights = spikes.bin_weights()
         total, quiet, (times, units) = np.zeros(spikes.n_units), weights.total, spikes.in_time
         for bins in self._live_bins(spikes):
             aligned, near = (
                 -self.fields(spikes, bins),
                 slice(*np.searchsorted(times, [bins[0], bins[-1] + 1])),
             )
-            places = np.searchsorted(bins, times[near])
-            scored = bins[places] == times[near]
-            aligned[units[near][scored], places[scored]] *= -1
+            indices = np.searchsorted(bins, times[near])
+            scored = bins[indices] == times[near]
+            aligned[units[near][scored], indices[scored]] *= -1
             total += log_chance(aligned) @ (its := weights.at(bins))
             quiet -= its.sum()
         total += quiet * log_chance(-self.terms.intercept)
         active = [weights.at(train[spikes.is_predicted(train)]).sum() for train in spikes.trains]
         return Tally(total, np.full(spikes.n_units, weights.total), np.array(active))
 
-    def chances(self, spikes: SpikeBins) -> Array:
+    def next_step_proba(self, spikes: SpikeBins) -> Array:
         """Return the chance that each unit fires in the bin after each bin."""
         shape = int(spikes.lengths.sum()), spikes.n_units
         require_memory(20 * shape[0] * shape[1], f"An array of shape {shape}", "Pass less time.")
         bins = np.concatenate([np.arange(first + 1, stop + 1) for first, stop in spikes.spans])
         return expit(2 * self.fields(spikes, bins).T, dtype=float)
 
-    def sample(self, n_steps: int, rng: np.random.Generator, given: Given = NOTHING) -> Array:
+    def sample(
+        self, n_steps: int, rng: np.random.Generator, given: SimulationInput = NO_INPUT
+    ) -> Array:
         """Simulate one trial, after the given past or a burn-in from silence."""
         past, terms = () if given.past is None else given.past[-self.memory :], self.terms
         burn_in = len(past) or 10 * self.memory

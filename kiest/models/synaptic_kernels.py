@@ -22,12 +22,12 @@ def skip_to(train: Array, first: int, time: int) -> int:
 @kernel
 def count_recent(train: Array, rows: Array, edges: Array, counts: Array) -> None:
     """Count, for each sorted row, the spikes at the lags after each edge and up to the next."""
-    places = np.zeros(len(edges), np.int64)
+    indices = np.zeros(len(edges), np.int64)
     for row in range(len(rows)):
         for k in range(len(edges)):
-            places[k] = skip_to(train, places[k], rows[row] - edges[k])
+            indices[k] = skip_to(train, indices[k], rows[row] - edges[k])
             if k:
-                counts[k - 1, row] = places[k - 1] - places[k]
+                counts[k - 1, row] = indices[k - 1] - indices[k]
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kiest.data.given_terms import read_couplings
+from kiest.data.parameters import read_couplings
 from kiest.data.unit_labels import natural_order
 from kiest.meta.composites import fitted_model
 from kiest.plot.display import MOST_LABELS, NEGATIVE, POSITIVE, Display, label_units, literal

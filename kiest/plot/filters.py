@@ -46,10 +46,10 @@ class FilterDisplay(Display):
             pairs = [(units[k % len(units)], units[k // len(units)]) for k in strongest]
         elif np.shape(pairs)[1:] != (2,):
             raise ValueError(f"pairs must be a list of (source, target); got {pairs!r}.")
-        places = {str(unit): place for place, unit in enumerate(units)}
-        if unknown := [unit for pair in pairs for unit in pair if str(unit) not in places]:
+        indices = {str(unit): place for place, unit in enumerate(units)}
+        if unknown := [unit for pair in pairs for unit in pair if str(unit) not in indices]:
             raise ValueError(f"There is no unit {unknown[0]!r} in this model.")
-        filters = {(j, i): couplings[:, places[str(i)], places[str(j)]] for j, i in pairs}
+        filters = {(j, i): couplings[:, indices[str(i)], indices[str(j)]] for j, i in pairs}
         return cls(filters, bin_width=bin_width).plot(ax)
 
     def _draw(self, ax: Any) -> None:

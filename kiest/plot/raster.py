@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.plot.display import GAP, NEGATIVE, Display, label_units
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array

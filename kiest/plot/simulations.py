@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kiest.data.door import read_trials
-from kiest.data.trials import Trials
-from kiest.models.given import Given
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.validation import read_trials
+from kiest.models.simulation_input import SimulationInput
 from kiest.runtime.types import Array
 
 _HORIZONS = 100, 20, 5, 2
@@ -64,7 +64,7 @@ def _freely(estimator: Any, trials: Trials, n_steps: int, rng: Any) -> Compariso
     inputs = None
     if trials.covariates is not None:  # Those of the data drive it, so only that time compares.
         trials = trials.of_rows([np.arange(min(n_steps, trials.n_rows))])
-        inputs, length = trials.inputs, trials.n_rows
+        inputs, length = trials.covariate_values, trials.n_rows
     runs = [estimator.sample(length, rng, covariates=inputs) for _ in range(-(-n_steps // length))]
     return Comparison(trials, read_trials(runs, binarize=estimator._threshold()))
 
@@ -82,9 +82,13 @@ def _from_the_data(
     later = starts[:, None] + 1 + np.arange(horizon)
 
     def run(start: int, rows: Array) -> Array:
-        inputs = None if trials.inputs is None else trials.inputs[rows - estimator._delay]
+        inputs = (
+            None
+            if trials.covariate_values is None
+            else trials.covariate_values[rows - estimator._delay]
+        )
         past = trials.states[start + 1 - n_lags : start + 1].signs(np.int8)
-        return model.sample(horizon, rng, given=Given(past, inputs, int(steps[start])))
+        return model.sample(horizon, rng, given=SimulationInput(past, inputs, int(steps[start])))
 
     seen = trials.states[later.ravel()].flags().reshape(*later.shape, -1)
     simulated = np.array(list(map(run, starts, later)))

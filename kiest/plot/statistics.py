@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 
 from kiest import metrics
-from kiest.data.containers import Recordings
-from kiest.data.door import read_trials
-from kiest.data.events import holds_events
-from kiest.data.trials import Trials
+from kiest.data.rasters.containers import RasterInput
+from kiest.data.rasters.events import holds_events
+from kiest.data.rasters.trials import Trials
+from kiest.data.rasters.validation import read_trials
 from kiest.meta.composites import passed
 from kiest.plot.comparisons import against
 from kiest.plot.display import POSITIVE, Display
@@ -51,7 +51,7 @@ class StatisticsDisplay(Display):
         """Compare two data sets."""
         spins = read_trials(spins)
         if not isinstance(samples, Trials) and not holds_events(samples):
-            samples = Recordings.of(samples, "samples").aligned(spins.names, "samples")
+            samples = RasterInput.of(samples, "samples").aligned(spins.names, "samples")
         pair = Comparison(spins, read_trials(samples))
         return cls._of(pair._replace(note=pair.warning()), statistics).plot(ax)
 

@@ -1,6 +1,6 @@
 """From spike times to spins, and from a recording to the units and trials that you want."""
 
-from kiest.data.spike_trains import SpikeTrains
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.preprocessing.binning import SpikeBinner
 from kiest.preprocessing.flips import spikes_to_flips
 from kiest.preprocessing.rasters import bin_spikes

@@ -7,19 +7,19 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.observed import observed_spans
-from kiest.data.spike_trains import (
+from kiest.data.spikes.grids import whole_bins
+from kiest.data.spikes.observed import observed_spans
+from kiest.data.spikes.trains import (
     SpikeTrains,
     all_units,
     as_spike_trains,
     spike_trials,
     with_units,
 )
+from kiest.data.spikes.trial_spans import common_span
 from kiest.data.time_spans import in_seconds
-from kiest.data.trial_spans import common_span
-from kiest.preprocessing.grids import whole_bins
 from kiest.preprocessing.rasters import bin_spikes
-from kiest.runtime.reporting import held_warnings, warn
+from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 
@@ -85,7 +85,7 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     def transform(self, times: Any) -> Any:
         """Return the raster, or a list with one for each trial."""
         check_is_fitted(self)
-        with held_warnings() as held:
+        with deferred_warnings() as held:
             if (trials := spike_trials(times)) is None:
                 return self._bin(as_spike_trains(times), {})
             ends = self._ends(trials)

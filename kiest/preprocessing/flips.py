@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.events import FlipEvents
-from kiest.data.observed import observed_spans
-from kiest.data.spike_trains import (
+from kiest.data.rasters.events import FlipEvents
+from kiest.data.spikes.observed import observed_spans
+from kiest.data.spikes.trains import (
     SpikeTrains,
     as_spike_trains,
 )

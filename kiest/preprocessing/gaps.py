@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, issparse
 
-from kiest.data.spike_trains import (
+from kiest.data.spikes.grids import bin_numbers
+from kiest.data.spikes.trains import (
     SpikeTrains,
 )
 from kiest.data.time_spans import merged, read_intervals
-from kiest.preprocessing.grids import bin_numbers
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
@@ -44,6 +44,6 @@ def with_gaps(raster: Any, unseen: list[Array], width: float, start: float) -> A
             np.bincount(x.clip(0, n_bins).astype(int), minlength=n_bins + 1) for x in ends
         )
         columns.append(np.flatnonzero(np.cumsum(opened - closed)[:-1]))
-    places, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-    gaps = csc_array((np.full(len(places), np.nan, np.float32), places, starts), raster.shape)
+    indices, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+    gaps = csc_array((np.full(len(indices), np.nan, np.float32), indices, starts), raster.shape)
     return (raster + gaps).tocsr() if issparse(raster) else raster + gaps.toarray(order="C")

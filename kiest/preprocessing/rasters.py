@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from kiest.data.spike_trains import (
+from kiest.data.spikes.grids import bin_grids, bin_numbers
+from kiest.data.spikes.trains import (
     SpikeTrains,
     as_spike_trains,
 )
 from kiest.preprocessing.gaps import unseen_time, with_gaps
-from kiest.preprocessing.grids import bin_grids, bin_numbers
 from kiest.runtime.extras import require
 from kiest.runtime.memory import require_memory
 

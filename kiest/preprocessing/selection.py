@@ -8,11 +8,11 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.containers import Recordings
-from kiest.data.containers.arrays import Dense
-from kiest.data.covariates import chosen_places
-from kiest.data.door import read_trials
 from kiest.data.feature_names import check_features
+from kiest.data.rasters.containers import RasterInput
+from kiest.data.rasters.containers.arrays import Dense
+from kiest.data.rasters.covariates import column_indices
+from kiest.data.rasters.validation import read_trials
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
@@ -83,13 +83,13 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
         names, n_columns = trials.features
         is_unit = np.ones(n_columns, bool)
         if trials.covariates is not None:
-            is_unit[trials.covariates.places] = False
-            if self.covariates is not None and Recordings.of(spins).n_units < n_columns:
+            is_unit[trials.covariates.indices] = False
+            if self.covariates is not None and RasterInput.of(spins).n_units < n_columns:
                 raise ValueError(
                     "A column that labels the rows moves into the index here, so it cannot be "
                     "among the covariates. Add a copy of it under another name."
                 )
-        if trials.covariates is not None and self._moves(trials.covariates.places, support):
+        if trials.covariates is not None and self._moves(trials.covariates.indices, support):
             warn(
                 "moved",
                 "Units before the covariates were dropped, so their positions are no longer "
@@ -101,20 +101,22 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
             check_features(self, names, n_columns, reset=True)
         return self
 
-    def _moves(self, places: Array, kept: Array) -> bool:
+    def _moves(self, indices: Array, kept: Array) -> bool:
         """Test whether the positions that chose the covariates would now choose other columns."""
         chosen = self.covariates
         if chosen is None or callable(chosen) or kept.all():
             return False
-        after = np.insert(kept, places - np.arange(len(places)), True).cumsum()[places] - 1
+        after = np.insert(kept, indices - np.arange(len(indices)), True).cumsum()[indices] - 1
         try:
-            return not np.array_equal(chosen_places(chosen, None, kept.sum() + len(places)), after)
+            return not np.array_equal(
+                column_indices(chosen, None, kept.sum() + len(indices)), after
+            )
         except ValueError:  # Names, or positions that a later step will refuse.
             return False
 
     def transform(self, spins: Any) -> Any:
         """Return the chosen columns, in the container and coding of ``spins``."""
-        kept, recordings = self.get_support(indices=True), Recordings.of(spins)
+        kept, recordings = self.get_support(indices=True), RasterInput.of(spins)
         check_features(self, recordings.names, recordings.n_units, reset=False)
         return recordings.map(lambda part: part.of_units(kept))
 
@@ -145,7 +147,7 @@ def split_into_trials(spins: Any, length: int) -> Any:
     (2, 10, 3)
     """
     check_count("length", length)
-    pieces, parts = [], Recordings.of(spins).parts
+    pieces, parts = [], RasterInput.of(spins).parts
     for part in parts:
         order = part.timeline.order
         for first, end in pairwise([*part.timeline.starts, part.shape[0]]):

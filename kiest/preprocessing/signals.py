@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.spike_trains import as_spike_trains
+from kiest.data.spikes.grids import bin_grids, bin_numbers
+from kiest.data.spikes.trains import as_spike_trains
 from kiest.data.time_spans import in_seconds
-from kiest.preprocessing.grids import bin_grids, bin_numbers
 from kiest.runtime.extras import is_frame, is_instance, require
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array

@@ -49,12 +49,12 @@ def fits_in_memory(n_bytes: float) -> bool:
     return n_bytes <= _TRIFLE or n_bytes <= memory_left()
 
 
-def require_memory(n_bytes: float, work: str, cure: str) -> None:
+def require_memory(n_bytes: float, work: str, hint: str) -> None:
     """Raise ``ValueError`` if ``work`` needs more memory than there is."""
     if not fits_in_memory(n_bytes):
         raise ValueError(
             f"{work} needs about {n_bytes / 2**30:,.2f} GB of memory, and this process has "
-            f"{memory_left() / 2**30:,.2f} GB left. {cure}"
+            f"{memory_left() / 2**30:,.2f} GB left. {hint}"
         )
 
 

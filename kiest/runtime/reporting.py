@@ -9,9 +9,9 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-Held = dict[str, tuple[str, type[Warning]]]
+DeferredWarnings = dict[str, tuple[str, type[Warning]]]
 
-_held: ContextVar[Held | None] = ContextVar("held", default=None)
+_held: ContextVar[DeferredWarnings | None] = ContextVar("held", default=None)
 
 
 def warn(topic: str, message: str, category: type[Warning] = UserWarning) -> None:
@@ -27,9 +27,9 @@ def warn(topic: str, message: str, category: type[Warning] = UserWarning) -> Non
 
 
 @contextmanager
-def held_warnings() -> Iterator[Held]:
+def deferred_warnings() -> Iterator[DeferredWarnings]:
     """Hold warnings back, and at the end give the last one on each topic that is still held."""
-    held: Held = {}
+    held: DeferredWarnings = {}
     token = _held.set(held)
     try:
         yield held
@@ -44,7 +44,7 @@ def progress(total: int | None, unit: str, verbose: bool) -> Any:
     return tqdm(total=total, unit=unit, disable=not verbose)
 
 
-def counted(n: int, unit: str, verbose: bool) -> Iterator[int]:
+def count_with_progress(n: int, unit: str, verbose: bool) -> Iterator[int]:
     """Count from 1 to ``n``, behind a progress bar if ``verbose``."""
     with progress(n, unit, verbose) as bar:
         for number in range(1, n + 1):

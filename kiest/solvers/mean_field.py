@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import expit
 
-from kiest.data.moments import Moments, resting_field
-from kiest.runtime.reporting import counted, progress
+from kiest.data.rasters.moments import Moments, resting_field
+from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array
 from kiest.solvers.spectrum import Spectrum
 
@@ -67,7 +67,7 @@ def tap_factor(x: Array) -> tuple[Array, Array]:
 
 def _iterated_factor(x: Array, iteration: Iteration) -> tuple[Array, Array, int, bool]:
     factor, previous = np.zeros(len(x)), np.zeros(len(x))
-    for n_iter in counted(iteration.max_iter, "step", iteration.verbose):
+    for n_iter in count_with_progress(iteration.max_iter, "step", iteration.verbose):
         factor, previous = np.minimum(x / (1 - factor) ** 2, 1 / 3), factor
         if np.abs(factor - previous).max() <= iteration.tol:
             return factor, factor < 1 / 3, n_iter, True

@@ -8,10 +8,10 @@ from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.mean_field import Estimate, tap_factor
-from kiest.solvers.regression.curvature import cholesky_factors
 from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.optimisers.curvature import cholesky_factors
+from kiest.solvers.regression.optimisers.step_kernels import cholesky_solve
 from kiest.solvers.regression.problem import Problem, Solution
-from kiest.solvers.regression.step_kernels import cholesky_solve
 
 _MOST_ROUNDS, _SETTLED = 100, 1e-7
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.design import Design
+from kiest.data.rasters.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
-from kiest.solvers.regression import losses
-from kiest.solvers.regression.newton import minimise
 from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.outcomes import Counts, Draws
+from kiest.solvers.regression.passes import losses
 from kiest.solvers.regression.problem import Problem, Settings, Solution, Stop
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammainc
 
-from kiest.data.moments import Driven, Moments
+from kiest.data.rasters.moments import CovariateMoments, Moments
 from kiest.runtime.types import Array
 from kiest.solvers.spectrum import Spectrum
 
@@ -17,7 +17,9 @@ def _departures(moments: Moments) -> tuple[Array, Array]:
     return np.array([moments.falls, moments.rises]), time
 
 
-def estimate_rates(moments: Moments, continuous: bool, driven: Driven | None = None) -> Array:
+def estimate_rates(
+    moments: Moments, continuous: bool, driven: CovariateMoments | None = None
+) -> Array:
     """Return the frequency of the updates if they are known, else the mean of -(Ċ C⁻¹)_ii."""
     if not np.isnan(moments.updates).any():
         return np.maximum(moments.updates, 0.5) / moments.duration

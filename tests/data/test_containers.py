@@ -15,7 +15,7 @@ from quantities import s
 
 import kiest
 from kiest import metrics
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_async_ising, make_kinetic_ising, mask_at_random
 from kiest.inspection import edge_table
 from kiest.plot import RasterDisplay

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kiest import MaximumLikelihood
 from kiest.cli import main
-from kiest.data.dates import as_dates
+from kiest.data.rasters.dates import as_dates
 from kiest.datasets import make_kinetic_ising
 from kiest.io import read_spins
 

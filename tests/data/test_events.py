@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kiest import FlipEvents, metrics
 from kiest.datasets import make_flip_events
-from tests.data.test_door import FLAGS
+from tests.data.test_validation import FLAGS
 
 
 @given(FLAGS, st.sampled_from([1.0, 0.1, 0.003]))

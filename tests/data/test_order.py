@@ -10,8 +10,8 @@ from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import HalvingGridSearchCV, train_test_split
 
 import kiest
-from kiest.data.door import read_trials
-from kiest.data.suspicion import warn_if_shuffled
+from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising, mask_at_random
 from kiest.io import read_spikes, read_spins
 from kiest.preprocessing import bin_spikes

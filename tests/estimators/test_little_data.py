@@ -102,9 +102,9 @@ def test_reflection_is_not_cut_off_where_the_data_are_not_separable(stopping):
 
 
 @pytest.mark.parametrize(
-    ("options", "cure"), [({}, "stopping='threshold'"), ({"threshold": 1e-5}, "a larger threshold")]
+    ("options", "hint"), [({}, "stopping='threshold'"), ({"threshold": 1e-5}, "a larger threshold")]
 )
-def test_separable_spins_are_cut_off_with_a_cure_that_is_not_in_use(options, cure):
+def test_separable_spins_are_cut_off_with_a_hint_that_is_not_in_use(options, hint):
     spins = make_kinetic_ising(60, 12, g=30, random_state=0)[0]
-    with pytest.warns(ConvergenceWarning, match=f"separable.* use {cure} or"):
+    with pytest.warns(ConvergenceWarning, match=f"separable.* use {hint} or"):
         assert ExpectationReflection(**options).fit(spins).n_iter_ <= 300

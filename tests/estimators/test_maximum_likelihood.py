@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
 from kiest import IndependentSpins, MaximumLikelihood, MaximumLikelihoodCV
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
 from kiest.metrics import coupling_mse
 from kiest.preprocessing import ActiveUnitSelector

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kiest.io
-from kiest.data.spike_trains import SpikeTrains
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.io import read_spikes
 from tests.io.layouts import TRAINS
 from tests.io.refusals import REFUSALS, SPINS

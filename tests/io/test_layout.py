@@ -6,7 +6,7 @@ from inspect import signature
 from pathlib import Path
 
 from kiest.estimators.migrations import STATE_VERSION
-from kiest.io import storable
+from kiest.io.storage import storable
 from kiest.runtime.state import Stateful
 
 

@@ -120,11 +120,11 @@ def test_an_option_with_no_effect_is_an_error(tmp_path, name, option):
 
 
 @pytest.mark.parametrize(
-    ("start", "cure"), [(b"RDX3\nX\n", "write.csv"), (b"\x80\x04\x95", "never loaded")]
+    ("start", "hint"), [(b"RDX3\nX\n", "write.csv"), (b"\x80\x04\x95", "never loaded")]
 )
-def test_a_format_that_is_not_read_is_named(tmp_path, start, cure):
+def test_a_format_that_is_not_read_is_named(tmp_path, start, hint):
     (tmp_path / "data").write_bytes(start + bytes(50))
-    with pytest.raises(ValueError, match=cure):
+    with pytest.raises(ValueError, match=hint):
         read_spikes(tmp_path / "data")
 
 
@@ -175,9 +175,9 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path, name):
             damaged = whole[
                 : rng.choice([len(whole), rng.integers(len(whole)), rng.integers(30)])
             ].copy()
-            places = rng.integers(len(damaged) + 1, size=rng.integers(4))[: len(damaged)] - 1
-            damaged[places] = rng.choice(
-                [*b',;\n\r\t "e-.9', *rng.integers(256, size=6)], len(places)
+            indices = rng.integers(len(damaged) + 1, size=rng.integers(4))[: len(damaged)] - 1
+            damaged[indices] = rng.choice(
+                [*b',;\n\r\t "e-.9', *rng.integers(256, size=6)], len(indices)
             )
             file.write_bytes(damaged.tobytes())
             for read in read_spikes, read_spins:

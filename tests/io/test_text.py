@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.io import GuessWarning, read_spikes, read_spins
 
 pytestmark = pytest.mark.filterwarnings("ignore::kiest.io.GuessWarning")

@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV
 
 import kiest
 from kiest import HiddenUnits, MaximumLikelihood, MissingDataEM
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_async_ising, make_kinetic_ising, mask_at_random
 from kiest.inspection import edge_table
 from kiest.io import load_model, save_model

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kiest.data.door import read_trials
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
-from kiest.models.filter_kernels import _revise
-from kiest.models.gap_kernels import write_effect
+from kiest.models.gaps.filter_kernels import _revise
+from kiest.models.gaps.gibbs_kernels import write_effect
+from kiest.models.gaps.path_kernels import sweep_paths
 from kiest.models.kinetic import KineticModel
-from kiest.models.path_kernels import sweep_paths
 from kiest.models.terms import Terms
 from tests.oracles import gibbs, log_chance
 
@@ -23,7 +23,7 @@ SPINS = make_kinetic_ising(50, 4, random_state=0)[0]
 
 def test_a_spin_that_is_not_redrawn_keeps_its_state():
     drawn = np.exp(log_chance(1, FIELDS + SPINS @ COEF.T))
-    chances = AsynchronousModel(LAW, RATE).chances(read_trials(SPINS))
+    chances = AsynchronousModel(LAW, RATE).next_step_proba(read_trials(SPINS))
     assert_allclose(chances, np.where(SPINS > 0, 1 - RATE * (1 - drawn), RATE * drawn), rtol=1e-6)
 
 

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kiest.data.bits import Bits
-from kiest.data.door import read_trials
+from kiest.data.rasters.bits import Bits
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
-from kiest.models import gaps
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
+from kiest.models.gaps import chain as gaps
 from kiest.models.hidden import HiddenModel
 from kiest.models.kinetic import KineticModel
 from kiest.models.terms import Terms
@@ -181,7 +181,7 @@ def test_the_filter_of_one_hidden_unit_is_close_to_the_exact_one():
         np.abs(
             HiddenModel(
                 KineticModel(Terms(coef[None], np.zeros(6)), np.zeros(6), None, revises), 1
-            ).chances(read_trials(seen))
+            ).next_step_proba(read_trials(seen))
             - expected
         ).mean()
         for revises in (True, False)

@@ -81,6 +81,7 @@ def containers():
     return {
         "events": kiest.FlipEvents([1, -1], [0.5, 1.5], [1, 0], 2.0),
         "trains": SpikeTrains(SPIKES),
+        "trains_with_intervals": SpikeTrains(SPIKES, [[0.0, 1.0]]),
         "observed_trains": SpikeTrains(SPIKES, [[0.0, 1.0]], observed),
         "trials_of_trains": SpikeTrains.end_to_end(times, trials, np.array([[0.0, 0.5]] * 2)),
     }

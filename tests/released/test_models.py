@@ -83,12 +83,14 @@ def test_stored_synapses_give_their_table_and_correlograms(tmp_path):
         assert 0.002 <= lags[(fitted - background).argmax()] <= 0.003
 
 
-def test_pickled_spike_trains_and_events_are_whole():
-    stored = unpickled(3, "containers")
+@pytest.mark.parametrize("version", ARCHIVES)
+def test_pickled_spike_trains_and_events_are_whole(version):
+    stored = unpickled(version, "containers")
     fresh = containers()
     assert_array_equal(stored.pop("events").to_array(0.5), fresh["events"].to_array(0.5))
     for name, trains in stored.items():
         np.testing.assert_equal(dict(trains), dict(fresh[name]))
-        for attribute in "intervals", "observed", "zeros":
+        np.testing.assert_equal(dict(trains.observed), fresh[name].observed)
+        for attribute in "intervals", "zeros":
             np.testing.assert_equal(getattr(trains, attribute), getattr(fresh[name], attribute))
         assert trains.of_units(["u1"]).n_spikes == 2

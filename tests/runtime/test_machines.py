@@ -11,7 +11,7 @@ import pytest
 
 import kiest
 from kiest.cli import main
-from kiest.data import bit_kernels
+from kiest.data.rasters import bit_kernels
 from kiest.runtime import jit, memory
 
 FIT = "import kiest, numpy; kiest.MaximumLikelihood().fit(numpy.eye({}, dtype=bool))"
@@ -24,7 +24,7 @@ def run(*arguments, **environment):
 
 def test_the_cache_is_keyed_on_every_kernel_source(tmp_path):
     package, digests = Path(kiest.__file__).parent, []
-    for edited in "dynamics.py", "runtime/lane_math.py", "solvers/regression/losses.py":
+    for edited in "dynamics.py", "runtime/lane_math.py", "solvers/regression/passes/losses.py":
         copy = shutil.copytree(package, tmp_path / edited, ignore=lambda *_: ["__pycache__"])
         (copy / edited).write_bytes((copy / edited).read_bytes() + b"#")
         digests.append(jit.sources_digest(copy))

@@ -35,7 +35,7 @@ def test_dask_workers_give_the_couplings_of_threads(client):
     assert n_executed() > before
 
     def ran_the_kernel():
-        from kiest.solvers.regression.kernels import sweep
+        from kiest.solvers.regression.passes.kernels import sweep
 
         return bool(sweep.signatures)
 

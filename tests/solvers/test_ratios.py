@@ -8,9 +8,9 @@ from scipy import optimize
 from kiest import MaximumLikelihood
 from kiest.datasets import make_kinetic_ising
 from kiest.runtime.lanes import WIDTH, to_lanes
-from kiest.solvers.regression import ratios
+from kiest.solvers.regression.inference import ratios
+from kiest.solvers.regression.inference.significance import _Inverse, _quickly
 from kiest.solvers.regression.objective import Objective
-from kiest.solvers.regression.significance import _Inverse, _quickly
 from tests.oracles import log_chance
 
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from kiest.data.design import Design
-from kiest.data.door import read_trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.validation import read_trials
 from kiest.runtime.lanes import to_lanes
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.outcomes import Draws

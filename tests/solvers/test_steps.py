@@ -5,15 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from kiest.data.design import Design
-from kiest.data.door import read_trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising
 from kiest.runtime.lanes import WIDTH, to_lanes
-from kiest.solvers.regression import step_kernels
-from kiest.solvers.regression.curvature import LimitedMemory, Proximal, cholesky_factors
-from kiest.solvers.regression.gradient import learning_rate
-from kiest.solvers.regression.newton import Descent
 from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.optimisers import step_kernels
+from kiest.solvers.regression.optimisers.curvature import LimitedMemory, Proximal, cholesky_factors
+from kiest.solvers.regression.optimisers.gradient import learning_rate
+from kiest.solvers.regression.optimisers.newton import Descent
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Settings
 from kiest.solvers.regression.solve import solve

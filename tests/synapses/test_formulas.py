@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, logsumexp
 
 import kiest
-from kiest.data.clock import find_tick
-from kiest.data.door import read_trials
-from kiest.data.spike_bins import SpikeBins
+from kiest.data.rasters.validation import read_trials
+from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spikes.clock import find_tick
 from kiest.models.synaptic import SynapticModel, SynapticTerms
 from kiest.solvers.synapses.backgrounds import Patterns
 from kiest.solvers.synapses.bank import CENTRES, LOG_GAINS, Bank, anscombe
@@ -102,7 +102,7 @@ def test_chains_common_sources_and_echoes_are_predicted(order):
     counted = Correlograms.of(listed(raster), 12)
     expected = indirect_counts(counted, *np.array(links).T[:2], extra)
     for first, second, lag in (a, c, 5), (b, d, 4), (a, b, -7), (a, b, 11):
-        predicted = expected[counted.places[first, second], 12 + (lag if first < second else -lag)]
+        predicted = expected[counted.indices[first, second], 12 + (lag if first < second else -lag)]
         counts = counted.between(first, second)
         assert predicted == pytest.approx(counts[12 + lag] - np.median(counts), rel=0.1)
 
@@ -132,11 +132,9 @@ def test_the_score_and_the_chances_equal_a_sum_over_every_bin(seed, rate):
     terms, trials, weights = some_terms(rng), rng.random((2, 150, 3)) < rate, np.array([1.0, 3.0])
     chances = expit(2 * np.array([next_fields(terms, trial) for trial in trials]))
     model, spikes = SynapticModel(terms), listed(trials)
-    assert_allclose(spikes.shaped(model.chances(spikes)), chances, rtol=1e-5)
+    assert_allclose(spikes.shaped_like_input(model.next_step_proba(spikes)), chances, rtol=1e-5)
     logs = np.log(np.where(trials[:, 1:], chances[:, :-1], 1 - chances[:, :-1])).mean(axis=(1, 2))
-    assert model.tally(spikes, spikes.row_weights(weights)).mean() == pytest.approx(
-        logs @ weights / 4, 1e-5
-    )
+    assert model.tally(spikes.weighted(weights)).mean() == pytest.approx(logs @ weights / 4, 1e-5)
 
 
 def test_samples_follow_the_fields():
@@ -156,12 +154,11 @@ def test_sampled_bins_give_the_fit_to_all_of_them():
     terms = replace(terms, windows=np.array([0, 2, 12]), fullest=np.array([6.0, 36.0]))
     spikes = listed(SynapticModel(terms).sample(300_000, rng))
     fitted = fit_causal(spikes, np.zeros((3, 3)), terms.ends[1:], 2 * terms.curves[1:], None, False)
-    weights = spikes.row_weights(None)
-    best = SynapticModel(terms).tally(spikes, weights).mean()
+    best = SynapticModel(terms).tally(spikes).mean()
     null = kiest.IndependentSpins().fit(spikes.raster).score(spikes.raster)
-    assert SynapticModel(fitted).tally(spikes, weights).mean() - null > 0.93 * (best - null)
+    assert SynapticModel(fitted).tally(spikes).mean() - null > 0.93 * (best - null)
     assert_allclose(
-        SynapticModel(fitted).chances(spikes).mean(0), spikes.counts / 300_000, rtol=0.06
+        SynapticModel(fitted).next_step_proba(spikes).mean(0), spikes.counts / 300_000, rtol=0.06
     )
 
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from kiest.data.given_terms import read_rates
-from kiest.data.moments import Driven, Moments
-from kiest.data.trials import Trials
+from kiest.data.parameters import read_rates
+from kiest.data.rasters.moments import CovariateMoments, Moments
+from kiest.data.rasters.trials import Trials
 from kiest.data.unit_labels import by_label
 from kiest.estimators.base import KineticEstimator
 from kiest.models.asynchronous import AsynchronousModel
-from kiest.models.gaps import ConditionalSampler
+from kiest.models.gaps.chain import ConditionalSampler
 from kiest.runtime.types import Array
 from kiest.solvers.update_rates import estimate_rates, too_slow
 
@@ -33,11 +33,11 @@ class AsynchronousEstimator(KineticEstimator):
         """Take arrays with any mask, and events."""
 
     def _model(self) -> AsynchronousModel:
-        law = replace(super()._model(), rate=self.update_rate_)
-        return AsynchronousModel(law, self.update_rate_, self.continuous_)
+        kinetic = replace(super()._model(), rate=self.update_rate_)
+        return AsynchronousModel(kinetic, self.update_rate_, self.continuous_)
 
     def _checked_rate(
-        self, trials: Trials, moments: Moments, driven: Driven | None = None
+        self, trials: Trials, moments: Moments, driven: CovariateMoments | None = None
     ) -> Array:
         """Return the rate that was given or else estimate it, for each spin."""
         continuous = trials.dwell is not None

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-from kiest.data.design import transitions
-from kiest.data.moments import Driven, Moments
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import transitions
+from kiest.data.rasters.moments import CovariateMoments, Moments
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.solvers.regression.optimisers.symmetric import solve_symmetric
 from kiest.solvers.regression.outcomes import Draws, Flips
 from kiest.solvers.regression.problem import Problem, Settings
 from kiest.solvers.regression.solve import solve
-from kiest.solvers.regression.symmetric import solve_symmetric
 
 
 class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
@@ -43,7 +43,7 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
     def _hidden_updates(self, trials: Trials, averaged: bool) -> tuple[Problem, Flips]:
         design = self._predictors(trials).design(trials, transitions(trials))
         moments = Moments.of(trials, design)
-        rate = self._checked_rate(trials, moments, Driven.of(trials, design))
+        rate = self._checked_rate(trials, moments, CovariateMoments.of(trials, design))
         flips = Flips(
             trials.flips(), rate, moments.outcomes(rate), averaged, trials.dwell is not None
         )

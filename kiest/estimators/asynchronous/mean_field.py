@@ -2,8 +2,8 @@
 
 from typing import Any, ClassVar
 
-from kiest.data.moments import Moments
-from kiest.data.trials import Trials
+from kiest.data.rasters.moments import Moments
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters
 from kiest.estimators.streaming import MomentEstimator, estimate_tap, idle_in_tap

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.design import Design
-from kiest.data.moments import resting_field
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.moments import resting_field
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.models.equilibrium import EquilibriumModel
-from kiest.models.gaps import ConditionalSampler
+from kiest.models.gaps.chain import ConditionalSampler
 from kiest.runtime.types import Array
 
 

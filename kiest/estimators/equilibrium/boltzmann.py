@@ -5,14 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
 from kiest.estimators.hyperparameters import one_of, store_parameters, warn_idle
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import held_warnings
+from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array, Seed
 from kiest.runtime.workers import single_blas_thread
 from kiest.solvers.equilibrium.enumeration import MOST_SPINS, fit_exactly
@@ -86,7 +86,7 @@ class BoltzmannMachine(EquilibriumEstimator):
     def _invert(
         self, trials: Trials, units: Array, mean: Array, covariance: Array
     ) -> tuple[Array, Array]:
-        with held_warnings() as held:
+        with deferred_warnings() as held:
             guess = PseudoLikelihood(alpha=max(self.alpha / 2, 0.5)).fit(trials)
             held.clear()
         start = Estimate(guess.coef_[np.ix_(units, units)], guess.intercept_[units], units)

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.edges import Edges
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.hyperparameters import store_parameters

@@ -4,17 +4,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.design import Design
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.edges import Edges
 from kiest.estimators.hyperparameters import one_of, store_parameters
 from kiest.models.terms import Terms
 from kiest.solvers.bayesian.propagation import propagate, require_posterior_memory
+from kiest.solvers.regression.inference.significance import assess_couplings
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Settings
-from kiest.solvers.regression.significance import assess_couplings
 
 
 class BayesianIsing(SynchronousEstimator):

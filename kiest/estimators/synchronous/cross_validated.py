@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 
-from kiest.data.given_terms import finite_array
-from kiest.data.trials import Trials
+from kiest.data.parameters import finite_array
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
@@ -156,11 +156,15 @@ class MaximumLikelihoodCV(LaggedLikelihood):
             edges = trials.origins
             by_step = len(edges) - 1 < int(self.cv) or np.shape(groups) == (trials.n_rows,)
         else:
-            splitter, edges, by_step = check_cv(self.cv), trials.items, trials.layout == "recording"
+            splitter, edges, by_step = (
+                check_cv(self.cv),
+                trials.recording_bounds,
+                trials.layout == "recording",
+            )
         edges = np.arange(trials.n_rows + 1) if by_step else edges
         sizes = np.diff(edges)
         if groups is not None:
-            groups = trials.spread(np.asarray(groups), "groups")[edges[:-1]]
+            groups = trials.per_row(np.asarray(groups), "groups")[edges[:-1]]
 
         def rows(indices: Array) -> Array:
             chosen = np.zeros(len(sizes), bool)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kiest.data.design import Design
-from kiest.data.moments import resting_field
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.moments import resting_field
+from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.nonstationary import fit_independent

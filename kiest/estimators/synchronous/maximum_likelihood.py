@@ -4,19 +4,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kiest.data.design import transitions
-from kiest.data.trials import Trials
-from kiest.estimators.attributes import Term
+from kiest.data.rasters.design import transitions
+from kiest.data.rasters.trials import Trials
+from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.edges import Edges
 from kiest.estimators.hyperparameters import either, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.runtime.arguments import check_number
 from kiest.runtime.types import Array
+from kiest.solvers.regression.inference.significance import assess_filters
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.predictors import lag_basis
 from kiest.solvers.regression.problem import Problem, Solution
-from kiest.solvers.regression.significance import assess_filters
 from kiest.solvers.regression.solve import solve
 
 _MOST_ROUNDS = 50
@@ -27,8 +27,8 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
 
     _state: ClassVar[tuple[str, ...]] = ("effective_n_couplings_", "alpha_")
 
-    lag_coef_ = Term("couplings")
-    population_coef_ = Term("by_count")
+    lag_coef_ = TermAttribute("couplings")
+    population_coef_ = TermAttribute("by_count")
 
     @property
     def basis_(self) -> Array:
@@ -56,7 +56,7 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
         if self.n_lags == 1:
             return super()._edges(trials, self_couplings)
         predictors = self._predictors(trials)
-        rows, pairs = self._rows(predictors), (predictors.places, predictors.filters)
+        rows, pairs = self._rows(predictors), (predictors.indices, predictors.filters)
         peak, errors, z = assess_filters(self._problem(trials), rows, *pairs, self._settings())
         coef, listed = (
             np.take_along_axis(self.lag_coef_, peak[None], 0)[0],

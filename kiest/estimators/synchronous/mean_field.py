@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from kiest.data.trials import Trials
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters

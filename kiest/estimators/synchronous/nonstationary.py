@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kiest.data.design import Design
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters

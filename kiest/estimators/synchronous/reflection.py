@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from kiest.data.design import Design
-from kiest.data.moments import Moments
-from kiest.data.trials import Trials
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.moments import Moments
+from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.attributes import Term
+from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import either, one_of, store_parameters
 from kiest.models.terms import Terms
@@ -79,7 +79,7 @@ class ExpectationReflection(SynchronousEstimator):
     max_iter: Any
     n_jobs: int | None
     verbose: bool
-    quadratic_coef_ = Term("quadratic")
+    quadratic_coef_ = TermAttribute("quadratic")
 
     def __init__(
         self,
@@ -131,16 +131,16 @@ class ExpectationReflection(SynchronousEstimator):
 
     def _warn(self, trials: Trials, stop: Array, rule: Rule) -> None:
         if len(cut_off := np.flatnonzero(stop == Stop.UNBOUNDED)):
-            cure = "stopping='threshold'" if rule.by_cost else "a larger threshold"
+            hint = "stopping='threshold'" if rule.by_cost else "a larger threshold"
             message = (
                 f"The outcomes of units {trials.describe(cut_off)} are (nearly) separable, so "
                 f"their couplings diverge, and they were cut off after {rule.most_separable} "
-                f"rounds. With so little data, use {cure} or BayesianIsing."
+                f"rounds. With so little data, use {hint} or BayesianIsing."
             )
             warn("convergence", message, ConvergenceWarning)
         elif stop.any():
-            cure = "Some spins were still changing. Raise max_iter, or use BayesianIsing."
-            diagnostics.warn_unfinished(rule.max_iter, cure)
+            hint = "Some spins were still changing. Raise max_iter, or use BayesianIsing."
+            diagnostics.warn_unfinished(rule.max_iter, hint)
 
     def _least_change(self, trials: Trials, design: Design) -> float:
         if self._by_cost():

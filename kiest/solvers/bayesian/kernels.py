@@ -6,7 +6,7 @@ from kiest.runtime.jit import kernel
 from kiest.runtime.lane_math import exp, sqrt
 from kiest.runtime.lanes import WIDTH, cast, if_positive, load, store
 from kiest.runtime.types import Array
-from kiest.solvers.regression import losses
+from kiest.solvers.regression.passes import losses
 
 
 @kernel

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.memory import require_memory
-from kiest.runtime.reporting import counted
+from kiest.runtime.reporting import count_with_progress
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.bayesian.kernels import update_sites
@@ -62,7 +62,7 @@ def propagate(problem: Problem, settings: Settings, sparse: bool) -> Posterior:
     coupled = problem.free & (np.arange(size) < size - 1)
     sites = np.array([np.where(coupled, prior.alpha, _FLAT), np.zeros(mean.shape)])
     rows = map_tasks(_laplace, (problem, mean), spin_blocks(problem.n_spins), settings.n_jobs)
-    for n_iter in counted(settings.max_iter, "round", settings.verbose):
+    for n_iter in count_with_progress(settings.max_iter, "round", settings.verbose):
         blocks = [_Block(*block, *sites[:, block[0]]) for block in rows]
         rows, means, variances = zip(
             *map_tasks(_round, problem, blocks, settings.n_jobs), strict=True

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kiest.runtime.reporting import counted
+from kiest.runtime.reporting import count_with_progress
 from kiest.runtime.types import Array
 from kiest.solvers.equilibrium.kernels import walsh_transform
 from kiest.solvers.mean_field import Estimate, Iteration
@@ -33,7 +33,7 @@ def fit_exactly(
 
     point = np.r_[start.fields, start.couplings[i, j]]
     loss, moments = evaluate(point)
-    for n_iter in counted(iteration.max_iter, "step", iteration.verbose):  # noqa: B007
+    for n_iter in count_with_progress(iteration.max_iter, "step", iteration.verbose):  # noqa: B007
         model = moments[masks]
         hessian = (
             moments[masks[:, None] ^ masks] - np.outer(model, model) + np.diag(penalty + 1e-12)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kiest.models.equilibrium import EquilibriumModel
-from kiest.runtime.reporting import counted
+from kiest.runtime.reporting import count_with_progress
 from kiest.runtime.types import Array
 from kiest.solvers.mean_field import Estimate, Iteration
 from kiest.solvers.spectrum import Spectrum
@@ -37,7 +37,7 @@ def fit_by_sampling(
     point = start.couplings + np.diag(start.fields + start.couplings @ mean)
     halves, sums = (1 + np.eye(n_spins)) / 2, np.zeros((2, n_spins, n_spins))
     noise, converged = max(iteration.tol**2, 1 / (len(states) * _BATCH)), False
-    for n_iter in counted(iteration.max_iter, "step", iteration.verbose):
+    for n_iter in count_with_progress(iteration.max_iter, "step", iteration.verbose):
         model(point).advance(states, 2, rng)
         centred = states - mean
         gradient = covariance - centred.T @ centred / len(states) - ridge * point

@@ -8,10 +8,11 @@ import numpy as np
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
-from kiest.solvers.regression import kernels, step_kernels
-from kiest.solvers.regression.mixed import MixedLookup, RealPass
+from kiest.solvers.regression.optimisers import step_kernels
+from kiest.solvers.regression.optimisers.shared_curvature import SharedCurvature
+from kiest.solvers.regression.passes import kernels
+from kiest.solvers.regression.passes.mixed import MixedLookup, RealPass
 from kiest.solvers.regression.problem import Problem, Solution
-from kiest.solvers.regression.shared_curvature import SharedCurvature
 
 WEAK_RIDGE = 1e-2  # Below this, the errors of a rough Hessian can outweigh the penalty.
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kiest.data.bit_kernels import tally
-from kiest.data.bits import Bits
-from kiest.data.design import Design
+from kiest.data.rasters.bit_kernels import tally
+from kiest.data.rasters.bits import Bits
+from kiest.data.rasters.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
-from kiest.solvers.regression import losses
-from kiest.solvers.regression.kernels import spread_dwell
+from kiest.solvers.regression.passes import losses
+from kiest.solvers.regression.passes.kernels import spread_dwell
 
 # Continuous time is the limit of many steps, each with this chance of an update.
 _VANISHING_RATE = 2.0**-40

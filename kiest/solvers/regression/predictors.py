@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kiest.data.bits import Bits
-from kiest.data.design import Design, History, lagged
-from kiest.data.trials import Trials
+from kiest.data.rasters.bits import Bits
+from kiest.data.rasters.design import Design, History, lagged
+from kiest.data.rasters.trials import Trials
 from kiest.models.terms import Terms
 from kiest.runtime.types import Array
 
@@ -21,8 +21,8 @@ def lag_basis(n_lags: int, n_basis: int) -> Array:
     """
     numbers = np.arange(n_basis)
     peaks = np.maximum(np.geomspace(1, n_lags, n_basis), numbers + 1)
-    places = np.interp(np.log(np.arange(1, n_lags + 1)), np.log(peaks), numbers)
-    cosines = 1 + np.cos(np.pi * np.clip((places[:, None] - numbers) / 2, -1, 1))
+    indices = np.interp(np.log(np.arange(1, n_lags + 1)), np.log(peaks), numbers)
+    cosines = 1 + np.cos(np.pi * np.clip((indices[:, None] - numbers) / 2, -1, 1))
     left, _, right = np.linalg.svd(cosines, full_matrices=False)
     return left @ right
 
@@ -82,7 +82,7 @@ class Predictors:
         return np.eye(self.n_lags) if self.basis is None else self.basis
 
     @property
-    def places(self) -> Array:
+    def indices(self) -> Array:
         """Where the parameters of the pairs stand, by lag or basis function, and by source."""
         n_filters = self.filters.shape[1]
         return len(self.scale) + np.arange(n_filters * self.n_spins).reshape(n_filters, -1)
@@ -113,12 +113,12 @@ class Predictors:
         covariates, levels = (
             np.ones((self.n_spins, len(x)), bool) for x in (self.scale, self.levels)
         )
-        return np.hstack([covariates, *support[: len(self.places)], levels])
+        return np.hstack([covariates, *support[: len(self.indices)], levels])
 
     def terms(self, rows: Array) -> Terms:
         """Return the model that has one row of the solver's parameters for each spin."""
         weights = rows[:, : len(self.scale)] * self._factors
-        pairs = rows[:, self.places].transpose(1, 0, 2)
+        pairs = rows[:, self.indices].transpose(1, 0, 2)
         couplings = pairs.copy() if self.basis is None else np.tensordot(self.basis, pairs, 1)
         terms = Terms(couplings, rows[:, -1] - weights @ self.centre)
         if len(self.scale):

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.design import Design
-from kiest.data.moments import resting_field
+from kiest.data.rasters.design import Design
+from kiest.data.rasters.moments import resting_field
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
-from kiest.solvers.regression.filtered import FilteredLookup
-from kiest.solvers.regression.lookup import Lookup
-from kiest.solvers.regression.mixed import MixedLookup
 from kiest.solvers.regression.outcomes import Outcomes
+from kiest.solvers.regression.passes.filtered import FilteredLookup
+from kiest.solvers.regression.passes.lookup import Lookup
+from kiest.solvers.regression.passes.mixed import MixedLookup
 from kiest.solvers.spectrum import Diagonal, Spectrum, is_nearly_diagonal
 
 _MANY_INPUTS, _WORTH_THREADS = 64, 1000

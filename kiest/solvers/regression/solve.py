@@ -7,9 +7,9 @@ import numpy as np
 from kiest.runtime.lanes import to_lanes
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
-from kiest.solvers.regression.gradient import descend, learning_rate
-from kiest.solvers.regression.newton import minimise
 from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.optimisers.gradient import descend, learning_rate
+from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 
 

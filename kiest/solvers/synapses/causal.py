@@ -7,7 +7,7 @@ sampled bins is consistent once the log of the sampling density is taken off its
 import numpy as np
 from scipy.special import expit
 
-from kiest.data.spike_bins import SpikeBins
+from kiest.data.spikes.bins import SpikeBins
 from kiest.models.synaptic import SynapticTerms, window_edges
 from kiest.models.synaptic_kernels import add_filtered, count_recent
 from kiest.runtime.types import Array

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kiest.data.spike_bins import SpikeBins
+from kiest.data.spikes.bins import SpikeBins
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks
 from kiest.solvers.synapses.kernels import count_lags
@@ -48,11 +48,11 @@ class Correlograms:
         return np.column_stack(np.triu_indices(len(self.after), 1))
 
     @cached_property
-    def places(self) -> Array:
+    def indices(self) -> Array:
         """The number of the pair that any two units make."""
-        places = np.zeros(self.after.shape[:2], int)
-        places[*self.pairs.T] = np.arange(len(self.pairs))
-        return places + places.T
+        indices = np.zeros(self.after.shape[:2], int)
+        indices[*self.pairs.T] = np.arange(len(self.pairs))
+        return indices + indices.T
 
     def between(self, first: Array, second: Array) -> Array:
         """Return the counts of ``second`` before and after the spikes of ``first``."""

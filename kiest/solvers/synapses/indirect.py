@@ -25,7 +25,14 @@ def indirect_counts(counted: Correlograms, sources: Array, targets: Array, extra
     starts = np.searchsorted(hubs[order], np.arange(n_units + 1))
     ends = np.column_stack([np.r_[targets, sources], np.arange(len(hubs)) < len(sources)])[order]
     scales = 1 / np.maximum(counted.n_spikes, 1)
-    add_paths(starts, ends, np.vstack([extra, extra])[order], scales, counted.places, expected)
+    add_paths(
+        starts,
+        ends,
+        np.vstack([extra, extra])[order],
+        scales,
+        counted.indices,
+        expected,
+    )
 
     own = counted.between(sources, sources) * scales[sources, None]
     own -= np.median(own, axis=1, keepdims=True)
@@ -33,5 +40,5 @@ def indirect_counts(counted: Correlograms, sources: Array, targets: Array, extra
     padded = np.pad(own, ((0, 0), (reach, 0)), "edge")
     echoes = fftconvolve(padded, extra, "valid", axes=1)
     echoes = np.where((sources < targets)[:, None], echoes, echoes[:, ::-1])
-    np.add.at(expected, counted.places[sources, targets], echoes)
+    np.add.at(expected, counted.indices[sources, targets], echoes)
     return expected

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.spike_bins import SpikeBins
+from kiest.data.spikes.bins import SpikeBins
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
@@ -170,7 +170,10 @@ class _Network:
         pairs, sides = np.nonzero(proba > 0.5)
         smooth = _sides(self.smooth[pairs])[np.arange(len(pairs)), sides]
         curves = self.evidence.curves[pairs, sides] * proba[pairs, sides, None]
-        ends = self.counted.pairs[pairs, sides], self.counted.pairs[pairs, 1 - sides]
+        ends = (
+            self.counted.pairs[pairs, sides],
+            self.counted.pairs[pairs, 1 - sides],
+        )
         extra = from_anscombe(smooth + curves) - from_anscombe(smooth)
         level = from_anscombe(self.smooth)
         with_paths = np.maximum(level + indirect_counts(self.counted, *ends, extra), 0)
@@ -179,7 +182,10 @@ class _Network:
     def matrix(self, values: Array, diagonal: float = 0) -> Array:
         """Lay out values for each pair and direction by target and source."""
         shape = self.counted.after.shape[:2] + values.shape[2:]
-        matrix, (first, second) = np.full(shape, diagonal, values.dtype), self.counted.pairs.T
+        matrix, (first, second) = (
+            np.full(shape, diagonal, values.dtype),
+            self.counted.pairs.T,
+        )
         matrix[second, first], matrix[first, second] = values[:, 0], values[:, 1]
         return matrix
 
@@ -242,7 +248,11 @@ def _artefacts(network: _Network) -> tuple[Array, Array]:
 
 
 def _summary(network: _Network) -> Synapses:
-    evidence, bank, counted = network.evidence, network.bank, network.counted
+    evidence, bank, counted = (
+        network.evidence,
+        network.bank,
+        network.counted,
+    )
     peak, error, extra = np.empty((3, len(network.means), 2))
     for rows in row_chunks(*network.values.shape):
         gains, counts, error[rows] = network.effects(rows)
@@ -256,7 +266,7 @@ def _summary(network: _Network) -> Synapses:
     by_sign, excitatory = with_dale(network.matrix(by_sign, -700), shares)
     proba, share = presence(by_sign), shares.sum()
     targets, sources = np.nonzero(proba > _CANDIDATE)
-    at = counted.places[sources, targets], (sources > targets).astype(int)
+    at = counted.indices[sources, targets], (sources > targets).astype(int)
     weights = proba[targets, sources, None]
     return Synapses(
         np.logaddexp(by_sign[..., 0], by_sign[..., 1]),

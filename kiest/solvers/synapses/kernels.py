@@ -242,7 +242,7 @@ def weigh_pairs(
 
 @kernel
 def add_paths(
-    starts: Array, ends: Array, curves: Array, scales: Array, places: Array, expected: Array
+    starts: Array, ends: Array, curves: Array, scales: Array, indices: Array, expected: Array
 ) -> None:
     """Add to each pair's correlogram what the synapses of a third unit k put there.
 
@@ -258,7 +258,7 @@ def add_paths(
                 i, j, common = ends[out, 0], ends[other, 0], ends[other, 1]
                 if i == j or (common and other > out):
                     continue
-                row, turn = expected[places[i, j]], 1 if j < i else -1
+                row, turn = expected[indices[i, j]], 1 if j < i else -1
                 for first in range(n_lags):
                     if curves[other, first] == 0:
                         continue

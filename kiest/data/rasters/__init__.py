@@ -1,0 +1,1 @@
+"""Binary rasters: from the user's container to validated ``Trials``, and sums over them."""

@@ -1,0 +1,1 @@
+"""Named arrays in MAT, NumPy and HDF5 files."""

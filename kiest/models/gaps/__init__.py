@@ -1,0 +1,1 @@
+"""Missing entries: predicting across them, and redrawing them."""

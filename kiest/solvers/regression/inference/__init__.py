@@ -1,0 +1,1 @@
+"""Standard errors, likelihood ratios and the Laplace approximation of a fit."""

@@ -1,0 +1,1 @@
+"""The algorithms that minimise a penalised loss."""

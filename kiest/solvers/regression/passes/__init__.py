@@ -1,0 +1,1 @@
+"""The passes over the data, which compute fields, losses and gradients."""
