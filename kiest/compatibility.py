@@ -25,6 +25,9 @@ MOVED_MODULES = {
 }
 
 
+RENAMED_HOOKS = {"_idle": "_ignored_parameters", "_model": "make_model"}
+
+
 class _MovedModuleImporter:
     """Answers the import of a module's old name with the module itself."""
 
@@ -45,3 +48,17 @@ class _MovedModuleImporter:
 def allow_old_imports() -> None:
     """Make the old names importable. Nothing is loaded until one of them is asked for."""
     sys.meta_path.append(_MovedModuleImporter())
+
+
+def adopt_released_hooks(cls: type) -> None:
+    """Make an estimator class work that overrides hooks by their names in release 0.2.0."""
+    own = vars(cls)
+    for old_name, new_name in RENAMED_HOOKS.items():
+        if old_name in own:
+            setattr(cls, new_name, own[old_name])
+    if "_edges" in own:
+        # That hook had no pool_lags, and tested each lag by itself.
+        def test_edges(self: object, data: object, self_couplings: bool, pool_lags: bool) -> object:
+            return own["_edges"](self, data, self_couplings)
+
+        setattr(cls, "test_edges", test_edges)  # noqa: B010

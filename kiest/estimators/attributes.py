@@ -1,11 +1,14 @@
 """Fitted attributes that are views of something else."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from kiest.models.terms import Terms
+from kiest.runtime.types import Array
 
 
 class TermAttribute:
@@ -17,40 +20,52 @@ class TermAttribute:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, estimator: Any, owner: type) -> Any:
+    @overload
+    def __get__(self, estimator: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, estimator: object, owner: type) -> Array: ...
+    def __get__(self, estimator: object, owner: type) -> Self | Array:
         if estimator is None:
             return self
-        if not hasattr(estimator, "terms_") or not getattr(estimator.terms_, self.field).size:
+        terms = getattr(estimator, "terms_", None)
+        if terms is None or not getattr(terms, self.field).size:
             raise AttributeError(f"{owner.__name__!r} object has no attribute {self.name!r}")
-        return getattr(estimator.terms_, self.field)
+        return self._read(terms)
 
-    def __set__(self, estimator: Any, value: Any) -> None:
-        terms = getattr(estimator, "terms_", Terms(np.empty((0, 0, 0)), np.empty(0)))
-        estimator.terms_ = replace(terms, **{self.field: np.asarray(value, float)})
+    def __set__(self, estimator: BaseEstimator, value: ArrayLike) -> None:
+        no_terms = Terms(couplings=np.empty((0, 0, 0)), intercept=np.empty(0))
+        estimator.terms_ = self._written(getattr(estimator, "terms_", no_terms), value)
+
+    def _read(self, terms: Terms) -> Array:
+        value: Array = getattr(terms, self.field)
+        return value
+
+    def _written(self, terms: Terms, value: ArrayLike) -> Terms:
+        return replace(terms, **{self.field: np.asarray(value, float)})
 
 
-class FirstLag(TermAttribute):
-    """``coef_``: the couplings one step back."""
+class FirstLagAttribute(TermAttribute):
+    """``coef_``, which is the first lag of ``terms_.couplings``."""
 
     def __init__(self) -> None:
         super().__init__("couplings")
 
-    def __get__(self, estimator: Any, owner: type) -> Any:
-        return self if estimator is None else super().__get__(estimator, owner)[0]
+    def _read(self, terms: Terms) -> Array:
+        first_lag: Array = terms.couplings[0]
+        return first_lag
 
-    def __set__(self, estimator: Any, value: Any) -> None:
-        later = estimator.terms_.couplings[1:] if hasattr(estimator, "terms_") else ()
-        super().__set__(estimator, [value, *later])
+    def _written(self, terms: Terms, value: ArrayLike) -> Terms:
+        return replace(terms, couplings=np.array([value, *terms.couplings[1:]], float))
 
 
-class Forwarded:
-    """A fitted attribute that lives in ``estimator_``."""
+class ForwardedAttribute:
+    """A fitted attribute of a meta-estimator that lives in its ``estimator_``."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, meta: Any, owner: type) -> Any:
+    def __get__(self, meta: BaseEstimator | None, owner: type) -> Any:
         return self if meta is None else getattr(meta.estimator_, self.name)
 
-    def __set__(self, meta: Any, value: Any) -> None:
+    def __set__(self, meta: BaseEstimator, value: object) -> None:
         setattr(meta.estimator_, self.name, value)

@@ -1,52 +1,80 @@
-"""What all estimators share: the way in for data, scoring, sampling and the test of edges."""
+"""What all estimators share: fitting, scoring, sampling and the test of edges."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from kiest.compatibility import adopt_released_hooks
 from kiest.data.feature_names import check_features
 from kiest.data.rasters.coding import Levels, coded, levels_around
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.events import holds_events
-from kiest.data.rasters.plausibility import warn_if_shuffled
 from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import ShapeCheck, read_trials
-from kiest.estimators import diagnostics
-from kiest.estimators.attributes import FirstLag, TermAttribute
+from kiest.data.readers.protocols import Data, Reader
+from kiest.data.readers.rasters import RasterReader
+from kiest.estimators.attributes import FirstLagAttribute, TermAttribute
 from kiest.estimators.edges import Edges
-from kiest.estimators.hyperparameters import Check, check_parameters, warn_idle
+from kiest.estimators.hyperparameters import Check, check_values, warn_of_ignored
 from kiest.estimators.migrations import STATE_VERSION, migrated
-from kiest.estimators.simulation import read_given
+from kiest.estimators.simulation import read_simulation_input
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
+from kiest.models.protocols import Model, NextStepModel
 from kiest.models.refutation import STEPS_BACK, leftover_memory
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
+from kiest.runtime.internal import internal
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array, Seed
 
+NOT_A_LIKELIHOOD = "it does not maximise a likelihood of these data"
+
 _NOT_METADATA = {"spins": UNUSED, "update_times": UNUSED}
 
 
-class IsingEstimator(Stateful, BaseEstimator, ABC):
-    """The base of every estimator. A subclass writes ``_fit`` and ``_model``."""
+class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
+    """The base of every estimator, which is generic in the kind of data that it fits.
+
+    A subclass must write three hooks. The base of its family writes the first two for it.
+
+    ``make_reader``
+        Say how input is read, as rasters or as spike times.
+    ``make_model``
+        Return the model that the fitted attributes describe.
+    ``_fit``
+        Set the fitted attributes from validated data.
+
+    It may write six more.
+
+    ``check_parameters``
+        Refuse parameters that contradict one another.
+    ``_ignored_parameters``
+        Name the parameters that other settings leave with no effect.
+    ``_check_shape``
+        Refuse a raster whose fit would not fit in memory.
+    ``why_untestable``, ``test_edges``
+        Say why the couplings have no valid test, or else test them.
+    ``why_refuted``
+        Say how the data contradict the model that the test rests on.
+
+    It also lists its further fitted attributes in ``_state``, and in ``_checks`` the checks of any
+    parameters that ``hyperparameters`` does not know.
+    """
 
     __metadata_request__fit: ClassVar = _NOT_METADATA
     __metadata_request__score: ClassVar = _NOT_METADATA
 
-    _delay: ClassVar[int] = 1  # The steps from a row of covariates to the row that it acts on.
-    _lingers: ClassVar[bool] = False  # Whether a spin keeps its state until it is updated.
     _checks: ClassVar[dict[str, Check]] = {}
     _state: ClassVar[tuple[str, ...]] = (
         "terms_",
@@ -57,18 +85,22 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
         "covariate_columns_",
     )
 
-    binarize: float | None
     terms_: Terms
     mean_: Array
     levels_: Levels | None
     digest_: int | None
     weighted_: bool
     covariate_columns_: Array
-    coef_: Any = FirstLag()
-    intercept_: Any = TermAttribute("intercept")
+    coef_ = FirstLagAttribute()
+    intercept_ = TermAttribute("intercept")
 
     def fit(
-        self, spins: Any, update_times: Any = None, sample_weight: Any = None, *, y: Any = None
+        self,
+        spins: Any,
+        update_times: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        y: Any = None,
     ) -> Self:
         """Infer the couplings and fields.
 
@@ -76,24 +108,28 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
         ----------
         spins : array, sparse matrix, DataFrame, labelled array, or a list of them
             One recording (n_steps, n_spins), or trials. Asynchronous estimators also take
-            ``FlipEvents``.
+            ``FlipEvents``, and ``SynapticIsing`` takes spike times.
         update_times : boolean array shaped like ``spins``, optional
             ``[t, i]`` says that spin i was redrawn between rows t and t + 1. A vector that adds
             up to the number of rows gives the lengths of trials instead.
         sample_weight : array, optional
             A weight for each step of a recording, or for each trial. A weight of 2 counts as the
-            same data twice. That of step t belongs to the transition from t to t + 1.
+            same data twice. The weight of step t belongs to the transition from t to t + 1.
         y
             scikit-learn's name for ``update_times``.
         """
-        with self._fitting(
-            spins, y if update_times is None else update_times, sample_weight
-        ) as trials:
-            self._fit(trials)
+        update_times = y if update_times is None else update_times
+        with self._fitting(spins, update_times, sample_weight) as data:
+            self._fit(data)
         return self
 
     def score(
-        self, spins: Any, update_times: Any = None, sample_weight: Any = None, *, y: Any = None
+        self,
+        spins: Any,
+        update_times: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        y: Any = None,
     ) -> float:
         """Return the mean log-likelihood in nats per spin and transition; higher is better.
 
@@ -102,16 +138,14 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
         each step of a recording, or for each trial. ``y`` is scikit-learn's name for
         ``update_times``.
         """
-        return self.tally(spins, y if update_times is None else update_times, sample_weight).mean()
+        update_times = y if update_times is None else update_times
+        return self.tally(spins, update_times, sample_weight).mean()
 
-    def score_units(self, spins: Any, update_times: Any = None, sample_weight: Any = None) -> Array:
-        """Return ``score`` for each unit: how well the model predicts that one."""
+    def score_units(
+        self, spins: Any, update_times: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Return ``score`` for each unit, which says how well the model predicts that unit."""
         return self.tally(spins, update_times, sample_weight).means()
-
-    def tally(self, spins: Any, update_times: Any = None, sample_weight: Any = None) -> Tally:
-        """Return the sums for each unit from which the scores and gains are made."""
-        trials = self._read_more(spins, update_times)
-        return self._model().tally(trials.weighted(sample_weight))
 
     def sample(
         self,
@@ -123,7 +157,7 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
     ) -> Array:
         """Simulate the fitted model, and return spins of shape (n_steps, n_spins).
 
-        They are ±1, or in the coding of the training data where ``binarize`` would misread ±1.
+        The spins are ±1, or coded as the training data were if ``binarize`` would misread ±1.
 
         Parameters
         ----------
@@ -135,193 +169,190 @@ class IsingEstimator(Stateful, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         check_count("n_steps", n_steps)
-        given = read_given(self, n_steps, initial, covariates)
-        signs = self._model().sample(n_steps, make_generator(random_state), given=given)
-        signed = levels_around(self._threshold()) == (-1, 1)
-        return signs if signed else coded(signs > 0, self._levels())
+        reader = self.make_reader().rasters
+        given = read_simulation_input(self, reader, n_steps, initial, covariates)
+        signs = self.make_model().sample(n_steps, make_generator(random_state), given=given)
+        if levels_around(reader.binarize) == (-1, 1):
+            return signs
+        return coded(signs > 0, self._training_levels())
+
+    # The hooks.
+
+    @internal
+    @abstractmethod
+    def make_reader(self) -> Reader[Data]:
+        """Return the reader of this estimator's input, under its present parameters."""
+
+    @internal
+    @abstractmethod
+    def make_model(self) -> Model[Data]:
+        """Return the model that the fitted attributes describe."""
+
+    @abstractmethod
+    def _fit(self, data: Data, /) -> None:
+        """Set ``terms_``, or ``coef_`` and ``intercept_``, and the estimator's own attributes."""
+
+    @internal
+    def check_parameters(self) -> None:
+        """Refuse parameters that are invalid, by themselves or together. Warn of ignored ones."""
+        check_values(self, self._checks)
+        warn_of_ignored(self, self._ignored_parameters())
+
+    def _ignored_parameters(self) -> dict[str, str]:
+        """Return the parameters that the other settings leave with no effect, each with why."""
+        return {}
+
+    def _check_shape(self, n_rows: int, n_spins: int) -> None:
+        """Refuse a fit that cannot be held in memory, before any time goes on reading the data."""
 
     def why_untestable(self) -> str | None:
         """Return the reason that this model's couplings have no valid test, if there is one."""
-        return "it does not maximise a likelihood of these data"
+        return NOT_A_LIKELIHOOD
 
+    @internal
+    def test_edges(self, data: Data, /, self_couplings: bool, pool_lags: bool) -> Edges:
+        """Test the couplings on the training data, if ``why_untestable`` allows it."""
+        raise NotImplementedError
+
+    @internal
+    def why_refuted(self, data: Data, /, allowed: float = 1.0) -> str | None:
+        """Return how the training data refute the model, if this family can tell and they do."""
+        return None
+
+    # What meta-estimators, metrics and plots call.
+
+    @internal
+    def read(self, spins: object, update_times: object = None) -> Data:
+        """Validate data for this fitted estimator."""
+        check_is_fitted(self)
+        return self.make_reader().for_model(self, spins, update_times)
+
+    @internal
+    def tally(
+        self, spins: object, update_times: object = None, sample_weight: ArrayLike | None = None
+    ) -> Tally:
+        """Return the sums for each unit from which the scores are made."""
+        data = self.read(spins, update_times).weighted(sample_weight)
+        return self.make_model().tally(data)
+
+    @internal
+    def refitted(self, data: Data) -> Self:
+        """Return a copy with the same settings that is fitted to validated data, with no checks."""
+        other = copy(self)
+        other._fit(data)
+        return other
+
+    @internal
+    def fitted_to(self, data: Data) -> Self:
+        """Return this estimator if it was fitted to ``data``, or else a copy that is."""
+        if data.digest() == self.digest_:
+            return self
+        self.make_reader().check_for_refit(data)
+        return self.refitted(data)
+
+    @internal
     def assess_edges(
         self,
-        spins: Any,
-        update_times: Any = None,
+        spins: object,
+        update_times: object = None,
         *,
         self_couplings: bool = False,
         pool_lags: bool = False,
-        sample_weight: Any = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Edges:
         """Test the couplings, for ``edge_table``. On other data than its own, a copy is fitted."""
-        if reason := self.why_untestable():
+        reason = self.why_untestable()
+        if reason:
             raise ValueError(
                 f"{type(self).__name__} has no valid test, because {reason}. Fit "
                 "MaximumLikelihood, AsyncSHO or PseudoLikelihood, with l1_ratio=0; for gaps, "
                 "inside MissingDataEM(posterior=True). Or use bootstrap_edges."
             )
         with deferred_warnings():
-            fitted, data = self, self._read_more(spins, update_times).weighted(sample_weight)
+            data = self.read(spins, update_times).weighted(sample_weight)
             if self.weighted_ and sample_weight is None:
-                message = "The model was fitted with sample_weight, but is tested with none."
-                warn("weights", f"{message} Pass the same weights to edge_table.")
-            if data.digest() != self.digest_:
-                self._vet(data, True)
-                (fitted := copy(self))._fit(data)
-            edges = (fitted._pooled_edges if pool_lags else fitted._edges)(data, self_couplings)
-            return replace(edges, refutation=fitted._refutation(data))
+                warn(
+                    "weights",
+                    "The model was fitted with sample_weight, but is tested with none. Pass the "
+                    "same weights to edge_table.",
+                )
+            fitted = self.fitted_to(data)
+            edges = fitted.test_edges(data, self_couplings, pool_lags)
+            return replace(edges, refutation=fitted.why_refuted(data))
 
-    def unit_labels(self, features: Any) -> Array | None:
-        """Return the labels of the units among those of all the columns."""
+    @internal
+    def unit_labels(self, features: ArrayLike | None) -> Array | None:
+        """Return the labels of the units, given those of all the columns."""
         if features is None:
             return None
         return np.delete(np.asarray(features, object), self.covariate_columns_)
 
-    @abstractmethod
-    def _fit(self, trials: Trials) -> None:
-        """Set ``terms_`` (or ``coef_`` and ``intercept_``), and the estimator's own attributes."""
-
-    @abstractmethod
-    def _model(self) -> Any:
-        """Return the model that the fitted attributes describe."""
-
-    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        """Test the couplings on the training data, if ``why_untestable`` allows it."""
-        raise NotImplementedError
-
-    def _pooled_edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        """Test each pair once. Only a model with lags does that differently."""
-        return self._edges(trials, self_couplings)
-
-    def _refutation(self, trials: Trials, allowed: float = 1.0) -> str | None:
-        """Return why the training data refute the model, if this family can tell and they do."""
-        return None
-
-    def _idle(self) -> dict[str, str]:
-        """Return the parameters that the other settings leave with no effect, and why."""
-        return {}
-
-    def _check_shape(self, n_rows: int, n_spins: int) -> None:
-        """Refuse a fit that cannot be held in memory, before any time goes on reading the data."""
-
-    def _admit(self, trials: Trials) -> None:
-        """Refuse data that this family has no model for."""
-        diagnostics.require_synchronous(trials, type(self).__name__)
-
-    def _vet(self, trials: Trials, binarized: bool) -> None:
-        """Refuse training data that hold no information, and warn of what looks like a mistake."""
-        diagnostics.check_data(trials, binarized)
-        if self._needs_order() and not trials.checked:
-            warn_if_shuffled(trials)
-
-    def _needs_order(self) -> bool:
-        """Whether shuffled rows would spoil the fit."""
-        return False
-
-    def _covariates(self) -> Any:
-        """Return the user's choice of the columns that are not units."""
-        return None
-
-    def _threshold(self) -> float | None:
-        return self.binarize
-
-    def _levels(self, trials: Trials | None = None) -> Levels:
-        """Return the coding of some data, or where they do not show one, of the training data."""
-        return (trials and trials.levels) or self.levels_ or levels_around(self._threshold())
-
-    def _check_settings(self) -> None:
-        check_parameters(self, self._checks)
-        warn_idle(self, self._idle())
+    # The steps of a fit.
 
     @contextmanager
-    def _fitting(self, spins: Any, update_times: Any, sample_weight: Any) -> Iterator[Trials]:
+    def _fitting(
+        self, spins: object, update_times: object, sample_weight: ArrayLike | None
+    ) -> Iterator[Data]:
         """Yield the training data, and leave the estimator fitted whole or as it was."""
         with self._whole_or_nothing(), deferred_warnings():
-            self._check_settings()
-            trials = self._read(spins, update_times, self._covariates(), self._check_shape)
-            trials = trials.weighted(sample_weight)
-            # A window or a fold inside a meta-estimator may be constant with no mistake made.
-            self._vet(trials, self._threshold() is not None or trials is spins)
-            self._forget(*self._kept())
+            self.check_parameters()
+            data = self.make_reader().for_fit(spins, update_times, sample_weight)
+            self._forget_fit(keep=("terms_",) if getattr(self, "warm_start", False) else ())
             try:
-                yield self._vetted(trials)
+                yield data
             except MemoryError as error:
                 raise ValueError(
                     f"The fit ran out of memory ({error}). Use fewer units, lags or workers."
                 ) from None
-            self._describe(trials)
+            self._record_training_data(data)
 
-    def _vetted(self, trials: Trials) -> Trials:
-        return trials if trials.checked else replace(trials, checked=True)
+    def _record_training_data(self, data: Data) -> None:
+        """Set the attributes that every estimator has of its training data."""
+        self.mean_ = data.mean()
+        self.levels_ = data.levels
+        self.digest_ = data.digest()
+        self.weighted_ = data.weights is not None
+        no_columns = np.empty(0, int)
+        self.covariate_columns_ = no_columns if data.covariates is None else data.covariates.indices
+        check_features(self, *data.features, reset=True)
 
-    def _kept(self) -> tuple[str, ...]:
-        """Return the attributes of one fit that the next may start from."""
-        return ()
+    def _training_levels(self) -> Levels:
+        """Return the values that stood for a silent and an active entry in the training data."""
+        return self.levels_ or levels_around(self.make_reader().rasters.binarize)
 
-    def _read(
-        self,
-        spins: Any,
-        update_times: Any = None,
-        covariates: Any = None,
-        check_shape: ShapeCheck | None = None,
-    ) -> Trials:
-        gaps, threshold = self.__sklearn_tags__().input_tags.allow_nan, self._threshold()
-        trials = read_trials(
-            spins,
-            update_times,
-            binarize=threshold,
-            allow_missing=gaps,
-            covariates=covariates,
-            check_shape=check_shape,
-        )
-        self._admit(trials)
-        return trials
+    def __init_subclass__(cls, **options: object) -> None:
+        adopt_released_hooks(cls)
+        super().__init_subclass__(**options)
 
-    def _read_more(self, spins: Any, update_times: Any = None) -> Trials:
-        """Read data for a fitted estimator, which must have the same columns."""
-        check_is_fitted(self)
-        chosen = self.covariate_columns_ if len(self.covariate_columns_) else None
-        if isinstance(spins, Trials) or holds_events(spins):
-            trials = self._read(spins, update_times, chosen)
-            check_features(self, *trials.features, reset=False)
-            return trials
-        # Names come first: a DataFrame that was given the wrong columns may be all NaN.
-        check_features(self, *(recordings := self._columns_of(spins)).features, reset=False)
-        return self._read(recordings, update_times)
-
-    def _columns_of(self, spins: Any) -> RasterInput:
-        """Open data, and set the covariates of the fit apart, by name if both have names."""
-        recordings, chosen = RasterInput.of(spins), self.covariate_columns_
-        if len(chosen) and hasattr(self, "feature_names_in_") and recordings.names is not None:
-            return recordings.split_columns(self.feature_names_in_[chosen])
-        if len(chosen) and recordings.n_units == self.n_features_in_ - len(chosen):
-            raise ValueError(
-                f"The model was fitted with covariates in the columns {chosen.tolist()}, but these "
-                f"data have only as many columns as it has units, {recordings.n_units}."
-            )
-        return recordings.split_columns(chosen if len(chosen) else None)
-
-    def _describe(self, trials: Trials) -> None:
-        """Keep what every estimator knows of its training data."""
-        self.mean_, self.levels_, self.digest_ = trials.mean(), trials.levels, trials.digest()
-        self.weighted_, inputs = trials.weights is not None, trials.covariates
-        self.covariate_columns_ = np.empty(0, int) if inputs is None else inputs.indices
-        check_features(self, *trials.features, reset=True)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_state_version": STATE_VERSION}
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_state_version": STATE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         version = state.pop("_state_version", 1)
         super().__setstate__(migrated(type(self).__name__, state, version))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        tags.input_tags.sparse = True
+        tags.input_tags.three_d_array = True
         return tags
 
 
-class KineticEstimator(IsingEstimator):
+class RasterEstimator(IsingEstimator[Trials]):
+    """An estimator that reads rasters."""
+
+    binarize: float | None
+
+    def make_reader(self) -> RasterReader:
+        return RasterReader(
+            type(self).__name__,
+            self.binarize,
+            allow_missing=self.__sklearn_tags__().input_tags.allow_nan,
+            check_shape=self._check_shape,
+        )
+
+
+class NextStepEstimator(IsingEstimator[Data]):
     """An estimator whose model predicts the next step."""
 
     @property
@@ -329,39 +360,48 @@ class KineticEstimator(IsingEstimator):
         """The columns of ``predict_proba``, as a multilabel classifier has them."""
         return np.arange(len(self.coef_))
 
-    def predict_proba(self, spins: Any) -> Any:
-        """Return each spin's chance of being active one step after each row of ``spins``."""
-        trials = self._read_more(spins)
-        return trials.shaped_like_input(self._model().next_step_proba(trials))
+    def predict_proba(self, spins: Any) -> Array | list[Array]:
+        """Return each spin's probability of being active one step after each row of ``spins``."""
+        data = self.read(spins)
+        return data.shaped_like_input(self.make_model().next_step_proba(data))
 
-    def predict(self, spins: Any) -> Any:
+    def predict(self, spins: Any) -> Array | list[Array]:
         """Return each spin's likelier state one step after each row, in the coding of ``spins``."""
-        trials = self._read_more(spins)
-        return trials.shaped_like_input(
-            coded(self._model().next_step_proba(trials) > 0.5, self._levels(trials))
-        )
+        data = self.read(spins)
+        is_active = self.make_model().next_step_proba(data) > 0.5
+        return data.shaped_like_input(coded(is_active, data.levels or self._training_levels()))
 
-    def _needs_order(self) -> bool:
-        return True
+    @abstractmethod
+    def make_model(self) -> NextStepModel[Data]:
+        """Return the model that the fitted attributes describe."""
 
-    def _model(self) -> Any:
+
+class KineticEstimator(RasterEstimator, NextStepEstimator[Trials]):
+    """An estimator of a kinetic Ising model from rasters."""
+
+    def make_model(self) -> NextStepModel[Trials]:
         return KineticModel(self.terms_, self.mean_)
 
 
 class SynchronousEstimator(KineticEstimator):
     """An estimator for spins that are all redrawn at every step."""
 
+    def make_model(self) -> KineticModel:
+        return KineticModel(self.terms_, self.mean_)
+
+    @internal
     def conditional_sampler(self) -> ConditionalSampler:
         """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
-        return self._model()
+        return self.make_model()
 
-    def _refutation(self, trials: Trials, allowed: float = 1.0) -> str | None:
-        if (excess := leftover_memory(self._model(), trials)) is None or excess < allowed:
+    def why_refuted(self, trials: Trials, /, allowed: float = 1.0) -> str | None:
+        mean_squared_z = leftover_memory(self.make_model(), trials)
+        if mean_squared_z is None or mean_squared_z < allowed:
             return None
         return (
             f"The data refute this model: its residuals still depend on the spins {STEPS_BACK} "
-            f"steps further back (mean z² of {excess:.3g}, where it allows 1). Shared input or "
-            "longer effects do that, and then far more edges are false than the rate asked for. "
-            "For spike times, use SynapticIsing or `kiest synapses`; for a repeated stimulus, "
-            "NonstationaryMaximumLikelihood; otherwise more lags."
+            f"steps further back (mean z² of {mean_squared_z:.3g}, where it allows 1). Shared "
+            "input or longer effects do that, and then far more edges are false than the rate "
+            "asked for. For spike times, use SynapticIsing or `kiest synapses`; for a repeated "
+            "stimulus, NonstationaryMaximumLikelihood; otherwise more lags."
         )

@@ -2,36 +2,41 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Literal, TypeAlias
+
+from sklearn.base import BaseEstimator
 
 from kiest.runtime.arguments import check_choice, check_count, check_number
 from kiest.runtime.reporting import warn
 
-Check = Callable[[str, Any], None]
+Auto: TypeAlias = Literal["auto"]
+# A check takes a parameter's name and value, and raises ValueError if the value is invalid.
+Check: TypeAlias = Callable[[str, object], None]
 
 
 def either(word: str | None, check: Check) -> Check:
-    """Allow a word in place of a number."""
+    """Return a check that allows a word, or None, in place of a number."""
 
-    def checked(name: str, value: Any) -> None:
-        if not (value is word or (isinstance(value, str) and value == word)):
-            try:
-                check(name, value)
-            except ValueError as error:
-                raise ValueError(str(error).replace("must be", f"must be {word!r} or")) from None
+    def check_word_or_number(name: str, value: object) -> None:
+        if value is word or (isinstance(value, str) and value == word):
+            return
+        try:
+            check(name, value)
+        except ValueError as error:
+            raise ValueError(str(error).replace("must be", f"must be {word!r} or")) from None
 
-    return checked
+    return check_word_or_number
 
 
-def one_of(*choices: Any) -> Check:
-    """Allow only some values."""
+def one_of(*choices: object) -> Check:
+    """Return a check that allows only some values."""
     return partial(check_choice, choices=choices)
 
 
-def _check_jobs(name: str, value: Any) -> None:
+def _check_jobs(name: str, value: object) -> None:
     if not isinstance(value, Integral) or not value:
         raise ValueError(f"{name} must be a number of workers, or -1 for all cores; got {value!r}.")
 
@@ -65,24 +70,25 @@ _CHECKS: dict[str, Check] = {
 }
 
 
-def check_parameters(estimator: Any, own: dict[str, Check]) -> None:
-    """Run the shared checks, and the estimator's ``own``."""
+def check_values(estimator: BaseEstimator, own_checks: Mapping[str, Check]) -> None:
+    """Check each parameter, by the estimator's own check if it has one, or else the shared one."""
     for name, value in estimator.get_params(deep=False).items():
-        if check := own.get(name, _CHECKS.get(name)):
+        check = own_checks.get(name, _CHECKS.get(name))
+        if check is not None:
             check(name, value)
 
 
-def warn_idle(estimator: Any, idle: dict[str, str]) -> None:
+def warn_of_ignored(estimator: BaseEstimator, ignored: Mapping[str, str]) -> None:
     """Warn of each parameter that was set although, for the reason given, it has no effect."""
-    for name, reason in idle.items():
+    for name, reason in ignored.items():
         value = getattr(estimator, name)
         if value != inspect.signature(type(estimator)).parameters[name].default:
-            message = (
-                f"{type(estimator).__name__}'s {name}={value!r} has no effect, since {reason}."
+            warn(
+                f"ignored {name}",
+                f"{type(estimator).__name__}'s {name}={value!r} has no effect, since {reason}.",
             )
-            warn(f"idle {name}", message)
 
 
-def store_parameters(estimator: Any, arguments: dict[str, Any]) -> None:
-    """Keep a constructor's ``locals()`` unchanged, as scikit-learn requires."""
+def store_parameters(estimator: BaseEstimator, arguments: Mapping[str, object]) -> None:
+    """Keep a constructor's ``locals()`` as attributes, unchanged, as scikit-learn requires."""
     vars(estimator).update({name: arguments[name] for name in arguments if name != "self"})

@@ -1,17 +1,23 @@
-"""What the estimators that stand on the shared solver have in common."""
+"""What the estimators that stand on the shared regression solver have in common."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.design import Design, design_bytes
 from kiest.data.rasters.trials import Trials
+from kiest.data.readers.rasters import RasterReader
 from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
-from kiest.estimators.base import IsingEstimator
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.edges import Edges
+from kiest.estimators.hyperparameters import Auto
+from kiest.runtime.internal import internal
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.laplace import Laplace
@@ -25,67 +31,49 @@ from kiest.solvers.regression.solve import solve
 SELECTED = "lasso and decimation select couplings on the same data that would test them"
 
 
-class LikelihoodEstimator(IsingEstimator):
-    """One penalised regression for each spin. A subclass writes ``_problem``."""
+class LikelihoodEstimator(RasterEstimator):
+    """An estimator that solves one penalised regression for each spin.
+
+    A subclass writes ``_problem``. It may extend ``_store_solution``, to set further attributes.
+    """
 
     _state: ClassVar[tuple[str, ...]] = ("n_iter_", "covariate_scale_")
 
     covariate_coef_ = TermAttribute("covariates")
 
-    alpha: Any
+    alpha: float | Auto
     l1_ratio: float
-    support: Any
+    support: ArrayLike | None
     tol: float
     max_iter: int
     n_jobs: int | None
     verbose: bool
-    # These hold for a subclass that has no such parameter.
+    # These values apply to a subclass that has no such parameter.
     fit_intercept: bool = True
     self_couplings: bool = False
     n_lags: int = 1
     n_basis: int | None = None
     population: bool = False
-    covariates: Any = None
+    covariates: ColumnChoice | None = None
     solver: str = "auto"
-    learning_rate: float | str = "auto"
+    learning_rate: float | Auto = "auto"
     warm_start: bool = False
-
-    def why_untestable(self) -> str | None:
-        return SELECTED if self.l1_ratio and self._is_penalised() else None
 
     @abstractmethod
     def _problem(self, trials: Trials) -> Problem:
         """Say which regressions to solve."""
 
-    def _check_shape(self, n_rows: int, n_spins: int) -> None:
-        n_inputs = n_spins * (self.n_basis or self.n_lags)
-        work, hint = f"A fit of {n_spins} units", "Use fewer units."
-        if self.n_lags > 1:
-            work = f"n_lags={self.n_lags} on {n_spins} units"
-            basis = "n_basis=" if self.n_basis is None else "a smaller n_basis="
-            hint = f"Use {basis}, fewer lags of wider bins, or fewer units."
-        require_memory(design_bytes(n_rows * (self.n_basis is None), n_inputs), work, hint)
-        if self.l1_ratio and self._is_penalised():
-            require_lasso_memory(n_inputs)
-
-    def _covariates(self) -> Any:
-        return self.covariates
-
-    def _predictors(self, trials: Trials) -> Predictors:
-        return Predictors.of(trials, self.n_lags, self.n_basis, self.population, self.fit_intercept)
-
-    def _regressions(self, trials: Trials, design: Design, outcomes: Outcomes) -> Problem:
-        """Return the problem on a design that ``_predictors`` gave."""
-        free = self._predictors(trials).free(self._support(trials))
-        return Problem(design, outcomes, free, self.fit_intercept)
+    def make_reader(self) -> RasterReader:
+        return replace(super().make_reader(), covariates=self.covariates)
 
     def _fit(self, trials: Trials) -> None:
         problem = self._problem(trials)
-        self._keep(trials, problem, solve(problem, self._settings(), self._guess(trials)))
+        solution = solve(problem, self._settings(), self._warm_start(trials))
+        self._store_solution(trials, problem, solution)
 
-    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+    def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         predictors = self._predictors(trials)
-        if not self._penalty():
+        if not self._alpha_in_use():
             diagnostics.warn_collinear(trials, problem.spectrum, predictors.indices)
         diagnostics.warn_stops(trials, solution.stop, self.max_iter)
         self.terms_ = predictors.terms(solution.parameters)
@@ -93,62 +81,96 @@ class LikelihoodEstimator(IsingEstimator):
             self.covariate_scale_ = predictors.scale
         self.n_iter_ = int(solution.n_iter.max())
 
-    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        scores = self._scores(trials)
-        return Edges.from_scores(
-            *scores, np.hstack(list(self._support(trials))), trials.names, self_couplings
-        )
+    def _ignored_parameters(self) -> dict[str, str]:
+        return {} if self._is_penalised() else {"l1_ratio": "alpha is 0"}
 
-    def _scores(self, trials: Trials) -> tuple[Array, Array, Array]:
-        """Return the couplings, their standard errors and their z scores."""
-        predictors = self._predictors(trials)
-        rows, indices = self._rows(predictors), predictors.indices.ravel()
-        tests = assess_couplings(self._problem(trials), rows, indices, self._settings())
-        return rows[:, indices], *tests
+    def _check_shape(self, n_rows: int, n_spins: int) -> None:
+        n_inputs = n_spins * (self.n_basis or self.n_lags)
+        if self.n_lags == 1:
+            work = f"A fit of {n_spins} units"
+            hint = "Use fewer units."
+        else:
+            work = f"n_lags={self.n_lags} on {n_spins} units"
+            basis = "n_basis=" if self.n_basis is None else "a smaller n_basis="
+            hint = f"Use {basis}, fewer lags of wider bins, or fewer units."
+        n_stored_rows = n_rows if self.n_basis is None else 0  # Filters are applied on the fly.
+        require_memory(design_bytes(n_stored_rows, n_inputs), work, hint)
+        if self.l1_ratio and self._is_penalised():
+            require_lasso_memory(n_inputs)
 
+    def why_untestable(self) -> str | None:
+        return SELECTED if self.l1_ratio and self._is_penalised() else None
+
+    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+        coef, std_error, z = self._z_scores(trials)
+        listed = np.hstack(list(self.allowed_couplings(trials)))
+        return Edges.from_scores(coef, std_error, z, listed, trials.names, self_couplings)
+
+    @internal
     def laplace(self, trials: Trials) -> Laplace:
         """Return the Gaussian approximation to the posterior, on the data of the fit."""
         predictors = self._predictors(trials)
-        return Laplace(self._problem(trials), predictors, self._rows(predictors), self._settings())
+        parameters = self._parameters(predictors)
+        return Laplace(self._problem(trials), predictors, parameters, self._settings())
 
-    def _rows(self, predictors: Predictors) -> Array:
-        """Return the fit as the solver's parameters."""
-        rows = predictors.rows(self.terms_)
-        assert rows is not None
-        return rows
-
-    def _penalty(self) -> float:
-        """Return the ``alpha`` in force."""
-        return self.alpha
-
-    def _is_penalised(self) -> bool:
-        return self.alpha != 0
-
-    def _idle(self) -> dict[str, str]:
-        return {} if self._is_penalised() else {"l1_ratio": "alpha is 0"}
-
-    def _settings(self, alpha: float | None = None) -> Settings:
-        alpha = self._penalty() if alpha is None else alpha
-        by_gradient = self.solver == "gradient" or self.learning_rate != "auto"
-        rate = self.learning_rate if by_gradient else None
-        ridge, lasso = float(alpha * (1 - self.l1_ratio)), float(alpha * self.l1_ratio)
-        return Settings(ridge, lasso, self.tol, self.max_iter, rate, self.n_jobs, self.verbose)
-
-    def _kept(self) -> tuple[str, ...]:
-        return ("terms_",) if self.warm_start else ()
-
-    def _guess(self, trials: Trials) -> Array | None:
-        return self._predictors(trials).rows(self.terms_) if "terms_" in self.state() else None
-
-    def _support(self, trials: Trials) -> Array:
-        """Return the couplings that are allowed, for each lag."""
+    @internal
+    def allowed_couplings(self, trials: Trials) -> Array:
+        """Return a mask of shape (n_lags, n_spins, n_spins) of the couplings that are fitted."""
         allowed = read_support(self.support, trials, self.n_lags)
         if not self.self_couplings:
             allowed &= ~np.eye(trials.n_spins, dtype=bool)
         return allowed
 
+    def _z_scores(self, trials: Trials) -> tuple[Array, Array, Array]:
+        """Return the couplings, their standard errors and their z scores."""
+        predictors = self._predictors(trials)
+        parameters = self._parameters(predictors)
+        indices = predictors.indices.ravel()
+        problem = self._problem(trials)
+        std_error, z = assess_couplings(problem, parameters, indices, self._settings())
+        return parameters[:, indices], std_error, z
 
-def read_support(support: Any, trials: Trials, n_lags: int) -> Array:
+    def _predictors(self, trials: Trials) -> Predictors:
+        return Predictors.of(trials, self.n_lags, self.n_basis, self.population, self.fit_intercept)
+
+    def _regressions(self, trials: Trials, design: Design, outcomes: Outcomes) -> Problem:
+        """Return the problem of predicting ``outcomes`` from a design that ``_predictors`` gave."""
+        free = self._predictors(trials).free(self.allowed_couplings(trials))
+        return Problem(design, outcomes, free, self.fit_intercept)
+
+    def _parameters(self, predictors: Predictors) -> Array:
+        """Return the fit in the solver's layout, with a row of parameters for each spin."""
+        parameters = predictors.rows(self.terms_)
+        assert parameters is not None
+        return parameters
+
+    def _warm_start(self, trials: Trials) -> Array | None:
+        """Return the parameters of the fit before, if it was kept and suits these data."""
+        return self._predictors(trials).rows(self.terms_) if "terms_" in self.state() else None
+
+    def _alpha_in_use(self) -> float:
+        """Return ``alpha``, or ``alpha_`` for an estimator that chooses its own."""
+        return float(self.alpha_ if self.alpha == "auto" else self.alpha)
+
+    def _is_penalised(self) -> bool:
+        return self.alpha != 0
+
+    def _settings(self, alpha: float | None = None) -> Settings:
+        if alpha is None:
+            alpha = self._alpha_in_use()
+        uses_learning_rule = self.solver == "gradient" or self.learning_rate != "auto"
+        return Settings(
+            ridge=float(alpha * (1 - self.l1_ratio)),
+            lasso=float(alpha * self.l1_ratio),
+            tol=self.tol,
+            max_iter=self.max_iter,
+            learning_rate=self.learning_rate if uses_learning_rule else None,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+
+
+def read_support(support: ArrayLike | None, trials: Trials, n_lags: int) -> Array:
     """Return a mask of shape (n_lags, n_spins, n_spins), in the order of the data's units."""
     allowed = np.ones((n_lags, trials.n_spins, trials.n_spins), bool)
     if support is None:
@@ -159,4 +181,5 @@ def read_support(support: Any, trials: Trials, n_lags: int) -> Array:
             f"support must be a boolean mask of shape {allowed.shape[1:]}; got "
             f"{mask.dtype} of shape {mask.shape}."
         )
-    return allowed & mask.astype(bool)
+    allowed &= mask.astype(bool)
+    return allowed

@@ -5,7 +5,6 @@ dictionary, and changes them into those of the next version. When a class rename
 need an attribute, add one here; ``tests/io/test_layout.py`` fails until that is done.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,15 +16,17 @@ from kiest.models.terms import Terms
 def _gather_terms(name: str, stored: dict[str, Any]) -> None:
     """From version 1, in which each term was an attribute of its own."""
     if "coef_" in stored:
-        couplings = [stored.pop("coef_"), *stored.pop("lag_coef_", [None])[1:]]
+        later_lags = stored.pop("lag_coef_", [])[1:]
+        couplings = [stored.pop("coef_"), *later_lags]
         quadratic = stored.pop("quadratic_coef_", np.empty((0, 0, 0)))
         stored["terms_"] = Terms(np.array(couplings), stored.pop("intercept_"), quadratic)
     if "mean_" in stored:
         signed = stored.pop("signed_", True)
-        stored["levels_"], stored["digest_"] = None if signed else (0, 1), None
+        stored["levels_"] = None if signed else (0, 1)
+        stored["digest_"] = None
     if "_last_step" in stored:
         step = stored.pop("_last_step")
-        stored["_last_marks"] = () if step is None else (Mark(step, 1.0),)
+        stored["_last_marks"] = () if step is None else (Mark(label=step, tick=1.0),)
     if name == "DiscrepancyStopping":
         stored["random_state"] = 0
 
@@ -35,10 +36,11 @@ def _add_inputs(name: str, stored: dict[str, Any]) -> None:
     if "terms_" in stored:  # A pickle brings only the fields that it had.
         stored["terms_"] = type(stored["terms_"])(**vars(stored["terms_"]))
     if "digest_" in stored:
-        stored["weighted_"], stored["covariate_columns_"] = False, np.empty(0, int)
+        stored["weighted_"] = False
+        stored["covariate_columns_"] = np.empty(0, int)
 
 
-_MIGRATIONS: tuple[Callable[[str, dict[str, Any]], None], ...] = (_gather_terms, _add_inputs)
+_MIGRATIONS = (_gather_terms, _add_inputs)
 STATE_VERSION = len(_MIGRATIONS) + 1
 
 

@@ -1,7 +1,7 @@
 """Reading what the user tells a simulation: the rows to go on from, and the covariates."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,73 +11,90 @@ from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.covariates import column_indices, real_values
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
+from kiest.data.readers.rasters import RasterReader, split_as_in_fit
 from kiest.data.unit_labels import are_numbered
 from kiest.models.simulation_input import SimulationInput
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
+if TYPE_CHECKING:
+    from kiest.estimators.base import IsingEstimator
 
-def read_given(estimator: Any, n_steps: int, initial: Any, covariates: Any) -> SimulationInput:
+
+def read_simulation_input(
+    estimator: "IsingEstimator",
+    reader: RasterReader,
+    n_steps: int,
+    initial: object,
+    covariates: object,
+) -> SimulationInput:
     """Check the arguments of ``sample`` against a fitted estimator."""
-    values = _covariates(estimator, n_steps, covariates)
-    past = None if initial is None else _initial(estimator, initial)
-    if values is not None and estimator._delay:
-        first = (
-            values[:1]
-            if past is None or past.covariate_values is None
-            else past.covariate_values[-1:]
-        )
-        values = np.vstack([first, values[:-1]])
+    values = _read_covariates(estimator, n_steps, covariates)
+    past = None if initial is None else _read_initial(estimator, reader, initial)
+    if values is not None and reader.dynamics.covariate_delay:
+        # The user's row t acts on step t + 1, but a model's acts on step t.
+        if past is None or past.covariate_values is None:
+            first_row = values[:1]
+        else:
+            first_row = past.covariate_values[-1:]
+        values = np.vstack([first_row, values[:-1]])
     if past is None:
         return SimulationInput(covariates=values)
-    return SimulationInput(
-        past.states[past.bounds[-2] :].signs(np.int8), values, int(past.lengths[-1]) - 1
-    )
+    last_trial = past.states[past.bounds[-2] :].signs(np.int8)
+    return SimulationInput(last_trial, values, step=len(last_trial) - 1)
 
 
-def _initial(estimator: Any, initial: Any) -> Trials:
+def _read_initial(estimator: "IsingEstimator", reader: RasterReader, initial: Any) -> Trials:
     if isinstance(initial, Mapping):
         raise ValueError("initial takes rows of spins. Put spike times in bins with bin_spikes.")
-    if len(getattr(initial, "shape", None) or np.shape(initial[:1])) == 1:
+    is_one_state = len(getattr(initial, "shape", None) or np.shape(initial[:1])) == 1
+    if is_one_state:
         initial = initial.to_frame().T if hasattr(initial, "to_frame") else [initial]
-    recordings, n_spins = RasterInput.of(initial, "initial"), len(estimator.coef_)
-    if len(recordings.parts) > 1:
-        raise ValueError(f"initial must be the rows of one trial; got {len(recordings.parts)}.")
-    if len(estimator.covariate_columns_) and recordings.n_units == n_spins:
-        names = estimator.unit_labels(getattr(estimator, "feature_names_in_", None))
-        recordings = recordings.aligned(names, "initial")
+    rasters = RasterInput.of(initial, "initial")
+    if len(rasters.parts) > 1:
+        raise ValueError(f"initial must be the rows of one trial; got {len(rasters.parts)}.")
+
+    lacks_covariates = len(estimator.covariate_columns_) and rasters.n_units == len(estimator.coef_)
+    if lacks_covariates:
+        units = estimator.unit_labels(getattr(estimator, "feature_names_in_", None))
+        rasters = rasters.aligned(units, "initial")
     else:
-        names, n_columns = (recordings := estimator._columns_of(initial)).features
-        if names is not None or n_columns != estimator.n_features_in_:  # A sample has no names.
+        rasters = split_as_in_fit(estimator, initial)
+        names, n_columns = rasters.features
+        # An earlier sample has no names, and may be passed back without a warning.
+        if names is not None or n_columns != estimator.n_features_in_:
             check_features(estimator, names, n_columns, reset=False)
-    past = read_trials(recordings, binarize=estimator._threshold(), allow_missing=True)
+
+    past = read_trials(rasters, binarize=reader.binarize, allow_missing=True)
     n_lags = len(estimator.terms_.couplings)
-    if past.lengths[-1] < n_lags or (past.missing and past.missing[-n_lags:].first_set()):
+    ends_in_gap = past.missing is not None and past.missing[-n_lags:].first_set() is not None
+    if past.lengths[-1] < n_lags or ends_in_gap:
         raise ValueError(f"initial must end in {n_lags} consecutive row(s) with no missing value.")
     return past
 
 
-def _covariates(estimator: Any, n_steps: int, covariates: Any) -> Array | None:
+def _read_covariates(estimator: "IsingEstimator", n_steps: int, covariates: Any) -> Array | None:
     indices = estimator.covariate_columns_
+    shape = n_steps, len(indices)
     if not len(indices):
         if covariates is not None:
             raise ValueError("This model was fitted without covariates, so sample takes none.")
         return None
     if covariates is None:
-        raise ValueError(
-            f"This model needs covariates= of shape {(n_steps, len(indices))} to sample."
-        )
+        raise ValueError(f"This model needs covariates= of shape {shape} to sample.")
     if isinstance(covariates, Mapping):
         covariates = require("pandas", "io").DataFrame(covariates)
-    if len(getattr(covariates, "shape", None) or np.shape(covariates)) == 1:
+    is_one_column = len(getattr(covariates, "shape", None) or np.shape(covariates)) == 1
+    if is_one_column:
         covariates = np.asarray(covariates)[:, None]
-    given = RasterInput.of(covariates, "covariates")
-    if hasattr(estimator, "feature_names_in_") and not are_numbered(given.parts[0].columns):
-        wanted, columns = estimator.feature_names_in_[indices], given.parts[0].columns or []
-        pieces = (
-            given.parts[0].split_columns(column_indices(name, columns, 0))[1] for name in wanted
-        )
-        values = np.hstack([real_values(piece.read(slice(None)), wanted) for piece in pieces])
-    else:
-        values = covariates
-    return finite_array("covariates", values, (n_steps, len(indices)))
+
+    table = RasterInput.of(covariates, "covariates").parts[0]
+    if hasattr(estimator, "feature_names_in_") and not are_numbered(table.columns):
+        # Both have names, so the columns are taken by name, in the order of the fit.
+        names = estimator.feature_names_in_[indices]
+        columns = []
+        for name in names:
+            _, column, _ = table.split_columns(column_indices(name, table.columns, 0))
+            columns.append(real_values(column.read(slice(None)), names))
+        covariates = np.hstack(columns)
+    return finite_array("covariates", covariates, shape)

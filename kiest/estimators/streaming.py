@@ -11,8 +11,10 @@ from kiest.data.rasters.moments import Moments
 from kiest.data.rasters.plausibility import warn_if_shuffled
 from kiest.data.rasters.row_labels import Mark, continues
 from kiest.data.rasters.trials import Trials
+from kiest.data.readers.rasters import check_variation
 from kiest.estimators import diagnostics
 from kiest.estimators.base import KineticEstimator
+from kiest.estimators.hyperparameters import one_of
 from kiest.models.terms import Terms
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array
@@ -21,13 +23,17 @@ from kiest.solvers.mean_field import Estimate, Iteration, Response
 
 
 class MomentEstimator(KineticEstimator):
-    """Couplings from m, C and D, which add up over chunks. A subclass writes ``_estimate``."""
+    """An estimator that needs only m, C and D, whose sums add up over chunks of data.
+
+    A subclass writes ``_estimate``.
+    """
 
     _state: ClassVar[tuple[str, ...]] = ("n_rows_seen_", "_moments", "_last_row", "_last_marks")
 
     alpha: float
     _moments: Moments
-    _last_row: Array | None  # The packed state and updates that the next chunk follows.
+    # The packed state and updates of the row that the next chunk may follow, and its labels.
+    _last_row: Array | None
     _last_marks: tuple[Mark, ...]
 
     def partial_fit(self, spins: Any, update_times: Any = None) -> Self:
@@ -37,90 +43,109 @@ class MomentEstimator(KineticEstimator):
         a new trial, pass it in a list.
         """
         with self._whole_or_nothing(), deferred_warnings():
-            self._check_settings()
+            self.check_parameters()
             if "_moments" in self.state():
-                self._add(self._read_more(spins, update_times), self._moments, self.n_rows_seen_)
+                self._add_chunk(self.read(spins, update_times), self._moments, self.n_rows_seen_)
             else:
-                trials = self._read(spins, update_times)
-                self._describe(trials)
+                chunk = self.make_reader().read(spins, update_times)
+                self._record_training_data(chunk)
                 self._last_row = None
-                self._add(trials, Moments.none(trials), 0)
+                self._add_chunk(chunk, Moments.none(chunk), 0)
         return self
-
-    def _add(self, trials: Trials, moments: Moments, n_rows: int) -> None:
-        warn_if_shuffled(trials)
-        if (linked := self._linked(trials)).n_transitions:
-            moments += Moments.of(linked)
-        counts = self.mean_ * n_rows + trials.mean() * trials.n_rows
-        n_rows += trials.n_rows
-        if moments.duration:
-            diagnostics.check_variation(trials, np.abs(counts) > n_rows - 0.5, True)
-            self._solve(trials, moments)
-        else:
-            self.terms_ = Terms.from_rows(np.zeros((trials.n_spins, trials.n_spins + 1)))
-        self._remember(trials, moments, n_rows)
-        self.mean_, self.levels_ = counts / n_rows, self.levels_ or trials.levels
 
     @abstractmethod
     def _estimate(self, trials: Trials, response: Response) -> Estimate:
         """Solve the equations, and set the estimator's own attributes."""
 
-    def _rate(self, trials: Trials, moments: Moments) -> Array:
+    def _update_rates(self, trials: Trials, moments: Moments) -> Array:
+        """Return γ in D = C + Ċ / γ for each spin, which is 1 for synchronous updates."""
         return np.ones(trials.n_spins)
 
     def _fit(self, trials: Trials) -> None:
         moments = Moments.of(trials)
         self._solve(trials, moments)
-        self._remember(trials, moments, trials.n_rows)
+        self._remember_stream(trials, moments, trials.n_rows)
         if trials.weights is not None and trials.weights[-1] != 1:
             self._last_row = None  # The step into a later chunk would lose its weight.
 
+    def _add_chunk(self, chunk: Trials, moments: Moments, n_rows_before: int) -> None:
+        warn_if_shuffled(chunk)
+        linked = self._linked_to_last_row(chunk)
+        if linked.n_transitions:
+            moments += Moments.of(linked)
+        n_rows = n_rows_before + chunk.n_rows
+        spin_sums = self.mean_ * n_rows_before + chunk.mean() * chunk.n_rows
+        if moments.duration:
+            is_constant = np.abs(spin_sums) > n_rows - 0.5
+            check_variation(chunk, is_constant, may_be_constant=True)
+            self._solve(chunk, moments)
+        else:
+            self.terms_ = Terms.from_rows(np.zeros((chunk.n_spins, chunk.n_spins + 1)))
+        self._remember_stream(chunk, moments, n_rows)
+        self.mean_ = spin_sums / n_rows
+        self.levels_ = self.levels_ or chunk.levels
+
     def _solve(self, trials: Trials, moments: Moments) -> None:
-        response = Response(moments, self._rate(trials, moments), self.alpha)
+        response = Response(moments, self._update_rates(trials, moments), self.alpha)
         if not self.alpha:
             diagnostics.warn_collinear(trials, response.spectrum)
         estimate = self._estimate(trials, response)
         self.terms_ = Terms(np.array([estimate.couplings]), estimate.fields)
 
-    def _remember(self, trials: Trials, moments: Moments, n_rows: int) -> None:
-        self._moments, self.n_rows_seen_, self._last_row = moments, n_rows, None
-        self._last_marks = trials.ends[1]
+    def _remember_stream(self, trials: Trials, moments: Moments, n_rows: int) -> None:
+        """Keep what ``partial_fit`` needs to go on."""
+        self._moments = moments
+        self.n_rows_seen_ = n_rows
+        _, self._last_marks = trials.ends
+        self._last_row = None
         if trials.layout == "recording":
-            updates = (
-                trials.states.packed[-1] if trials.last_updates is None else trials.last_updates
-            )
-            self._last_row = np.array([trials.states.packed[-1], updates])
+            state = trials.states.packed[-1]
+            updates = state if trials.last_updates is None else trials.last_updates
+            self._last_row = np.array([state, updates])
 
-    def _linked(self, trials: Trials) -> Trials:
-        """Put the last row of the chunk before in front of this one, if it is continued."""
-        if self._last_row is None or trials.layout != "recording":
-            return trials
-        if not continues(self._last_marks, trials.ends[0]):
-            return trials
-
-        def extended(row: Array, bits: Bits) -> Bits:
-            return Bits(np.vstack([row, bits.packed]), bits.n_columns)
-
+    def _linked_to_last_row(self, chunk: Trials) -> Trials:
+        """Put the last row of the chunk before in front of this one, if this one continues it."""
+        if self._last_row is None or chunk.layout != "recording":
+            return chunk
+        first_marks, _ = chunk.ends
+        if not continues(self._last_marks, first_marks):
+            return chunk
+        state, updates = self._last_row
         return replace(
-            trials,
-            states=extended(self._last_row[0], trials.states),
-            updates=None if trials.updates is None else extended(self._last_row[1], trials.updates),
-            bounds=np.r_[0, trials.bounds[1:] + 1],
+            chunk,
+            states=_with_first_row(state, chunk.states),
+            updates=None if chunk.updates is None else _with_first_row(updates, chunk.updates),
+            bounds=np.r_[0, chunk.bounds[1:] + 1],
         )
 
 
-def idle_in_tap(method: str) -> dict[str, str]:
-    """Return the parameters that TAP's closed form has no use for."""
-    reason = "method='cubic' does not iterate"
-    return dict.fromkeys(("tol", "max_iter"), reason) if method == "cubic" else {}
+def _with_first_row(packed_row: Array, bits: Bits) -> Bits:
+    return Bits(np.vstack([packed_row, bits.packed]), bits.n_columns)
 
 
-def estimate_tap(estimator: Any, trials: Trials, response: Response, exact: str) -> Estimate:
-    """Solve TAP by an estimator's method, and set its ``tap_valid_`` and ``n_iter_``."""
-    iteration = Iteration(estimator.tol, estimator.max_iter, estimator.verbose)
-    estimate = mean_field.tap(response, iteration if estimator.method == "iteration" else None)
-    diagnostics.warn_tap(trials, estimate.valid, exact)
-    if not estimate.converged:
-        diagnostics.warn_unfinished(estimator.max_iter)
-    estimator.tap_valid_, estimator.n_iter_ = estimate.valid, estimate.n_iter
-    return estimate
+class TAPEstimator(MomentEstimator):
+    """What the synchronous and the asynchronous TAP estimators share."""
+
+    _state: ClassVar[tuple[str, ...]] = ("tap_valid_", "n_iter_")
+    _checks: ClassVar = {"method": one_of("cubic", "iteration")}
+    _alternative: ClassVar[str]  # The estimator to recommend where TAP has no solution.
+
+    method: str
+    tol: float
+    max_iter: int
+    verbose: bool
+
+    def _ignored_parameters(self) -> dict[str, str]:
+        if self.method == "cubic":
+            return dict.fromkeys(("tol", "max_iter"), "method='cubic' does not iterate")
+        return {}
+
+    def _estimate(self, trials: Trials, response: Response) -> Estimate:
+        iteration = Iteration(self.tol, self.max_iter, self.verbose)
+        estimate = mean_field.tap(response, iteration if self.method == "iteration" else None)
+        diagnostics.warn_tap(trials, estimate.valid, self._alternative)
+        if not estimate.converged:
+            diagnostics.warn_unfinished(self.max_iter)
+        self.tap_valid_ = estimate.valid
+        self.n_iter_ = estimate.n_iter
+        return estimate

@@ -1,38 +1,39 @@
 """Synapses from spike times."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
-from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.feature_names import check_features
-from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.readers.rasters import RasterReader
+from kiest.data.readers.spikes import SpikeReader
 from kiest.data.spikes.bins import SpikeBins
-from kiest.data.spikes.fine_bins import are_spike_times, choose_width, list_bins, require_seconds
-from kiest.data.spikes.trains import all_units, as_spike_trains, spike_trials, with_units
-from kiest.data.time_spans import in_seconds
-from kiest.data.unit_labels import are_numbered
-from kiest.estimators.base import KineticEstimator
-from kiest.estimators.edges import Edges
-from kiest.estimators.hyperparameters import either, store_parameters, warn_idle
-from kiest.models.synaptic import SynapticModel
-from kiest.runtime.arguments import check_number
-from kiest.runtime.reporting import warn
+from kiest.data.time_spans import Time, read_duration
+from kiest.estimators.base import NextStepEstimator
+from kiest.estimators.edges import Edges, ranked_entries
+from kiest.estimators.hyperparameters import Auto, either, store_parameters
+from kiest.models.synaptic import SynapticModel, SynapticTerms
+from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.bank import CENTRES, reach_for
-from kiest.solvers.synapses.causal import fit_causal
+from kiest.solvers.synapses.causal import LONGEST_HISTORY, fit_causal
 from kiest.solvers.synapses.infer import Synapses, explain, infer
 
-_FEW_SPIKES = 100
+# A spike changes its unit's spin by 2, and the log odds of a spike are 2 H.
+_LOG_ODDS_PER_COUPLING = 4
+
+# The work grows with the cube of the lags on each side of a correlogram. This many allow for a bin
+# of one sample at 32 kHz, with the default max_delay.
+_MOST_LAGS = 1300
 
 
-def _check_time(name: str, value: Any) -> None:
-    check_number(name, in_seconds(value), above=True)
+def _check_duration(name: str, value: object) -> None:
+    read_duration(name, value)
 
 
 class FittedCorrelograms(NamedTuple):
-    """The lags in seconds, and each pair's counts, their background, and that with synapses."""
+    """The lags in seconds, and for each pair the counts, their background, and the whole fit."""
 
     lags: Array
     counts: Array
@@ -40,19 +41,21 @@ class FittedCorrelograms(NamedTuple):
     fitted: Array
 
 
-class SynapticIsing(KineticEstimator):
+class SynapticIsing(NextStepEstimator[SpikeBins]):
     """A kinetic Ising model on fine bins, whose couplings are a smooth background plus synapses.
 
     Choose it to find synapses in spike times. Shared input makes a slow coupling between any two
-    neurons; a synapse adds a fast, one-sided one after a delay. Each pair's correlogram is weighed
-    under every kind of background, sorting artefact and synapse, less what chains and recorded
-    common sources put there. How common each of these is, and each unit's sign, are learned from
-    the whole network, so nothing needs tuning.
+    neurons; a synapse adds a fast, one-sided one after a delay. The fit first takes from each
+    pair's correlogram what chains and recorded common sources put there. It then compares models of
+    the rest, with every kind of background, sorting artefact and synapse. How common each of these
+    is, and each unit's sign, are learned from the whole network, so nothing needs tuning.
 
-    ``fit`` takes spike times in seconds: ``SpikeTrains``, a mapping, one array for each unit, a
-    ``TsGroup``, Neo trains, or a list of those as trials. With ``bin_width`` it takes a raster too.
-    ``score``, ``predict_proba`` and ``sample`` work on its bins, from the past alone: each unit's
-    own, the population's, and the synapses.
+    ``fit`` takes spike times in seconds: ``SpikeTrains``, a mapping, one array for each unit, the
+    containers of pynapple, Neo and SpikeInterface, or a list of those as trials. It also takes a
+    raster, if the raster states its bin width or you set ``bin_width``.
+
+    ``score``, ``predict_proba`` and ``sample`` work on the bins of the fit. They use only the past:
+    each unit's own spikes, the spikes of the whole population, and the synapses.
 
     Parameters
     ----------
@@ -60,7 +63,7 @@ class SynapticIsing(KineticEstimator):
         The longest delay to look for, in seconds.
     bin_width : float or "auto"
         In seconds. "auto" is the whole number of ticks of the times' clock that is nearest 0.5 ms,
-        or a hundredth of ``max_delay`` if that is more.
+        or a hundredth of ``max_delay`` if that is more. For a raster it is the raster's own.
     binarize : float, optional
         For a raster: entries above this threshold count as active.
     n_jobs : int, optional
@@ -76,13 +79,13 @@ class SynapticIsing(KineticEstimator):
     intercept_ : array of shape (n_units,)
         Each unit's field when no unit has fired lately.
     inclusion_proba_ : array of shape (n_units, n_units)
-        The chance that there is a synapse.
+        The probability that there is a synapse.
     delay_ : array of shape (n_units, n_units)
-        If there is one, the seconds until its effect has half risen.
+        If there is a synapse, the seconds until its effect has half risen.
     transmission_ : array of shape (n_units, n_units)
-        The extra spikes of the target for each of the source, shrunk as ``coef_`` is.
+        The extra spikes of the target for each spike of the source, shrunk as ``coef_`` is.
     excitatory_proba_ : array of shape (n_units,)
-        The chance that each unit is excitatory.
+        The probability that each unit is excitatory.
     units_ : array of shape (n_units,)
         The labels of the units.
     bin_width_ : float
@@ -98,20 +101,21 @@ class SynapticIsing(KineticEstimator):
     """
 
     _state: ClassVar[tuple[str, ...]] = ("synapses_", "units_", "bin_width_", "max_delay_")
-    _checks: ClassVar = {"max_delay": _check_time, "bin_width": either("auto", _check_time)}
+    _checks: ClassVar = {"max_delay": _check_duration, "bin_width": either("auto", _check_duration)}
 
-    max_delay: Any
-    bin_width: Any
+    max_delay: Time
+    bin_width: Time | Auto
+    binarize: float | None
     n_jobs: int | None
     verbose: bool
-    terms_: Any
+    terms_: SynapticTerms
     synapses_: Synapses
 
     def __init__(
         self,
         *,
-        max_delay: float = 0.025,
-        bin_width: float | str = "auto",
+        max_delay: Time = 0.025,
+        bin_width: Time | Auto = "auto",
         binarize: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -120,7 +124,9 @@ class SynapticIsing(KineticEstimator):
 
     @property
     def inclusion_proba_(self) -> Array:
-        return special.expit(self.synapses_.log_odds) * ~np.eye(len(self.units_), dtype=bool)
+        proba: Array = special.expit(self.synapses_.log_odds)
+        np.fill_diagonal(proba, 0)
+        return proba
 
     @property
     def delay_(self) -> Array:
@@ -128,150 +134,116 @@ class SynapticIsing(KineticEstimator):
 
     @property
     def transmission_(self) -> Array:
-        return self.inclusion_proba_ * self.synapses_.transmission
+        expected: Array = self.inclusion_proba_ * self.synapses_.transmission
+        return expected
 
     @property
     def excitatory_proba_(self) -> Array:
         return self.synapses_.excitatory
 
+    def correlograms(
+        self, spins: Any, pairs: Iterable[tuple[Hashable, Hashable]]
+    ) -> FittedCorrelograms:
+        """Return the correlograms of some pairs of units, with their fits.
+
+        Each pair holds the labels of a source and a target. If ``spins`` are not the training data,
+        a copy of the model is fitted to them, so that the fits are always those of the counts.
+        """
+        with deferred_warnings():
+            spikes = self.read(spins)
+            sources, targets = self._indices_of_pairs(pairs)
+            fitted = self.fitted_to(spikes)
+        curves = explain(fitted.synapses_, spikes, fitted.max_delay_, sources, targets)
+        n_lags = reach_for(spikes.width, fitted.max_delay_)
+        return FittedCorrelograms(np.arange(-n_lags, n_lags + 1) * spikes.width, *curves)
+
+    def make_reader(self) -> SpikeReader:
+        is_auto = isinstance(self.bin_width, str)
+        return SpikeReader(
+            rasters=RasterReader(type(self).__name__, self.binarize),
+            bin_width=None if is_auto else read_duration("bin_width", self.bin_width),
+            max_delay=read_duration("max_delay", self.max_delay),
+            trial_gap=self._trial_gap,
+        )
+
+    def make_model(self) -> SynapticModel:
+        return SynapticModel(self.terms_)
+
+    def _fit(self, spikes: SpikeBins) -> None:
+        self.bin_width_ = spikes.width
+        self.max_delay_ = read_duration("max_delay", self.max_delay)
+        n_lags = reach_for(spikes.width, self.max_delay_)
+        if n_lags > _MOST_LAGS:
+            raise ValueError(
+                f"bin_width={spikes.width:g} is too fine: with max_delay={self.max_delay_:g}, a "
+                f"correlogram would have {n_lags:,} lags on each side, and the most is "
+                f"{_MOST_LAGS:,}. A synapse shows in bins of 0.0005 s, so use wider bins."
+            )
+        self.units_ = np.arange(spikes.n_units) if spikes.names is None else spikes.names
+        self.synapses_ = synapses = infer(spikes, self.max_delay_, self.n_jobs, self.verbose)
+
+        # The model that scores and simulates takes the synapses that are likelier than not, except
+        # those that a sorting artefact could explain.
+        proba = self.inclusion_proba_
+        sources, targets = synapses.ends.T
+        is_likely = (proba * synapses.clear)[targets, sources] > 0.5
+        self.terms_ = fit_causal(
+            spikes,
+            coef=proba * synapses.peak / _LOG_ODDS_PER_COUPLING,
+            ends=synapses.ends[is_likely],
+            log_gains=synapses.log_gains[is_likely],
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+
     def why_untestable(self) -> None:
         return None
 
-    def correlograms(self, spins: Any, pairs: Any) -> FittedCorrelograms:
-        """Return the correlograms of (source, target) pairs of labels, with their fits."""
-        spikes, labels = self._read_more(spins), [label for pair in pairs for label in pair]
-        known = {str(label): place for place, label in enumerate(self.units_)}
-        if unknown := [label for label in labels if str(label) not in known]:
-            raise ValueError(f"There is no unit {unknown[0]!r}; the labels are in units_.")
-        sources, targets = np.array([known[str(label)] for label in labels]).reshape(-1, 2).T
-        if not len(labels) or (sources == targets).any():
-            raise ValueError("pairs must hold one or more pairs of two different units.")
-        curves = explain(self.synapses_, spikes, self.max_delay_, sources, targets)
-        reach = reach_for(self.bin_width_, self.max_delay_)
-        return FittedCorrelograms(np.arange(-reach, reach + 1) * self.bin_width_, *curves)
-
-    def _fit(self, spikes: Any) -> None:
-        self.bin_width_, self.max_delay_ = spikes.width, float(in_seconds(self.max_delay))
-        self.units_ = np.arange(spikes.n_units) if spikes.names is None else spikes.names
-        self.synapses_ = found = infer(spikes, self.max_delay_, self.n_jobs, self.verbose)
-        proba = self.inclusion_proba_
-        likely = (proba * found.clear)[*found.ends.T[::-1]] > 0.5
-        synapses = proba * found.peak / 4, found.ends[likely], found.log_gains[likely]
-        self.terms_ = fit_causal(spikes, *synapses, self.n_jobs, self.verbose)
-
-    def _model(self) -> SynapticModel:
-        return SynapticModel(self.terms_)
-
-    def _edges(self, spikes: Any, self_couplings: bool) -> Edges:
+    def test_edges(self, spikes: SpikeBins, /, self_couplings: bool, pool_lags: bool) -> Edges:
         if self_couplings:
             raise ValueError(
                 "SynapticIsing has no self_couplings to test: a synapse joins two units."
             )
-        found, (targets, sources) = self.synapses_, np.nonzero(~np.eye(spikes.n_units, dtype=bool))
-        credibility = self._credibility()
-        order = np.argsort(-credibility[targets, sources], kind="stable")
-        at = targets[order], sources[order]
-        proba, credibility = self.inclusion_proba_[at], credibility[at]
-        # One over a Bayes factor is a valid, if cautious, p-value.
-        log_p = -np.logaddexp(0, credibility - found.log_prior)
+        synapses = self.synapses_
+        # The log odds of a synapse are capped at 0 where a sorting artefact could explain the peak.
+        log_odds = np.where(synapses.clear, synapses.log_odds, np.minimum(synapses.log_odds, 0))
+        edge = ranked_entries(log_odds, np.ones(log_odds.shape, bool), self_couplings=False)
+        targets, sources = edge
+        log_odds = log_odds[edge]
+
+        # p = 1 / (1 + Bayes factor), which is a cautious p-value.
+        log_p = -np.logaddexp(0, log_odds - synapses.log_prior)
+        sign = np.where(synapses.peak[edge] < 0, -1, 1)
+        # q is the mean probability of being false, among the edges down to this one.
+        q_value = np.cumsum(special.expit(-log_odds)) / np.arange(1, len(log_odds) + 1)
+        artefact_names = np.array([centre.name for centre in CENTRES])
         columns = {
-            "coef": self.coef_[at],
-            "std_error": found.peak_error[at] / 4,
-            "z": -special.ndtri_exp(log_p - np.log(2)) * np.where(found.peak[at] < 0, -1, 1),
+            "coef": self.coef_[edge],
+            "std_error": synapses.peak_error[edge] / _LOG_ODDS_PER_COUPLING,
+            "z": -special.ndtri_exp(log_p - np.log(2)) * sign,
             "p_value": np.exp(log_p),
-            "q_value": np.cumsum(special.expit(-credibility)) / np.arange(1, len(order) + 1),
-            "proba": proba,
-            "delay": found.delay[at],
-            "transmission": self.transmission_[at],
-            "flag": found.artefact[at] > 0,
-            "artefact": np.array([centre.name for centre in CENTRES])[found.artefact[at]],
+            "q_value": q_value,
+            "proba": self.inclusion_proba_[edge],
+            "delay": synapses.delay[edge],
+            "transmission": self.transmission_[edge],
+            "flag": synapses.artefact[edge] > 0,
+            "artefact": artefact_names[synapses.artefact[edge]],
         }
-        return Edges(at[1], at[0], columns, self.units_, eligible=credibility > 0)
+        return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)
 
-    def _credibility(self) -> Array:
-        """Return the log odds, held to evens where they rest on the lags of an artefact."""
-        log_odds = self.synapses_.log_odds
-        return np.where(self.synapses_.clear, log_odds, np.minimum(log_odds, 0))
+    def _trial_gap(self, width: float) -> int:
+        """Return more bins than any lag of the model, or of a correlogram."""
+        longest_effect = max(read_duration("max_delay", self.max_delay), LONGEST_HISTORY)
+        return 2 * reach_for(width, longest_effect)
 
-    def _vet(self, spikes: Any, binarized: bool) -> None:
-        if spikes.weights is not None:
-            raise ValueError(
-                "SynapticIsing weighs counts of coincidences, and takes no sample_weight in a fit. "
-                "To leave time out, use SpikeTrains.within."
-            )
-        if spikes.n_units < 2:
-            raise ValueError(
-                "A synapse takes two units, and there is one. Pass the times of each unit, or one "
-                "vector of times with SpikeTrains.from_arrays(times, units)."
-            )
-        if np.sort(spikes.counts)[-2] < 2:
-            raise ValueError("There are too few spikes: no two units have fired twice each.")
-        if (longest := spikes.lengths.max() * spikes.width) < in_seconds(self.max_delay):
-            raise ValueError(f"The longest trial, of {longest:g} s, is shorter than max_delay.")
-        if (usual := np.median(spikes.counts)) < _FEW_SPIKES:
-            warn(
-                "few spikes",
-                f"There are too few spikes to see any but the strongest synapses: the median unit "
-                f"has {usual:g}, and it takes a thousand or so. No edge does not mean no synapse.",
-            )
-        if spikes.raster is not None and not spikes.raster.checked:
-            warn_if_shuffled(spikes.raster)
-
-    def _vetted(self, spikes: Any) -> Any:
-        return spikes
-
-    def _read(
-        self, spins: Any, update_times: Any = None, covariates: Any = None, check_shape: Any = None
-    ) -> Any:
-        asked = None if isinstance(self.bin_width, str) else float(in_seconds(self.bin_width))
-        if asked is not None and asked > in_seconds(self.max_delay):
-            raise ValueError(f"bin_width={asked:g} is longer than max_delay={self.max_delay}.")
-        if are_spike_times(spins):
-            warn_idle(self, {"binarize": "these are spike times"})
-            trials = _trials(spins, update_times)
-            width = choose_width(trials, asked, in_seconds(self.max_delay))
-            units = all_units(trials)
-            return list_bins(
-                [with_units(trial, units) for trial in trials], width, self._gap(width)
-            )
-        if asked is None:
-            raise ValueError(
-                "This is a raster, and not spike times, so SynapticIsing needs its bin_width in "
-                "seconds. For a table of spikes, pass SpikeTrains.from_arrays(times, units)."
-            )
-        return self._from_raster(super()._read(spins, update_times), asked)
-
-    def _read_more(self, spins: Any, update_times: Any = None) -> Any:
-        check_is_fitted(self)
-        if not are_spike_times(spins):
-            spikes = self._from_raster(super()._read(spins, update_times), self.bin_width_)
-            if spikes.names is not None or spikes.n_units != len(self.units_):
-                check_features(self, spikes.names, spikes.n_units, reset=False)
-            return spikes
-        trials, units = _trials(spins, update_times), list(self.units_)
-        unlabelled = isinstance(spins, list | tuple | np.ndarray) and not spike_trials(spins)
-        if unlabelled and are_numbered(trials[0]) and len(trials[0]) != len(units):
-            raise ValueError(
-                f"There are {len(trials[0])} units, but the model has {len(units)}. A splitter "
-                "takes the units of one recording for samples: give it SpikeTrains.split(n)."
-            )
-        require_seconds(trials, self.max_delay_)
-        known = [with_units(trial, units) for trial in trials]
-        return list_bins(known, self.bin_width_, self._gap(self.bin_width_))
-
-    def _from_raster(self, trials: Any, width: float) -> SpikeBins:
-        return SpikeBins.of_trials(trials, width, self._gap(width))
-
-    def _gap(self, width: float) -> int:
-        """Return more bins than any lag of the model."""
-        return 2 * reach_for(width, max(in_seconds(self.max_delay), 0.064))
-
-
-def _trials(spins: Any, labels: Any) -> list[Any]:
-    trials = spike_trials(spins) or [as_spike_trains(spins)]
-    if labels is not None and np.shape(labels) != (len(trials),):
-        raise ValueError(
-            "SynapticIsing takes no update_times. For a vector of times and one of units, pass "
-            "SpikeTrains.from_arrays(times, units)."
-        )
-    return trials
+    def _indices_of_pairs(self, pairs: Iterable[tuple[Hashable, Hashable]]) -> tuple[Array, Array]:
+        """Return the indices of the sources and of the targets, matched by their labels' text."""
+        index_of = {str(label): index for index, label in enumerate(self.units_)}
+        labels = [label for pair in pairs for label in pair]
+        unknown = [label for label in labels if str(label) not in index_of]
+        if unknown:
+            raise ValueError(f"There is no unit {unknown[0]!r}; the labels are in units_.")
+        sources, targets = np.array([index_of[str(label)] for label in labels]).reshape(-1, 2).T
+        if not labels or (sources == targets).any():
+            raise ValueError("pairs must hold one or more pairs of two different units.")
+        return sources, targets

@@ -1,15 +1,17 @@
 """Error bars for any estimator, from fits to resampled data."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.edges import Edges, listed_edges
+from kiest.data.readers.rasters import Dynamics
+from kiest.estimators.base import IsingEstimator
+from kiest.estimators.edges import Edges, lag_column, ranked_entries
 from kiest.inspection.tables import tabulate
-from kiest.meta.composites import feed, unwrap
+from kiest.meta.composites import transform_with_labels, unwrap
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
@@ -17,11 +19,23 @@ from kiest.runtime.reporting import DeferredWarnings, deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
 from kiest.runtime.workers import map_tasks
 
-_ENOUGH = 20  # With fewer trials or blocks, intervals are too narrow.
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_FEWEST_BLOCKS = 20  # With fewer trials or blocks, intervals are too narrow.
+_BYTES_FOR_EACH_COUPLING = 16  # Each fit is a float32, of which sorting makes a few copies.
+
+
+class _Resampling(NamedTuple):
+    """What all the resamples share. ``blocks`` has the number of each row's trial or block."""
+
+    estimator: IsingEstimator
+    trials: Trials
+    blocks: Array
 
 
 def bootstrap_edges(
-    estimator: Any,
+    estimator: BaseEstimator,
     spins: Any,
     update_times: Any = None,
     *,
@@ -32,7 +46,7 @@ def bootstrap_edges(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
-) -> Any:
+) -> "DataFrame":
     """Return an interval for each coupling, from fits to trials or blocks drawn with replacement.
 
     The intervals show how much an estimate varies, and not its bias: mean field at strong coupling
@@ -73,68 +87,80 @@ def bootstrap_edges(
     check_count("n_resamples", n_resamples, 2)
     check_number("confidence", confidence, 0, 1, above=True)
     check_count("block_length", 1 if block_length is None else block_length)
-    steps, whole = unwrap(clone(estimator).fit(spins, update_times))
-    spins, names = feed(steps, spins)
-    with deferred_warnings() as held:
-        trials = whole._read_more(spins, update_times)
-        held.clear()  # The fit has given them.
+    steps, fitted = unwrap(clone(estimator).fit(spins, update_times))
+    spins, names = transform_with_labels(steps, spins)
+    with deferred_warnings() as warnings:
+        trials = fitted.read(spins, update_times)
+        warnings.clear()  # The fit has given them.
     if not isinstance(trials, Trials):
         raise ValueError(
-            f"{type(whole).__name__} is not resampled, since it has a posterior of its own: use "
+            f"{type(fitted).__name__} is not resampled, since it has a posterior of its own: use "
             "edge_table."
         )
-    coef = np.hstack(list(whole.terms_.couplings))
+    coef = np.hstack(list(fitted.terms_.couplings))
     work = f"Keeping {n_resamples} fits of {trials.n_spins} units"
-    require_memory(16 * n_resamples * coef.size, work, "Lower n_resamples.")
-    blocks = _blocks(trials, block_length, whole.terms_.varies_in_time)
-    shared = clone(whole), replace(trials, checked=True), blocks
+    require_memory(_BYTES_FOR_EACH_COUPLING * n_resamples * coef.size, work, "Lower n_resamples.")
+
+    blocks = _blocks(trials, block_length, fitted.terms_.varies_in_time)
+    resampling = _Resampling(clone(fitted), replace(trials, checked=True), blocks)
     seeds = make_generator(random_state).integers(2**63, size=n_resamples).tolist()
-    couplings, warnings = zip(*map_tasks(_refit, shared, seeds, n_jobs, verbose), strict=True)
-    if failures := [held["convergence"] for held in warnings if "convergence" in held]:
-        message, category = failures[0]
-        warn("convergence", f"In {len(failures)} of {n_resamples} resamples: {message}", category)
-    fits, listed = np.array(couplings), np.ones(coef.shape, bool)
-    errors = fits.std(axis=0, ddof=1, dtype=float)
-    # These quantiles hold a further fit with just the chance that was asked for.
-    lower, upper = np.quantile(
-        fits, [(1 - confidence) / 2, (1 + confidence) / 2], 0, method="weibull"
-    )
-    directed = bool(whole._delay)
-    rank = np.abs(coef) / (errors + 1e-300)
-    at, columns = listed_edges(rank, listed if directed else np.tril(listed), self_couplings)
-    columns |= {"coef": coef[at], "std_error": errors[at], "lower": lower[at], "upper": upper[at]}
-    columns["selection_frequency"] = (fits != 0).mean(axis=0)[at]
-    edges = Edges(at[1] % trials.n_spins, at[0], columns, trials.names, directed)
-    return tabulate(edges, whole.unit_labels(names))
+    results = map_tasks(_refit, resampling, seeds, n_jobs, verbose)
+    _warn_of_unconverged([deferred for _, deferred in results])
+    fits = np.array([couplings for couplings, _ in results])
+
+    std_error = fits.std(axis=0, ddof=1, dtype=float)
+    # These quantiles hold a further fit with just the probability that was asked for.
+    tails = [(1 - confidence) / 2, (1 + confidence) / 2]
+    lower, upper = np.quantile(fits, tails, axis=0, method="weibull")
+    directed = fitted.make_reader().rasters.dynamics is not Dynamics.EQUILIBRIUM
+    listed = np.ones(coef.shape, bool) if directed else np.tri(*coef.shape, dtype=bool)
+    entry = ranked_entries(np.abs(coef) / (std_error + 1e-300), listed, self_couplings)
+    targets, inputs = entry
+    columns = lag_column(inputs, coef.shape) | {
+        "coef": coef[entry],
+        "std_error": std_error[entry],
+        "lower": lower[entry],
+        "upper": upper[entry],
+        "selection_frequency": (fits != 0).mean(axis=0)[entry],
+    }
+    edges = Edges(inputs % trials.n_spins, targets, columns, trials.names, directed)
+    return tabulate(edges, fitted.unit_labels(names))
 
 
-def _blocks(trials: Trials, length: int | None, by_time: bool) -> Array:
+def _blocks(trials: Trials, length: int | None, field_varies: bool) -> Array:
     """Return the number of the trial or block that each row belongs to."""
-    if length is None and (trials.n_trials >= _ENOUGH or by_time):
-        starts = trials.positions() == 0
+    if length is None and (trials.n_trials >= _FEWEST_BLOCKS or field_varies):
+        starts_block = trials.positions() == 0
     else:
-        starts = trials.positions() % (length or round(trials.n_rows**0.5)) == 0
-    blocks = np.cumsum(starts & trials.has_next() | (np.arange(trials.n_rows) == 0)) - 1
-    if not trials.n_transitions:  # Patterns with no order in time.
-        blocks = np.arange(trials.n_rows)
-    if not blocks[-1]:
+        starts_block = trials.positions() % (length or round(trials.n_rows**0.5)) == 0
+    starts_block &= trials.has_next()  # A trial's last row has no transition to make a block of.
+    starts_block[0] = True
+    # Rows with no transitions are patterns with no order in time, and each is drawn by itself.
+    blocks = np.cumsum(starts_block) - 1 if trials.n_transitions else np.arange(trials.n_rows)
+    n_blocks = blocks[-1] + 1
+    if n_blocks == 1:
         raise ValueError(f"block_length={length} leaves a single block, so nothing would vary.")
-    if blocks[-1] + 1 < _ENOUGH:
-        warn(
-            "blocks", f"With only {blocks[-1] + 1} trials or blocks, the intervals are too narrow."
-        )
+    if n_blocks < _FEWEST_BLOCKS:
+        warn("blocks", f"With only {n_blocks} trials or blocks, the intervals are too narrow.")
     return blocks
 
 
-def _refit(shared: tuple[Any, Trials, Array], seed: int) -> tuple[Array, DeferredWarnings]:
-    """Fit a resample. Weights stand for the draws, so that no seam joins two blocks."""
-    estimator, trials, blocks = shared
+def _refit(resampling: _Resampling, seed: int) -> tuple[Array, DeferredWarnings]:
+    """Fit a resample. Weights stand for the draws, so that no transition joins two blocks."""
+    estimator, trials, blocks = resampling
     n_blocks = blocks[-1] + 1
-    draws = np.bincount(
-        np.random.default_rng(seed).integers(n_blocks, size=n_blocks), minlength=n_blocks
-    )
-    with deferred_warnings() as held:
-        fitted = clone(estimator).fit(replace(trials, weights=draws[blocks].astype(float)))
-        warnings = dict(held)
-        held.clear()
+    drawn = np.random.default_rng(seed).integers(n_blocks, size=n_blocks)
+    times_drawn = np.bincount(drawn, minlength=n_blocks)
+    with deferred_warnings() as deferred:
+        fitted = clone(estimator).fit(replace(trials, weights=times_drawn[blocks].astype(float)))
+        warnings = dict(deferred)
+        deferred.clear()
     return np.hstack(list(fitted.terms_.couplings)).astype(np.float32), warnings
+
+
+def _warn_of_unconverged(warnings: list[DeferredWarnings]) -> None:
+    """Give one warning for all the resamples whose fit did not converge."""
+    failures = [each["convergence"] for each in warnings if "convergence" in each]
+    if failures:
+        message, category = failures[0]
+        warn("convergence", f"In {len(failures)} of {len(warnings)} resamples: {message}", category)

@@ -1,44 +1,53 @@
 """Tested edges as a table, and as a graph."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from kiest.data.unit_labels import are_numbered, natural_order
 from kiest.estimators.edges import Edges
-from kiest.meta.composites import feed, unwrap
+from kiest.meta.composites import transform_with_labels, unwrap
 from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import warn
+from kiest.runtime.types import Array
+
+if TYPE_CHECKING:
+    from networkx import Graph
+    from pandas import DataFrame
 
 
 class RefutedWarning(UserWarning):
     """The data contradict the model that a test of edges rests on."""
 
 
-def why_untestable(model: Any) -> str | None:
+def why_untestable(model: BaseEstimator) -> str | None:
     """Return the reason that a model's couplings have no valid test, if there is one."""
-    return unwrap(model)[1].why_untestable()
+    _, estimator = unwrap(model)
+    return estimator.why_untestable()
 
 
 def edge_table(
-    model: Any,
+    model: BaseEstimator,
     spins: Any,
     update_times: Any = None,
     *,
     fdr: float = 0.05,
     self_couplings: bool = False,
     pool_lags: bool = False,
-    sample_weight: Any = None,
-) -> Any:
+    sample_weight: ArrayLike | None = None,
+) -> "DataFrame":
     """Test each coupling against zero, with control of false discoveries.
 
-    ``SynapticIsing`` gives posterior probabilities, and q is the mean chance of being false among
-    the edges down to that one. For the other models q is Benjamini and Hochberg's, and a
-    ``RefutedWarning`` says if the data contradict a synchronous one.
+    ``SynapticIsing`` gives posterior probabilities. An edge's q-value is then the mean probability
+    of being false, among the edges down to that one.
 
-    Their test is a likelihood ratio with a continuity correction, which holds for rare spikes where
-    ``coef / std_error`` does not. It costs a few passes over the data for each source unit.
+    The other models give a likelihood ratio with a continuity correction, and the q-values of
+    Benjamini and Hochberg. That test holds for rare spikes, where ``coef / std_error`` does not. It
+    costs a few passes over the data for each source unit. If the data contradict a synchronous
+    model, there is a ``RefutedWarning``.
 
     Parameters
     ----------
@@ -56,7 +65,7 @@ def edge_table(
         Whether to test the units' effects on themselves too.
     pool_lags : bool
         Whether to test each pair once over all its lags, as is always done with ``n_basis``. The
-        row then gives ``peak_lag``, the lag of its surest coupling, and coef and std_error there.
+        row then gives ``peak_lag``, the lag with the strongest evidence, and that lag's coefficient.
     sample_weight : array, optional
         The weights of the fit. They count as repeats, so they must not overstate the data.
 
@@ -79,7 +88,7 @@ def edge_table(
     require("pandas", "io")
     check_number("fdr", fdr, 0, 1, above=True)
     steps, estimator = unwrap(model)
-    spins, names = feed(steps, spins)
+    spins, names = transform_with_labels(steps, spins)
     edges = estimator.assess_edges(
         spins,
         update_times,
@@ -96,10 +105,11 @@ def edge_table(
     return table
 
 
-def tabulate(edges: Edges, names: Any) -> Any:
-    """Return edges as a DataFrame, with the labels that a pipeline saw if they have none."""
-    if names is None or not are_numbered(edges.names):
-        names = edges.names
+def tabulate(edges: Edges, pipeline_names: Array | None) -> "DataFrame":
+    """Return edges as a DataFrame. Units without labels get those that a pipeline saw."""
+    names = edges.names
+    if pipeline_names is not None and are_numbered(names):
+        names = pipeline_names
     ends = {"source": edges.source, "target": edges.target}
     if names is not None:
         ends = {end: np.asarray(names, object)[units] for end, units in ends.items()}
@@ -109,7 +119,7 @@ def tabulate(edges: Edges, names: Any) -> Any:
     return table
 
 
-def to_networkx(table: Any, *, significant_only: bool = True) -> Any:
+def to_networkx(table: "DataFrame", *, significant_only: bool = True) -> "Graph":
     """Return an ``edge_table`` as a graph of all its units, with edges from source to target.
 
     Each edge has the table's columns, and ``weight``, which is its coupling. Lags give a
@@ -118,10 +128,19 @@ def to_networkx(table: Any, *, significant_only: bool = True) -> Any:
     networkx = require("networkx", "plot")
     if not {"source", "target", "coef", "significant"} <= set(getattr(table, "columns", ())):
         raise TypeError("to_networkx takes the table that edge_table(model, spins) returns.")
-    kind = networkx.DiGraph if table.attrs.get("directed", True) else networkx.Graph
-    graph = networkx.MultiDiGraph() if "lag" in table else kind()
+    if "lag" in table:
+        graph = networkx.MultiDiGraph()
+    elif table.attrs.get("directed", True):
+        graph = networkx.DiGraph()
+    else:
+        graph = networkx.Graph()
     graph.add_nodes_from(sorted({*table["source"], *table["target"]}, key=natural_order))
-    for edge in (table[table["significant"]] if significant_only else table).to_dict("records"):
-        ends = edge.pop("source"), edge.pop("target"), *([edge["lag"]] if "lag" in edge else [])
-        graph.add_edge(*ends, weight=edge["coef"], **edge)
+    shown = table[table["significant"]] if significant_only else table
+    for edge in shown.to_dict("records"):
+        source = edge.pop("source")
+        target = edge.pop("target")
+        if "lag" in edge:
+            graph.add_edge(source, target, edge["lag"], weight=edge["coef"], **edge)
+        else:
+            graph.add_edge(source, target, weight=edge["coef"], **edge)
     return graph

@@ -1,91 +1,122 @@
 """What the meta-estimators share: they read data and predict as their inner estimator does."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Generic, Self
 
+import numpy as np
 from sklearn.base import MetaEstimatorMixin
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.attributes import Forwarded
-from kiest.estimators.base import IsingEstimator, KineticEstimator
-from kiest.estimators.hyperparameters import check_parameters
+from kiest.data.readers.protocols import Data
+from kiest.data.readers.rasters import RasterReader
+from kiest.estimators.attributes import ForwardedAttribute
+from kiest.estimators.base import IsingEstimator, NextStepEstimator, RasterEstimator
+from kiest.models.protocols import Model, NextStepModel
+from kiest.models.simulation_input import NO_INPUT, SimulationInput
+from kiest.models.tally import Tally
+from kiest.runtime.types import Array
 
 
-def inner_has(name: str) -> Any:
-    """Offer a method only if the inner estimator has it."""
-    return available_if(lambda meta: hasattr(meta._inner(), name))
+def inner_has(name: str) -> Callable[["MetaEstimator"], bool]:
+    """Return the test, for ``available_if``, that the inner estimator has some method."""
+    return lambda meta: hasattr(meta._given_or_default(), name)
 
 
-class MetaEstimator(MetaEstimatorMixin, IsingEstimator):
-    """An estimator around ``estimator``, whose fitted copy is ``estimator_``."""
+class MetaEstimator(MetaEstimatorMixin, RasterEstimator):
+    """An estimator around ``estimator``, whose fitted copy is ``estimator_``.
+
+    A subclass writes ``_default_estimator`` and ``_fit``.
+    """
 
     _state: ClassVar[tuple[str, ...]] = ("estimator_",)
 
-    estimator: Any
-    estimator_: Any
+    estimator: IsingEstimator | None
+    estimator_: IsingEstimator
 
-    terms_: Any = Forwarded()
+    terms_ = ForwardedAttribute()  # type: ignore[assignment]
 
-    classes_ = KineticEstimator.classes_
-    predict_proba = inner_has("predict_proba")(KineticEstimator.predict_proba)
-    predict = inner_has("predict")(KineticEstimator.predict)
+    classes_ = NextStepEstimator.classes_
+    predict_proba = available_if(inner_has("predict_proba"))(NextStepEstimator.predict_proba)
+    predict = available_if(inner_has("predict"))(NextStepEstimator.predict)
 
     @abstractmethod
-    def _default(self) -> IsingEstimator:
+    def _default_estimator(self) -> IsingEstimator:
         """Return the estimator that ``estimator=None`` stands for."""
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters; those of the inner estimator apply to the default if there is none."""
-        nested = any(name.startswith("estimator__") for name in params)
-        if nested and params.get("estimator", self.estimator) is None:
-            params["estimator"] = self._default()
-        return super().set_params(**params)
+    def set_params(self, **params: object) -> Self:
+        """Set parameters. Those of the inner estimator apply to the default if there is none."""
+        sets_inner = any(name.startswith("estimator__") for name in params)
+        if sets_inner and params.get("estimator", self.estimator) is None:
+            params["estimator"] = self._default_estimator()
+        super().set_params(**params)
+        return self
 
-    def __getattr__(self, name: str) -> Any:
-        """Offer the inner estimator's further terms, such as ``lag_coef_``."""
-        if name.endswith("_coef_") or name in ("basis_", "covariate_scale_"):
-            return getattr(self.estimator_, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        self._inner().check_parameters()
 
-    def _inner(self) -> Any:
-        return self._default() if self.estimator is None else self.estimator
+    def make_reader(self) -> RasterReader:
+        return replace(
+            self._inner().make_reader().rasters,
+            allow_missing=self.__sklearn_tags__().input_tags.allow_nan,
+            check_shape=self._check_shape,
+        )
 
-    def _checked_inner(self) -> IsingEstimator:
-        if not isinstance(inner := self._inner(), IsingEstimator):
+    def make_model(self) -> Model[Trials]:
+        inner = self.estimator_
+        if isinstance(inner, NextStepEstimator) and not isinstance(inner, RasterEstimator):
+            return _ModelOfRasters(inner.make_model(), inner.make_reader().from_trials)
+        return inner.make_model()
+
+    def _check_shape(self, n_rows: int, n_spins: int) -> None:
+        check_inner_shape = self._inner().make_reader().rasters.check_shape
+        if check_inner_shape is not None:
+            check_inner_shape(n_rows, n_spins)
+
+    def _given_or_default(self) -> object:
+        """Return the inner estimator, which has not been checked to be one of kiest's."""
+        return self._default_estimator() if self.estimator is None else self.estimator
+
+    def _inner(self) -> IsingEstimator:
+        """Return the inner estimator as it was given, before any fit."""
+        inner = self._given_or_default()
+        if not isinstance(inner, IsingEstimator):
             raise ValueError(f"{type(self).__name__} wraps an estimator of kiest; got {inner!r}.")
         return inner
 
-    def _model(self) -> Any:
-        return self.estimator_._model()
+    def __getattr__(self, name: str) -> Array:
+        """Offer the inner estimator's further terms, such as ``lag_coef_``."""
+        if name.endswith("_coef_") or name in ("basis_", "covariate_scale_"):
+            term: Array = getattr(self.estimator_, name)
+            return term
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
-    def _check_shape(self, n_rows: int, n_spins: int) -> None:
-        inner = self._checked_inner()
-        check_parameters(inner, inner._checks)
-        inner._check_shape(n_rows, n_spins)
-
-    def _admit(self, trials: Trials) -> None:
-        self._checked_inner()._admit(trials)
-
-    def _needs_order(self) -> bool:
-        return self._checked_inner()._needs_order()
-
-    def _covariates(self) -> Any:
-        return self._checked_inner()._covariates()
-
-    @property
-    def _delay(self) -> int:  # type: ignore[override]
-        return self._checked_inner()._delay
-
-    @property
-    def _lingers(self) -> bool:  # type: ignore[override]
-        return self._checked_inner()._lingers
-
-    def _threshold(self) -> float | None:
-        return self._checked_inner()._threshold()
-
-    def __sklearn_tags__(self) -> Any:
-        tags, inner = super().__sklearn_tags__(), self._inner()
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        inner = self._given_or_default()
         if isinstance(inner, IsingEstimator):
             tags.input_tags.allow_nan = inner.__sklearn_tags__().input_tags.allow_nan
         return tags
+
+
+@dataclass(frozen=True)
+class _ModelOfRasters(Generic[Data]):
+    """A model of another kind of data, such as lists of spikes, made to take rasters."""
+
+    model: NextStepModel[Data]
+    convert: Callable[[Trials], Data]
+
+    def tally(self, trials: Trials) -> Tally:
+        return self.model.tally(self.convert(trials))
+
+    def next_step_proba(self, trials: Trials) -> Array:
+        return self.model.next_step_proba(self.convert(trials))
+
+    def sample(
+        self, n_steps: int, rng: np.random.Generator, *, given: SimulationInput = NO_INPUT
+    ) -> Array:
+        return self.model.sample(n_steps, rng, given=given)

@@ -4,27 +4,31 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.attributes import Forwarded
+from kiest.estimators import diagnostics
+from kiest.estimators.attributes import ForwardedAttribute
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.hyperparameters import store_parameters, warn_idle
+from kiest.estimators.hyperparameters import store_parameters, warn_of_ignored
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.meta.missing_data import MissingDataEM
+from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED
-from kiest.runtime.reporting import count_with_progress, warn
-from kiest.runtime.types import Seed
+from kiest.runtime.internal import internal
+from kiest.runtime.types import Array, Seed
+
+# The paper's penalty is λ = 1 on couplings that are twice as large as kiest's.
+_PAPERS_ALPHA = 4.0
 
 
 class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     """Stop EM in the round in which D_mis - D_obs falls below ``epsilon``, and keep that round.
 
     D is the mean of (s - tanh H)² over the missing or the observed entries. Choose this to follow
-    the paper; ``MissingDataEM`` left alone has the smaller error. A gap that starts below
-    ``epsilon`` counts only once the couplings have settled.
+    the paper; ``MissingDataEM`` left alone has the smaller error. If the difference is below
+    ``epsilon`` from the start, the fit goes on until the couplings have settled.
 
     Lee, Periwal & Jo, Phys. Rev. E 104, 024119 (2021).
 
@@ -33,7 +37,7 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
     estimator : MissingDataEM, optional
         By default the paper's, around ``MaximumLikelihood(alpha=4)``.
     epsilon : float
-        The gap at which to stop.
+        The difference at which to stop.
     random_state : int, Generator or None
         The source of randomness for an EM that sets none. It is fixed by default, so that a search
         compares each ``epsilon`` on the same draws, and repeats.
@@ -62,34 +66,42 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
 
     epsilon: float
     random_state: Seed
+    estimator_: MissingDataEM
 
-    n_iter_ = Forwarded()
-    history_ = Forwarded()
-    restored_ = Forwarded()
-    restored_proba_ = Forwarded()
-    alpha_ = Forwarded()
+    n_iter_ = ForwardedAttribute()
+    history_ = ForwardedAttribute()
+    restored_ = ForwardedAttribute()
+    restored_proba_ = ForwardedAttribute()
+    alpha_ = ForwardedAttribute()
 
     def __init__(
-        self, estimator: Any = None, *, epsilon: float = 0.01, random_state: Seed = 0
+        self,
+        estimator: IsingEstimator | None = None,
+        *,
+        epsilon: float = 0.01,
+        random_state: Seed = 0,
     ) -> None:
         store_parameters(self, locals())
 
     def transform(self, spins: Any, update_times: Any = None) -> Any:
         """Fill the gaps as ``MissingDataEM.transform`` does."""
-        return self._filled(spins, update_times)
+        return self.filled_input(spins, update_times)
 
     fit_transform = MissingDataEM.fit_transform
 
     def why_untestable(self) -> str:
         return IMPUTED
 
+    @internal
     def filled(self, trials: Trials) -> Trials:
         """Return validated data with their gaps filled by one draw."""
         return self.estimator_.filled(trials)
 
-    def _filled(self, spins: Any, lengths: Any) -> Any:
+    @internal
+    def filled_input(self, spins: object, update_times: object) -> object:
+        """Return the user's container with its gaps filled by one draw."""
         check_is_fitted(self)
-        return self.estimator_._filled(spins, lengths)
+        return self.estimator_.filled_input(spins, update_times)
 
     def _fit(self, trials: Trials) -> None:
         em = clone(self._inner())
@@ -99,33 +111,49 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
             raise ValueError(
                 "DiscrepancyStopping keeps one round, so it cannot give posterior=True."
             )
-        em._check_settings()
         if em.random_state is None:
             em.random_state = self.random_state
         else:
-            warn_idle(self, {"random_state": "the EM has its own"})
+            warn_of_ignored(self, {"random_state": "the EM has its own"})
         if trials.missing is None:
-            warn_idle(self, {"epsilon": "nothing is missing"})
-        with em._rounds(trials) as rounds:
-            for _ in count_with_progress(em._most_rounds(), "round", em.verbose):
-                rounds.step()
-                gaps = np.subtract(rounds.history["d_mis"], rounds.history["d_obs"])
-                small, settled = gaps[-1] < self.epsilon, rounds.settled(em.tol)
-                met = trials.missing is None or (small and (settled or gaps.max() >= self.epsilon))
-                if met or settled:
-                    break
-        if not met:
-            cause = (
-                "the couplings had settled" if settled else f"max_iter={len(rounds)} was reached"
-            )
-            message = (
-                f"D_mis - D_obs never crossed epsilon={self.epsilon:g} on the way down: it was "
-                f"{gaps[-1]:.2g} when {cause}. Raise {'epsilon' if settled else 'max_iter'}."
-            )
-            warn("convergence", message, ConvergenceWarning)
-        em._keep(rounds, rounds.chances)
-        em._describe(trials)
-        self.estimator_, self.d_obs_, self.d_mis_ = em, em.history_["d_obs"], em.history_["d_mis"]
+            warn_of_ignored(self, {"epsilon": "nothing is missing"})
 
-    def _default(self) -> IsingEstimator:
-        return MissingDataEM(MaximumLikelihood(alpha=4.0))
+        def should_stop(rounds: Rounds) -> bool:
+            return self._rule_is_met(rounds, em.tol) or rounds.have_settled(em.tol)
+
+        rounds = em.fit_until(trials, should_stop)
+        if not self._rule_is_met(rounds, em.tol):
+            self._warn_of_no_crossing(rounds, em.tol)
+        self.estimator_ = em
+        self.d_obs_ = em.history_["d_obs"]
+        self.d_mis_ = em.history_["d_mis"]
+
+    def _rule_is_met(self, rounds: Rounds, tol: float) -> bool:
+        if rounds.trials.missing is None:
+            return True
+        differences = _differences(rounds)
+        came_from_above = differences.max() >= self.epsilon
+        return bool(
+            differences[-1] < self.epsilon and (came_from_above or rounds.have_settled(tol))
+        )
+
+    def _warn_of_no_crossing(self, rounds: Rounds, tol: float) -> None:
+        if rounds.have_settled(tol):
+            cause = "the couplings had settled"
+            parameter = "epsilon"
+        else:
+            cause = f"max_iter={len(rounds)} was reached"
+            parameter = "max_iter"
+        diagnostics.warn_unconverged(
+            f"D_mis - D_obs never crossed epsilon={self.epsilon:g} on the way down: it was "
+            f"{_differences(rounds)[-1]:.2g} when {cause}. Raise {parameter}."
+        )
+
+    def _default_estimator(self) -> IsingEstimator:
+        return MissingDataEM(MaximumLikelihood(alpha=_PAPERS_ALPHA))
+
+
+def _differences(rounds: Rounds) -> Array:
+    """Return D_mis - D_obs in each round so far."""
+    differences: Array = np.subtract(rounds.history["d_mis"], rounds.history["d_obs"])
+    return differences

@@ -1,20 +1,23 @@
 """Units that were never recorded."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
-from sklearn.base import TransformerMixin
+from sklearn.base import TransformerMixin, clone
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
-from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.base import IsingEstimator, SynchronousEstimator
+from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import read_support
 from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
@@ -24,8 +27,12 @@ from kiest.runtime.arguments import check_count
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array, Seed
 
-_AVERAGED = 30
-_FEWEST_ROUNDS, _FOR_EACH_HIDDEN, _MOST_ROUNDS = 60, 5, 2000
+_AVERAGED_ROUNDS = 30  # So many draws of the hidden states are averaged, to lower their noise.
+_MOST_ROUNDS = 2000
+# Hidden units start with no couplings, and the fit is flat until they find a role. So it is not
+# judged before this many rounds, and a few more for each hidden unit.
+_FEWEST_ROUNDS = 60
+_ROUNDS_FOR_EACH_HIDDEN_UNIT = 5
 
 
 class HiddenUnits(TransformerMixin, StochasticEM):
@@ -62,7 +69,7 @@ class HiddenUnits(TransformerMixin, StochasticEM):
     full_coef_ : array of shape (n_spins + n_hidden, n_spins + n_hidden)
         The couplings with the hidden units last. Their order and signs are arbitrary.
     hidden_proba_ : array shaped like the training data, with a column for each hidden unit
-        The chance that it was active, given all the data.
+        The probability that it was active, given all the data.
     estimator_, alpha_, history_, n_iter_
         As in ``MissingDataEM``; the estimator covers the hidden units too.
 
@@ -79,15 +86,16 @@ class HiddenUnits(TransformerMixin, StochasticEM):
     _checks: ClassVar = StochasticEM._checks | {"n_hidden": partial(check_count, low=0)}
 
     n_hidden: int
+    estimator_: SynchronousEstimator
     lag_coef_ = TermAttribute("couplings")
     covariate_coef_ = TermAttribute("covariates")
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: IsingEstimator | None = None,
         *,
         n_hidden: int = 1,
-        max_iter: int | str = "auto",
+        max_iter: int | Auto = "auto",
         tol: float = 2e-3,
         random_state: Seed = None,
         binarize: float | None = None,
@@ -107,94 +115,104 @@ class HiddenUnits(TransformerMixin, StochasticEM):
     def why_untestable(self) -> str:
         return IMPUTED
 
-    def transform(self, spins: Any) -> Any:
+    def transform(self, spins: Any) -> Array | list[Array]:
         """Return each hidden unit's likelier state at each step, as ±1, given all of ``spins``."""
-        trials = self._read_more(spins)
-        whole, total = with_hidden(trials, self._model().n_hidden), 0.0
-        for signs, missing, chances in islice(self._draws(whole, self.estimator_.mean_), _AVERAGED):
-            total += _hidden_part(signs, missing, chances, trials.n_spins)  # type: ignore[assignment]
-        return trials.shaped_like_input(
-            np.where(np.asarray(total) > _AVERAGED / 2, 1, -1).astype(np.int8)
-        )
+        trials = self.read(spins)
+        n_hidden = self.make_model().n_hidden
+        draws = self._draws(with_hidden(trials, n_hidden), self.estimator_.mean_)
+        total = np.zeros((trials.n_rows, n_hidden), np.float32)
+        for draw in islice(draws, _AVERAGED_ROUNDS):
+            total += draw.active_proba(np.float32)[:, trials.n_spins :]
+        signs = np.where(total > _AVERAGED_ROUNDS / 2, 1, -1).astype(np.int8)
+        return trials.shaped_like_input(signs)
 
-    def fit_transform(self, spins: Any, y: Any = None) -> Any:
+    def fit_transform(self, spins: Any, y: Any = None) -> Array | list[Array]:
         """Fit, then return the hidden states of the same data."""
         return self.fit(spins, y).transform(spins)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the hidden units."""
-        return np.array([f"hidden {k}" for k in range(self._model().n_hidden)], object)
+        return np.array([f"hidden {k}" for k in range(self.make_model().n_hidden)], object)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = []
-        return tags
+    def make_model(self) -> HiddenModel:
+        check_is_fitted(self)
+        kinetic = replace(self.estimator_.make_model(), revises=True)
+        return HiddenModel(kinetic, n_hidden=len(kinetic.mean) - len(self.mean_))
 
     def _fit(self, trials: Trials) -> None:
-        inner, settings = self._inner(), {}
+        most_rounds = _MOST_ROUNDS if self.max_iter == "auto" else self.max_iter
+        has_unknowns = self.n_hidden > 0 or trials.missing is not None
+        n_averaged = min(_AVERAGED_ROUNDS, math.ceil(most_rounds / 2)) if has_unknowns else 1
+        n_visible = trials.n_spins
+        fits: list[Terms] = []
+        total_proba = np.zeros((trials.n_rows, self.n_hidden))
+        inner = self._inner_with_hidden_units(trials)
+        with (
+            self._rounds(inner, with_hidden(trials, self.n_hidden)) as rounds,
+            progress(None, "round", self.verbose) as bar,
+        ):
+            while not self._has_settled(rounds) and len(rounds) < most_rounds - n_averaged:
+                rounds.step()
+                bar.update()
+            settled = self._has_settled(rounds)
+            for _ in range(n_averaged):
+                rounds.step()
+                bar.update()
+                fit = rounds.estimator.terms_
+                # Hidden units may swap their roles or their signs, and then averaging starts anew.
+                if fits and not _have_same_roles(fit, fits[0], n_visible):
+                    fits = []
+                    total_proba[:] = 0
+                fits.append(fit)
+                total_proba += rounds.last_draw.active_proba(np.float32)[:, n_visible:]
+        if not settled:
+            diagnostics.warn_unfinished(most_rounds)
+        rounds.estimator.terms_ = Terms.mean(fits, sparse=True)
+        self.hidden_proba_ = trials.shaped_like_input(total_proba / len(fits))
+        self._store_rounds(rounds)
+
+    def _inner_with_hidden_units(self, trials: Trials) -> IsingEstimator:
+        """Return a copy of the inner estimator whose support, if any, allows the hidden units."""
+        inner = self._inner()
         if not isinstance(inner, SynchronousEstimator):
             raise ValueError(
                 f"HiddenUnits wraps a synchronous estimator; got {type(inner).__name__}."
             )
+        estimator: IsingEstimator = clone(inner)
         if inner.get_params().get("support") is not None:
-            allowed = read_support(inner.support, trials, inner.n_lags)  # type: ignore[attr-defined]
+            allowed = read_support(inner.support, trials, inner.n_lags)
             padding = (0, 0), (0, self.n_hidden), (0, self.n_hidden)
-            settings["support"] = np.pad(allowed, padding, constant_values=True)
-        most = _MOST_ROUNDS if self.max_iter == "auto" else self.max_iter
-        n_averaged = min(_AVERAGED, -(-most // 2)) if self.n_hidden or trials.missing else 1
-        fits, chances = [], np.zeros((trials.n_rows, self.n_hidden))
-        with (
-            self._rounds(with_hidden(trials, self.n_hidden), **settings) as rounds,
-            progress(None, "round", self.verbose) as bar,
-        ):
-            while not (settled := self._has_settled(rounds)) and len(rounds) < most - n_averaged:
-                rounds.step()
-                bar.update()
-            for _ in range(n_averaged):
-                rounds.step()
-                bar.update()
-                fits.append(rounds.estimator.terms_)
-                found = _hidden_part(rounds.signs, rounds.missing, rounds.chances, trials.n_spins)
-                order, signs = _alignment(fits[-1], fits[0], trials.n_spins)
-                if (order != np.arange(len(order))).any() or (signs < 0).any():
-                    fits, chances = fits[-1:], 0 * chances  # Never average across a swap.
-                chances += found
-        if not settled:
-            diagnostics.warn_unfinished(most)
-        rounds.estimator.terms_ = Terms.mean(fits, sparse=True)
-        self.hidden_proba_ = trials.shaped_like_input(chances / len(fits))
-        self._keep_rounds(rounds)
+            estimator.set_params(support=np.pad(allowed, padding, constant_values=True))
+        return estimator
 
     def _has_settled(self, rounds: Rounds) -> bool:
+        """Compare the discrepancy in the last eighth of the rounds with that before the middle."""
+        n_rounds = len(rounds)
         if not self.n_hidden:
-            return len(rounds) > 0 and rounds.settled(self.tol)
-        if (n := len(rounds)) < _FEWEST_ROUNDS + _FOR_EACH_HIDDEN * self.n_hidden:
+            return n_rounds > 0 and rounds.have_settled(self.tol)
+        if n_rounds < _FEWEST_ROUNDS + _ROUNDS_FOR_EACH_HIDDEN_UNIT * self.n_hidden:
             return False
-        gaps = np.array(rounds.history["d_obs"])
-        before, now = gaps[n * 3 // 8 : n // 2].mean(), gaps[n * 7 // 8 :].mean()
+        discrepancies = np.array(rounds.history["d_obs"])
+        before = discrepancies[n_rounds * 3 // 8 : n_rounds // 2].mean()
+        now = discrepancies[n_rounds * 7 // 8 :].mean()
         return bool(before - now <= self.tol * now)
 
-    def _model(self) -> HiddenModel:
-        check_is_fitted(self)
-        kinetic = replace(self.estimator_._model(), revises=True)
-        return HiddenModel(kinetic, len(kinetic.mean) - len(self.mean_))
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        return tags
 
 
-def _hidden_part(signs: Array, missing: Array, chances: Array, n_visible: int) -> Array:
-    """Return the hidden units' chances, from those of all the gaps."""
-    proba = (signs > 0).astype(np.float32)
-    proba[missing] = chances
-    return proba[:, n_visible:]
+def _have_same_roles(fit: Terms, reference: Terms, n_visible: int) -> bool:
+    """Test whether each hidden unit is most like itself in another fit, and with the same sign."""
+    likeness = _hidden_couplings(reference, n_visible).T @ _hidden_couplings(fit, n_visible)
+    units, matches = linear_sum_assignment(np.abs(likeness), maximize=True)
+    return bool((matches == units).all() and (likeness[units, matches] >= 0).all())
 
 
-def _alignment(fit: Terms, reference: Terms, n_visible: int) -> tuple[Array, Array]:
-    """Return which hidden unit of ``fit`` is most like each of the reference's, and its sign."""
-    first, second = (
-        np.concatenate(
-            [x.couplings[:, :n_visible, n_visible:], x.couplings.mT[:, :n_visible, n_visible:]]
-        ).reshape(2 * len(x.couplings) * n_visible, -1)
-        for x in (reference, fit)
-    )
-    likeness = first.T @ second
-    matched = linear_sum_assignment(np.abs(likeness), maximize=True)
-    return matched[1], np.sign(likeness[matched])
+def _hidden_couplings(fit: Terms, n_visible: int) -> Array:
+    """Return a column for each hidden unit, with its couplings to and from the visible units."""
+    outgoing = fit.couplings[:, :n_visible, n_visible:]
+    incoming = fit.couplings.mT[:, :n_visible, n_visible:]
+    n_lags = len(fit.couplings)
+    return np.concatenate([outgoing, incoming]).reshape(2 * n_lags * n_visible, -1)

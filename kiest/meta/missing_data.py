@@ -1,31 +1,43 @@
 """Fitting and filling data with gaps."""
 
-from copy import copy
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 
 from kiest.data.rasters.coding import coded, gaps_as_nan
 from kiest.data.rasters.containers import RasterAdapter
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.updates import require_explained_flips
+from kiest.data.readers.rasters import split_as_in_fit
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.likelihood import AsynchronousLikelihood
+from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges
-from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.hyperparameters import Auto, store_parameters
+from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
-from kiest.meta.posterior import ENOUGH, TOO_FEW, Augmentation, Posterior
+from kiest.meta.posterior import (
+    MEDIAN_EFFECTIVE_SIZE,
+    SLOWEST_EFFECTIVE_SIZE,
+    Augmentation,
+    Posterior,
+)
 from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
 from kiest.models.terms import Terms
-from kiest.runtime.reporting import progress, warn
+from kiest.runtime.internal import internal
+from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array, Seed
 
-_LEAST_AVERAGED = 20
-_MARGIN = 1.5
-_MOST_ROUNDS, _MOST_DRAWS = 300, 10_000
+_FEWEST_AVERAGED = 20  # At least so many rounds are averaged, to lower the noise of the draws.
+# What max_iter="auto" means. A posterior needs a chain that is long enough to have mixed.
+_MOST_ROUNDS = 300
+_MOST_POSTERIOR_ROUNDS = 10_000
+# The last draw's gaps were filled under other couplings than the averaged ones, so its residuals
+# may have a mean z² of up to this without refuting the model.
+_REFUTATION_MARGIN = 1.5
 
 
 class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
@@ -39,7 +51,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
     Parameters
     ----------
     estimator : estimator, optional
-        Any but ``SynapticIsing``, which is used as given. By default
+        Any but ``SynapticIsing``. It is used as given. By default
         ``MaximumLikelihood(alpha="auto")``, whose prior is learned over the rounds.
     posterior : bool
         Whether to draw the couplings too, until the chain has mixed. That takes hundreds or
@@ -47,8 +59,8 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         It needs ``MaximumLikelihood``, ``AsyncSUH`` or ``AsyncSHO``, with no lasso. A gap is drawn
         once whatever its ``sample_weight``, so weights above 1 leave the error bars too wide.
     max_iter : int or "auto"
-        The most rounds, of which up to a half are spent on settling. By default 300, or for the
-        posterior 10,000.
+        The most rounds, of which up to half are spent on settling. By default it is 300, or 10,000
+        for the posterior.
     tol : float
         The couplings have settled when their size changes by less than this share in a round.
     random_state : int, Generator or None
@@ -76,7 +88,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
     restored_ : array shaped like the training data
         One draw from the posterior, as ±1.
     restored_proba_ : array shaped like the training data
-        The chance that each entry is active. Above 0.5 is the best guess for a single entry.
+        The probability that each entry is active. Above 0.5 is the best guess for a single entry.
 
     Examples
     --------
@@ -94,10 +106,10 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: IsingEstimator | None = None,
         *,
         posterior: bool = False,
-        max_iter: int | str = "auto",
+        max_iter: int | Auto = "auto",
         tol: float = 2e-3,
         random_state: Seed = None,
         binarize: float | None = None,
@@ -109,7 +121,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
     @property
     def signed_(self) -> bool:
         """Whether the training data were coded ±1."""
-        return self._levels() == (-1, 1)
+        return self._training_levels() == (-1, 1)
 
     @property
     def coef_std_(self) -> Array:
@@ -124,119 +136,135 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     def transform(self, spins: Any, update_times: Any = None) -> Any:
         """Return ``spins`` in its own coding, with the gaps filled by one posterior draw."""
-        return self._filled(spins, update_times)
+        return self.filled_input(spins, update_times)
 
     def fit_transform(self, spins: Any, y: Any = None) -> Any:
         """Fit, then fill the gaps of the same data."""
-        return self.fit(spins, y)._filled(spins, y)
+        return self.fit(spins, y).filled_input(spins, y)
 
-    def _filled(self, spins: Any, lengths: Any) -> Any:
-        trials = self._read_more(spins, lengths)
-        draws = trials.in_input_order(
-            coded(self.filled(trials).states.flags(), self._levels(trials))
-        )
-        pieces = iter(np.split(draws, trials.recording_bounds[1:-1]))
+    @internal
+    def filled_input(self, spins: object, update_times: object) -> object:
+        """Return the user's container with its gaps filled by one draw."""
+        trials = self.read(spins, update_times)
+        is_active = self.filled(trials).states.flags()
+        drawn = trials.in_input_order(coded(is_active, trials.levels or self._training_levels()))
+        drawn_parts = iter(np.split(drawn, trials.recording_bounds[1:-1]))
 
-        def fill(recording: RasterAdapter) -> Any:
-            values = gaps_as_nan(recording.read(slice(None))).astype(float)
-            return recording.like(np.where(np.isnan(values), next(pieces), values))
+        def fill(part: RasterAdapter) -> object:
+            values = gaps_as_nan(part.read(slice(None))).astype(float)
+            return part.like(np.where(np.isnan(values), next(drawn_parts), values))
 
-        return self._columns_of(spins).map(fill)
+        return split_as_in_fit(self, spins).map(fill)
+
+    @internal
+    def fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
+        """Fit validated data under another stopping rule, and keep the last round as it is."""
+        with self._rounds(clone(self._inner()), trials) as rounds:
+            for _ in count_with_progress(self._most_rounds(), "round", self.verbose):
+                rounds.step()
+                if should_stop(rounds):
+                    break
+        self._store_restoration(rounds, rounds.gap_proba)
+        self._record_training_data(trials)
+        return rounds
 
     def _fit(self, trials: Trials) -> None:
-        if self.posterior and (reason := self._why_no_posterior()):
+        reason = self._why_no_posterior() if self.posterior else None
+        if reason:
             raise ValueError(
                 f"posterior=True cannot be used with {self._inner()!r}, because {reason}. Use "
                 "MaximumLikelihood, AsyncSUH or AsyncSHO, with l1_ratio=0."
             )
-        most, n_settling, n_kept, is_done = self._most_rounds(), None, 0, False
+        most_rounds = self._most_rounds()
+        settled_at = None
+        n_kept = 0
+        is_done = False
         fits: list[Terms] = []
         with (
-            self._rounds(trials) as rounds,
-            progress(None if self.posterior else most, "round", self.verbose) as bar,
+            self._rounds(clone(self._inner()), trials) as rounds,
+            progress(None if self.posterior else most_rounds, "round", self.verbose) as bar,
         ):
             chain = Augmentation(rounds.rng) if self.posterior else None
-            chances = np.zeros(np.count_nonzero(rounds.missing))
-            while not is_done and len(rounds) < most:
+            total_proba = np.zeros(np.count_nonzero(rounds.missing))
+            while not is_done and len(rounds) < most_rounds:
                 rounds.step(chain.draw if chain else None)
                 bar.update()
-                if n_settling is None and rounds.settled(self.tol):
-                    n_settling = len(rounds)
-                if n_settling is None and 2 * len(rounds) <= most:
+                if settled_at is None and rounds.have_settled(self.tol):
+                    settled_at = len(rounds)
+                # Rounds are kept once the couplings have settled, or half of them are used up.
+                if settled_at is None and 2 * len(rounds) <= most_rounds:
                     continue
                 n_kept += 1
-                chances += rounds.chances
+                total_proba += rounds.gap_proba
                 if chain is None:
                     fits.append(rounds.estimator.terms_)
-                    is_done = n_settling is not None and n_kept >= max(n_settling, _LEAST_AVERAGED)
+                    is_done = settled_at is not None and n_kept >= max(settled_at, _FEWEST_AVERAGED)
                 else:
                     chain.keep()
                     is_done = chain.is_long_enough()
-                is_done |= n_settling is not None and not rounds.has_gaps
-        if n_settling is None:
-            diagnostics.warn_unfinished(most)
+                if settled_at is not None and not rounds.has_gaps:
+                    is_done = True
+        if settled_at is None:
+            diagnostics.warn_unfinished(most_rounds)
         if chain is not None:
-            self._keep_posterior(rounds, chain)
+            self._store_posterior(rounds, chain)
         elif rounds.has_gaps:
             rounds.estimator.terms_ = Terms.mean(fits, sparse=True)
-        chances /= n_kept
-        self._keep(rounds, chances)
+        total_proba /= n_kept
+        self._store_restoration(rounds, gap_proba=total_proba)
 
-    def _keep_posterior(self, rounds: Rounds, chain: Augmentation) -> None:
-        if not rounds.has_gaps:
-            std = np.sqrt(chain.gaussian.variances)
-            self.posterior_ = Posterior(std, np.full(std.shape, np.inf))
-            return
-        rounds.estimator.terms_, self.posterior_ = chain.mean, chain.posterior()
-        if not self.posterior_.has_mixed():
-            median, slow = self.posterior_.summary()
-            message = (
-                f"The chain has not mixed in max_iter={len(rounds)}: its effective size is "
-                f"{median:.0f} for the median coupling and {slow:.0f} for the slowest, where "
-                f"{ENOUGH} and {TOO_FEW} are needed. So the error bars may be too small. Raise "
-                "max_iter, or drop units that are seldom observed."
-            )
-            warn("convergence", message, ConvergenceWarning)
-
-    def _keep(self, rounds: Rounds, chances: Array) -> None:
-        self._keep_rounds(rounds)
-        require_explained_flips(rounds.trials, rounds.signs)
-        self.restored_ = rounds.trials.shaped_like_input(rounds.signs)
-        self.restored_proba_ = rounds.trials.shaped_like_input(rounds.proba(chances))
-
-    def _most_rounds(self) -> int:
-        return (
-            self.max_iter
-            if self.max_iter != "auto"
-            else _MOST_DRAWS
-            if self.posterior
-            else _MOST_ROUNDS
+    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+        if trials.missing is None:
+            return self.estimator_.test_edges(self._last_draw(trials), self_couplings, pool_lags)
+        completed = self._last_draw(trials)
+        inner = self.estimator_.refitted(completed)
+        assert isinstance(inner, LikelihoodEstimator)
+        return self.posterior_.edges(
+            self.terms_.couplings,
+            listed=inner.allowed_couplings(trials),
+            completed=inner.test_edges(completed, self_couplings, pool_lags),
+            self_couplings=self_couplings,
         )
 
+    def why_refuted(self, trials: Trials, /, allowed: float = 1.0) -> str | None:
+        return self.estimator_.why_refuted(self._last_draw(trials), _REFUTATION_MARGIN)
+
+    def _store_posterior(self, rounds: Rounds, chain: Augmentation) -> None:
+        if not rounds.has_gaps:
+            # With nothing to draw, the posterior is the Gaussian around the one fit.
+            std = np.sqrt(chain.gaussian.variances)
+            self.posterior_ = Posterior(std, effective_size=np.full(std.shape, np.inf))
+            return
+        rounds.estimator.terms_ = chain.mean
+        self.posterior_ = chain.posterior()
+        if not self.posterior_.has_mixed():
+            median, slowest = self.posterior_.summary()
+            diagnostics.warn_unconverged(
+                f"The chain has not mixed in max_iter={len(rounds)}: its effective size is "
+                f"{median:.0f} for the median coupling and {slowest:.0f} for the slowest, where "
+                f"{MEDIAN_EFFECTIVE_SIZE} and {SLOWEST_EFFECTIVE_SIZE} are needed. So the error "
+                "bars may be too small. Raise max_iter, or drop units that are seldom observed."
+            )
+
+    def _store_restoration(self, rounds: Rounds, gap_proba: Array) -> None:
+        self._store_rounds(rounds)
+        require_explained_flips(rounds.trials, rounds.signs)
+        proba = rounds.last_draw._replace(gap_proba=gap_proba).active_proba(np.float64)
+        self.restored_ = rounds.trials.shaped_like_input(rounds.signs)
+        self.restored_proba_ = rounds.trials.shaped_like_input(proba)
+
+    def _most_rounds(self) -> int:
+        if self.max_iter != "auto":
+            return self.max_iter
+        return _MOST_POSTERIOR_ROUNDS if self.posterior else _MOST_ROUNDS
+
     def _why_no_posterior(self) -> str | None:
-        inner = self._checked_inner()
+        inner = self._inner()
         if not isinstance(inner, LaggedLikelihood | AsynchronousLikelihood):
             return "its estimator is no kinetic likelihood with constant fields"
         return inner.why_untestable()
 
-    def _edges(self, trials: Trials, self_couplings: bool, pooled: bool = False) -> Edges:
-        inner, completed = copy(self.estimator_), self._last_draw(trials)
-        if trials.missing is not None:
-            inner._fit(completed)
-        edges = (inner._pooled_edges if pooled else inner._edges)(completed, self_couplings)
-        if trials.missing is None:
-            return edges
-        return self.posterior_.edges(
-            self.terms_.couplings, inner._support(trials), edges, self_couplings
-        )
-
-    def _pooled_edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        return self._edges(trials, self_couplings, True)
-
-    def _refutation(self, trials: Trials, allowed: float = 1.0) -> str | None:
-        """Look at the last draw. Its gaps were filled under other couplings, hence the margin."""
-        return self.estimator_._refutation(self._last_draw(trials), _MARGIN)
-
     def _last_draw(self, trials: Trials) -> Trials:
-        signs = np.vstack(self.restored_)
+        """Return the training data as the last round completed them."""
+        signs = np.vstack(list(self.restored_))
         return trials.completed(signs if trials.order is None else signs[trials.order])

@@ -1,7 +1,7 @@
 """Couplings that change slowly."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from sklearn.base import clone
@@ -13,8 +13,10 @@ from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory
-from kiest.runtime.reporting import count_with_progress
+from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
+
+_BYTES_FOR_EACH_COUPLING = 24  # Each window's float64 is held in its fit, the path and the mean.
 
 
 class MovingWindow(MetaEstimator):
@@ -31,8 +33,8 @@ class MovingWindow(MetaEstimator):
     estimator : estimator, optional
         By default ``MaximumLikelihood()``.
     window, step : int, optional
-        In rows; by default a quarter of the recording, and half a window. Windows are whole, so
-        fewer than ``step`` rows at the end may go unused.
+        In rows. By default a window is a quarter of the recording, and a step is half a window.
+        Windows are whole, so fewer than ``step`` rows at the end may go unused.
     verbose : bool
         Whether to show a progress bar.
 
@@ -61,7 +63,7 @@ class MovingWindow(MetaEstimator):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: IsingEstimator | None = None,
         *,
         window: int | None = None,
         step: int | None = None,
@@ -78,33 +80,45 @@ class MovingWindow(MetaEstimator):
             raise ValueError(f"window is {window}, but the longest recording has {n_steps} steps.")
         starts = np.arange(0, n_steps - window + 1, self.step or window // 2)
         work = f"Keeping {len(starts):,} windows of {trials.n_spins} spins"
-        require_memory(24 * len(starts) * trials.n_spins**2, work, "Raise step.")
-        estimator, fits = clone(self._inner()), []
-        for number in count_with_progress(len(starts), "window", self.verbose):
-            start = starts[number - 1]
-            fits.append(estimator.fit(trials.window(start, start + window)).terms_)
-        self.estimator_, self.window_starts_, terms = estimator, starts, fits[0].mean(fits)
+        n_bytes = _BYTES_FOR_EACH_COUPLING * len(starts) * trials.n_spins**2
+        require_memory(n_bytes, work, "Raise step.")
+
+        estimator = clone(self._inner())
+        fits: list[Terms] = []
+        with progress(len(starts), "window", self.verbose) as bar:
+            for start in starts:
+                fits.append(estimator.fit(trials.window(start, start + window)).terms_)
+                bar.update()
+        mean_fit = fits[0].mean(fits)
+        if mean_fit.varies_in_time:
+            fit_by_start = dict(zip(starts, fits, strict=True))
+            last_start = n_steps - window
+            if last_start not in fit_by_start:  # The field is needed up to the very last step.
+                fit_by_start[last_start] = estimator.fit(trials.window(last_start, n_steps)).terms_
+            field = _whole_field(fit_by_start, mean_fit, trials.mean(), n_steps)
+            mean_fit = replace(mean_fit, intercept=field)
+
+        self.estimator_ = estimator
+        self.terms_ = mean_fit
+        self.window_starts_ = starts
         self.coef_path_ = np.array([fit.couplings[0] for fit in fits])
         self.intercept_path_ = np.array([fit.intercept for fit in fits])
-        if terms.varies_in_time:
-            pieces = dict(zip(starts, fits, strict=True))
-            if (last := n_steps - window) not in pieces:
-                pieces[last] = estimator.fit(trials.window(last, n_steps)).terms_
-            terms = replace(terms, intercept=_whole_field(pieces, terms, trials.mean(), n_steps))
-        self.terms_ = terms
 
-    def _default(self) -> IsingEstimator:
+    def _default_estimator(self) -> IsingEstimator:
         return MaximumLikelihood()
 
 
-def _whole_field(pieces: dict[int, Terms], mean_fit: Terms, mean: Array, n_steps: int) -> Array:
+def _whole_field(
+    fit_by_start: dict[int, Terms], mean_fit: Terms, mean: Array, n_steps: int
+) -> Array:
     """Average the windows' fields where they overlap, and interpolate where none reaches."""
-    total, count = np.zeros((n_steps - 1, len(mean))), np.zeros(n_steps - 1)
-    for start, fit in pieces.items():
+    total = np.zeros((n_steps - 1, len(mean)))
+    n_windows = np.zeros(n_steps - 1)
+    for start, fit in fit_by_start.items():
         steps = slice(start, start + len(fit.intercept))
         # Each field was fitted beside its own couplings, so it takes over their mean difference.
         total[steps] += fit.intercept + (fit.couplings - mean_fit.couplings).sum(axis=0) @ mean
-        count[steps] += 1
-    known = np.flatnonzero(count)
-    fields = total[known].T / count[known]
-    return np.column_stack([np.interp(np.arange(n_steps - 1), known, field) for field in fields])
+        n_windows[steps] += 1
+    covered = np.flatnonzero(n_windows)
+    fields = total[covered].T / n_windows[covered]
+    return np.column_stack([np.interp(np.arange(n_steps - 1), covered, field) for field in fields])

@@ -1,27 +1,42 @@
 """Sampling the couplings along with the gaps, and summing up the chain."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from kiest.data.rasters.trials import Trials
+from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges
 from kiest.models.terms import Terms
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.laplace import Laplace
 
-ENOUGH, TOO_FEW = 100, 40  # The effective size of the median coupling, and of the slowest 1 %.
-_BATCHES = 16
-_OVERSHOOT = 0.8
-_STALE = 10  # Rounds between two Hessians, where they are dear.
+# The effective sizes at which a chain has mixed, for the median coupling and for the slowest 1 %.
+# The error of the chain's mean is then a tenth of the posterior's spread, and at worst a sixth.
+MEDIAN_EFFECTIVE_SIZE = 100
+SLOWEST_EFFECTIVE_SIZE = 40
+
+# The chain's own error comes from the means of batches. There are from this many to twice as many.
+_FEWEST_BATCHES = 16
+# Each draw lands on the far side of the fit from the last one, at this share of its distance. At 1
+# no new noise would come in.
+_OVERRELAXATION = 0.8
+_ROUNDS_PER_HESSIAN = 10  # A Hessian that is costly is reused, since it changes little.
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Value):
-    """For each lag and pair: the posterior's spread, and the independent draws that it is worth."""
+    """The posterior of the couplings. Both arrays have shape (n_lags, n_spins, n_spins).
+
+    Attributes
+    ----------
+    std
+        The standard deviations.
+    effective_size
+        How many independent draws would give each mean as accurately as the chain did.
+    """
 
     std: Array
     effective_size: Array
@@ -29,36 +44,48 @@ class Posterior(Value):
     def summary(self) -> tuple[float, float]:
         """Return the effective size of the median coupling, and of the slowest in a hundred."""
         sizes = self.effective_size[self.std > 0]
-        median, slow = (
-            np.quantile(sizes, [0.5, 0.01], method="lower") if len(sizes) else [np.inf] * 2
-        )
-        return float(median), float(slow)
+        if not len(sizes):
+            return np.inf, np.inf
+        median, slowest = np.quantile(sizes, [0.5, 0.01], method="lower")
+        return float(median), float(slowest)
 
     def has_mixed(self) -> bool:
-        median, slow = self.summary()
-        return median >= ENOUGH and slow >= TOO_FEW
+        median, slowest = self.summary()
+        return median >= MEDIAN_EFFECTIVE_SIZE and slowest >= SLOWEST_EFFECTIVE_SIZE
 
     def edges(self, coef: Array, listed: Array, completed: Edges, self_couplings: bool) -> Edges:
-        """Test mean / spread against Student's t, since the spread comes from so many draws.
+        """Test mean / std against Student's t, with the effective size as its degrees of freedom.
 
         That ratio makes one coincidence of rare spikes look certain. So no z may exceed that of the
-        likelihood ratio on ``completed`` data, whose lags are pooled or not as these are to be.
+        likelihood ratio on ``completed`` data. If the lags are pooled there, they are here too.
         """
-        errors, peak = np.where(self.std > 0, self.std, np.inf), None
-        log_p = stats.t.logsf(np.abs(coef) / errors, np.maximum(self.effective_size, 1))
+        std_error = np.where(self.std > 0, self.std, np.inf)
+        log_p = stats.t.logsf(np.abs(coef) / std_error, np.maximum(self.effective_size, 1))
+        peak_lag = None
         if "peak_lag" in completed.columns:
-            # Simes's rule joins the p-values of the lags, and holds where they are correlated.
-            ranks = np.arange(1, len(coef) + 1)[:, None, None] / np.maximum(listed.sum(axis=0), 1)
-            peak, listed = log_p.argmin(axis=0), listed.sum(axis=0, keepdims=True) > 0
-            log_p = np.minimum((np.sort(log_p, axis=0) - np.log(ranks)).min(axis=0), np.log(0.5))
-            coef, errors = (np.take_along_axis(x, peak[None], 0) for x in (coef, errors))
-        most = np.zeros(coef.shape)
-        at = completed.columns.get("lag", 1) - 1, completed.target, completed.source
-        most[at] = np.abs(completed.columns["z"])
-        z = np.sign(coef) * np.minimum(-special.ndtri_exp(log_p), most)
-        coef, errors, z, listed = (np.hstack(list(x)) for x in (coef, errors, z, listed))
-        edges = Edges.from_scores(coef, errors, z, listed, completed.names, self_couplings)
-        return edges if peak is None else edges.with_peaks(peak)
+            peak_lag = log_p.argmin(axis=0)
+            log_p = _pooled_log_p(log_p, listed)
+            listed = listed.sum(axis=0, keepdims=True) > 0
+            coef = np.take_along_axis(coef, peak_lag[None], axis=0)
+            std_error = np.take_along_axis(std_error, peak_lag[None], axis=0)
+
+        largest_z = np.zeros(coef.shape)
+        lags = completed.columns.get("lag", 1) - 1
+        largest_z[lags, completed.target, completed.source] = np.abs(completed.columns["z"])
+        z = np.sign(coef) * np.minimum(-special.ndtri_exp(log_p), largest_z)
+        coef, std_error, z, listed = (np.hstack(list(x)) for x in (coef, std_error, z, listed))
+        edges = Edges.from_scores(coef, std_error, z, listed, completed.names, self_couplings)
+        return edges if peak_lag is None else edges.with_peaks(peak_lag)
+
+
+def _pooled_log_p(log_p: Array, listed: Array) -> Array:
+    """Join the one-sided p-values of each pair's lags by Simes's rule, p = min_k n p_(k) / k.
+
+    p_(k) is the k-th smallest of the n that are ``listed``. The rule holds for correlated tests.
+    """
+    ranks = np.arange(1, len(log_p) + 1)[:, None, None] / np.maximum(listed.sum(axis=0), 1)
+    pooled: Array = np.minimum((np.sort(log_p, axis=0) - np.log(ranks)).min(axis=0), np.log(0.5))
+    return pooled
 
 
 class Augmentation:
@@ -68,59 +95,78 @@ class Augmentation:
     centres, plus the error of the chain's own mean, which comes from the means of batches.
     """
 
-    gaussian: Laplace
-    centre: Terms
-    mean: Terms
+    gaussian: Laplace  # The Gaussian of the last round,
+    centre: Terms  # and its centre.
+    mean: Terms  # The mean of the centres that were kept.
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self.n_draws, self.n_kept = rng, 0, 0
-        self.last: Terms | None = None
-        self.batches: list[Array] = []
+        self.rng = rng
+        self.n_draws = 0
+        self.n_kept = 0
+        self.last_draw: Terms | None = None
+        self.batch_sums: list[Array] = []
         self.batch_size = 2
-        self.squares: Any = 0.0
-        self.within: Any = 0.0
+        self.sum_of_squares: Array | float = 0.0
+        self.sum_of_variances: Array | float = 0.0
 
-    def draw(self, estimator: Any, completed: Trials) -> Terms:
-        """Draw on the far side of the fit from the last draw, which halves the rounds needed.
+    def draw(self, estimator: IsingEstimator, completed: Trials) -> Terms:
+        """Draw θ' = μ - a (θ - μ) + √(1 - a²) ε, where θ is the last draw and μ + ε the Gaussian.
 
-        That is the overrelaxation of Adler, which leaves a Gaussian as it is.
+        That is the overrelaxation of Adler. It leaves a Gaussian as it is, and halves the rounds
+        that are needed.
         """
-        if not self.n_draws % _STALE or self.gaussian.is_cheap:
+        if self.n_draws % _ROUNDS_PER_HESSIAN == 0 or self.gaussian.is_cheap:
             self.gaussian = estimator.laplace(completed)
-        fit = self.centre = Terms.blend([(1, estimator.terms_), (1, self.gaussian.shift)])
+        self.centre = Terms.blend([(1, estimator.terms_), (1, self.gaussian.shift)])
         noise = self.gaussian.noise(self.rng)
-        parts = (
-            (1 + _OVERSHOOT, fit),
-            (-_OVERSHOOT, self.last or fit),
-            ((1 - _OVERSHOOT**2) ** 0.5, noise),
+        self.last_draw = Terms.blend(
+            [
+                (1 + _OVERRELAXATION, self.centre),
+                (-_OVERRELAXATION, self.last_draw or self.centre),
+                ((1 - _OVERRELAXATION**2) ** 0.5, noise),
+            ]
         )
-        self.last, self.n_draws = Terms.blend(parts), self.n_draws + 1
-        return self.last
+        self.n_draws += 1
+        return self.last_draw
 
     def keep(self) -> None:
         """Count the round of the last draw."""
-        fit = self.centre
-        if not self.n_kept % self.batch_size:
-            if len(self.batches) == 2 * _BATCHES:
-                pairs = zip(self.batches[::2], self.batches[1::2], strict=True)
-                self.batches, self.batch_size = [a + b for a, b in pairs], 2 * self.batch_size
-            self.batches.append(np.zeros(fit.couplings.shape))
-        self.batches[-1] += fit.couplings
-        self.squares += fit.couplings**2
-        self.within += self.gaussian.variances
+        couplings = self.centre.couplings
+        if self.n_kept % self.batch_size == 0:
+            self._start_batch(couplings.shape)
+        self.batch_sums[-1] += couplings
+        self.sum_of_squares += couplings**2
+        self.sum_of_variances += self.gaussian.variances
         self.n_kept += 1
-        share = 1 / self.n_kept
-        self.mean = fit if share == 1 else Terms.blend([(1 - share, self.mean), (share, fit)])
+        if self.n_kept == 1:
+            self.mean = self.centre
+        else:
+            share = 1 / self.n_kept
+            self.mean = Terms.blend([(1 - share, self.mean), (share, self.centre)])
 
     def is_long_enough(self) -> bool:
-        at_an_end = not self.n_kept % self.batch_size and len(self.batches) >= _BATCHES
-        return at_an_end and self.posterior().has_mixed()
+        ends_a_batch = self.n_kept % self.batch_size == 0
+        has_enough_batches = len(self.batch_sums) >= _FEWEST_BATCHES
+        return ends_a_batch and has_enough_batches and self.posterior().has_mixed()
 
     def posterior(self) -> Posterior:
-        between = np.maximum(self.squares / self.n_kept - self.mean.couplings**2, 0)
-        whole = np.array(self.batches[: self.n_kept // self.batch_size]) / self.batch_size
-        total = self.within / self.n_kept + between
-        error = whole.var(axis=0, ddof=1) / len(whole) if len(whole) >= _BATCHES else total
-        sizes = np.divide(total, error, out=np.full(total.shape, np.inf), where=error > 0)
+        of_centres = np.maximum(self.sum_of_squares / self.n_kept - self.mean.couplings**2, 0)
+        variance = self.sum_of_variances / self.n_kept + of_centres
+        n_batches = self.n_kept // self.batch_size
+        if n_batches >= _FEWEST_BATCHES:
+            batch_means = np.array(self.batch_sums[:n_batches]) / self.batch_size
+            variance_of_mean = batch_means.var(axis=0, ddof=1) / n_batches
+        else:
+            variance_of_mean = variance  # So short a chain counts as a single draw.
+        effective_size = np.full(variance.shape, np.inf)
+        np.divide(variance, variance_of_mean, out=effective_size, where=variance_of_mean > 0)
         # The centres were measured from the chain's mean, which hides its error a second time.
-        return Posterior(np.sqrt(total + 2 * error), sizes)
+        return Posterior(np.sqrt(variance + 2 * variance_of_mean), effective_size)
+
+    def _start_batch(self, shape: tuple[int, ...]) -> None:
+        """Open a new batch. If there are too many, first join them in pairs."""
+        if len(self.batch_sums) == 2 * _FEWEST_BATCHES:
+            pairs = zip(self.batch_sums[::2], self.batch_sums[1::2], strict=True)
+            self.batch_sums = [first + second for first, second in pairs]
+            self.batch_size *= 2
+        self.batch_sums.append(np.zeros(shape))

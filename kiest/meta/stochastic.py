@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.utils import Tags
 
 from kiest.data.rasters.trials import Trials
+from kiest.data.readers.rasters import RasterReader
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.hyperparameters import either
+from kiest.estimators.hyperparameters import Auto, either
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
-from kiest.meta.rounds import Rounds, first_guess, require_rounds_memory
+from kiest.meta.rounds import Draw, Rounds, first_guess, require_rounds_memory
 from kiest.models.hidden import with_hidden
 from kiest.runtime.arguments import check_count
+from kiest.runtime.internal import internal
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
 
 IMPUTED = "imputed entries would count as evidence for the couplings that drew them"
-_SETTLING_SWEEPS = 30
+
+_BURN_IN_SWEEPS = 30  # The gaps of new data are swept so often, to forget their first guess.
 
 
 class StochasticEM(MetaEstimator):
@@ -30,88 +34,91 @@ class StochasticEM(MetaEstimator):
     _state: ClassVar[tuple[str, ...]] = ("n_iter_", "history_", "alpha_")
     _checks: ClassVar = {"max_iter": either("auto", check_count)}
 
-    max_iter: Any
+    max_iter: int | Auto
     tol: float
     random_state: Seed
     n_jobs: int | None
     verbose: bool
 
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        inner_binarize = self._inner().make_reader().rasters.binarize
+        if self.binarize is not None and inner_binarize not in (None, self.binarize):
+            warn(
+                "ignored binarize", "The estimator's binarize has no effect, since EM has its own."
+            )
+
+    def make_reader(self) -> RasterReader:
+        reader = super().make_reader()
+        return reader if self.binarize is None else replace(reader, binarize=self.binarize)
+
+    @internal
+    def filled(self, trials: Trials) -> Trials:
+        """Return validated data with their gaps filled by one draw."""
+        n_hidden = len(self.estimator_.mean_) - trials.n_spins
+        mean = np.r_[self.mean_, np.zeros(n_hidden)]
+        draw = next(self._draws(with_hidden(trials, n_hidden), mean))
+        return trials.completed(draw.signs[:, : trials.n_spins])
+
     @contextmanager
-    def _rounds(self, trials: Trials, **settings: Any) -> Iterator[Rounds]:
-        """Set up the rounds with warm starts, and pass on each of their warnings once."""
-        estimator = clone(self._inner()).set_params(**settings)
+    def _rounds(self, estimator: IsingEstimator, trials: Trials) -> Iterator[Rounds]:
+        """Set up rounds on a copy of the inner estimator, and give each of their warnings once."""
         if not hasattr(estimator, "conditional_sampler") or trials.dwell is not None:
             raise ValueError(
                 f"{type(estimator).__name__} has no conditional sampler for these data, so "
                 f"{type(self).__name__} cannot redraw entries under it. Use a plain estimator, on "
                 "arrays."
             )
-        given, rng = estimator.get_params(), make_generator(self.random_state)
-        borrowed: dict[str, Any] = {name: True for name in given if name == "warm_start"}
-        borrowed |= {name: self.n_jobs for name in _workers(given) if given[name] is None}
-        if trials.missing is not None:
-            borrowed |= {
-                name: int(rng.integers(2**31))
-                for name in given
-                if name.endswith("random_state") and given[name] is None
-            }
-        with deferred_warnings() as held:
-            yield Rounds(estimator.set_params(**borrowed), trials, rng, self._n_workers())
-            held.pop("constant", None)  # A draw may be so; the data have had their own warning.
-        estimator.set_params(**{name: given[name] for name in borrowed})
+        rng = make_generator(self.random_state)
+        given = estimator.get_params()
+        # During the rounds it starts warm, and takes workers and seeds from here if it has none.
+        temporary: dict[str, object] = {}
+        for name, value in given.items():
+            if name == "warm_start":
+                temporary[name] = True
+            elif name.endswith("n_jobs") and value is None:
+                temporary[name] = self.n_jobs
+            elif name.endswith("random_state") and value is None and trials.missing is not None:
+                temporary[name] = int(rng.integers(2**31))
+        with deferred_warnings() as warnings:
+            yield Rounds(estimator.set_params(**temporary), trials, rng, self._n_sweep_workers())
+            # A draw may be constant by chance, and the data have had their own warning.
+            warnings.pop("constant", None)
+        estimator.set_params(**{name: given[name] for name in temporary})
+
+    def _store_rounds(self, rounds: Rounds) -> None:
+        self.estimator_ = rounds.estimator
+        self.n_iter_ = len(rounds)
+        self.history_ = {name: np.array(values) for name, values in rounds.history.items()}
+        if rounds.learns_prior:
+            self.alpha_ = rounds.estimator.alpha
+
+    def _draws(self, trials: Trials, mean: Array) -> Iterator[Draw]:
+        """Yield one completion of new data after another, under the fitted model."""
+        rng = make_generator(self.random_state)
+        signs, missing = first_guess(self.estimator_, trials, mean, rng)
+        chain = self.estimator_.conditional_sampler().chain(trials, signs, missing)
+        gap_proba = np.empty(0)
+        for n_sweeps in count(1):
+            if missing.any():
+                gap_proba, _, _ = chain.sweep(rng, self._n_sweep_workers())
+            if n_sweeps >= _BURN_IN_SWEEPS:
+                yield Draw(signs, missing, gap_proba)
+
+    def _n_sweep_workers(self) -> int | None:
+        """Return ``n_jobs``, or if that is not set, the first that the inner estimator has."""
+        parameters = self._inner().get_params()
+        inner = [value for name, value in parameters.items() if name.endswith("n_jobs")]
+        return next((n_jobs for n_jobs in [self.n_jobs, *inner] if n_jobs), None)
 
     def _check_shape(self, n_rows: int, n_spins: int) -> None:
         super()._check_shape(n_rows, n_spins)
         require_rounds_memory(n_rows, n_spins)
 
-    def _keep_rounds(self, rounds: Rounds) -> None:
-        self.estimator_, self.n_iter_ = rounds.estimator, len(rounds)
-        self.history_ = {name: np.array(values) for name, values in rounds.history.items()}
-        if rounds.learn_prior:
-            self.alpha_ = rounds.estimator.alpha
-
-    def filled(self, trials: Trials) -> Trials:
-        """Return validated data with their gaps filled by one draw."""
-        whole = with_hidden(trials, len(self.estimator_.mean_) - trials.n_spins)
-        mean = np.r_[self.mean_, np.zeros(whole.n_spins - trials.n_spins)]
-        return trials.completed(next(self._draws(whole, mean))[0][:, : trials.n_spins])
-
-    def _draws(self, trials: Trials, mean: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield, for ever, new data completed under the fit, their gaps, and the chances there."""
-        rng = make_generator(self.random_state)
-        signs, missing = first_guess(trials, mean, rng, self.estimator_._lingers)
-        chain = self.estimator_.conditional_sampler().chain(trials, signs, missing)
-        for sweep in count(1):
-            chances = chain.sweep(rng, self._n_workers()).chances if missing.any() else np.empty(0)
-            if sweep >= _SETTLING_SWEEPS:
-                yield signs, missing, chances
-
-    def _n_workers(self) -> int | None:
-        """Return the workers for the sweeps: these, or else those of the estimator."""
-        return self.n_jobs or next(
-            filter(None, _workers(self._inner().get_params()).values()), None
-        )
-
-    def _default(self) -> IsingEstimator:
+    def _default_estimator(self) -> IsingEstimator:
         return MaximumLikelihood(alpha="auto")
 
-    def _idle(self) -> dict[str, str]:
-        if self.binarize is not None and self._checked_inner()._threshold() not in (
-            None,
-            self.binarize,
-        ):
-            warn("idle binarize", "The estimator's binarize has no effect, since EM has its own.")
-        return {}
-
-    def _threshold(self) -> float | None:
-        inner = super()._threshold()
-        return inner if self.binarize is None else self.binarize
-
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-
-def _workers(parameters: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in parameters.items() if name.endswith("n_jobs")}

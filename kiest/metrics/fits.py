@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
+from sklearn.base import BaseEstimator
 
 from kiest.data.rasters.moments import Moments
-from kiest.meta.composites import passed
+from kiest.data.rasters.trials import Trials
+from kiest.meta.composites import final_step_and_input
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.kinetic import KineticModel
 from kiest.models.tally import Tally
@@ -15,11 +17,11 @@ from kiest.runtime.types import Array
 
 
 def bits_per_spike(
-    model: Any, spins: Any, update_times: Any = None, *, per_unit: bool = False
-) -> Any:
+    model: BaseEstimator, spins: Any, update_times: Any = None, *, per_unit: bool = False
+) -> float | Array:
     """Return the log-likelihood gained over independent units, in bits for each active entry.
 
-    Those units are each active at their constant rate in ``spins``. ``model`` is a fitted
+    Each of those units is active at its mean rate in ``spins``. ``model`` is a fitted
     estimator, pipeline or search. This and ``pseudo_r2`` serve as ``scoring=`` in a search.
 
     Examples
@@ -30,20 +32,26 @@ def bits_per_spike(
     2.0
     """
     tally, baseline = _against_independent(model, spins, update_times)
-    return _ratio((tally.total - baseline) / np.log(2), tally.active, per_unit, "are never active")
+    bits = (tally.total - baseline) / np.log(2)
+    return _ratio(bits, tally.active, per_unit, fault="are never active")
 
 
-def pseudo_r2(model: Any, spins: Any, update_times: Any = None, *, per_unit: bool = False) -> Any:
+def pseudo_r2(
+    model: BaseEstimator, spins: Any, update_times: Any = None, *, per_unit: bool = False
+) -> float | Array:
     """Return McFadden's R²: the share of the independent units' log-loss that the model removes.
 
     It is 1 for perfect prediction, and below 0 for a model that does worse than constant rates.
     """
     tally, baseline = _against_independent(model, spins, update_times)
-    return _ratio(tally.total - baseline, -baseline, per_unit, "never change")
+    return _ratio(tally.total - baseline, -baseline, per_unit, fault="never change")
 
 
-def _against_independent(model: Any, spins: Any, update_times: Any) -> tuple[Tally, Array]:
-    estimator, spins = passed(model, spins)
+def _against_independent(
+    model: BaseEstimator, spins: object, update_times: object
+) -> tuple[Tally, Array]:
+    """Return the model's sums, and each unit's log-likelihood at a constant rate."""
+    estimator, spins = final_step_and_input(model, spins)
     tally = estimator.tally(spins, update_times)
     tally.mean()  # This refuses data with nothing to score.
     if np.isnan(tally.active).any():
@@ -52,11 +60,13 @@ def _against_independent(model: Any, spins: Any, update_times: Any) -> tuple[Tal
             "which a spin was not redrawn. Pass them, or compare score with that of a fit whose "
             "support is empty."
         )
+    # log L = Σ n log(n / N), over the active and the silent entries.
     counts = np.array([tally.active, np.maximum(tally.weight - tally.active, 0)])
     return tally, xlogy(counts, counts / np.maximum(tally.weight, 1)).sum(axis=0)
 
 
-def _ratio(gain: Array, size: Array, per_unit: bool, fault: str) -> Any:
+def _ratio(gain: Array, size: Array, per_unit: bool, fault: str) -> float | Array:
+    """Return gain / size for each unit or for all. ``fault`` says what a size of zero means."""
     if not (size.all() if per_unit else size.any()):
         raise ValueError(
             f"The units {np.flatnonzero(size == 0).tolist()} {fault} in these data, so this ratio "
@@ -65,7 +75,7 @@ def _ratio(gain: Array, size: Array, per_unit: bool, fault: str) -> Any:
     return gain / size if per_unit else float(gain.sum() / size.sum())
 
 
-def entropy_production(model: Any, spins: Any) -> float:
+def entropy_production(model: BaseEstimator, spins: Any) -> float:
     """Return how much likelier the data are forwards than backwards, in nats for each step.
 
     This is the mean of log P(s' | s) / P(s | s') under a fitted kinetic model, summed over the
@@ -81,13 +91,15 @@ def entropy_production(model: Any, spins: Any) -> float:
     >>> round(entropy_production(MaximumLikelihood().fit(spins), spins), 2)  # 0.5 tanh 0.5
     0.23
     """
-    estimator, spins = passed(model, spins)
-    trials, kinetic, terms = estimator._read_more(spins), estimator._model(), estimator.terms_
+    estimator, spins = final_step_and_input(model, spins)
+    trials = estimator.read(spins)
+    kinetic = estimator.make_model()
     if not isinstance(kinetic, KineticModel | AsynchronousModel):
         raise ValueError(
             f"entropy_production takes a kinetic model of bins, all seen; got {estimator!r}."
         )
     trials.require_next_step()
+    terms = estimator.terms_
     if terms.varies_in_time or terms.covariates.size or trials.missing is not None:
         raise ValueError(
             "entropy_production takes complete data and a model with constant fields: it cannot "
@@ -95,11 +107,12 @@ def entropy_production(model: Any, spins: Any) -> float:
         )
     is_plain = len(terms.couplings) == 1 and not (terms.quadratic.size or terms.by_count.size)
     if isinstance(kinetic, KineticModel) and is_plain:
-        return float(
-            ((terms.couplings[0] - terms.couplings[0].T) * Moments.of(trials).delayed()).sum()
-        )
-    backwards = replace(
-        trials, states=trials.states[::-1], bounds=trials.n_rows - trials.bounds[::-1]
-    )
-    scores = [kinetic.tally(data).mean() for data in (trials, backwards)]
-    return trials.n_spins * (scores[0] - scores[1])
+        asymmetry = terms.couplings[0] - terms.couplings[0].T
+        return float((asymmetry * Moments.of(trials).delayed()).sum())
+    forwards = kinetic.tally(trials).mean()
+    backwards = kinetic.tally(_reversed_in_time(trials)).mean()
+    return float(trials.n_spins * (forwards - backwards))
+
+
+def _reversed_in_time(trials: Trials) -> Trials:
+    return replace(trials, states=trials.states[::-1], bounds=trials.n_rows - trials.bounds[::-1])

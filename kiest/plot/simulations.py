@@ -1,17 +1,23 @@
 """Simulations of a fitted model to set beside its data: free, or started from the data."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
+from kiest.estimators.base import RasterEstimator
+from kiest.estimators.hyperparameters import Auto
 from kiest.models.simulation_input import SimulationInput
 from kiest.runtime.types import Array
 
-_HORIZONS = 100, 20, 5, 2
-_MOST_RUNS = 10_000
-_ASTRAY, _CLOSE = 2.0, 1.25  # Ratios of the simulated activity to that of the data.
+_HORIZONS = 100, 20, 5, 2  # "auto" tries these in turn, and takes the longest that stays close.
+_MOST_RUNS = 10_000  # Each short run is a call of its own, so their number bounds the time.
+# A simulation has strayed if its activity differs from the data's by the first factor, and it is
+# close if they differ by less than the second.
+_STRAYED = 2.0
+_CLOSE = 1.25
 
 
 class Comparison(NamedTuple):
@@ -21,77 +27,95 @@ class Comparison(NamedTuple):
     simulated: Trials
     note: str = ""
 
-    def is_within(self, factor: float) -> bool:
-        seen, simulated = _percent_active(self.data), _percent_active(self.simulated)
-        return seen / factor <= simulated <= seen * factor
-
     def is_close(self) -> bool:
         """Test the activity, and its spread, which a few runs that run away would swell."""
-        seen, simulated = (x.states.row_counts().std() for x in (self.data, self.simulated))
-        return self.is_within(_CLOSE) and bool(simulated <= _CLOSE * seen)
+        seen_spread = self.data.states.row_counts().std()
+        simulated_spread = self.simulated.states.row_counts().std()
+        return self._is_within(_CLOSE) and bool(simulated_spread <= _CLOSE * seen_spread)
 
     def warning(self) -> str:
         """Say so if the simulation is far more active than the data, or far less."""
-        seen, simulated = _percent_active(self.data), _percent_active(self.simulated)
+        if self._is_within(_STRAYED):
+            return ""
+        seen = _percent_active(self.data)
+        simulated = _percent_active(self.simulated)
         fate = "runs away" if simulated > seen else "dies down"
-        words = f"The simulation {fate}:\n{simulated:.3g} % active, against {seen:.3g} %."
-        return "" if self.is_within(_ASTRAY) else words
+        return f"The simulation {fate}:\n{simulated:.3g} % active, against {seen:.3g} %."
+
+    def _is_within(self, factor: float) -> bool:
+        seen = _percent_active(self.data)
+        return seen / factor <= _percent_active(self.simulated) <= seen * factor
 
 
-def compare(estimator: Any, trials: Trials, n_steps: int, horizon: Any, rng: Any) -> Comparison:
+def compare(
+    estimator: RasterEstimator,
+    trials: Trials,
+    n_steps: int,
+    horizon: int | Auto | None,
+    rng: np.random.Generator,
+) -> Comparison:
     """Simulate freely, for ``horizon`` steps at a time, or for "auto" as freely as stays close."""
-    if horizon not in (None, "auto"):
-        if (short := _from_the_data(estimator, trials, n_steps, horizon, rng)) is None:
+    if horizon is not None and horizon != "auto":
+        short_runs = _run_from_the_data(estimator, trials, n_steps, horizon, rng)
+        if short_runs is None:
             raise ValueError(f"No trial is long enough for horizon={horizon} after its lags.")
-        return short
-    free = _freely(estimator, trials, n_steps, rng)
-    if not (warning := free.warning()):
-        return free
-    best = free
-    for length in _HORIZONS if horizon and trials.dwell is None else ():
-        best = _from_the_data(estimator, trials, n_steps, length, rng) or best
-        if best.is_close():
-            break
-    return best._replace(note=f"{warning}\n{best.note}".strip())
+        return short_runs
+    comparison = _run_freely(estimator, trials, n_steps, rng)
+    warning = comparison.warning()
+    if not warning:
+        return comparison
+    if horizon == "auto" and trials.dwell is None:
+        for length in _HORIZONS:
+            comparison = _run_from_the_data(estimator, trials, n_steps, length, rng) or comparison
+            if comparison.is_close():
+                break
+    return comparison._replace(note=f"{warning}\n{comparison.note}".strip())
 
 
 def _percent_active(trials: Trials) -> float:
     return float(50 * (1 + trials.mean().mean()))
 
 
-def _freely(estimator: Any, trials: Trials, n_steps: int, rng: Any) -> Comparison:
+def _run_freely(
+    estimator: RasterEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
+) -> Comparison:
     length = len(estimator.intercept_) + 1 if estimator.terms_.varies_in_time else n_steps
-    inputs = None
-    if trials.covariates is not None:  # Those of the data drive it, so only that time compares.
+    if trials.covariates is not None:
+        # The data's covariates drive the simulation, so only the same rows are compared.
         trials = trials.of_rows([np.arange(min(n_steps, trials.n_rows))])
-        inputs, length = trials.covariate_values, trials.n_rows
-    runs = [estimator.sample(length, rng, covariates=inputs) for _ in range(-(-n_steps // length))]
-    return Comparison(trials, read_trials(runs, binarize=estimator._threshold()))
+        length = trials.n_rows
+    n_runs = math.ceil(n_steps / length)
+    runs = [
+        estimator.sample(length, rng, covariates=trials.covariate_values) for _ in range(n_runs)
+    ]
+    return Comparison(trials, read_trials(runs, binarize=estimator.make_reader().binarize))
 
 
-def _from_the_data(
-    estimator: Any, trials: Trials, n_steps: int, horizon: int, rng: Any
+def _run_from_the_data(
+    estimator: RasterEstimator, trials: Trials, n_steps: int, horizon: int, rng: np.random.Generator
 ) -> Comparison | None:
     """Go on from rows of the data, and set beside that what really followed them."""
     trials.require_next_step()
-    model, n_lags, steps = estimator._model(), len(estimator.terms_.couplings), trials.positions()
-    left = np.repeat(trials.lengths, trials.lengths) - 1 - steps
-    if not len(starts := np.flatnonzero((steps >= n_lags - 1) & (left >= horizon))):
+    n_lags = len(estimator.terms_.couplings)
+    steps = trials.positions()
+    steps_left = np.repeat(trials.lengths, trials.lengths) - 1 - steps
+    starts = np.flatnonzero((steps >= n_lags - 1) & (steps_left >= horizon))
+    if not len(starts):
         return None
-    starts = rng.choice(starts, min(-(-n_steps // horizon), _MOST_RUNS))
-    later = starts[:, None] + 1 + np.arange(horizon)
+    starts = rng.choice(starts, min(math.ceil(n_steps / horizon), _MOST_RUNS))
+    later_rows = starts[:, None] + 1 + np.arange(horizon)
+    model = estimator.make_model()
+    delay = estimator.make_reader().dynamics.covariate_delay
 
     def run(start: int, rows: Array) -> Array:
-        inputs = (
-            None
-            if trials.covariate_values is None
-            else trials.covariate_values[rows - estimator._delay]
-        )
         past = trials.states[start + 1 - n_lags : start + 1].signs(np.int8)
-        return model.sample(horizon, rng, given=SimulationInput(past, inputs, int(steps[start])))
+        values = trials.covariate_values
+        covariates = None if values is None else values[rows - delay]
+        return model.sample(
+            horizon, rng, given=SimulationInput(past, covariates, int(steps[start]))
+        )
 
-    seen = trials.states[later.ravel()].flags().reshape(*later.shape, -1)
-    simulated = np.array(list(map(run, starts, later)))
-    return Comparison(
-        read_trials(seen), read_trials(simulated), f"Shown: runs of {horizon} steps\nfrom the data."
-    )
+    seen = trials.states[later_rows.ravel()].flags().reshape(*later_rows.shape, -1)
+    simulated = np.array([run(start, rows) for start, rows in zip(starts, later_rows, strict=True)])
+    note = f"Shown: runs of {horizon} steps\nfrom the data."
+    return Comparison(read_trials(seen), read_trials(simulated), note)

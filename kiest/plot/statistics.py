@@ -1,15 +1,19 @@
 """The statistics of a model against those of the data."""
 
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from kiest import metrics
 from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.events import holds_events
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
-from kiest.meta.composites import passed
+from kiest.estimators.base import RasterEstimator
+from kiest.estimators.hyperparameters import Auto
+from kiest.meta.composites import final_step_and_input
 from kiest.plot.comparisons import against
 from kiest.plot.display import POSITIVE, Display
 from kiest.plot.simulations import Comparison, compare
@@ -18,16 +22,23 @@ from kiest.runtime.extras import require
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
 
-STATISTICS = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PANEL_INCHES = 3.2
+
+
+def _covariances_of_pairs(trials: Trials) -> Array:
+    return metrics.covariance(trials)[np.triu_indices(trials.n_spins, 1)]
+
+
+# The title of each statistic's panel, and the function that computes it.
+STATISTICS: dict[str, tuple[str, Callable[[Trials], Array]]] = {
     "m": ("Means m", metrics.magnetization),
-    "C": ("Covariances C", lambda spins: _above_diagonal(metrics.covariance(spins))),
+    "C": ("Covariances C", _covariances_of_pairs),
     "D": ("Delayed covariances D", metrics.delayed_covariance),
     "P(K)": ("Active units P(K)", metrics.activity_distribution),
 }
-
-
-def _above_diagonal(matrix: Array) -> Array:
-    return matrix[np.triu_indices(len(matrix), 1)]
 
 
 class StatisticsDisplay(Display):
@@ -42,91 +53,106 @@ class StatisticsDisplay(Display):
     """
 
     def __init__(self, data: dict[str, Array], model: dict[str, Array], note: str = "") -> None:
-        self.data, self.model, self.note = data, model, note
+        self.data = data
+        self.model = model
+        self.note = note
 
     @classmethod
     def from_samples(
-        cls, spins: Any, samples: Any, *, statistics: Any = tuple(STATISTICS), ax: Any = None
+        cls,
+        spins: Any,
+        samples: Any,
+        *,
+        statistics: str | Sequence[str] = tuple(STATISTICS),
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> Self:
         """Compare two data sets."""
-        spins = read_trials(spins)
+        trials = read_trials(spins)
         if not isinstance(samples, Trials) and not holds_events(samples):
-            samples = RasterInput.of(samples, "samples").aligned(spins.names, "samples")
-        pair = Comparison(spins, read_trials(samples))
-        return cls._of(pair._replace(note=pair.warning()), statistics).plot(ax)
-
-    @classmethod
-    def _of(cls, pair: Comparison, statistics: Any) -> Self:
-        names = [statistics] if isinstance(statistics, str) else statistics
-        for name in names:
-            check_choice("statistics", name, tuple(STATISTICS))
-        data, model = ({name: STATISTICS[name][1](x) for name in names} for x in pair[:2])
-        return cls(data, model, pair.note)
+            samples = RasterInput.of(samples, "samples").aligned(trials.names, "samples")
+        comparison = Comparison(trials, read_trials(samples))
+        comparison = comparison._replace(note=comparison.warning())
+        return cls._from_comparison(comparison, statistics).plot(ax)
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         spins: Any,
         *,
-        statistics: Any = tuple(STATISTICS),
+        statistics: str | Sequence[str] = tuple(STATISTICS),
         n_steps: int = 50_000,
-        horizon: int | str | None = "auto",
+        horizon: int | Auto | None = "auto",
         random_state: Seed = None,
-        ax: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> Self:
         """Compare ``spins`` with ``n_steps`` simulated ones. Gaps are filled by the estimator.
 
-        With a ``horizon``, the model takes so many steps at a time onward from rows of the data,
-        and is compared with the rows that followed. With None it runs freely. "auto" is None
-        unless the activity then strays by a factor of two, which the first panel says.
+        If ``horizon`` is a number, the model starts from rows of the data and takes that many steps
+        from each. Those are compared with the rows that really followed. If it is None, the model
+        runs freely. "auto" runs freely too, unless the activity then strays by a factor of two. In
+        that case it chooses a horizon, and the first panel says so.
         """
         if horizon not in (None, "auto"):
             check_count("horizon", horizon, 2)
-        estimator, spins = passed(estimator, spins)
-        trials: Trials = estimator._read_more(spins)
+        final, spins = final_step_and_input(estimator, spins)
+        if not isinstance(final, RasterEstimator):
+            raise ValueError(
+                f"StatisticsDisplay compares rasters, and {type(final).__name__} is a model of "
+                "spike times. To see its fit, use CorrelogramDisplay."
+            )
+        trials = final.read(spins)
         if trials.missing is not None:
-            trials = estimator.filled(trials)
-        pair = compare(estimator, trials, n_steps, horizon, make_generator(random_state))
-        return cls._of(pair, statistics).plot(ax)
+            trials = final.filled(trials)
+        comparison = compare(final, trials, n_steps, horizon, make_generator(random_state))
+        return cls._from_comparison(comparison, statistics).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    @classmethod
+    def _from_comparison(cls, comparison: Comparison, statistics: str | Sequence[str]) -> Self:
+        data = {}
+        model = {}
+        for name in [statistics] if isinstance(statistics, str) else statistics:
+            check_choice("statistics", name, tuple(STATISTICS))
+            _, compute = STATISTICS[name]
+            data[name] = compute(comparison.data)
+            model[name] = compute(comparison.simulated)
+        return cls(data, model, comparison.note)
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> Self:
         """Draw on one axes for each statistic, on one that is divided, or on a new figure."""
         n_panels = len(self.data)
         if ax is None:
-            pyplot, size = require("matplotlib.pyplot", "plot"), (3.2 * n_panels, 3.2)
+            size = _PANEL_INCHES * n_panels, _PANEL_INCHES
+            pyplot = require("matplotlib.pyplot", "plot")
             _, ax = pyplot.subplots(1, n_panels, figsize=size, layout="constrained")
-        self.axes_ = list(np.ravel(ax))
-        whole = self.axes_[0]
-        if len(self.axes_) == 1 < n_panels:
-            whole.set_axis_off()
-            grid = whole.get_subplotspec().subgridspec(1, n_panels)
-            self.axes_ = [whole.figure.add_subplot(cell) for cell in grid]
+        self.axes_ = list(np.ravel(np.asarray(ax, object)))
+        first = self.axes_[0]
+        if len(self.axes_) == 1 and n_panels > 1:
+            first.set_axis_off()
+            grid = first.get_subplotspec().subgridspec(1, n_panels)
+            self.axes_ = [first.figure.add_subplot(cell) for cell in grid]
         if len(self.axes_) != n_panels:
             raise ValueError(f"ax must hold 1 or {n_panels} axes; got {len(self.axes_)}.")
-        return super().plot(whole)
+        return super().plot(first)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         for name, panel in zip(self.data, self.axes_, strict=True):
-            data, model = self.data[name], self.model[name]
             if name == "P(K)":
-                for values, marker, colour, label in (
-                    (data, "o", "black", "data"),
-                    (model, "-", POSITIVE, "model"),
-                ):
-                    panel.semilogy(
-                        np.where(values > 0, values, np.nan),
-                        marker,
-                        color=colour,
-                        label=label,
-                        markersize=3,
-                    )
-                panel.set(xlabel="K", ylabel="share of steps")
-                panel.legend(frameon=False)
+                _draw_distributions(panel, self.data[name], self.model[name])
             else:
-                against(panel, data, model)
+                against(panel, self.data[name], self.model[name])
                 panel.set(xlabel="data", ylabel="model")
-            if self.note and panel is self.axes_[0]:
-                style = {"va": "top", "color": POSITIVE, "fontsize": "small"}
-                panel.text(0.03, 0.97, self.note, transform=panel.transAxes, **style)
-            panel.set_title(STATISTICS[name][0])
+            title, _ = STATISTICS[name]
+            panel.set_title(title)
+        if self.note:
+            first = self.axes_[0]
+            style = {"va": "top", "color": POSITIVE, "fontsize": "small"}
+            first.text(0.03, 0.97, self.note, transform=first.transAxes, **style)
+
+
+def _draw_distributions(ax: "Axes", data: Array, model: Array) -> None:
+    """Draw P(K) on a logarithmic axis, without the counts that never occurred."""
+    ax.semilogy(np.where(data > 0, data, np.nan), "o", color="black", label="data", markersize=3)
+    ax.semilogy(np.where(model > 0, model, np.nan), "-", color=POSITIVE, label="model")
+    ax.set(xlabel="K", ylabel="share of steps")
+    ax.legend(frameon=False)

@@ -1,34 +1,36 @@
 """Binning as a step of a pipeline."""
 
+from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from kiest.data.spikes.containers import as_spike_trains, spike_trials
 from kiest.data.spikes.grids import whole_bins
 from kiest.data.spikes.observed import observed_spans
-from kiest.data.spikes.trains import (
-    SpikeTrains,
-    all_units,
-    as_spike_trains,
-    spike_trials,
-    with_units,
-)
-from kiest.data.spikes.trial_spans import common_span
-from kiest.data.time_spans import in_seconds
-from kiest.preprocessing.rasters import bin_spikes
-from kiest.runtime.reporting import deferred_warnings, warn
+from kiest.data.spikes.splitters import refuse_split_units
+from kiest.data.spikes.trains import SpikeTrains, all_units, with_units
+from kiest.data.spikes.trial_spans import common_span_of, spike_spans, warn_of_trimming
+from kiest.data.time_spans import Time, in_seconds, read_duration
+from kiest.preprocessing.rasters import Raster, bin_spikes
+from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
+
+# New trials may have a spike just outside the span of the fit. If one lies further out than this
+# share of that span, they are trials of another length.
+_SPAN_MARGIN = 1 / 10
 
 
 class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     """``bin_spikes`` as the first step of a pipeline.
 
     It takes one recording, or a list of trials that each hold the spike times of every unit.
-    Cross-validate over such trials: a splitter would take a single recording's units for samples.
+    Cross-validate over such trials. ``SpikeTrains.split`` makes them from a single recording.
 
     Parameters
     ----------
@@ -53,18 +55,20 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     _state: ClassVar[tuple[str, ...]] = ("units_", "span_")
     __metadata_request__fit: ClassVar = {"times": UNUSED}
 
+    # The pickles of release 0.1.0 lack these.
     span_: tuple[float, float] | None = None
-    missing, blanked = False, None  # For the pickles of release 0.1.0.
+    missing: bool = False
+    blanked: ArrayLike | Mapping[Hashable, ArrayLike] | None = None
 
     def __init__(
         self,
         *,
-        bin_width: Any = 0.02,
-        start: Any = None,
-        stop: Any = None,
-        intervals: Any = None,
+        bin_width: Time = 0.02,
+        start: Time | None = None,
+        stop: Time | None = None,
+        intervals: ArrayLike | None = None,
         missing: bool = False,
-        blanked: Any = None,
+        blanked: ArrayLike | Mapping[Hashable, ArrayLike] | None = None,
         sparse: bool = False,
     ) -> None:
         self.bin_width = bin_width
@@ -75,65 +79,72 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
         self.blanked = blanked
         self.sparse = sparse
 
-    def fit(self, times: Any, y: Any = None) -> Self:
+    def fit(self, times: Any, y: object = None) -> Self:
         """Note which units there are, and which time the trials span."""
         trials = spike_trials(times)
-        units = all_units(trials or [as_spike_trains(times)])
-        self.units_, self.span_ = units, _common_span(trials or [])
+        if trials is None:
+            recording = as_spike_trains(times)
+            refuse_split_units(recording)
+            self.units_ = list(recording)
+            self.span_ = None
+        else:
+            self.units_ = all_units(trials)
+            self.span_ = common_span_of(trials)
         return self
 
-    def transform(self, times: Any) -> Any:
+    def transform(self, times: Any) -> Raster | list[Raster]:
         """Return the raster, or a list with one for each trial."""
         check_is_fitted(self)
-        with deferred_warnings() as held:
-            if (trials := spike_trials(times)) is None:
+        with deferred_warnings() as deferred:
+            trials = spike_trials(times)
+            if trials is None:
                 return self._bin(as_spike_trains(times), {})
-            ends = self._ends(trials)
-            rasters = [self._bin(trial, ends) for trial in trials]
-            if "silence" in held and not any(trial.knows_its_time for trial in trials):
-                del held["silence"]  # One trial may well be quiet, so all are judged together.
-                pooled = np.concatenate([times for trial in trials for times in trial.values()])
+            ends = self._common_ends(trials)
+            rasters: list[Raster] = []
+            for trial in trials:
+                binned = self._bin(trial, ends)
+                rasters += binned if isinstance(binned, list) else [binned]
+            if "silence" in deferred and not any(trial.knows_its_time for trial in trials):
+                # One trial may well be quiet, so the spikes of them all are judged together.
+                del deferred["silence"]
+                pooled = np.concatenate([train for trial in trials for train in trial.values()])
                 observed_spans(SpikeTrains({0: pooled}), self.start, self.stop, self.intervals)
-        return [part for x in rasters for part in (x if isinstance(x, list) else [x])]
+        return rasters
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the units' labels as text."""
         check_is_fitted(self)
         return np.array([str(unit) for unit in self.units_], object)
 
-    def _ends(self, trials: list[SpikeTrains]) -> dict[str, float]:
-        """Return the start and the stop to give all the trials, where none was given."""
-        open_ends = [name for name in ("start", "stop") if getattr(self, name) is None]
-        unknown = [trial for trial in trials if not trial.knows_its_time]
-        if not open_ends or not unknown or self.intervals is not None:
+    def _common_ends(self, trials: list[SpikeTrains]) -> dict[str, float]:
+        """Return the start and the stop for trials that state none, unless the user has."""
+        unstated = [trial for trial in trials if not trial.knows_its_time]
+        has_both_ends = self.start is not None and self.stop is not None
+        if not unstated or has_both_ends or self.intervals is not None:
             return {}
-        span, spans = self.span_, _spans(unknown)
-        margin = 0 if span is None else (span[1] - span[0]) / 10
-        if span is None or any(a < span[0] - margin or b > span[1] + margin for a, b in spans):
-            span = _common_span(unknown)
+        span = self.span_ if self._lie_in_fitted_span(unstated) else common_span_of(unstated)
         if span is None:
-            warn(
-                "trimmed",
-                "The trials' spikes span different times, and nothing says when they began and "
-                "ended, so each was cut to its own first and last spike. Set start= and stop=, or "
-                "pass each trial as SpikeTrains(trains, intervals).",
+            warn_of_trimming(
+                "Set start= and stop=, or pass each trial as SpikeTrains(trains, intervals)."
             )
             return {}
-        start = in_seconds(self.start)
-        first, last = whole_bins(
-            span[0] if start is None else start, span[1], self.bin_width, start is None
-        )
-        return {name: end for name, end in (("start", first), ("stop", last)) if name in open_ends}
+        width = read_duration("bin_width", self.bin_width)
+        first = span[0] if self.start is None else in_seconds(self.start)
+        start, stop = whole_bins(first, span[1], width, round_start=self.start is None)
+        ends = {"start": start, "stop": stop}
+        return {name: end for name, end in ends.items() if getattr(self, name) is None}
 
-    def _bin(self, trains: SpikeTrains, ends: dict[str, float]) -> Any:
-        known = with_units(trains, self.units_)
-        return bin_spikes(known, **self.get_params() | ({} if trains.knows_its_time else ends))
+    def _lie_in_fitted_span(self, trials: list[SpikeTrains]) -> bool:
+        if self.span_ is None:
+            return False
+        first, last = self.span_
+        margin = _SPAN_MARGIN * (last - first)
+        spans = spike_spans(trials)
+        return bool(((spans >= first - margin) & (spans <= last + margin)).all())
 
-
-def _spans(trials: list[SpikeTrains]) -> Array:
-    return np.array([trial.span() for trial in trials if trial.n_spikes], float).reshape(-1, 2)
-
-
-def _common_span(trials: list[SpikeTrains]) -> tuple[float, float] | None:
-    counts = np.array([trial.n_spikes for trial in trials if trial.n_spikes])
-    return common_span(_spans(trials), counts)
+    def _bin(self, trains: SpikeTrains, ends: dict[str, float]) -> Raster | list[Raster]:
+        options = self.get_params()
+        if not trains.knows_its_time:
+            options |= ends
+        binned: Raster | list[Raster] = bin_spikes(with_units(trains, self.units_), **options)
+        return binned

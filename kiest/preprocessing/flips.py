@@ -3,26 +3,26 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.rasters.events import FlipEvents
-from kiest.data.spikes.observed import observed_spans
-from kiest.data.spikes.trains import (
-    SpikeTrains,
-    as_spike_trains,
-)
-from kiest.data.time_spans import in_seconds
-from kiest.runtime.arguments import check_number
+from kiest.data.spikes.containers import as_spike_trains
+from kiest.data.spikes.observed import observed_spans, warn_of_lost_time
+from kiest.data.spikes.trains import SpikeTrains
+from kiest.data.time_spans import Time, read_duration
+
+_ROUNDING = 1e-6  # A pause that is only this share of ``hold`` long is no pause.
 
 
 def spikes_to_flips(
     times: Any,
-    units: Any = None,
+    units: ArrayLike | None = None,
     *,
-    hold: Any,
-    start: Any = None,
-    stop: Any = None,
-    intervals: Any = None,
-) -> Any:
+    hold: Time,
+    start: Time | None = None,
+    stop: Time | None = None,
+    intervals: ArrayLike | None = None,
+) -> FlipEvents | list[FlipEvents]:
     """Return ``FlipEvents`` in which a unit is active for a time ``hold`` after each spike.
 
     A spike during that time prolongs it. The history's time 0 is ``start``, by default the first
@@ -33,25 +33,37 @@ def spikes_to_flips(
     >>> spikes_to_flips([[1.0, 1.5, 4.0]], hold=1.0, start=0, stop=6).times.tolist()
     [1.0, 2.5, 4.0, 5.0]
     """
-    trains, hold = as_spike_trains(times, units), in_seconds(hold)
-    check_number("hold", hold, above=True)
+    trains = as_spike_trains(times, units)
+    active_time = read_duration("hold", hold)
+    if start is None and stop is None and intervals is None:
+        warn_of_lost_time(trains, "Leave it out, to keep the time of the others.")
     spans, are_trials = observed_spans(trains, start, stop, intervals)
-    histories = [_history(trains, hold, *span) for span in spans]
+    histories = [_history(trains, active_time, *span) for span in spans]
     return histories if are_trials else histories[0]
 
 
-def _history(trains: SpikeTrains, hold: float, start: Any, stop: Any) -> FlipEvents:
+def _history(
+    trains: SpikeTrains, hold: float, start: float | None, stop: float | None
+) -> FlipEvents:
     start = float(trains.span()[0] if start is None else start)
-    duration = (float(trains.span()[1]) + hold if stop is None else stop) - start
-    initial, flips = [], []
+    if stop is None:
+        stop = float(trains.span()[1]) + hold
+    duration = stop - start
+
+    initial = []
+    flips = []
     for train in trains.values():
-        low, high = np.searchsorted(train, [start - hold, start + duration])
-        spikes = train[low:high].astype(float) - start
-        # A pause that is only a rounding error long is no pause.
-        pauses = np.diff(spikes, prepend=-np.inf, append=np.inf) > hold * (1 + 1e-6)
-        edges = np.column_stack([spikes[pauses[:-1]], spikes[pauses[1:]] + hold]).ravel()
-        initial.append(np.count_nonzero(edges <= 0) % 2)
-        flips.append(edges[(edges > 0) & (edges < duration)])
-    times, units = np.concatenate(flips), np.repeat(np.arange(len(flips)), list(map(len, flips)))
+        first, last = np.searchsorted(train, [start - hold, start + duration])
+        spikes = train[first:last].astype(float) - start
+        # is_pause[k] says whether the unit falls silent between spikes k - 1 and k.
+        is_pause = np.diff(spikes, prepend=-np.inf, append=np.inf) > hold * (1 + _ROUNDING)
+        rises = spikes[is_pause[:-1]]
+        falls = spikes[is_pause[1:]] + hold
+        unit_flips = np.column_stack([rises, falls]).ravel()
+        initial.append(np.count_nonzero(unit_flips <= 0) % 2)
+        flips.append(unit_flips[(unit_flips > 0) & (unit_flips < duration)])
+
+    times = np.concatenate(flips)
+    units = np.repeat(np.arange(len(flips)), [len(unit_flips) for unit_flips in flips])
     order = np.argsort(times, kind="stable")
     return FlipEvents(np.array(initial), times[order], units[order], duration)

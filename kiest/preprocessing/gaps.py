@@ -1,49 +1,75 @@
-"""Marking as missing the bins that a unit did not observe."""
+"""Marking as missing the bins in which a unit was not observed."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
-from scipy.sparse import csc_array, issparse
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_array, csr_array
 
 from kiest.data.spikes.grids import bin_numbers
-from kiest.data.spikes.trains import (
-    SpikeTrains,
-)
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import merged, read_intervals
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 
-def unseen_time(trains: SpikeTrains, missing: bool, blanked: Any) -> list[Array]:
-    """Return for each unit the intervals that it did not observe, or nothing if none were asked."""
+def unobserved_time(
+    trains: SpikeTrains, missing: bool, blanked: ArrayLike | Mapping[Hashable, ArrayLike] | None
+) -> list[Array]:
+    """Return the intervals in which each unit was not observed, or [] if none is to be marked.
+
+    ``missing`` and ``blanked`` are the arguments of ``bin_spikes``.
+    """
     if missing and not trains.observed:
         warn("missing", "missing= has no effect, since no unit has intervals of its own.")
     if blanked is None and not (missing and trains.observed):
         return []
-    if not isinstance(blanked, Mapping):
-        blanked = {} if blanked is None else dict.fromkeys(trains, blanked)
-    if unknown := set(map(str, blanked)) - set(map(str, trains)):
-        raise ValueError(f"blanked names the unit {unknown.pop()!r}, which is not in the data.")
-    rows = {str(unit): read_intervals(its) for unit, its in blanked.items() if np.size(its)}
-    unseen = [rows.get(str(unit), np.empty((0, 2))) for unit in trains]
-    for k, unit in enumerate(trains):
+    blanks = _read_blanks(trains, blanked)
+    unobserved = []
+    for unit in trains:
+        intervals = blanks.get(str(unit), np.empty((0, 2)))
         if missing and unit in trains.observed:
             outside = np.r_[-np.inf, merged(trains.observed[unit]).ravel(), np.inf].reshape(-1, 2)
-            unseen[k] = np.vstack([unseen[k], outside[outside[:, 0] < outside[:, 1]]])
-    return unseen
+            intervals = np.vstack([intervals, outside[outside[:, 0] < outside[:, 1]]])
+        unobserved.append(intervals)
+    return unobserved
 
 
-def with_gaps(raster: Any, unseen: list[Array], width: float, start: float) -> Any:
-    """Put NaN in every bin that overlaps an interval of its unit."""
-    n_bins, columns = raster.shape[0], []
-    for rows in unseen:
-        rows = np.clip(rows, start - width, start + (n_bins + 1) * width)
-        ends = bin_numbers(rows[:, 0], start, width), -bin_numbers(-rows[:, 1], -start, width)
-        opened, closed = (
-            np.bincount(x.clip(0, n_bins).astype(int), minlength=n_bins + 1) for x in ends
-        )
-        columns.append(np.flatnonzero(np.cumsum(opened - closed)[:-1]))
-    indices, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-    gaps = csc_array((np.full(len(indices), np.nan, np.float32), indices, starts), raster.shape)
-    return (raster + gaps).tocsr() if issparse(raster) else raster + gaps.toarray(order="C")
+def _read_blanks(
+    trains: SpikeTrains, blanked: ArrayLike | Mapping[Hashable, ArrayLike] | None
+) -> dict[str, Array]:
+    """Return the blanked intervals of each unit that has any, by the text of its label."""
+    if blanked is None:
+        return {}
+    by_unit = blanked if isinstance(blanked, Mapping) else dict.fromkeys(trains, blanked)
+    unknown = set(map(str, by_unit)) - set(map(str, trains))
+    if unknown:
+        raise ValueError(f"blanked names the unit {unknown.pop()!r}, which is not in the data.")
+    return {str(unit): read_intervals(rows) for unit, rows in by_unit.items() if np.size(rows)}
+
+
+def with_gaps(
+    raster: Array | csr_array, unobserved: list[Array], width: float, start: float
+) -> Array | csr_array:
+    """Put NaN in every bin that overlaps an unobserved interval of its unit."""
+    n_bins = raster.shape[0]
+    columns = []
+    for intervals in unobserved:
+        intervals = np.clip(intervals, start - width, start + (n_bins + 1) * width)
+        first_bins = bin_numbers(intervals[:, 0], start, width)
+        stop_bins = -bin_numbers(-intervals[:, 1], -start, width)  # This rounds up.
+        n_opened = np.bincount(first_bins.clip(0, n_bins).astype(int), minlength=n_bins + 1)
+        n_closed = np.bincount(stop_bins.clip(0, n_bins).astype(int), minlength=n_bins + 1)
+        n_open = np.cumsum(n_opened - n_closed)[:-1]
+        columns.append(np.flatnonzero(n_open))
+    gaps = filled_columns(columns, n_bins, np.float32(np.nan))
+    if isinstance(raster, np.ndarray):
+        return raster + gaps.toarray(order="C")
+    return (raster + gaps).tocsr()
+
+
+def filled_columns(columns: list[Array], n_rows: int, value: np.number) -> csc_array:
+    """Return a sparse matrix that has ``value`` in the listed rows of each column."""
+    rows = np.concatenate(columns)
+    column_starts = np.cumsum([0, *map(len, columns)])
+    return csc_array((np.full(len(rows), value), rows, column_starts), (n_rows, len(columns)))

@@ -1,43 +1,54 @@
 """Spike times into bins."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from scipy.sparse import csc_array
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
-from kiest.data.spikes.grids import bin_grids, bin_numbers
-from kiest.data.spikes.trains import (
-    SpikeTrains,
-    as_spike_trains,
-)
-from kiest.preprocessing.gaps import unseen_time, with_gaps
+from kiest.data.spikes.binned_widths import note_width
+from kiest.data.spikes.containers import as_spike_trains
+from kiest.data.spikes.grids import Grid, bin_grids, bin_numbers
+from kiest.data.spikes.observed import warn_of_lost_time
+from kiest.data.spikes.trains import SpikeTrains
+from kiest.data.time_spans import Time
+from kiest.preprocessing.gaps import filled_columns, unobserved_time, with_gaps
 from kiest.runtime.extras import require
 from kiest.runtime.memory import require_memory
+from kiest.runtime.types import Array
 
-_MOST_BINS = 10**9
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Raster: TypeAlias = Array | csr_array
+
+_MOST_BINS = 10**9  # Eleven days of 1 ms bins. More means that the units of time are mixed up.
+_BYTES_OF_A_SPARSE_ROW = 16
+_BYTES_OF_AN_ENTRY_WITH_GAPS = 4  # NaN takes a float32, where 0 and 1 take a byte.
 
 
 def bin_spikes(
     times: Any,
-    units: Any = None,
+    units: ArrayLike | None = None,
     *,
-    bin_width: Any,
-    start: Any = None,
-    stop: Any = None,
-    intervals: Any = None,
+    bin_width: Time,
+    start: Time | None = None,
+    stop: Time | None = None,
+    intervals: ArrayLike | None = None,
     missing: bool = False,
-    blanked: Any = None,
+    blanked: ArrayLike | Mapping[Hashable, ArrayLike] | None = None,
     sparse: bool = False,
     as_frame: bool = False,
-) -> Any:
+) -> "Raster | DataFrame | list[Raster] | list[DataFrame]":
     """Return 0/1 of shape (n_bins, n_units): whether each unit spiked in each bin.
 
     Bins are half-open, and a time within rounding error of an edge counts as being on it.
 
     Parameters
     ----------
-    times : sequence of arrays, mapping, TsGroup, Neo trains, SpikeInterface sorting, or one array
-        The spike times of each unit, or of all the units if ``units`` is given.
+    times : sequence of arrays, mapping, or a container of pynapple, Neo or SpikeInterface
+        The spike times of each unit. If ``units`` is given, this is one array for all the units.
     units : array, optional
         The unit of each spike. The columns follow the sorted ids, with "u2" before "u10".
     bin_width : float
@@ -67,41 +78,51 @@ def bin_spikes(
     trains = as_spike_trains(times, units)
     if sparse and as_frame:
         raise ValueError("Choose one of sparse and as_frame.")
-    unseen = unseen_time(trains, missing, blanked)
-    trains = trains.at_any_time() if missing else trains
+    unobserved = unobserved_time(trains, missing, blanked)
+    if missing:
+        trains = trains.at_any_time()
+    elif start is None and stop is None and intervals is None:
+        warn_of_lost_time(trains, "Leave it out, or pass missing=True to keep all the time.")
     width, grids, are_trials = bin_grids(trains, bin_width, start, stop, intervals)
-    _check_size(
-        sum(n_bins for _, n_bins in grids), len(trains) * (4 if unseen else 1), width, sparse
-    )
-    rasters = [_raster(trains, width, first, n_bins, sparse) for first, n_bins in grids]
-    if unseen:
-        rasters = [
-            with_gaps(x, unseen, width, grid[0]) for x, grid in zip(rasters, grids, strict=True)
-        ]
-    if as_frame:
-        labels = [str(label) for label in trains]
-        rasters = [require("pandas", "io").DataFrame(raster, columns=labels) for raster in rasters]
+    _check_size(grids, len(trains), width, sparse, has_gaps=bool(unobserved))
+
+    rasters = []
+    for grid in grids:
+        raster = _raster(trains, width, grid, sparse)
+        if unobserved:
+            raster = with_gaps(raster, unobserved, width, grid.start)
+        if as_frame:
+            labels = [str(label) for label in trains]
+            raster = require("pandas", "io").DataFrame(raster, columns=labels)
+        rasters.append(raster)
+    note_width(rasters, width)
     return rasters if are_trials else rasters[0]
 
 
-def _check_size(n_bins: int, n_units: int, width: float, sparse: bool) -> None:
+def _check_size(
+    grids: list[Grid], n_units: int, width: float, sparse: bool, has_gaps: bool
+) -> None:
+    n_bins = sum(grid.n_bins for grid in grids)
     question = "Are the times and bin_width in the same unit (seconds, milliseconds or samples)?"
     if not 0 < n_bins <= _MOST_BINS:
         raise ValueError(
             f"bin_width={width:g} gives {n_bins:,} bins between start and stop. {question}"
         )
+    if sparse:
+        bytes_of_a_row = _BYTES_OF_A_SPARSE_ROW
+    else:
+        bytes_of_a_row = n_units * (_BYTES_OF_AN_ENTRY_WITH_GAPS if has_gaps else 1)
     work = f"A raster of shape {(n_bins, n_units)}"
-    require_memory(
-        n_bins * (16 if sparse else n_units), work, f"{question} If so, try sparse=True."
-    )
+    require_memory(n_bins * bytes_of_a_row, work, f"{question} If so, try sparse=True.")
 
 
-def _raster(trains: SpikeTrains, width: float, start: float, n_bins: int, sparse: bool) -> Any:
+def _raster(trains: SpikeTrains, width: float, grid: Grid, sparse: bool) -> Raster:
+    # One bin more on each side takes in the spikes that rounding may put on the grid.
+    near_grid = [grid.start - width, grid.start + (grid.n_bins + 1) * width]
     columns = []
     for times in trains.values():
-        low, high = np.searchsorted(times, [start - width, start + (n_bins + 1) * width])
-        bins = np.unique(bin_numbers(times[low:high], start, width)).astype(np.int64)
-        columns.append(bins[(bins >= 0) & (bins < n_bins)])
-    rows, starts = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-    raster = csc_array((np.ones(len(rows), np.int8), rows, starts), (n_bins, len(trains)))
+        first, stop = np.searchsorted(times, near_grid)
+        bins = np.unique(bin_numbers(times[first:stop], grid.start, width)).astype(np.int64)
+        columns.append(bins[(bins >= 0) & (bins < grid.n_bins)])
+    raster = filled_columns(columns, grid.n_bins, np.int8(1))
     return raster.tocsr() if sparse else raster.toarray(order="C")

@@ -1,33 +1,36 @@
 """Sampled signals and lists of events, in the bins of a raster."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from kiest.data.spikes.grids import bin_grids, bin_numbers
-from kiest.data.spikes.trains import as_spike_trains
-from kiest.data.time_spans import in_seconds
+from kiest.data.spikes.containers import as_spike_trains
+from kiest.data.spikes.grids import Grid, bin_grids, bin_numbers
+from kiest.data.time_spans import Time, in_seconds
 from kiest.runtime.extras import is_frame, is_instance, require
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
-_LONGEST_GAP = 10  # In usual intervals between samples. Nothing is interpolated across more.
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-Binner = Callable[[float, int, float, int], Array]
+# A few dropped samples are bridged. A gap of more usual steps than this is a hole in the signal.
+_LONGEST_GAP = 10
+_ROUNDING = 1e-6  # A bin that overlaps a hole by only this share of its width does not overlap it.
 
 
 def bin_covariates(
     signals: Any,
     spikes: Any,
     *,
-    bin_width: Any,
-    start: Any = None,
-    stop: Any = None,
-    intervals: Any = None,
-    lags: Any = 0,
-) -> Any:
+    bin_width: Time,
+    start: Time | None = None,
+    stop: Time | None = None,
+    intervals: ArrayLike | None = None,
+    lags: ArrayLike = 0,
+) -> "DataFrame | list[DataFrame]":
     """Return a DataFrame of covariates with a row for each bin that ``bin_spikes`` gives.
 
     A sampled signal is joined by straight lines and averaged over each bin. Events are counted.
@@ -51,25 +54,78 @@ def bin_covariates(
     >>> bin_covariates(signals, [[0.05, 0.25]], bin_width=0.1).round(2).to_dict("list")
     {'speed': [0.5, 1.5, 2.5], 'tone': [0.0, 1.0, 0.0]}
     """
-    trains, lags = as_spike_trains(spikes), np.atleast_1d(lags)
+    trains = as_spike_trains(spikes)
+    lags = np.atleast_1d(lags)
     if lags.dtype.kind not in "iu" or len(set(lags)) != len(lags):
         raise ValueError(f"lags must be distinct whole numbers of bins; got {lags.tolist()}.")
     width, grids, are_trials = bin_grids(trains, bin_width, start, stop, intervals)
-    binners, frames = dict(_binners(signals)), []
-    for first, n_bins in grids:
+    covariates = dict(_read_signals(signals))
+
+    frames = []
+    for grid in grids:
         if trains.zeros is not None and trains.intervals is not None and intervals is None:
-            first -= trains.zeros[np.searchsorted(trains.intervals[:, 1], first, "right")]
+            trial = np.searchsorted(trains.intervals[:, 1], grid.start, side="right")
+            grid = Grid(grid.start - trains.zeros[trial], grid.n_bins)
         columns = {
-            f"{name}_lag{lag}" if lag else name: binner(first, n_bins, width, lag)
-            for name, binner in binners.items()
+            f"{name}_lag{lag}" if lag else name: covariate.in_bins(grid, width, lag)
+            for name, covariate in covariates.items()
             for lag in lags.tolist()
         }
         frames.append(require("pandas", "io").DataFrame(columns))
-    _check_cover(frames)
+    _check_coverage(frames)
     return frames if are_trials else frames[0]
 
 
-def _binners(signals: Any) -> Iterator[tuple[str, Binner]]:
+class _Events:
+    """The times of events, which are counted in each bin."""
+
+    def __init__(self, times: Array) -> None:
+        self.times = np.sort(times)
+
+    def in_bins(self, grid: Grid, width: float, lag: int) -> Array:
+        """Return the number of events ``lag`` bins before each bin."""
+        near_grid = grid.start + width * np.array([-1 - lag, grid.n_bins + 1 - lag])
+        first, stop = np.searchsorted(self.times, near_grid)
+        bins = bin_numbers(self.times[first:stop], grid.start, width).astype(int) + lag
+        is_inside = (bins >= 0) & (bins < grid.n_bins)
+        return np.bincount(bins[is_inside], minlength=grid.n_bins).astype(float)
+
+
+class _SampledSignal:
+    """Samples joined by straight lines, and held level before the first and after the last.
+
+    The mean over a bin from a to b is (A(b) - A(a)) / (b - a), where A is the area under the lines.
+    """
+
+    def __init__(self, times: Array, values: Array) -> None:
+        steps = np.diff(times)
+        is_known = np.isfinite(values)
+        self.times = times.astype(float)
+        self.usual_step = float(np.median(steps))
+        # The mean is taken off, so that A stays small and its differences stay accurate.
+        self.offset = values[is_known].mean() if is_known.any() else 0.0
+        self.values = np.where(is_known, values - self.offset, 0)
+        self.areas = np.r_[0, np.cumsum(steps * (self.values[1:] + self.values[:-1]) / 2)]
+        is_hole = ~(is_known[1:] & is_known[:-1]) | (steps > _LONGEST_GAP * self.usual_step)
+        self.time_in_holes = np.r_[0, np.cumsum(steps * is_hole)]
+
+    def in_bins(self, grid: Grid, width: float, lag: int) -> Array:
+        """Return the mean ``lag`` bins before each bin, or NaN where the signal was not sampled."""
+        bin_edges = grid.start + width * np.arange(grid.n_bins + 1)
+        edges = bin_edges - lag * width
+        sample_before = np.maximum(np.searchsorted(self.times, edges, side="right") - 1, 0)
+        heights = (self.values[sample_before] + np.interp(edges, self.times, self.values)) / 2
+        areas = self.areas[sample_before] + (edges - self.times[sample_before]) * heights
+        means = np.diff(areas) / width
+
+        in_hole = np.diff(np.interp(edges, self.times, self.time_in_holes)) > _ROUNDING * width
+        too_early = bin_edges[1:] <= self.times[0] - self.usual_step
+        too_late = bin_edges[:-1] >= self.times[-1] + self.usual_step
+        return np.where(in_hole | too_early | too_late, np.nan, means + self.offset)
+
+
+def _read_signals(signals: Any) -> Iterator[tuple[str, _Events | _SampledSignal]]:
+    """Yield each covariate with its name. A signal of several columns gives one for each."""
     if is_instance(signals, "pynapple", "TsdFrame"):
         signals = signals.as_dataframe()
     if not (isinstance(signals, Mapping) or is_frame(signals)) or not len(signals):
@@ -77,15 +133,16 @@ def _binners(signals: Any) -> Iterator[tuple[str, Binner]]:
             "signals must name each covariate, as in {'speed': (times, values), 'tone': times}."
         )
     for name, signal in signals.items():
-        times, values = _opened(signal)
-        times = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
+        times, values = _times_and_values(signal)
+        if times.dtype.kind == "m":
+            times = times / np.timedelta64(1, "s")
         if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
             raise ValueError(
                 f"The times of {name!r} must be a vector of finite numbers. For a sampled signal, "
                 "pass the pair (times, values)."
             )
         if values is None:
-            yield str(name), partial(_counts, np.sort(times))
+            yield str(name), _Events(times)
             continue
         if len(values) != len(times) or len(times) < 2 or (np.diff(times) <= 0).any():
             raise ValueError(
@@ -93,12 +150,13 @@ def _binners(signals: Any) -> Iterator[tuple[str, Binner]]:
                 f"times and {len(values)} values."
             )
         columns = np.asarray(values, float).reshape(len(times), -1).T
-        for k, column in enumerate(columns):
-            yield f"{name}_{k}" if len(columns) > 1 else str(name), _Curve(times, column).means
+        for number, column in enumerate(columns):
+            column_name = f"{name}_{number}" if len(columns) > 1 else str(name)
+            yield column_name, _SampledSignal(times, column)
 
 
-def _opened(signal: Any) -> tuple[Array, Any]:
-    """Return the times, and the values unless these are events."""
+def _times_and_values(signal: Any) -> tuple[Array, Array | None]:
+    """Return the times of a signal, and its values unless it is a list of events."""
     if is_instance(signal, "pandas", "Series") or is_frame(signal):
         if is_instance(signal.index, "pandas", "RangeIndex"):
             raise ValueError(
@@ -108,56 +166,30 @@ def _opened(signal: Any) -> tuple[Array, Any]:
         return signal.index.to_numpy(), signal.to_numpy(float, na_value=np.nan)
     if any(is_instance(signal, "pynapple", kind) for kind in ("Ts", "Tsd", "TsdFrame")):
         return signal.t, getattr(signal, "values", None)
-    if any(is_instance(signal, "neo", k) for k in ("AnalogSignal", "IrregularlySampledSignal")):
+    neo_signals = "AnalogSignal", "IrregularlySampledSignal"
+    if any(is_instance(signal, "neo", kind) for kind in neo_signals):
         return np.asarray(in_seconds(signal.times)), signal.magnitude
     if isinstance(signal, tuple | list) and len(signal) == 2 and np.ndim(signal[0]) == 1:
         return np.asarray(in_seconds(signal[0])), signal[1]
     return np.asarray(in_seconds(signal)), None
 
 
-def _counts(times: Array, first: float, n_bins: int, width: float, lag: int) -> Array:
-    near = np.searchsorted(times, first + width * np.array([-1 - lag, n_bins + 1 - lag]))
-    bins = bin_numbers(times[slice(*near)], first, width).astype(int) + lag
-    return np.bincount(bins[(bins >= 0) & (bins < n_bins)], minlength=n_bins).astype(float)
-
-
-class _Curve:
-    """Samples joined by straight lines, and held level before the first and after the last."""
-
-    def __init__(self, times: Array, values: Array) -> None:
-        self.times, steps = times.astype(float), np.diff(times)
-        self.step, known = float(np.median(steps)), np.isfinite(values)
-        self.offset = values[known].mean() if known.any() else 0.0
-        self.values = np.where(known, values - self.offset, 0)
-        self.areas = np.r_[0, np.cumsum(steps * (self.values[1:] + self.values[:-1]) / 2)]
-        unknown = ~(known[1:] & known[:-1]) | (steps > _LONGEST_GAP * self.step)
-        self.unknown_time = np.r_[0, np.cumsum(steps * unknown)]
-
-    def means(self, first: float, n_bins: int, width: float, lag: int) -> Array:
-        own = first + width * np.arange(n_bins + 1)
-        edges = own - lag * width
-        before = np.maximum(np.searchsorted(self.times, edges, "right") - 1, 0)
-        heights = (self.values[before] + np.interp(edges, self.times, self.values)) / 2
-        means = np.diff(self.areas[before] + (edges - self.times[before]) * heights) / width
-        unknown = np.diff(np.interp(edges, self.times, self.unknown_time)) > 1e-6 * width
-        beyond = (own[1:] <= self.times[0] - self.step) | (own[:-1] >= self.times[-1] + self.step)
-        return np.where(unknown | beyond, np.nan, means + self.offset)
-
-
-def _check_cover(frames: list[Any]) -> None:
+def _check_coverage(frames: "list[DataFrame]") -> None:
     """Refuse a signal that misses every bin, and warn of one that misses some."""
     whole = require("pandas", "io").concat(frames)
-    missing, n_bins = whole.isna().sum(), len(whole)
-    name = missing.idxmax()
-    if missing[name] == n_bins:
+    n_bins = len(whole)
+    n_missing = whole.isna().sum()
+    worst = n_missing.idxmax()
+    if n_missing[worst] == n_bins:
         raise ValueError(
-            f"{name!r} has no sample in any bin. Are its times on the spikes' clock, in seconds?"
+            f"{worst!r} has no sample in any bin. Are its times on the spikes' clock, in seconds?"
         )
-    if len(silent := whole.columns[(whole == 0).all()]):
+    silent = whole.columns[(whole == 0).all()]
+    if len(silent):
         warn("silent", f"{silent[0]!r} is 0 in every bin. Are its times on the spikes' clock?")
-    if missing[name]:
+    if n_missing[worst]:
         warn(
             "uncovered",
-            f"{name!r} was not sampled in {missing[name]:,} of {n_bins:,} bins, which are NaN. "
+            f"{worst!r} was not sampled in {n_missing[worst]:,} of {n_bins:,} bins, which are NaN. "
             "Join the spikes to the covariates, and then call dropna().",
         )

@@ -1,33 +1,41 @@
-"""The fitted state of an estimator: declared by name, and set whole or not at all."""
+"""The fitted state of an estimator, which is declared by name and set whole or not at all."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, ClassVar
 
+from kiest.runtime.internal import HidesInternalMethods, internal, internal_names
+
 
 class Value:
-    """The base of the dataclasses that a fitted state may hold, and a model file may build."""
+    """The base of the dataclasses that a fitted state may hold, and that a model file may build."""
 
 
-class Stateful:
+class Stateful(metaclass=HidesInternalMethods):
     """An estimator whose classes each list, in ``_state``, the attributes that they fit."""
 
     _state: ClassVar[tuple[str, ...]] = ("n_features_in_", "feature_names_in_")
 
+    @internal
     @classmethod
     @cache
     def state_names(cls) -> frozenset[str]:
         """Return the names of all that a fit may set, which is what a model file holds."""
         return frozenset(name for base in cls.__mro__ for name in vars(base).get("_state", ()))
 
+    @internal
     def state(self) -> dict[str, Any]:
         """Return the fitted attributes by name."""
         return {name: value for name, value in vars(self).items() if name in self.state_names()}
 
-    def _forget(self, *kept: str) -> None:
+    def __dir__(self) -> list[str]:
+        hidden = internal_names(type(self))
+        return [name for name in super().__dir__() if name not in hidden]
+
+    def _forget_fit(self, *, keep: tuple[str, ...] = ()) -> None:
         """Drop an earlier fit, so that none of it can pass for a part of the next."""
-        for name in self.state().keys() - set(kept):
+        for name in self.state().keys() - set(keep):
             del vars(self)[name]
 
     @contextmanager

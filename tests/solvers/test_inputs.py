@@ -28,14 +28,14 @@ def test_real_and_binary_inputs_have_one_covariance():
     signal = np.random.default_rng(0).normal(3, 2, 500)
     model = kiest.MaximumLikelihood(covariates=[0]).fit(data := np.c_[signal, SPINS])
     inputs = np.c_[(signal - signal.mean()) / signal.std(), SPINS][:-1]
-    covariance = model._problem(model._read_more(data)).covariance
+    covariance = model._problem(model.read(data)).covariance
     assert_allclose(covariance, np.cov(inputs.T, bias=True), atol=1e-12)
 
 
 def test_the_loss_of_flips_holds_in_states_that_were_never_left():
     spins = make_async_ising(300, 8, random_state=0)[0]
     model = kiest.AsyncSHO(update_rate=0.3).fit(spins)
-    objective = Objective(model._problem(model._read_more(spins)), slice(0, 8), 0.0, np.float64)
+    objective = Objective(model._problem(model.read(spins)), slice(0, 8), 0.0, np.float64)
     points = np.random.default_rng(0).normal(0, 0.5, (2, 8, 9))
     drawn = np.exp(log_chance(spins[1:], np.c_[spins[:-1], np.ones(299)] @ points.mT))
     logs = np.log(0.3 * drawn + 0.7 * (spins[1:] == spins[:-1])).sum(axis=1)

@@ -19,10 +19,10 @@ def fitted(n_steps, n_spins, intercept):
     spins = make_kinetic_ising(n_steps, n_spins, intercept=intercept, random_state=0)[0]
     signal = np.roll(spins[:, 0], -1) + np.random.default_rng(0).normal(3, 3, n_steps)
     model = MaximumLikelihood(covariates=[0], tol=1e-9).fit(data := np.c_[signal, spins])
-    trials = model._read_more(data)
+    trials = model.read(data)
     objective = Objective(model._problem(trials), slice(0, n_spins), 1.0, np.float64)
     inputs = np.c_[(signal - signal.mean()) / signal.std(), spins, np.ones(n_steps)][:-1]
-    return inputs, spins[1:], objective, to_lanes(model._rows(model._predictors(trials)))
+    return inputs, spins[1:], objective, to_lanes(model._parameters(model._predictors(trials)))
 
 
 def refitted(inputs, target, column):

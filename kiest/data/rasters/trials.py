@@ -76,6 +76,7 @@ class Trials:
     covariates: Covariates | None = None
     weights: Array | None = None
     checked: bool = False
+    bin_width: float | None = None
 
     @property
     def n_rows(self) -> int:

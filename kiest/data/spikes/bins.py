@@ -1,27 +1,33 @@
-"""A raster as the list of its spikes, for bins too fine to hold a bit for each."""
+"""A raster as the list of its spikes, for bins that are too fine to hold a bit for each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.checksum import checksum
 from kiest.data.rasters.coding import Levels
 from kiest.data.rasters.trials import Trials
+from kiest.data.time_spans import is_within
 from kiest.runtime.types import Array
+
+UNIT_BITS = 16  # The bits that hold a spike's unit, when spikes are sorted by time.
 
 
 class Weights(NamedTuple):
-    """Weights that each hold from a bin on, and their sum over the predicted bins."""
+    """Weights that each apply from a bin in ``starts`` on, and their sum over all bins."""
 
     starts: Array
     values: Array
     total: float
 
     def at(self, bins: Array) -> Array:
-        return self.values[np.searchsorted(self.starts, bins, side="right") - 1]
+        """Return the weight of each of some bins."""
+        weights: Array = self.values[np.searchsorted(self.starts, bins, side="right") - 1]
+        return weights
 
 
 @dataclass(frozen=True)
@@ -34,10 +40,14 @@ class SpikeBins:
         For each unit, the sorted bins in which it fired.
     spans
         For each trial, its first bin and the one after its last.
-    width, names
-        The seconds in a bin, and the labels of the units if they have any.
+    width
+        The seconds in a bin.
+    names
+        The labels of the units, if they have any.
     raster
         The raster that these came from, if they did not come from spike times.
+    weights
+        The weights of the bins in a score, unless all of them are 1.
     """
 
     trains: Sequence[Array]
@@ -48,51 +58,47 @@ class SpikeBins:
     weights: Weights | None = None
 
     @staticmethod
-    def lay_out(lengths: Any, gap: int) -> Array:
+    def lay_out(lengths: Array, gap: int) -> Array:
         """Return the ``spans`` of trials of some lengths, each after ``gap`` empty bins."""
         stops = np.cumsum(np.asarray(lengths, np.int64) + gap)
         return np.column_stack([stops - lengths, stops])
 
     @classmethod
     def of_trials(cls, trials: Trials, width: float, gap: int) -> "SpikeBins":
-        spans, columns = cls.lay_out(trials.lengths, gap), trials.states.as_sparse().tocsc()
-        rows = columns.indices.astype(np.int64)
-        bins = rows + gap * np.searchsorted(trials.bounds, rows, side="right")
-        return cls(np.split(bins, columns.indptr[1:-1]), spans, width, trials.names, trials)
+        """List the spikes of a raster."""
+        by_column = trials.states.as_sparse().tocsc()
+        rows = by_column.indices.astype(np.int64)
+        n_gaps_before = np.searchsorted(trials.bounds, rows, side="right")
+        trains = np.split(rows + gap * n_gaps_before, by_column.indptr[1:-1])
+        return cls(trains, cls.lay_out(trials.lengths, gap), width, trials.names, trials)
 
     @property
     def n_units(self) -> int:
         return len(self.trains)
 
-    n_spins = n_units
-    covariates = None
-
     @property
     def features(self) -> tuple[Array | None, int]:
+        """The names and the number of the columns, all of which are units."""
         return self.names, self.n_units
 
-    def weighted(self, sample_weight: Any) -> "SpikeBins":
-        """Return the same spikes with weights, unless all of those are 1."""
-        if sample_weight is None:
-            return self
-        weights = self.row_weights(sample_weight)
-        return self if (weights.values == 1).all() else replace(self, weights=weights)
-
-    def bin_weights(self) -> Weights:
-        """Return the weights, which are 1 if none were given."""
-        return self.weights or self.row_weights(None)
+    @property
+    def covariates(self) -> None:
+        return None
 
     @property
     def levels(self) -> Levels | None:
+        """The values that stand for a silent and an active bin."""
         return (0, 1) if self.raster is None else self.raster.levels
-
-    @cached_property
-    def counts(self) -> Array:
-        return np.array([len(train) for train in self.trains])
 
     @property
     def lengths(self) -> Array:
-        return self.spans[:, 1] - self.spans[:, 0]
+        """The number of bins in each trial."""
+        return np.diff(self.spans)[:, 0]
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of bins in which each unit fired."""
+        return np.array([len(train) for train in self.trains])
 
     @cached_property
     def by_unit(self) -> tuple[Array, Array]:
@@ -102,40 +108,57 @@ class SpikeBins:
     @cached_property
     def in_time(self) -> tuple[Array, Array]:
         """The bin and the unit of every spike, in order of time."""
+        _, bins = self.by_unit
         units = np.repeat(np.arange(self.n_units), self.counts)
-        keys = np.sort(self.by_unit[1] << 16 | units)
-        return keys >> 16, (keys & 0xFFFF).astype(np.uint16)
+        keys = np.sort(bins << UNIT_BITS | units)
+        return keys >> UNIT_BITS, (keys & (2**UNIT_BITS - 1)).astype(np.uint16)
 
     def mean(self) -> Array:
         """Return each unit's mean on the ±1 scale."""
-        return 2 * self.counts / self.lengths.sum() - 1
+        mean: Array = 2 * self.counts / self.lengths.sum() - 1
+        return mean
+
+    def digest(self) -> int:
+        """Return a checksum, by which to tell whether other data are the same as these."""
+        return checksum(self.spans, *self.by_unit)
 
     def is_predicted(self, bins: Array) -> Array:
         """Flag the bins that follow another of the same trial."""
-        return np.searchsorted((self.spans + np.array([1, 0])).ravel(), bins, side="right") % 2 == 1
+        return is_within(bins, self.spans + np.array([1, 0]))
 
-    def shaped_like_input(self, rows: Array) -> Any:
+    def shaped_like_input(self, rows: Array) -> Array | list[Array]:
         """Arrange one result for each bin as the raster was, or as ``bin_spikes`` would."""
         if self.raster is not None:
             return self.raster.shaped_like_input(rows)
         return rows if len(self.spans) == 1 else np.split(rows, np.cumsum(self.lengths)[:-1])
 
-    def row_weights(self, sample_weight: Any) -> Weights:
-        """Return the weight of each predicted bin, from one for each trial or row of a raster."""
-        if sample_weight is not None and self.raster is not None:
-            values = self.raster.row_weights(sample_weight)[self.raster.has_next()]
-            starts = np.concatenate([np.arange(first + 1, stop) for first, stop in self.spans])
-            return Weights(starts, values, values.sum())
-        values = (
-            np.ones(len(self.spans)) if sample_weight is None else np.asarray(sample_weight, float)
-        )
+    def weighted(self, sample_weight: ArrayLike | None) -> "SpikeBins":
+        """Return the same spikes with a weight for each trial, or for each row of their raster."""
+        if sample_weight is None:
+            return self
+        if self.raster is None:
+            weights = self._weights_of_trials(sample_weight)
+        else:
+            weights = self._weights_of_rows(self.raster, sample_weight)
+        return self if (weights.values == 1).all() else replace(self, weights=weights)
+
+    def bin_weights(self) -> Weights:
+        """Return the weights, which are 1 if none were given."""
+        if self.weights is None:
+            return self._weights_of_trials(np.ones(len(self.spans)))
+        return self.weights
+
+    def _weights_of_trials(self, sample_weight: ArrayLike) -> Weights:
+        values = np.asarray(sample_weight, float)
         if values.shape != (len(self.spans),) or not (np.isfinite(values) & (values >= 0)).all():
             raise ValueError(
                 f"sample_weight needs {len(self.spans)} finite weights of at least 0, one for each "
                 "observed stretch."
             )
-        return Weights(self.spans[:, 0], values, values @ (self.lengths - 1))
+        return Weights(self.spans[:, 0], values, float(values @ (self.lengths - 1)))
 
-    def digest(self) -> int:
-        """Return a checksum, by which to tell whether other data are these."""
-        return checksum(self.spans, *self.by_unit)
+    def _weights_of_rows(self, raster: Trials, sample_weight: ArrayLike) -> Weights:
+        """Give each bin the weight of the row before it, from which it is predicted."""
+        values = raster.row_weights(sample_weight)[raster.has_next()]
+        predicted_bins = np.concatenate([np.arange(first + 1, stop) for first, stop in self.spans])
+        return Weights(predicted_bins, values, values.sum())

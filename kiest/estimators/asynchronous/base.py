@@ -1,17 +1,27 @@
 """What the asynchronous estimators share: the update rate."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from kiest.data.parameters import read_rates
 from kiest.data.rasters.moments import CovariateMoments, Moments
 from kiest.data.rasters.trials import Trials
+from kiest.data.readers.rasters import Dynamics, RasterReader
 from kiest.data.unit_labels import by_label
 from kiest.estimators.base import KineticEstimator
+from kiest.estimators.hyperparameters import Auto
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.gaps.chain import ConditionalSampler
+from kiest.models.kinetic import KineticModel
+from kiest.runtime.internal import internal
 from kiest.runtime.types import Array
 from kiest.solvers.update_rates import estimate_rates, too_slow
+
+# One rate for all the spins, one for each by position or by label, or "auto" to estimate them.
+UpdateRate: TypeAlias = ArrayLike | Mapping[Hashable, float] | Auto
 
 
 class AsynchronousEstimator(KineticEstimator):
@@ -19,30 +29,32 @@ class AsynchronousEstimator(KineticEstimator):
 
     _state: ClassVar[tuple[str, ...]] = ("update_rate_", "continuous_")
 
-    _lingers: ClassVar[bool] = True
-
-    update_rate: Any
+    update_rate: UpdateRate
     update_rate_: Array
     continuous_: bool
 
-    def conditional_sampler(self) -> ConditionalSampler:
-        """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
-        return self._model()
+    def make_reader(self) -> RasterReader:
+        return replace(super().make_reader(), dynamics=Dynamics.ASYNCHRONOUS)
 
-    def _admit(self, trials: Trials) -> None:
-        """Take arrays with any mask, and events."""
-
-    def _model(self) -> AsynchronousModel:
-        kinetic = replace(super()._model(), rate=self.update_rate_)
+    def make_model(self) -> AsynchronousModel:
+        kinetic = KineticModel(self.terms_, self.mean_, rate=self.update_rate_)
         return AsynchronousModel(kinetic, self.update_rate_, self.continuous_)
 
-    def _checked_rate(
-        self, trials: Trials, moments: Moments, driven: CovariateMoments | None = None
+    @internal
+    def conditional_sampler(self) -> ConditionalSampler:
+        """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
+        return self.make_model()
+
+    def _estimates_rate(self) -> bool:
+        return isinstance(self.update_rate, str) and self.update_rate == "auto"
+
+    def _find_rate(
+        self, trials: Trials, moments: Moments, covariate_moments: CovariateMoments | None = None
     ) -> Array:
-        """Return the rate that was given or else estimate it, for each spin."""
+        """Estimate each spin's update rate, or check that the given one explains its flips."""
         continuous = trials.dwell is not None
-        if isinstance(self.update_rate, str) and self.update_rate == "auto":
-            return estimate_rates(moments, continuous, driven)
+        if self._estimates_rate():
+            return estimate_rates(moments, continuous, covariate_moments)
         given = by_label(self.update_rate, trials.names, "update_rate")
         rate = read_rates(given, trials.n_spins, continuous)
         units, needed = too_slow(moments, rate)
@@ -54,5 +66,6 @@ class AsynchronousEstimator(KineticEstimator):
             )
         return rate
 
-    def _keep_rate(self, trials: Trials, rate: Array) -> None:
-        self.update_rate_, self.continuous_ = rate, trials.dwell is not None
+    def _store_rate(self, trials: Trials, rate: Array) -> None:
+        self.update_rate_ = rate
+        self.continuous_ = trials.dwell is not None

@@ -1,19 +1,27 @@
 """The three learning rules of Zeng, Alava, Aurell, Hertz & Roudi (2013)."""
 
 from dataclasses import replace
-from typing import Any
 
+from numpy.typing import ArrayLike
+
+from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.design import transitions
 from kiest.data.rasters.moments import CovariateMoments, Moments
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.asynchronous.base import AsynchronousEstimator
-from kiest.estimators.base import IsingEstimator
-from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.asynchronous.base import AsynchronousEstimator, UpdateRate
+from kiest.estimators.base import NOT_A_LIKELIHOOD
+from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.solvers.regression.optimisers.symmetric import solve_symmetric
 from kiest.solvers.regression.outcomes import Draws, Flips
 from kiest.solvers.regression.problem import Problem, Settings
 from kiest.solvers.regression.solve import solve
+
+# AsyncSHO starts from a rough fit of AsyncAVE, which only has to reach the right basin. At least
+# this penalty keeps that fit finite where AsyncAVE itself is not.
+_START_RIDGE = 1.0
+_START_TOL = 0.03
+_START_MAX_ITER = 20
 
 
 class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
@@ -22,15 +30,15 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
     def __init__(
         self,
         *,
-        update_rate: Any = "auto",
+        update_rate: UpdateRate = "auto",
         alpha: float = 1.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
-        support: Any = None,
-        covariates: Any = None,
+        support: ArrayLike | None = None,
+        covariates: ColumnChoice | None = None,
         solver: str = "auto",
-        learning_rate: float | str = "auto",
+        learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
         max_iter: int = 1000,
         warm_start: bool = False,
@@ -40,29 +48,32 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
     ) -> None:
         store_parameters(self, locals())
 
-    def _hidden_updates(self, trials: Trials, averaged: bool) -> tuple[Problem, Flips]:
+    def _problem_of_flips(self, trials: Trials, averaged: bool) -> tuple[Problem, Flips]:
+        """Return the regressions for unknown update times, and their outcomes.
+
+        Their loss is that of ``AsyncAVE`` if it is ``averaged``, and otherwise of ``AsyncSHO``.
+        """
         design = self._predictors(trials).design(trials, transitions(trials))
         moments = Moments.of(trials, design)
-        rate = self._checked_rate(trials, moments, CovariateMoments.of(trials, design))
-        flips = Flips(
-            trials.flips(), rate, moments.outcomes(rate), averaged, trials.dwell is not None
-        )
+        rate = self._find_rate(trials, moments, CovariateMoments.of(trials, design))
+        continuous = trials.dwell is not None
+        flips = Flips(trials.flips(), rate, moments.outcomes(rate), averaged, continuous)
         return self._regressions(trials, design, flips), flips
 
 
 class AsyncSUH(AsynchronousLikelihood):
     """Maximise Σ log P(s_i(t+1) | H_i(t)) over the updates, from the spin and update history.
 
-    Choose it when you know when each spin was redrawn: its error is half that of the others.
+    Choose it if you know when each spin was redrawn. Its error is half that of the others.
 
     Zeng, Alava, Aurell, Hertz & Roudi, Phys. Rev. Lett. 110, 210601 (2013).
 
     Parameters
     ----------
     update_rate : "auto", float or array of shape (n_spins,)
-        The chance of an update per row for arrays, or the rate per unit time for events. "auto" is
-        the frequency in ``update_times`` if they are given. Otherwise it is the mean of
-        -(Ċ C⁻¹)_ii, which assumes no self-couplings: the two are confounded.
+        For arrays, the probability of an update in each row. For events, the rate per unit time.
+        "auto" counts the updates in ``update_times`` if they are given. Otherwise it takes the mean
+        of -(Ċ C⁻¹)_ii. That assumes no self-couplings, which cannot be told from the rate.
     alpha : float
         The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty.
     support : boolean array of shape (n_spins, n_spins)
@@ -93,21 +104,25 @@ class AsyncSUH(AsynchronousLikelihood):
                 "AsyncSUH needs update_times: call fit(spins, update_times). If the updates are "
                 "not known, use AsyncSHO."
             )
-        updates, following = trials.updates[:-1], trials.states[1:]
-        if not (updated := updates.any_in_row()).any():
+        updates = trials.updates[:-1]
+        has_update = updates.any_in_row()
+        if not has_update.any():
             raise ValueError("update_times holds no update between two rows of one trial.")
-        design = self._predictors(trials).design(replace(trials, dwell=None), updated)
-        ups = updates & following
-        return self._regressions(trials, design, Draws(ups, updates ^ ups))
+        # Each update counts once, however long the state before it lasted.
+        design = self._predictors(trials).design(replace(trials, dwell=None), has_update)
+        drawn_up = updates & trials.states[1:]
+        drawn_down = updates ^ drawn_up
+        return self._regressions(trials, design, Draws(drawn_up, drawn_down))
 
     def _fit(self, trials: Trials) -> None:
         problem = self._problem(trials)
-        if isinstance(self.update_rate, str) and self.update_rate == "auto":
+        if self._estimates_rate():
             rate = problem.n_outcomes / trials.duration
         else:
-            rate = self._checked_rate(trials, Moments.of(trials))
-        self._keep(trials, problem, solve(problem, self._settings(), self._guess(trials)))
-        self._keep_rate(trials, rate)
+            rate = self._find_rate(trials, Moments.of(trials))
+        solution = solve(problem, self._settings(), self._warm_start(trials))
+        self._store_solution(trials, problem, solution)
+        self._store_rate(trials, rate)
 
 
 class AsyncSHO(AsynchronousLikelihood):
@@ -141,17 +156,18 @@ class AsyncSHO(AsynchronousLikelihood):
     """
 
     def _problem(self, trials: Trials) -> Problem:
-        return self._hidden_updates(trials, averaged=False)[0]
+        problem, _ = self._problem_of_flips(trials, averaged=False)
+        return problem
 
     def _fit(self, trials: Trials) -> None:
-        problem, flips = self._hidden_updates(trials, averaged=False)
-        guess = self._guess(trials)
-        if guess is None:
-            # A rough, penalised start is enough, and it is finite where AVE itself is not.
-            rough = Settings(max(self.alpha, 1.0), tol=0.03, max_iter=20, n_jobs=self.n_jobs)
-            guess = solve(problem.with_outcomes(replace(flips, averaged=True)), rough).parameters
-        self._keep(trials, problem, solve(problem, self._settings(), guess))
-        self._keep_rate(trials, flips.rate)
+        problem, flips = self._problem_of_flips(trials, averaged=False)
+        start = self._warm_start(trials)
+        if start is None:
+            ridge = max(self._alpha_in_use(), _START_RIDGE)
+            rough = Settings(ridge, tol=_START_TOL, max_iter=_START_MAX_ITER, n_jobs=self.n_jobs)
+            start = solve(problem.with_outcomes(replace(flips, averaged=True)), rough).parameters
+        self._store_solution(trials, problem, solve(problem, self._settings(), start))
+        self._store_rate(trials, flips.rate)
 
 
 class AsyncAVE(AsynchronousLikelihood):
@@ -192,16 +208,16 @@ class AsyncAVE(AsynchronousLikelihood):
     def __init__(
         self,
         *,
-        update_rate: Any = "auto",
+        update_rate: UpdateRate = "auto",
         symmetric: bool = False,
         alpha: float = 1.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
-        support: Any = None,
-        covariates: Any = None,
+        support: ArrayLike | None = None,
+        covariates: ColumnChoice | None = None,
         solver: str = "auto",
-        learning_rate: float | str = "auto",
+        learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
         max_iter: int = 1000,
         warm_start: bool = False,
@@ -212,13 +228,15 @@ class AsyncAVE(AsynchronousLikelihood):
         store_parameters(self, locals())
 
     def why_untestable(self) -> str | None:
-        return super().why_untestable() or IsingEstimator.why_untestable(self)
+        return super().why_untestable() or NOT_A_LIKELIHOOD
 
     def _problem(self, trials: Trials) -> Problem:
-        return self._hidden_updates(trials, averaged=True)[0]
+        problem, _ = self._problem_of_flips(trials, averaged=True)
+        return problem
 
     def _fit(self, trials: Trials) -> None:
-        problem, flips = self._hidden_updates(trials, averaged=True)
-        method = solve_symmetric if self.symmetric else solve
-        self._keep(trials, problem, method(problem, self._settings(), self._guess(trials)))
-        self._keep_rate(trials, flips.rate)
+        problem, flips = self._problem_of_flips(trials, averaged=True)
+        solver = solve_symmetric if self.symmetric else solve
+        solution = solver(problem, self._settings(), self._warm_start(trials))
+        self._store_solution(trials, problem, solution)
+        self._store_rate(trials, flips.rate)

@@ -1,12 +1,10 @@
 """The mean-field inversions of Zeng, Aurell, Alava & Mahmoudi (2011)."""
 
-from typing import Any, ClassVar
-
 from kiest.data.rasters.moments import Moments
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.asynchronous.base import AsynchronousEstimator
-from kiest.estimators.hyperparameters import one_of, store_parameters
-from kiest.estimators.streaming import MomentEstimator, estimate_tap, idle_in_tap
+from kiest.estimators.asynchronous.base import AsynchronousEstimator, UpdateRate
+from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.streaming import MomentEstimator, TAPEstimator
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Response
@@ -15,8 +13,8 @@ from kiest.solvers.mean_field import Estimate, Response
 class AsynchronousMoments(MomentEstimator, AsynchronousEstimator):
     """Mean field with D = C + Ċ / γ."""
 
-    def _rate(self, trials: Trials, moments: Moments) -> Array:
-        self._keep_rate(trials, self._checked_rate(trials, moments))
+    def _update_rates(self, trials: Trials, moments: Moments) -> Array:
+        self._store_rate(trials, self._find_rate(trials, moments))
         return self.update_rate_
 
 
@@ -48,7 +46,7 @@ class AsyncNaiveMeanField(AsynchronousMoments):
     """
 
     def __init__(
-        self, *, update_rate: Any = "auto", alpha: float = 1.0, binarize: float | None = None
+        self, *, update_rate: UpdateRate = "auto", alpha: float = 1.0, binarize: float | None = None
     ) -> None:
         store_parameters(self, locals())
 
@@ -56,7 +54,7 @@ class AsyncNaiveMeanField(AsynchronousMoments):
         return mean_field.naive(response)
 
 
-class AsyncTAP(AsynchronousMoments):
+class AsyncTAP(TAPEstimator, AsynchronousMoments):
     """``AsyncNaiveMeanField`` divided by 1 - F, with F from the cubic of ``TAP``.
 
     Choose it for streamed data up to a coupling strength of about 0.3.
@@ -85,15 +83,12 @@ class AsyncTAP(AsynchronousMoments):
     True
     """
 
-    _state: ClassVar[tuple[str, ...]] = ("tap_valid_", "n_iter_")
-    _checks: ClassVar = {"method": one_of("cubic", "iteration")}
-
-    method: str
+    _alternative = "AsyncSHO"
 
     def __init__(
         self,
         *,
-        update_rate: Any = "auto",
+        update_rate: UpdateRate = "auto",
         method: str = "cubic",
         alpha: float = 1.0,
         tol: float = 1e-10,
@@ -102,9 +97,3 @@ class AsyncTAP(AsynchronousMoments):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
-
-    def _idle(self) -> dict[str, str]:
-        return idle_in_tap(self.method)
-
-    def _estimate(self, trials: Trials, response: Response) -> Estimate:
-        return estimate_tap(self, trials, response, "AsyncSHO")

@@ -9,7 +9,7 @@ from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
-from kiest.estimators.hyperparameters import one_of, store_parameters, warn_idle
+from kiest.estimators.hyperparameters import one_of, store_parameters, warn_of_ignored
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings
@@ -18,6 +18,9 @@ from kiest.runtime.workers import single_blas_thread
 from kiest.solvers.equilibrium.enumeration import MOST_SPINS, fit_exactly
 from kiest.solvers.equilibrium.monte_carlo import fit_by_sampling
 from kiest.solvers.mean_field import Estimate, Iteration
+
+_BYTES_FOR_EACH_STATE = 40  # The exact sum holds a few float64 for each of the 2ᴺ states.
+_MOST_SPINS_COUNTED = 99  # No memory holds so many states, and far more would overflow a float.
 
 
 class BoltzmannMachine(EquilibriumEstimator):
@@ -78,7 +81,8 @@ class BoltzmannMachine(EquilibriumEstimator):
     def _fit(self, trials: Trials) -> None:
         if self.method == "exact":
             work = f"A sum over the states of {trials.n_spins} spins"
-            require_memory(40 * 2.0 ** min(trials.n_spins, 99), work, "Use method='monte_carlo'.")
+            n_states = 2.0 ** min(trials.n_spins, _MOST_SPINS_COUNTED)
+            require_memory(_BYTES_FOR_EACH_STATE * n_states, work, "Use method='monte_carlo'.")
         self.n_iter_ = 1
         with single_blas_thread():
             self._match_moments(trials, partial(self._invert, trials))
@@ -86,23 +90,30 @@ class BoltzmannMachine(EquilibriumEstimator):
     def _invert(
         self, trials: Trials, units: Array, mean: Array, covariance: Array
     ) -> tuple[Array, Array]:
-        with deferred_warnings() as held:
-            guess = PseudoLikelihood(alpha=max(self.alpha / 2, 0.5)).fit(trials)
-            held.clear()
-        start = Estimate(guess.coef_[np.ix_(units, units)], guess.intercept_[units], units)
-        problem = mean, covariance, self.alpha / trials.total_weight, start
+        start = self._pseudo_likelihood_start(trials, units)
+        ridge = self.alpha / trials.total_weight
         iteration = Iteration(self.tol, self.max_iter, self.verbose)
         if self.method == "exact" or (self.method == "auto" and len(units) <= MOST_SPINS):
-            warn_idle(self, {"n_chains": "the sum is exact (method='monte_carlo' runs chains)"})
-            estimate = fit_exactly(*problem, iteration)
+            reason = "the sum is exact (method='monte_carlo' runs chains)"
+            warn_of_ignored(self, {"n_chains": reason})
+            estimate = fit_exactly(mean, covariance, ridge, start, iteration)
         else:
+            # The chains start at rows of the data.
             rng = make_generator(self.random_state)
             rows = trials.states[rng.integers(trials.n_rows, size=self.n_chains)]
             states = np.ascontiguousarray(rows.signs(np.int8)[:, units])
-            estimate = fit_by_sampling(*problem, iteration, states, rng)
+            estimate = fit_by_sampling(mean, covariance, ridge, start, iteration, states, rng)
         if not estimate.converged:
             diagnostics.warn_unfinished(self.max_iter, "Raise max_iter, n_chains or alpha.")
         if not self.alpha:
             diagnostics.warn_unseen_pairs(trials)
         self.n_iter_ = estimate.n_iter
         return estimate.couplings, estimate.fields
+
+    def _pseudo_likelihood_start(self, trials: Trials, units: Array) -> Estimate:
+        # The pseudo-likelihood penalises each pair twice, so it takes half of alpha. With at least
+        # half of the default, the start is finite.
+        with deferred_warnings() as warnings:
+            start = PseudoLikelihood(alpha=max(self.alpha, 1.0) / 2).fit(trials)
+            warnings.clear()
+        return Estimate(start.coef_[np.ix_(units, units)], start.intercept_[units], units)

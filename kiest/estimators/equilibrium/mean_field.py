@@ -55,9 +55,10 @@ class EquilibriumMeanField(EquilibriumEstimator):
 
     def _fit(self, trials: Trials) -> None:
         def invert(units: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
-            # A joint state that was never seen counts as half an observation.
             covariance = shrunk(covariance, trials.total_weight, self.alpha)
-            return FORMULAS[self.method](mean, covariance, 0.5 / trials.total_weight)
+            # A joint state that was never seen counts as half an observation.
+            least_probability = 0.5 / trials.total_weight
+            return FORMULAS[self.method](mean, covariance, least_probability)
 
         if not self.alpha:
             diagnostics.warn_unseen_pairs(trials)
@@ -69,7 +70,8 @@ class EquilibriumMeanField(EquilibriumEstimator):
 
 
 def _warn_of_high_rates(trials: Trials) -> None:
-    if len(common := np.flatnonzero(np.abs(trials.mean()) < _LEAST_POLARISED)):
+    common = np.flatnonzero(np.abs(trials.mean()) < _LEAST_POLARISED)
+    if len(common):
         message = (
             f"Units {trials.describe(common)} spend over a fifth of the time in each state, so "
             "method='low_rate' underestimates their couplings. Use method='independent_pair'."

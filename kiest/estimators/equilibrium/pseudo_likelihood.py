@@ -1,13 +1,13 @@
 """Each spin regressed on the others."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.edges import Edges
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
-from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.runtime.types import Array
 from kiest.solvers.regression.outcomes import Draws
@@ -46,10 +46,10 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         alpha: float = 1.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
-        support: Any = None,
-        covariates: Any = None,
+        support: ArrayLike | None = None,
+        covariates: ColumnChoice | None = None,
         solver: str = "auto",
-        learning_rate: float | str = "auto",
+        learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
         max_iter: int = 1000,
         warm_start: bool = False,
@@ -60,22 +60,31 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         store_parameters(self, locals())
 
     def _problem(self, trials: Trials) -> Problem:
-        design = self._predictors(trials).design(trials, np.ones(trials.n_rows, bool))
+        every_row = np.ones(trials.n_rows, bool)
+        design = self._predictors(trials).design(trials, every_row)
         return self._regressions(trials, design, Draws(trials.states))
 
-    def _support(self, trials: Trials) -> Array:
-        allowed = super()._support(trials)
-        return allowed & allowed.mT
+    def allowed_couplings(self, trials: Trials) -> Array:
+        allowed = super().allowed_couplings(trials)
+        allowed &= allowed.mT.copy()
+        return allowed
 
-    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
-        super()._keep(trials, problem, solution)
+    def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+        super()._store_solution(trials, problem, solution)
         symmetric = (self.coef_ + self.coef_.T) / 2
-        # Each mean field stays as fitted.
+        # The intercept takes up the change, so that each spin's mean field stays as it was fitted.
         self.intercept_ += (self.coef_ - symmetric) @ problem.mean[-trials.n_spins :]
         self.coef_ = symmetric
 
-    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        (coef, errors, z), support = self._scores(trials), self._support(trials)[0]
+    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+        coef, std_error, z = self._z_scores(trials)
         # A pair is estimated twice. The mean of two correlated scores has a variance of at most 1.
-        pairs = (errors + errors.T) / 2, (z + z.T) / 2, np.tril(support)
-        return Edges.from_scores(coef, *pairs, trials.names, self_couplings, directed=False)
+        return Edges.from_scores(
+            coef,
+            std_error=(std_error + std_error.T) / 2,
+            z=(z + z.T) / 2,
+            listed=np.tril(self.allowed_couplings(trials)[0]),
+            names=trials.names,
+            self_couplings=self_couplings,
+            directed=False,
+        )

@@ -40,7 +40,7 @@ class BayesianIsing(SynchronousEstimator):
     coef_, coef_std_ : arrays of shape (n_spins, n_spins)
         The posterior means and standard deviations.
     inclusion_proba_ : array of shape (n_spins, n_spins)
-        The chance that a coupling is not zero, which is 1 under the Gaussian prior.
+        The probability that a coupling is not zero, which is 1 under the Gaussian prior.
     alpha_, density_ : float
         The learned prior: the precision of the Gaussian, and the share of couplings drawn from it.
 
@@ -94,16 +94,21 @@ class BayesianIsing(SynchronousEstimator):
         if not posterior.converged:
             diagnostics.warn_unfinished(self.max_iter)
         self.terms_ = Terms.from_rows(posterior.mean)
-        self.coef_std_, self.inclusion_proba_ = posterior.std[:, :-1], posterior.inclusion[:, :-1]
+        self.coef_std_ = posterior.std[:, :-1]  # The last column is the intercept's.
+        self.inclusion_proba_ = posterior.inclusion[:, :-1]
         self.alpha_, self.density_ = posterior.prior
         self.n_iter_ = posterior.n_iter
 
     def _problem(self, trials: Trials) -> Problem:
         return Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
 
-    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        rows = np.column_stack([self.coef_, self.intercept_])
+    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+        """Test by likelihood ratios, with the learned precision as the penalty."""
+        parameters = np.column_stack([self.coef_, self.intercept_])
         settings = Settings(self.alpha_, n_jobs=self.n_jobs, verbose=self.verbose)
-        errors, z = assess_couplings(self._problem(trials), rows, np.arange(len(rows)), settings)
-        errors = np.where(np.isinf(errors), np.inf, self.coef_std_)
-        return Edges.from_scores(rows, errors, z, np.ones(z.shape), trials.names, self_couplings)
+        spins = np.arange(trials.n_spins)
+        std_error, z = assess_couplings(self._problem(trials), parameters, spins, settings)
+        # The error shown is the posterior's, except where the data say nothing of a coupling.
+        std_error = np.where(np.isinf(std_error), np.inf, self.coef_std_)
+        listed = np.ones(z.shape, bool)
+        return Edges.from_scores(self.coef_, std_error, z, listed, trials.names, self_couplings)

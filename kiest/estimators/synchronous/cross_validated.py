@@ -1,14 +1,16 @@
 """Maximum likelihood with the penalty chosen on held-out data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, check_cv
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 
 from kiest.data.parameters import finite_array
+from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.hyperparameters import store_parameters
@@ -17,6 +19,13 @@ from kiest.runtime.arguments import check_count
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
 from kiest.solvers.regression.solve import held_out_path
+
+Folds: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
+
+# The powers of ten between which penalties are tried. They are the precisions of priors whose
+# couplings have a standard deviation from 0.01 to about 3.
+_STRONGEST_PENALTY = 4
+_WEAKEST_PENALTY = -1
 
 
 class MaximumLikelihoodCV(LaggedLikelihood):
@@ -60,22 +69,23 @@ class MaximumLikelihoodCV(LaggedLikelihood):
 
     __metadata_request__fit: ClassVar = dict.fromkeys(("spins", "update_times", "groups"), UNUSED)
 
-    alphas: Any
-    cv: Any
+    alpha = "auto"  # This is no parameter here: the fit always chooses ``alpha_``.
+    alphas: ArrayLike
+    cv: Folds
 
     def __init__(
         self,
         *,
-        alphas: Any = 11,
-        cv: Any = 5,
+        alphas: ArrayLike = 11,
+        cv: Folds = 5,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
-        support: Any = None,
+        support: ArrayLike | None = None,
         n_lags: int = 1,
         n_basis: int | None = None,
         population: bool = False,
-        covariates: Any = None,
+        covariates: ColumnChoice | None = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         binarize: float | None = None,
@@ -88,9 +98,9 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         self,
         spins: Any,
         update_times: Any = None,
-        sample_weight: Any = None,
+        sample_weight: ArrayLike | None = None,
         *,
-        groups: Any = None,
+        groups: ArrayLike | None = None,
         y: Any = None,
     ) -> Self:
         """Choose ``alpha_``, and fit all the data with it.
@@ -98,84 +108,84 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         ``groups`` has a label for each trial, or for each step of one recording. No group is split
         between training and testing if ``cv`` is a number or a splitter that takes groups.
         """
-        with self._fitting(
-            spins, y if update_times is None else update_times, sample_weight
-        ) as trials:
-            self._choose(trials, groups)
+        update_times = y if update_times is None else update_times
+        with self._fitting(spins, update_times, sample_weight) as trials:
+            self._choose_alpha(trials, groups)
             self._fit(trials)
         return self
 
-    def get_metadata_routing(self) -> Any:
+    def get_metadata_routing(self) -> MetadataRouter:
         """Ask for ``groups`` if the splitter does."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         splitter = self.cv if hasattr(self.cv, "split") else None
         mapping = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(splitter=splitter, method_mapping=mapping)
 
-    def _choose(self, trials: Trials, groups: Any) -> None:
-        alphas, scores = self._grid(), []
+    def _choose_alpha(self, trials: Trials, groups: ArrayLike | None) -> None:
+        alphas = self._candidate_alphas()
         path = [self._settings(alpha) for alpha in alphas]
+        weights = np.ones(trials.n_rows) if trials.weights is None else trials.weights
+        scores = []
         with progress(None, "fold", self.verbose) as bar:
             for train, test in self._folds(trials, groups):
-                if trials.weights is not None and not min(
-                    trials.weights @ train, trials.weights @ test
-                ):
+                if not (weights[train].any() and weights[test].any()):
                     continue
-                problems = self._problem(trials, train), self._problem(trials, test)
-                score, stop = held_out_path(*problems, path)
+                training = self._problem(trials, train)
+                held_out = self._problem(trials, test)
+                fold_scores, stop = held_out_path(training, held_out, path)
                 diagnostics.warn_stops(trials, stop, self.max_iter)
-                scores.append(score)
+                scores.append(fold_scores)
                 bar.update()
         if not scores:
             raise ValueError(
                 "cv gave no folds with weight on both sides; a generator of folds can be used "
                 "only once."
             )
-        self.alphas_, self.scores_ = alphas, np.array(scores)
+        self.alphas_ = alphas
+        self.scores_ = np.array(scores)
         self.alpha_ = float(alphas[self.scores_.mean(axis=0).argmax()])
 
-    def _penalty(self) -> float:
-        return self.alpha_
-
-    def _is_penalised(self) -> bool:
-        return True
-
-    def _grid(self) -> Array:
+    def _candidate_alphas(self) -> Array:
+        """Return the penalties to try, from the strongest down."""
         if np.ndim(self.alphas) == 0:
             check_count("alphas", self.alphas)
-            return np.logspace(4, -1, self.alphas)
+            return np.logspace(_STRONGEST_PENALTY, _WEAKEST_PENALTY, np.asarray(self.alphas).item())
         alphas = np.unique(finite_array("alphas", self.alphas, (-1,)))[::-1]
         if alphas[-1] < 0:
             raise ValueError(f"alphas must be at least 0; got {alphas[-1]:g}.")
         return alphas
 
-    def _folds(self, trials: Trials, groups: Any) -> Iterator[tuple[Array, Array]]:
-        """Yield the rows whose transitions lie wholly in the training set, and in the test set."""
+    def _folds(self, trials: Trials, groups: ArrayLike | None) -> Iterator[tuple[Array, Array]]:
+        """Yield masks of the rows whose transitions lie wholly in the training and the test set."""
+        # The splitter's samples are either single steps, or the trials between some bounds.
         if isinstance(self.cv, Integral):
             splitter = check_cv(self.cv) if groups is None else GroupKFold(self.cv)
-            edges = trials.origins
-            by_step = len(edges) - 1 < int(self.cv) or np.shape(groups) == (trials.n_rows,)
+            bounds = trials.origins
+            has_too_few_trials = len(bounds) - 1 < int(self.cv)
+            groups_label_steps = groups is not None and np.shape(groups) == (trials.n_rows,)
+            splits_steps = has_too_few_trials or groups_label_steps
         else:
-            splitter, edges, by_step = (
-                check_cv(self.cv),
-                trials.recording_bounds,
-                trials.layout == "recording",
-            )
-        edges = np.arange(trials.n_rows + 1) if by_step else edges
-        sizes = np.diff(edges)
+            splitter = check_cv(self.cv)
+            bounds = trials.recording_bounds
+            splits_steps = trials.layout == "recording"
+        if splits_steps:
+            bounds = np.arange(trials.n_rows + 1)
+        lengths = np.diff(bounds)
         if groups is not None:
-            groups = trials.per_row(np.asarray(groups), "groups")[edges[:-1]]
+            groups = trials.per_row(np.asarray(groups), "groups")[bounds[:-1]]
+        for train, test in splitter.split(lengths, None, groups):
+            yield self._rows_of_fold(train, lengths), self._rows_of_fold(test, lengths)
 
-        def rows(indices: Array) -> Array:
-            chosen = np.zeros(len(sizes), bool)
-            chosen[indices] = True
-            chosen = np.repeat(chosen, sizes)
-            whole = np.logical_and.reduce([np.roll(chosen, lag) for lag in range(-1, self.n_lags)])
-            if not whole.any():
-                raise ValueError(
-                    f"A fold of cv has no {self.n_lags + 1} consecutive steps. Use fewer folds, "
-                    "and do not shuffle the steps of a recording."
-                )
-            return whole
-
-        return ((rows(train), rows(test)) for train, test in splitter.split(sizes, None, groups))
+    def _rows_of_fold(self, samples: Array, lengths: Array) -> Array:
+        """Flag the rows that lie in some samples, together with their lags and their next row."""
+        is_chosen = np.zeros(len(lengths), bool)
+        is_chosen[samples] = True
+        in_fold = np.repeat(is_chosen, lengths)
+        neighbours = [np.roll(in_fold, lag) for lag in range(-1, self.n_lags)]
+        is_whole: Array = np.logical_and.reduce(neighbours)
+        if not is_whole.any():
+            raise ValueError(
+                f"A fold of cv has no {self.n_lags + 1} consecutive steps. Use fewer folds, "
+                "and do not shuffle the steps of a recording."
+            )
+        return is_whole

@@ -1,10 +1,13 @@
 """The baseline with no couplings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kiest.data.rasters.design import Design
 from kiest.data.rasters.moments import resting_field
 from kiest.data.rasters.trials import Trials
+from kiest.data.readers.rasters import RasterReader
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.nonstationary import fit_independent
@@ -44,17 +47,18 @@ class IndependentSpins(SynchronousEstimator):
     ) -> None:
         store_parameters(self, locals())
 
-    def _idle(self) -> dict[str, str]:
+    def _ignored_parameters(self) -> dict[str, str]:
         return {} if self.time_varying else {"field_alpha": "time_varying is False"}
 
-    def _needs_order(self) -> bool:
-        return self.time_varying
+    def make_reader(self) -> RasterReader:
+        return replace(super().make_reader(), needs_order=self.time_varying)
 
     def _fit(self, trials: Trials) -> None:
         if self.time_varying:
             solution = fit_independent(trials, self.field_alpha, self.n_jobs)
-            self.intercept_ = solution.parameters[:, -1] + solution.offsets.T
+            mean_fields = solution.parameters[:, -1]
+            self.intercept_ = mean_fields + solution.offsets.T
         else:
-            totals = Draws(trials.states[1:]).totals(Design.of_transitions(trials))
-            self.intercept_ = resting_field(*totals)
+            n_up, n_down = Draws(trials.states[1:]).totals(Design.of_transitions(trials))
+            self.intercept_ = resting_field(n_up, n_down)
         self.coef_ = np.zeros((trials.n_spins, trials.n_spins))

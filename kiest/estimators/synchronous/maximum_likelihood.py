@@ -1,17 +1,20 @@
 """Penalised maximum likelihood."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.design import transitions
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.edges import Edges
-from kiest.estimators.hyperparameters import either, store_parameters
+from kiest.estimators.hyperparameters import Auto, either, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.runtime.arguments import check_number
+from kiest.runtime.internal import internal
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.significance import assess_filters
 from kiest.solvers.regression.outcomes import Draws
@@ -19,7 +22,13 @@ from kiest.solvers.regression.predictors import lag_basis
 from kiest.solvers.regression.problem import Problem, Solution
 from kiest.solvers.regression.solve import solve
 
+# MacKay's rule for alpha="auto" starts from the default penalty, and stops at a change of 1 %,
+# which hardly moves the couplings. On pure noise alpha grows for ever, to no more effect, so both
+# the rounds and alpha are bounded.
+FIRST_ALPHA = 1.0
+_ALPHA_TOL = 0.01
 _MOST_ROUNDS = 50
+_ALPHA_RANGE = 1e-2, 1e8
 
 
 class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
@@ -32,12 +41,13 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
 
     @property
     def basis_(self) -> Array:
+        """The functions of the lag in which the couplings are written, with ``n_basis``."""
         if self.n_basis is None:
             raise AttributeError("There is a basis_ only with n_basis.")
         return lag_basis(len(self.lag_coef_), self.n_basis)
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         if self.n_basis is not None and self.n_basis > self.n_lags:
             raise ValueError(
                 f"n_basis={self.n_basis} must be at most n_lags={self.n_lags}: it is the number "
@@ -45,28 +55,30 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
             )
 
     def _problem(self, trials: Trials, keep: Array | None = None) -> Problem:
+        """Say which regressions to solve, on all the rows or on those to ``keep``."""
         design = self._predictors(trials).design(trials, transitions(trials, self.n_lags, keep))
         return self._regressions(trials, design, Draws(trials.states[1:]))
 
-    def _edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        test = super()._edges if self.n_basis is None else self._pooled_edges
-        return test(trials, self_couplings)
-
-    def _pooled_edges(self, trials: Trials, self_couplings: bool) -> Edges:
-        if self.n_lags == 1:
-            return super()._edges(trials, self_couplings)
+    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+        """Test each lag by itself, or each pair once over its lags, as a basis always is."""
+        is_pooled = self.n_lags > 1 and (pool_lags or self.n_basis is not None)
+        if not is_pooled:
+            return super().test_edges(trials, self_couplings, pool_lags)
         predictors = self._predictors(trials)
-        rows, pairs = self._rows(predictors), (predictors.indices, predictors.filters)
-        peak, errors, z = assess_filters(self._problem(trials), rows, *pairs, self._settings())
-        coef, listed = (
-            np.take_along_axis(self.lag_coef_, peak[None], 0)[0],
-            self._support(trials).sum(axis=0) > 0,
+        peak_lag, std_error, z = assess_filters(
+            self._problem(trials),
+            self._parameters(predictors),
+            predictors.indices,
+            predictors.filters,
+            self._settings(),
         )
-        edges = Edges.from_scores(coef, errors, z, listed, trials.names, self_couplings)
-        return edges.with_peaks(peak)
+        coef = np.take_along_axis(self.lag_coef_, peak_lag[None], axis=0)[0]
+        listed = self.allowed_couplings(trials).sum(axis=0) > 0
+        edges = Edges.from_scores(coef, std_error, z, listed, trials.names, self_couplings)
+        return edges.with_peaks(peak_lag)
 
-    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
-        super()._keep(trials, problem, solution)
+    def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+        super()._store_solution(trials, problem, solution)
         self.effective_n_couplings_ = problem.effective_size(solution, self._settings().ridge)
 
 
@@ -95,8 +107,8 @@ class MaximumLikelihood(LaggedLikelihood):
     n_lags : int
         How many past steps act on the next one.
     n_basis : int, optional
-        Write each pair's couplings over the lags in so many raised cosines, which are narrow at
-        short lags and wide at long ones.
+        Write each pair's couplings over the lags as a sum of this many raised cosines, which are
+        narrow at short lags and wide at long ones.
     population : bool
         Whether each field has a learned function of the number of active units.
     covariates : names, positions, a mask, a slice or a function of ``spins``, optional
@@ -106,7 +118,8 @@ class MaximumLikelihood(LaggedLikelihood):
         "auto" takes quasi-Newton and Newton steps. "gradient" is the papers' learning rule: each
         step is ``learning_rate`` times the gradient of the mean log-likelihood.
     learning_rate : float or "auto"
-        A number selects the learning rule. "auto" is the largest rate that cannot diverge.
+        If you set a number, the fit uses the learning rule at that rate. With solver="gradient",
+        "auto" is the largest rate that cannot diverge.
     tol : float
         Stop when no parameter is further than about this from the optimum.
     max_iter : int
@@ -131,7 +144,7 @@ class MaximumLikelihood(LaggedLikelihood):
     covariate_coef_ : array of shape (n_spins, n_covariates)
         What one unit of each covariate adds to each field, in the order of the data's columns.
     covariate_columns_, covariate_scale_ : arrays of shape (n_covariates,)
-        Their places among the columns, and their standard deviations.
+        Their indices among the columns, and their standard deviations.
     population_coef_ : array of shape (n_spins, n_spins + 1)
         With ``population``: what is added to each field when 0, 1, 2, … units are active.
     intercept_ : array of shape (n_spins,)
@@ -139,7 +152,7 @@ class MaximumLikelihood(LaggedLikelihood):
     mean_ : array of shape (n_spins,)
         The training data's mean, which stands in for steps before the start of a trial.
     effective_n_couplings_ : float
-        About how many couplings the data determine, and not the ridge penalty.
+        About how many couplings are determined by the data rather than by the ridge penalty.
     n_iter_ : int
         The passes that the slowest spin took.
 
@@ -157,17 +170,17 @@ class MaximumLikelihood(LaggedLikelihood):
     def __init__(
         self,
         *,
-        alpha: float | str = 1.0,
+        alpha: float | Auto = 1.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
-        support: Any = None,
+        support: ArrayLike | None = None,
         n_lags: int = 1,
         n_basis: int | None = None,
         population: bool = False,
-        covariates: Any = None,
+        covariates: ColumnChoice | None = None,
         solver: str = "auto",
-        learning_rate: float | str = "auto",
+        learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
         max_iter: int = 1000,
         warm_start: bool = False,
@@ -177,30 +190,36 @@ class MaximumLikelihood(LaggedLikelihood):
     ) -> None:
         store_parameters(self, locals())
 
+    @internal
     def next_alpha(self) -> float:
-        """Return MacKay's update of the penalty: (the couplings that the data determine) / ‖J‖².
+        """Return MacKay's update of the penalty, alpha = γ / ‖w‖².
 
-        That counts the couplings' posterior variance. With a lasso, ‖J‖₁ takes its share of ‖J‖².
+        γ is the number of couplings that the data determine, which accounts for their posterior
+        variance. w holds everything that is penalised. With a lasso, ‖w‖₁ takes its share of ‖w‖².
         """
-        terms, size = self.terms_, self.effective_n_couplings_
-        weights = terms.covariates * self.state().get("covariate_scale_", 0)
-        sizes = np.abs(
-            np.concatenate([terms.couplings, weights, np.diff(terms.by_count) / 2], axis=None)
+        terms = self.terms_
+        covariate_weights = terms.covariates * self.state().get("covariate_scale_", 0)
+        population_weights = np.diff(terms.by_count) / 2
+        weights = np.concatenate(
+            [terms.couplings, covariate_weights, population_weights], axis=None
         )
+        sizes = np.abs(weights)
+        n_determined = self.effective_n_couplings_
         if self.l1_ratio:
-            size = min(size, int(np.count_nonzero(sizes)) or 1)
+            n_determined = min(n_determined, max(int(np.count_nonzero(sizes)), 1))
         norm = self.l1_ratio * sizes.sum() + (1 - self.l1_ratio) * (sizes**2).sum()
-        return float(np.clip(size / (norm + 1e-300), 1e-2, 1e8))
+        return float(np.clip(n_determined / (norm + 1e-300), *_ALPHA_RANGE))
 
     def _fit(self, trials: Trials) -> None:
         if self.alpha != "auto":
-            return super()._fit(trials)
-        problem, alpha = self._problem(trials), 1.0
-        for _ in range(_MOST_ROUNDS):  # On pure noise alpha grows for ever, to no more effect.
+            super()._fit(trials)
+            return
+        problem = self._problem(trials)
+        alpha = FIRST_ALPHA
+        for _ in range(_MOST_ROUNDS):
             self.alpha_ = alpha
-            self._keep(trials, problem, solve(problem, self._settings(), self._guess(trials)))
-            if abs((alpha := self.next_alpha()) - self.alpha_) < 0.01 * alpha:
+            solution = solve(problem, self._settings(), self._warm_start(trials))
+            self._store_solution(trials, problem, solution)
+            alpha = self.next_alpha()
+            if abs(alpha - self.alpha_) < _ALPHA_TOL * alpha:
                 break
-
-    def _penalty(self) -> float:
-        return self.alpha_ if self.alpha == "auto" else self.alpha

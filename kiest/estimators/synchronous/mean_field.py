@@ -5,8 +5,8 @@ from typing import ClassVar
 from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.hyperparameters import one_of, store_parameters
-from kiest.estimators.streaming import MomentEstimator, estimate_tap, idle_in_tap
+from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.streaming import MomentEstimator, TAPEstimator
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Iteration, Response
 
@@ -41,7 +41,7 @@ class NaiveMeanField(MomentEstimator, SynchronousEstimator):
         return mean_field.naive(response)
 
 
-class TAP(MomentEstimator, SynchronousEstimator):
+class TAP(TAPEstimator, SynchronousEstimator):
     """J = J_naive / (1 - F), where F (1 - F)² = (1 - m_i²) Σ_j (J_ij^naive)² (1 - m_j²).
 
     Choose it up to a coupling strength of about 0.5; beyond that the cubic loses its root.
@@ -70,10 +70,7 @@ class TAP(MomentEstimator, SynchronousEstimator):
     True
     """
 
-    _state: ClassVar[tuple[str, ...]] = ("tap_valid_", "n_iter_")
-    _checks: ClassVar = {"method": one_of("cubic", "iteration")}
-
-    method: str
+    _alternative = "ExactMeanField or MaximumLikelihood"
 
     def __init__(
         self,
@@ -86,12 +83,6 @@ class TAP(MomentEstimator, SynchronousEstimator):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
-
-    def _idle(self) -> dict[str, str]:
-        return idle_in_tap(self.method)
-
-    def _estimate(self, trials: Trials, response: Response) -> Estimate:
-        return estimate_tap(self, trials, response, "ExactMeanField or MaximumLikelihood")
 
 
 class ExactMeanField(MomentEstimator, SynchronousEstimator):
@@ -141,9 +132,10 @@ class ExactMeanField(MomentEstimator, SynchronousEstimator):
 
     def _estimate(self, trials: Trials, response: Response) -> Estimate:
         estimate = mean_field.exact(response, Iteration(self.tol, self.max_iter, self.verbose))
-        fault = "a Gaussian field, so they are those of naive mean field"
-        diagnostics.warn_invalid(trials, estimate.valid, fault, "MaximumLikelihood")
+        approximation = "a Gaussian field, so they are those of naive mean field"
+        diagnostics.warn_invalid(trials, estimate.valid, approximation, "MaximumLikelihood")
         if not estimate.converged:
             diagnostics.warn_unfinished(self.max_iter)
-        self.valid_, self.n_iter_ = estimate.valid, estimate.n_iter
+        self.valid_ = estimate.valid
+        self.n_iter_ = estimate.n_iter
         return estimate

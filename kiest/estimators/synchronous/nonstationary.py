@@ -1,8 +1,9 @@
 """Repeated trials, with a field for each spin and time."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.rasters.design import Design
 from kiest.data.rasters.trials import Trials
@@ -15,6 +16,9 @@ from kiest.solvers.nonstationary import driven_mean_field
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 from kiest.solvers.regression.solve import solve
+
+# Mean field starts from the fields of independent spins, which are cheap to fit almost exactly.
+_FIELD_TOL = 1e-7
 
 
 def problem_by_time(trials: Trials, field_alpha: float, support: Array | bool) -> Problem:
@@ -30,16 +34,21 @@ def problem_by_time(trials: Trials, field_alpha: float, support: Array | bool) -
             "A field that varies in time needs trials of equal length, of two steps or more; got "
             f"lengths {lengths[:10].tolist()}. Trim them to the shortest."
         )
-    design, outcomes = (
-        Design.by_time(trials, inputs=bool(np.any(support))),
+    design = Design.by_time(trials, bool(np.any(support)))
+    n_transitions = int(lengths[0]) - 1
+    return Problem(
+        design,
         Draws(trials.states[1:]),
+        support,
+        n_times=n_transitions,
+        field_precision=float(field_alpha),
     )
-    return Problem(design, outcomes, support, True, int(lengths[0]) - 1, float(field_alpha))
 
 
 def fit_independent(trials: Trials, field_alpha: float, n_jobs: int | None) -> Solution:
-    """Fit the fields with no couplings."""
-    return solve(problem_by_time(trials, field_alpha, False), Settings(tol=1e-7, n_jobs=n_jobs))
+    """Fit a field for each spin and time, with no couplings."""
+    problem = problem_by_time(trials, field_alpha, support=False)
+    return solve(problem, Settings(tol=_FIELD_TOL, n_jobs=n_jobs))
 
 
 class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
@@ -85,7 +94,7 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
         l1_ratio: float = 0.0,
         field_alpha: float = 0.5,
         self_couplings: bool = True,
-        support: Any = None,
+        support: ArrayLike | None = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         warm_start: bool = False,
@@ -96,10 +105,10 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
         store_parameters(self, locals())
 
     def _problem(self, trials: Trials) -> Problem:
-        return problem_by_time(trials, self.field_alpha, self._support(trials)[0])
+        return problem_by_time(trials, self.field_alpha, self.allowed_couplings(trials)[0])
 
-    def _keep(self, trials: Trials, problem: Problem, solution: Solution) -> None:
-        super()._keep(trials, problem, solution)
+    def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
+        super()._store_solution(trials, problem, solution)
         self.intercept_ = self.intercept_ + solution.offsets.T
 
 
@@ -148,13 +157,14 @@ class NonstationaryMeanField(SynchronousEstimator):
 
     def _fit(self, trials: Trials) -> None:
         independent = fit_independent(trials, self.field_alpha, self.n_jobs)
-        problem = problem_by_time(trials, self.field_alpha, True)
+        problem = problem_by_time(trials, self.field_alpha, support=True)
         if not self.alpha:
             diagnostics.warn_collinear(trials, problem.spectrum)
         estimate = driven_mean_field(
             problem, independent, float(self.alpha), self.method, self.n_jobs
         )
         diagnostics.warn_tap(trials, estimate.valid, "NonstationaryMaximumLikelihood")
-        self.coef_, self.intercept_ = estimate.couplings, estimate.fields
+        self.coef_ = estimate.couplings
+        self.intercept_ = estimate.fields
         if self.method != "naive":
             self.tap_valid_ = estimate.valid

@@ -1,10 +1,9 @@
 """Expectation reflection."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from kiest.data.rasters.design import Design
 from kiest.data.rasters.moments import Moments
@@ -12,15 +11,19 @@ from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.hyperparameters import either, one_of, store_parameters
+from kiest.estimators.hyperparameters import Auto, either, one_of, store_parameters
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
 from kiest.runtime.memory import require_memory
-from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.reflection import Reflections, Rule, optimal_threshold, reflect
 from kiest.solvers.regression.problem import Problem, Solution, Stop
+
+# The rounds that max_iter="auto" allows. The docstring says why separable spins get fewer.
+_MOST_ROUNDS = 10_000
+_SEPARABLE_ROUNDS_BY_COST = 100
+_SEPARABLE_ROUNDS_BY_THRESHOLD = 300
 
 
 class ExpectationReflection(SynchronousEstimator):
@@ -73,10 +76,10 @@ class ExpectationReflection(SynchronousEstimator):
     }
 
     stopping: str
-    threshold: Any
+    threshold: float | Auto
     order: int
     tol: float
-    max_iter: Any
+    max_iter: int | Auto
     n_jobs: int | None
     verbose: bool
     quadratic_coef_ = TermAttribute("quadratic")
@@ -85,10 +88,10 @@ class ExpectationReflection(SynchronousEstimator):
         self,
         *,
         stopping: str = "auto",
-        threshold: float | str = "auto",
+        threshold: float | Auto = "auto",
         order: int = 1,
         tol: float = 1e-4,
-        max_iter: int | str = "auto",
+        max_iter: int | Auto = "auto",
         binarize: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -96,66 +99,75 @@ class ExpectationReflection(SynchronousEstimator):
         store_parameters(self, locals())
 
     def _fit(self, trials: Trials) -> None:
-        n_spins, design = trials.n_spins, Design.of_transitions(trials)
-        rule = self._rule(self._least_change(trials, design))
-        j, k = np.triu_indices(n_spins if self.order == 2 else 0, 1)
+        n_spins = trials.n_spins
+        design = Design.of_transitions(trials)
+        rule = self._stopping_rule(trials, design)
         if self.order == 2:
-            n_bytes = len(j) * (64 * len(j) + 3 * len(design.rows))
-            require_memory(n_bytes, f"order=2 on {n_spins} spins", "Use fewer units.")
             design = _with_pairs(design)
         problem = Problem(design, Reflections(trials.states[1:]))
         blocks = spin_blocks(n_spins)
-        solution = Solution.join(
-            map_tasks(reflect, (problem, rule), blocks, self.n_jobs, self.verbose)
-        )
-        self._warn(trials, solution.stop, rule)
-        self.terms_ = Terms.from_rows(np.delete(solution.parameters, np.s_[n_spins:-1], axis=1))
+        solutions = map_tasks(reflect, (problem, rule), blocks, self.n_jobs, self.verbose)
+        solution = Solution.join(solutions)
+        _warn_of_stops(trials, solution.stop, rule)
+
+        # Each spin's parameters are its couplings, then the weights of any pairs, then its field.
+        pair_columns = np.s_[n_spins:-1]
+        self.terms_ = Terms.from_rows(np.delete(solution.parameters, pair_columns, axis=1))
         if self.order == 2:
-            quadratic = np.zeros((n_spins,) * 3)
-            quadratic[:, j, k] = quadratic[:, k, j] = solution.parameters[:, n_spins:-1] / 2
+            j, k = np.triu_indices(n_spins, 1)
+            quadratic = np.zeros((n_spins, n_spins, n_spins))
+            quadratic[:, j, k] = quadratic[:, k, j] = solution.parameters[:, pair_columns] / 2
             self.quadratic_coef_ = quadratic
-        self.threshold_, self.n_iter_ = rule.threshold, int(solution.n_iter.max())
+        self.threshold_ = rule.threshold
+        self.n_iter_ = int(solution.n_iter.max())
 
-    def _by_cost(self) -> bool:
-        return self.stopping == "cost" or (self.stopping == "auto" and self.threshold == "auto")
-
-    def _idle(self) -> dict[str, str]:
-        if self._by_cost():
+    def _ignored_parameters(self) -> dict[str, str]:
+        if self._stops_by_cost():
             return {"threshold": "stopping is 'cost'"}
         return {} if self.threshold in ("auto", 0) else {"tol": "threshold takes its place"}
 
-    def _rule(self, threshold: float) -> Rule:
+    def _stops_by_cost(self) -> bool:
+        return self.stopping == "cost" or (self.stopping == "auto" and self.threshold == "auto")
+
+    def _stopping_rule(self, trials: Trials, design: Design) -> Rule:
+        by_cost = self._stops_by_cost()
+        if by_cost:
+            threshold = self.tol
+        elif self.threshold == "auto":
+            delayed = Moments.of(trials, design).delayed()
+            threshold = max(optimal_threshold(delayed, trials.duration), self.tol)
+        else:
+            threshold = self.threshold or self.tol
         if self.max_iter != "auto":
-            return Rule(self._by_cost(), threshold, self.max_iter)
-        return Rule(self._by_cost(), threshold, 10_000, 100 if self._by_cost() else 300)
+            return Rule(by_cost, threshold, self.max_iter)
+        separable_rounds = _SEPARABLE_ROUNDS_BY_COST if by_cost else _SEPARABLE_ROUNDS_BY_THRESHOLD
+        return Rule(by_cost, threshold, _MOST_ROUNDS, separable_rounds)
 
-    def _warn(self, trials: Trials, stop: Array, rule: Rule) -> None:
-        if len(cut_off := np.flatnonzero(stop == Stop.UNBOUNDED)):
-            hint = "stopping='threshold'" if rule.by_cost else "a larger threshold"
-            message = (
-                f"The outcomes of units {trials.describe(cut_off)} are (nearly) separable, so "
-                f"their couplings diverge, and they were cut off after {rule.most_separable} "
-                f"rounds. With so little data, use {hint} or BayesianIsing."
-            )
-            warn("convergence", message, ConvergenceWarning)
-        elif stop.any():
-            hint = "Some spins were still changing. Raise max_iter, or use BayesianIsing."
-            diagnostics.warn_unfinished(rule.max_iter, hint)
 
-    def _least_change(self, trials: Trials, design: Design) -> float:
-        if self._by_cost():
-            return self.tol
-        if self.threshold != "auto":
-            return self.threshold or self.tol
-        delayed = Moments.of(trials, design).delayed()
-        return max(optimal_threshold(delayed, trials.duration), self.tol)
+def _warn_of_stops(trials: Trials, stop: Array, rule: Rule) -> None:
+    cut_off = np.flatnonzero(stop == Stop.UNBOUNDED)
+    if len(cut_off):
+        hint = "stopping='threshold'" if rule.by_cost else "a larger threshold"
+        diagnostics.warn_unconverged(
+            f"The outcomes of units {trials.describe(cut_off)} are (nearly) separable, so "
+            f"their couplings diverge, and they were cut off after {rule.most_separable} "
+            f"rounds. With so little data, use {hint} or BayesianIsing."
+        )
+    elif stop.any():
+        hint = "Some spins were still changing. Raise max_iter, or use BayesianIsing."
+        diagnostics.warn_unfinished(rule.max_iter, hint)
 
 
 def _with_pairs(design: Design) -> Design:
-    """Add the products of pairs; those with a constant spin would only repeat the other spin."""
+    """Add the product of each pair of spins to the inputs."""
     n_spins = design.rows.n_columns
-    varies = np.diag(design.moments()[1]) > 0
     j, k = np.triu_indices(n_spins, 1)
+    # The solver holds a few square matrices over the pairs, and a few copies of the rows.
+    n_bytes = len(j) * (64 * len(j) + 3 * len(design.rows))
+    require_memory(n_bytes, f"order=2 on {n_spins} spins", "Use fewer units.")
+    _, covariance = design.moments()
+    varies = np.diag(covariance) > 0
     rows = design.rows.with_pairs()
+    # A product with a constant spin would only repeat the other spin, so it is cleared.
     rows.packed[:] &= np.packbits(np.r_[varies, varies[j] & varies[k]], bitorder="little")
     return replace(design, rows=rows)

@@ -10,10 +10,12 @@ from scipy.special import expit
 from kiest.data.spikes.bins import SpikeBins
 from kiest.models.synaptic import SynapticTerms, window_edges
 from kiest.models.synaptic_kernels import add_filtered, count_recent
+from kiest.runtime.randomness import internal_generator
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 
-_OWN_WINDOWS = 0, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064
+LONGEST_HISTORY = 0.064  # The seconds for which a unit's own spikes act on it.
+_OWN_WINDOWS = 0, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, LONGEST_HISTORY
 _POPULATION_WINDOWS = 0, 0.0015, 0.004, 0.012, 0.048
 _MOST_SPIKES, _SILENT_FOR_EACH = 2500, 3
 _PRECISION, _GAIN_PRECISION = 0.3, 10.0
@@ -78,7 +80,7 @@ def _sampled_bins(
 
     Also returns the share of the spikes that were drawn, and how densely each way draws.
     """
-    rng, n_spikes = np.random.default_rng(seed), min(len(train), _MOST_SPIKES)
+    rng, n_spikes = internal_generator(seed), min(len(train), _MOST_SPIKES)
     n_silent, ends = _SILENT_FOR_EACH * n_spikes + 500, np.cumsum(spikes.lengths)
     anywhere = rng.integers(ends[-1], size=n_silent // 2)
     trial = np.searchsorted(ends, anywhere, side="right")

@@ -11,7 +11,7 @@ from kiest.data.rasters.containers.base import RasterAdapter
 from kiest.data.rasters.containers.frames import Pandas, Polars
 from kiest.data.rasters.containers.labelled import ElephantBins, NeoSignal, Pynapple, Xarray
 from kiest.data.rasters.covariates import column_indices, insert_covariate_names
-from kiest.data.spikes.trains import holds_spike_times
+from kiest.data.spikes.containers import holds_spike_times
 from kiest.data.unit_labels import indices_of
 from kiest.runtime.extras import is_instance
 from kiest.runtime.types import Array
