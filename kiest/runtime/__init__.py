@@ -1,1 +1,1 @@
-"""What every layer stands on: compilation, vector lanes, workers, memory and extras."""
+"""The services that every layer uses: compilation, SIMD vectors, workers, memory and warnings."""

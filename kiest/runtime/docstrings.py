@@ -1,23 +1,31 @@
-"""Writing out the entries of a docstring that are borrowed from another class."""
+"""Expanding the entries of a docstring that refer to another class for their description."""
 
 import inspect
 import re
 from collections.abc import Mapping
 
-_BORROWED = re.compile(r"^(\w+(?:, \w+)*)\n    As in ``(\w+)``\.$", re.MULTILINE)
+# A line of names such as "tol, max_iter", followed by the indented line "As in ``Other``.".
+_REFERENCE = re.compile(
+    r"^(?P<names>\w+(?:, \w+)*)\n    As in ``(?P<source>\w+)``\.$", re.MULTILINE
+)
 
 
 def written_out(name: str, classes: Mapping[str, type]) -> str:
     """Return a class's docstring with each "As in ``Other``." replaced by Other's own entries."""
 
-    def entries(borrowed: re.Match[str]) -> str:
-        source = written_out(borrowed[2], classes)
-        return "\n".join(dict.fromkeys(_entry(each, source) for each in borrowed[1].split(", ")))
+    def expand(reference: re.Match[str]) -> str:
+        source_docstring = written_out(reference["source"], classes)
+        parameters = reference["names"].split(", ")
+        entries = [_find_entry(parameter, source_docstring) for parameter in parameters]
+        # Several parameters may share one entry, which is then written only once.
+        return "\n".join(dict.fromkeys(entries))
 
-    return _BORROWED.sub(entries, inspect.cleandoc(classes[name].__doc__ or ""))
+    docstring = inspect.cleandoc(classes[name].__doc__ or "")
+    return _REFERENCE.sub(expand, docstring)
 
 
-def _entry(name: str, docstring: str) -> str:
-    found = re.search(rf"^(\w+, )*{name}(, \w+)*( : .*)?(\n    .+)+", docstring, re.MULTILINE)
-    assert found, f"{name} is borrowed from a class that does not describe it"
-    return found[0]
+def _find_entry(name: str, docstring: str) -> str:
+    """Return the numpydoc entry for ``name``: its heading line and the indented lines below it."""
+    entry = re.search(rf"^(\w+, )*{name}(, \w+)*( : .*)?(\n    .+)+", docstring, re.MULTILINE)
+    assert entry, f"{name} is borrowed from a class that does not describe it"
+    return entry[0]

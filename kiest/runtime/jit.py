@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled."""
+"""The decorators that compile all of kiest's kernels, with one set of options and one cache."""
 
 import hashlib
 from collections.abc import Callable
@@ -9,33 +9,36 @@ from typing import Any, NoReturn
 import numba
 from numba import extending
 
-# Sums may be reordered and fused so that loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
+    # A division by zero gives infinity or NaN, so that no division needs a check.
     "error_model": "numpy",
+    # Sums may be reordered and fused so that loops vectorise. NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 
 
 @cache
 def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """Return a digest of the files with compiled code: those that import kiest.runtime.jit."""
+    """Return a digest of the files with compiled code: those that mention kiest.runtime.jit."""
     sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    compiled = b"".join(source for source in sources if b"kiest.runtime.jit" in source)
-    return hashlib.sha256(compiled).hexdigest()[:12]
+    compiled_sources = b"".join(source for source in sources if b"kiest.runtime.jit" in source)
+    return hashlib.sha256(compiled_sources).hexdigest()[:12]
 
 
-def _refuse(*_: Any) -> NoReturn:
+def _raise_jit_disabled(*arguments: object) -> NoReturn:
+    """Stand in for every kernel when numba's compiler is switched off."""
     raise RuntimeError(
         "NUMBA_DISABLE_JIT is set, but kiest's kernels use vector instructions that exist only in "
         "compiled code. Unset NUMBA_DISABLE_JIT."
     )
 
 
-def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
-    """Compile ``function`` on first use, and cache the machine code where a folder is writable."""
+def kernel(function: Callable[..., object], nogil: bool = True) -> Any:
+    """Compile ``function`` on first use, and cache the machine code if a folder is writable."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return _refuse
+        return _raise_jit_disabled
     # Numba names a cache after the function, and checks only that function's file for changes.
+    # With the digest in the name, a change to a helper in another file starts a new cache too.
     function.__qualname__ += f"_{sources_digest()}"
     try:
         return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
@@ -43,16 +46,20 @@ def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
         return numba.njit(nogil=nogil, **_OPTIONS)(function)
 
 
-def brief_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a kernel that keeps the GIL: it ends sooner than a thread could hand that back."""
+def brief_kernel(function: Callable[..., object]) -> Any:
+    """Compile a kernel that keeps the GIL, as taking it back would cost more than the call."""
     return kernel(function, nogil=False)
 
 
-def intrinsic(function: Callable[..., Any]) -> Any:
-    """Define an operation by the LLVM instructions that it emits."""
+def intrinsic(function: Callable[..., object]) -> Any:
+    """Define an operation for kernels by the LLVM instructions that it emits.
+
+    Numba calls ``function`` with a typing context and the types of the arguments. It returns None
+    to reject those types, or else a signature and a function that emits the instructions.
+    """
     return extending.intrinsic(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Any:
     """Compile a helper into the body of each kernel that calls it."""
     return numba.njit(inline="always", **_OPTIONS)(function)

@@ -1,13 +1,16 @@
-"""A numba type for 16 floats that move together: one lane for each spin of a block.
+"""A numba type for a SIMD vector of 16 floats, with one lane for each spin of a block.
 
 LLVM does not vectorise the gather and scatter loops of the solvers by itself. With this type a
-kernel says so outright, and LLVM maps the lanes on to whatever registers the processor has. Values
-are loaded from the rows of C-ordered ``(n, 16)`` arrays, and take ``+ - * /`` with each other and
-with scalars. Arrays of bytes hold small counts, which are float32 once loaded.
+kernel states the vector operations, and LLVM maps them on to the registers that the processor has.
+Vectors are loaded from the rows of C-ordered ``(n, 16)`` arrays, and support ``+ - * /`` with each
+other and with scalars. Arrays of bytes hold small counts, which become float32 when loaded.
+
+The functions under ``@intrinsic`` can be called only from compiled code. Their docstrings describe
+that call, but their bodies run during compilation, when each argument is a numba type.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,32 +18,35 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 from kiest.runtime.jit import intrinsic
 from kiest.runtime.types import Array
 
-WIDTH = 16
-_CACHE_LINE = 64
-_BYTES = ir.VectorType(ir.IntType(8), WIDTH)
+WIDTH = 16  # The number of lanes. Sixteen float32 values fill one cache line.
+_CACHE_LINE_BYTES = 64
+_BYTE_VECTOR = ir.VectorType(ir.IntType(8), WIDTH)
+_LANE_INDEX = ir.IntType(32)
 
 
-def lane_zeros(n_rows: int, dtype: Any = np.float64) -> Array:
-    """Return ``(n_rows, 16)`` zeros whose rows do not straddle cache lines."""
-    size = n_rows * WIDTH * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    skip = -raw.ctypes.data % _CACHE_LINE
-    return raw[skip : skip + size].view(dtype).reshape(n_rows, WIDTH)
+def lane_zeros(n_rows: int, dtype: DTypeLike = np.float64) -> Array:
+    """Return zeros of shape ``(n_rows, 16)`` that start at the beginning of a cache line."""
+    n_bytes = n_rows * WIDTH * np.dtype(dtype).itemsize
+    buffer = np.zeros(n_bytes + _CACHE_LINE_BYTES, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE_BYTES
+    aligned: Array = buffer[start : start + n_bytes].view(dtype)
+    return aligned.reshape(n_rows, WIDTH)
 
 
-def to_lanes(values: Array, dtype: Any = np.float64) -> Array:
-    """Lay out up to 16 rows, one for each spin, as lanes; spare lanes hold zeros."""
+def to_lanes(values: Array, dtype: DTypeLike = np.float64) -> Array:
+    """Transpose ``values``, of shape ``(n_spins, n)``, into ``(n, 16)``. Spare lanes hold zeros."""
     lanes = lane_zeros(values.shape[1], dtype)
     lanes[:, : len(values)] = values.T
     return lanes
 
 
 class Lanes(types.Type):
-    """The numba type of 16 floats."""
+    """The numba type of 16 floats that were loaded from an array of the given ``dtype``."""
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = types.float32 if dtype == types.uint8 else dtype
@@ -48,174 +54,239 @@ class Lanes(types.Type):
 
     @property
     def vector(self) -> ir.VectorType:
-        return ir.VectorType(
-            ir.FloatType() if self.dtype.bitwidth == 32 else ir.DoubleType(), WIDTH
-        )
+        """The LLVM type that represents these lanes."""
+        element = ir.FloatType() if self.dtype.bitwidth == 32 else ir.DoubleType()
+        return ir.VectorType(element, WIDTH)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, kind.vector)
+    """Tells numba to hold ``Lanes`` as one LLVM vector."""
+
+    def __init__(self, manager: object, lanes_type: Lanes) -> None:
+        super().__init__(manager, lanes_type, lanes_type.vector)
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
-    index = ir.IntType(32)
-    first = builder.insert_element(blank, scalar, index(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
+def _broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
+    """Return a vector with ``scalar`` in every lane."""
+    zeros = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
+    in_first_lane = builder.insert_element(zeros, scalar, _LANE_INDEX(0))
+    all_from_first_lane = ir.Constant(ir.VectorType(_LANE_INDEX, WIDTH), None)
+    return builder.shuffle_vector(in_first_lane, zeros, all_from_first_lane)
 
 
-def _coerce(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Return the arguments as vectors of the result's type, with scalars repeated."""
-    dtype = signature.return_type.dtype
-    return [
-        value
-        if isinstance(kind, Lanes)
-        else _broadcast(builder, context.cast(builder, value, kind, dtype))
-        for value, kind in zip(values, signature.args, strict=True)
-    ]
+def _as_vectors(
+    context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+) -> list[ir.Value]:
+    """Return the arguments as vectors of the result's type, with scalars repeated in every lane."""
+    vectors = []
+    for value, value_type in zip(args, signature.args, strict=True):
+        if isinstance(value_type, Lanes):
+            vectors.append(value)
+        else:
+            scalar = context.cast(builder, value, value_type, signature.return_type.dtype)
+            vectors.append(_broadcast(builder, scalar))
+    return vectors
 
 
-def _row_type(array: Any) -> ir.VectorType:
-    return _BYTES if array.dtype == types.uint8 else Lanes(array.dtype).vector
+def _row_type(array_type: Any) -> ir.VectorType:
+    """Return the LLVM type of one row of an array, as it lies in memory."""
+    if array_type.dtype == types.uint8:
+        return _BYTE_VECTOR
+    return Lanes(array_type.dtype).vector
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, row = signature.args[:2]
-    data = context.make_array(array)(context, builder, values[0]).data
-    rows = builder.bitcast(data, _row_type(array).as_pointer())
-    return builder.gep(rows, [context.cast(builder, values[1], row, types.intp)])
+def _row_pointer(
+    context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+) -> ir.Value:
+    """Return the address of ``array[row]``, where these are the first two of ``args``."""
+    array_type, index_type = signature.args[:2]
+    data = context.make_array(array_type)(context, builder, args[0]).data
+    first_row = builder.bitcast(data, _row_type(array_type).as_pointer())
+    row = context.cast(builder, args[1], index_type, types.intp)
+    return builder.gep(first_row, [row])
 
 
-def _holds_lanes(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.ndim == 2 and array.layout == "C"
-
-
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Return ``array[row]``."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, values)
-        value = builder.load(pointer, align=1, typ=_row_type(array))
-        return (
-            builder.uitofp(value, signature.return_type.vector) if value.type == _BYTES else value
-        )
-
-    return (Lanes(array.dtype)(array, row), build) if _holds_lanes(array) else None
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """Set ``array[row] = value``."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        value = builder.fptoui(values[2], _BYTES) if _row_type(array) == _BYTES else values[2]
-        builder.store(value, _row_pointer(context, builder, signature, values), align=1)
-
-    fits = _holds_lanes(array) and value == Lanes(array.dtype)
-    return (types.void(array, row, value), build) if fits else None
+def _is_c_matrix(array_type: object) -> bool:
+    """Test for the type of a C-ordered matrix. That it has 16 columns is up to the caller."""
+    return isinstance(array_type, types.Array) and array_type.ndim == 2 and array_type.layout == "C"
 
 
 @intrinsic
-def from_bits(_: Any, like: Any, word: Any) -> Any:
+def load(typing_context: object, array: Any, row: Any) -> Any:
+    """Return ``array[row]`` as lanes."""
+    if not _is_c_matrix(array):
+        return None
+
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        pointer = _row_pointer(context, builder, signature, args)
+        vector = builder.load(pointer, align=1, typ=_row_type(array))
+        if vector.type == _BYTE_VECTOR:
+            return builder.uitofp(vector, signature.return_type.vector)
+        return vector
+
+    return Lanes(array.dtype)(array, row), codegen
+
+
+@intrinsic
+def store(typing_context: object, array: Any, row: Any, value: Any) -> Any:
+    """Set ``array[row] = value``, where ``value`` is lanes in the precision of ``array``."""
+    if not _is_c_matrix(array) or value != Lanes(array.dtype):
+        return None
+
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> None:
+        vector = args[2]
+        if _row_type(array) == _BYTE_VECTOR:
+            vector = builder.fptoui(vector, _BYTE_VECTOR)
+        builder.store(vector, _row_pointer(context, builder, signature, args), align=1)
+
+    return types.void(array, row, value), codegen
+
+
+@intrinsic
+def from_bits(typing_context: object, like: Any, word: Any) -> Any:
     """Return the low 16 bits of ``word`` as zeros and ones, in the precision of array ``like``."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        short = context.cast(builder, values[1], signature.args[1], types.uint16)
-        flags = builder.bitcast(short, ir.VectorType(ir.IntType(1), WIDTH))
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        low_bits = context.cast(builder, args[1], signature.args[1], types.uint16)
+        flags = builder.bitcast(low_bits, ir.VectorType(ir.IntType(1), WIDTH))
         return builder.uitofp(flags, signature.return_type.vector)
 
-    return Lanes(like.dtype)(like, word), build
+    return Lanes(like.dtype)(like, word), codegen
 
 
 @intrinsic
-def cast(_: Any, like: Any, value: Any) -> Any:
-    """Return lanes, or a repeated scalar, in the precision of array ``like``."""
+def cast(typing_context: object, like: Any, value: Any) -> Any:
+    """Return ``value`` as lanes in the precision of array ``like``. A scalar fills every lane."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, target = signature.args[1], signature.return_type
-        if not isinstance(source, Lanes):
-            return _broadcast(builder, context.cast(builder, values[1], source, target.dtype))
-        if source == target:
-            return values[1]
-        convert = builder.fpext if target.dtype.bitwidth == 64 else builder.fptrunc
-        return convert(values[1], target.vector)
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        source_type = signature.args[1]
+        target_type = signature.return_type
+        if not isinstance(source_type, Lanes):
+            scalar = context.cast(builder, args[1], source_type, target_type.dtype)
+            return _broadcast(builder, scalar)
+        if source_type == target_type:
+            return args[1]
+        convert = builder.fpext if target_type.dtype.bitwidth == 64 else builder.fptrunc
+        return convert(args[1], target_type.vector)
 
-    return Lanes(like.dtype)(like, value), build
+    return Lanes(like.dtype)(like, value), codegen
 
 
 @intrinsic
-def if_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+def if_positive(typing_context: object, test: Any, then: Any, otherwise: Any) -> Any:
     """Return ``then`` in the lanes where ``test > 0``, and ``otherwise`` in the rest."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        test, then, otherwise = _coerce(context, builder, signature, values)
-        return builder.select(builder.fcmp_ordered(">", test, test.type(None)), then, otherwise)
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        tested, if_true, if_false = _as_vectors(context, builder, signature, args)
+        zeros = tested.type(None)
+        return builder.select(builder.fcmp_ordered(">", tested, zeros), if_true, if_false)
 
-    return test(test, then, otherwise), build
+    result_type = test
+    return result_type(test, then, otherwise), codegen
 
 
 @intrinsic
-def largest(_: Any, value: Any) -> Any:
+def largest(typing_context: object, value: Any) -> Any:
     """Return the largest of the 16 lanes."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return call_llvm(builder, "vector.reduce.fmax", values[0], values[0].type.element)
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        vector = args[0]
+        return call_llvm(builder, "vector.reduce.fmax", vector, vector.type.element)
 
-    return value.dtype(value), build
+    return value.dtype(value), codegen
 
 
 @intrinsic
-def product(_: Any, value: Any) -> Any:
+def product(typing_context: object, value: Any) -> Any:
     """Return the product of the 16 lanes."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, index = values[0], ir.IntType(32)
-        while n := vector.type.count // 2:
-            low, high = (ir.VectorType(index, n)(list(range(k, k + n))) for k in (0, n))
-            vector = builder.fmul(
-                *(builder.shuffle_vector(vector, vector, half) for half in (low, high))
-            )
-        return builder.extract_element(vector, index(0))
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        vector = args[0]
+        # Multiply the lower half of the lanes by the upper half, until one lane is left.
+        while vector.type.count > 1:
+            half = vector.type.count // 2
+            indices = ir.VectorType(_LANE_INDEX, half)
+            lower = builder.shuffle_vector(vector, vector, indices(list(range(half))))
+            upper = builder.shuffle_vector(vector, vector, indices(list(range(half, 2 * half))))
+            vector = builder.fmul(lower, upper)
+        return builder.extract_element(vector, _LANE_INDEX(0))
 
-    return value.dtype(value), build
+    return value.dtype(value), codegen
 
 
 @intrinsic
-def trailing_zeros(_: Any, word: Any) -> Any:
-    """Return the place of an integer's lowest set bit."""
+def trailing_zeros(typing_context: object, word: Any) -> Any:
+    """Return the index of an integer's lowest set bit."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(0))
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        is_undefined_for_zero = ir.IntType(1)(0)
+        return builder.cttz(args[0], is_undefined_for_zero)
 
-    return word(word), build
+    result_type = word
+    return result_type(word), codegen
 
 
-def call_llvm(builder: Any, name: str, vector: Any, result: Any = None) -> Any:
-    """Emit a call of the LLVM intrinsic ``name`` on one vector."""
-    suffix = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"
-    kind = ir.FunctionType(result or vector.type, [vector.type])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}{suffix}")
+def call_llvm(
+    builder: ir.IRBuilder, name: str, vector: ir.Value, result_type: ir.Type | None = None
+) -> ir.Value:
+    """Emit a call of the LLVM intrinsic ``name`` on a vector, whose type is the default result."""
+    if result_type is None:
+        result_type = vector.type
+    precision = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(result_type, [vector.type]),
+        f"llvm.{name}.v{WIDTH}{precision}",
+    )
     return builder.call(function, [vector])
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    def result_type(left: Any, right: Any) -> Lanes | None:
-        kinds = {kind for kind in (left, right) if not isinstance(kind, types.Number)}
-        only = kinds.pop() if len(kinds) == 1 else None
-        return only if isinstance(only, Lanes) else None
+def _define_operator(operation: Callable[..., object], instruction: str) -> None:
+    """Make a binary operator emit ``instruction`` for two lanes, or for lanes and a scalar."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = _coerce(context, builder, signature, values)
-        return getattr(builder, instruction)(*operands, flags=("contract",))
+    def result_type(left: object, right: object) -> Lanes | None:
+        non_scalars = {
+            operand for operand in (left, right) if not isinstance(operand, types.Number)
+        }
+        if len(non_scalars) != 1:  # Two scalars, or two different types such as two precisions.
+            return None
+        operand_type = non_scalars.pop()
+        return operand_type if isinstance(operand_type, Lanes) else None
 
-    type_callable(operation)(lambda context: result_type)
-    for pair in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
-        lower_builtin(operation, *pair)(build)
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        left, right = _as_vectors(context, builder, signature, args)
+        return getattr(builder, instruction)(left, right, flags=("contract",))
+
+    type_callable(operation)(lambda typing_context: result_type)
+    lower_builtin(operation, Lanes, Lanes)(codegen)
+    lower_builtin(operation, Lanes, types.Number)(codegen)
+    lower_builtin(operation, types.Number, Lanes)(codegen)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, f"i{_name}"), _instruction)
+_define_operator(operator.add, "fadd")
+_define_operator(operator.iadd, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.isub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.imul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+_define_operator(operator.itruediv, "fdiv")

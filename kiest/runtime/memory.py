@@ -7,50 +7,66 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-_TRIFLE = 2**24  # Asking the system would take longer than work of this size.
+# Smaller requests are granted unchecked, since asking the system would take longer than the work.
+_MAX_UNCHECKED_BYTES = 2**24
+# The default size of a chunk, which is 2 MB as float64. Larger chunks would need larger temporary
+# arrays, and smaller ones would spend more of their time in Python.
+_CHUNK_ENTRIES = 2**18
 
 
 def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
-    """Yield the memory limits of this process's control groups, and of all their ancestors."""
-    lines = ["0::/", "0:memory:/"]  # A container may see its own group as the root.
+    """Yield the memory limits of this process's Linux control groups, and of their ancestors."""
+    # Each line is "hierarchy:controllers:path", with no controllers in version 2 of cgroups. The
+    # root groups of both versions are always tried, as a container may see its own as the root.
+    lines = ["0::/", "0:memory:/"]
     with suppress(OSError):
         lines += (root / "proc/self/cgroup").read_text().splitlines()
     for line in lines:
         _, controllers, path = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
+        if not controllers:
+            mount = root / "sys/fs/cgroup"
+            file_name = "memory.max"
+        elif "memory" in controllers.split(","):
+            mount = root / "sys/fs/cgroup/memory"
+            file_name = "memory.limit_in_bytes"
+        else:
             continue
-        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         group = PurePosixPath(path.lstrip("/"))
-        for folder in group, *group.parents:
-            with suppress(OSError, ValueError):  # No such file, or "max".
-                yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
+        for folder in (group, *group.parents):
+            # A group without a limit has no such file, or one that holds the word "max".
+            with suppress(OSError, ValueError):
+                yield int((mount / folder / file_name).read_text())
 
 
 @cache
 def total_memory() -> int:
-    """Return the bytes of memory in this machine, container or job."""
-    return min([psutil.virtual_memory().total, *cgroup_limits()])
+    """Return the bytes of memory in this machine, container or job, whichever is least."""
+    limits: list[int] = [psutil.virtual_memory().total, *cgroup_limits()]
+    return min(limits)
 
 
 def memory_left() -> int:
-    """Return how many more bytes this process may take, under ``ulimit -v`` and ``-d`` too."""
+    """Return how many more bytes this process may take, also under ``ulimit -v`` and ``-d``."""
     process = psutil.Process()
-    used = process.memory_info()
-    left = total_memory() - used.rss + getattr(used, "shared", 0)
+    usage = process.memory_info()
+    # Shared pages, such as those of a memory-mapped file, can be evicted and so count as free.
+    bytes_left: int = total_memory() - usage.rss + getattr(usage, "shared", 0)
     if hasattr(process, "rlimit"):
-        for kind, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                left = min(left, limit - taken)
-    return max(left, 0)
+        bytes_used_by_resource = {psutil.RLIMIT_AS: usage.vms, psutil.RLIMIT_DATA: usage.data}
+        for resource, bytes_used in bytes_used_by_resource.items():
+            soft_limit, _ = process.rlimit(resource)
+            if soft_limit != psutil.RLIM_INFINITY:
+                bytes_left = min(bytes_left, soft_limit - bytes_used)
+    return max(bytes_left, 0)
 
 
 def fits_in_memory(n_bytes: float) -> bool:
-    """Test whether this process may take so many more bytes."""
-    return n_bytes <= _TRIFLE or n_bytes <= memory_left()
+    """Test whether this process may take ``n_bytes`` more."""
+    return n_bytes <= _MAX_UNCHECKED_BYTES or n_bytes <= memory_left()
 
 
 def require_memory(n_bytes: float, work: str, hint: str) -> None:
-    """Raise ``ValueError`` if ``work`` needs more memory than there is."""
+    """Raise a ``ValueError`` that names the ``work`` and gives a ``hint``, unless it would fit."""
     if not fits_in_memory(n_bytes):
         raise ValueError(
             f"{work} needs about {n_bytes / 2**30:,.2f} GB of memory, and this process has "
@@ -58,8 +74,8 @@ def require_memory(n_bytes: float, work: str, hint: str) -> None:
         )
 
 
-def row_chunks(n_rows: int, n_columns: int, n_entries: int = 2**18) -> Iterator[slice]:
-    """Yield slices of rows that each hold about ``n_entries`` entries."""
-    step = max(1, n_entries // max(1, n_columns))
-    for start in range(0, n_rows, step):
-        yield slice(start, min(start + step, n_rows))
+def row_chunks(n_rows: int, n_columns: int, n_entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
+    """Yield slices of rows that each hold about ``n_entries`` entries, and at least one row."""
+    rows_per_chunk = max(1, n_entries // max(1, n_columns))
+    for start in range(0, n_rows, rows_per_chunk):
+        yield slice(start, min(start + rows_per_chunk, n_rows))

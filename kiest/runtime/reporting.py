@@ -5,47 +5,57 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from tqdm.auto import tqdm
 
+# The message and the category of the latest warning on each topic.
 DeferredWarnings = dict[str, tuple[str, type[Warning]]]
 
-_held: ContextVar[DeferredWarnings | None] = ContextVar("held", default=None)
+_deferred: ContextVar[DeferredWarnings | None] = ContextVar("deferred_warnings", default=None)
+# A warning never points at these modules. contextlib's frames lie between kiest's own.
+_INTERNAL_MODULES = ("kiest.", "contextlib")
 
 
 def warn(topic: str, message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first caller outside kiest."""
-    if (held := _held.get()) is not None:
-        held[topic] = message, category
+    """Issue a warning that points at the first caller outside kiest.
+
+    Inside ``deferred_warnings`` it is stored instead, in place of any other on its ``topic``.
+    """
+    deferred = _deferred.get()
+    if deferred is not None:
+        deferred[topic] = (message, category)
         return
-    frame: Any = sys._getframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("kiest.", "contextlib")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    frame = sys._getframe()
+    stacklevel = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
 
 
 @contextmanager
 def deferred_warnings() -> Iterator[DeferredWarnings]:
-    """Hold warnings back, and at the end give the last one on each topic that is still held."""
-    held: DeferredWarnings = {}
-    token = _held.set(held)
+    """Collect the warnings of a block, and issue the last on each topic if the block succeeds.
+
+    The block receives the collected warnings, and may drop one by deleting its topic.
+    """
+    deferred: DeferredWarnings = {}
+    token = _deferred.set(deferred)
     try:
-        yield held
+        yield deferred
     finally:
-        _held.reset(token)
-    for topic, (message, category) in held.items():
+        _deferred.reset(token)
+    for topic, (message, category) in deferred.items():
         warn(topic, message, category)
 
 
-def progress(total: int | None, unit: str, verbose: bool) -> Any:
+def progress(total: int | None, unit: str, verbose: bool) -> tqdm:
     """Return a progress bar, which stays hidden unless ``verbose``."""
     return tqdm(total=total, unit=unit, disable=not verbose)
 
 
 def count_with_progress(n: int, unit: str, verbose: bool) -> Iterator[int]:
-    """Count from 1 to ``n``, behind a progress bar if ``verbose``."""
+    """Count from 1 to ``n``, and show a progress bar if ``verbose``."""
     with progress(n, unit, verbose) as bar:
         for number in range(1, n + 1):
             bar.update()

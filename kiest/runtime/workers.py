@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
 from joblib.parallel import ThreadingBackend, get_active_backend
@@ -14,102 +14,137 @@ from threadpoolctl import ThreadpoolController
 from kiest.runtime.lanes import WIDTH
 from kiest.runtime.reporting import progress
 
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_ATTEMPTS = 3
-_lock = threading.Lock()
-_limits: list[Any] = []
+# How often tasks are submitted before a cancellation is passed on. Further attempts would survive
+# more lost workers, but would take longer to report a task that always kills its worker.
+_MAX_ATTEMPTS = 3
+
+
+class _ThreadLimit(Protocol):
+    """The object that threadpoolctl returns when it limits the number of threads."""
+
+    def restore_original_limits(self) -> None: ...
+
+
+_blas_lock = threading.Lock()
+# The limit that is in force, listed once for each open ``single_blas_thread`` block.
+_blas_limits: list[_ThreadLimit] = []
 
 
 def spin_blocks(n_spins: int) -> list[slice]:
-    """Cut the spins into blocks of 16, whatever the number of workers."""
+    """Cut the spins into blocks of 16. The blocks do not depend on the number of workers."""
     return [slice(first, min(first + WIDTH, n_spins)) for first in range(0, n_spins, WIDTH)]
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas_controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """Keep BLAS from competing with the workers; the last thread to leave restores the setting."""
-    with _lock:
-        _limits.append(_limits[0] if _limits else _blas().limit(limits=1))
+    """Limit BLAS to one thread, so that it does not compete with the workers.
+
+    The limit holds for the whole process. The first thread to enter sets it, and the last to leave
+    restores the original setting.
+    """
+    with _blas_lock:
+        limit = _blas_limits[0] if _blas_limits else _blas_controller().limit(limits=1)
+        _blas_limits.append(limit)
     try:
         yield
     finally:
-        with _lock:
-            limit = _limits.pop()
-            if not _limits:
+        with _blas_lock:
+            _blas_limits.pop()
+            if not _blas_limits:
                 limit.restore_original_limits()
 
 
-class _Shared:
-    """Data that all tasks read. joblib sends an argument to Dask once if it looks large."""
+class _SentOnce(Generic[Shared]):
+    """A wrapper for the data that all tasks read, which makes Dask receive them only once."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Shared) -> None:
         self.value = value
 
     def __sizeof__(self) -> int:
+        # joblib sends a small argument with every task, and a large one ahead of them all. It does
+        # not see the arrays inside an object, so the wrapper always claims to be large.
         return 2**20
 
 
-def _run(function: Callable[[Any, Any], Result], shared: _Shared, task: Any) -> Result:
+def _run_task(
+    function: Callable[[Shared, Task], Result], shared: _SentOnce[Shared], task: Task
+) -> Result:
     with single_blas_thread():
         return function(shared.value, task)
 
 
 def map_tasks(
-    function: Callable[[Any, Any], Result],
-    shared: Any,
-    tasks: Sequence[Any],
+    function: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Sequence[Task],
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> list[Result]:
-    """Return ``[function(shared, task) for task in tasks]``, computed under joblib."""
+    """Return ``[function(shared, task) for task in tasks]``, computed on joblib's backend."""
     results: list[Result] = []
-    attempts = 0
+    n_failed_attempts = 0
     with progress(len(tasks), "block", verbose) as bar:
         while len(results) < len(tasks):
+            remaining_tasks = tasks[len(results) :]
             try:
-                for result in _results(
-                    partial(_run, function), _Shared(shared), tasks[len(results) :], n_jobs
-                ):
+                for result in _iterate_results(function, shared, remaining_tasks, n_jobs):
                     results.append(result)
                     bar.update()
             except CancelledError:
-                # Dask cancels the tasks if it loses the only worker with the data: send them again.
-                attempts += 1
-                if attempts == _ATTEMPTS:
+                # Dask cancels the tasks if it loses the only worker that holds the shared data.
+                n_failed_attempts += 1
+                if n_failed_attempts == _MAX_ATTEMPTS:
                     raise
     return results
 
 
 def map_threads(
-    function: Callable[[Any], Result],
-    tasks: Sequence[Any],
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
     n_jobs: int | None,
     verbose: bool = False,
 ) -> list[Result]:
-    """Do as ``map_tasks`` for work that changes shared arrays, and so stays in this process."""
-    with parallel_config(
-        "threading", n_jobs=n_jobs or get_active_backend(prefer="threads")[1] or 1
-    ):
-        return map_tasks(lambda _, task: function(task), None, tasks, None, verbose)
+    """Return ``[function(task) for task in tasks]``, computed on threads whatever the backend.
+
+    This is for work that writes to shared arrays, and so has to stay in this process.
+    """
+    if not n_jobs:
+        _, configured_n_jobs = get_active_backend(prefer="threads")
+        n_jobs = configured_n_jobs or 1
+    with parallel_config("threading", n_jobs=n_jobs):
+        return map_tasks(lambda _, task: function(task), None, tasks, verbose=verbose)
 
 
-def _results(
-    run: Callable[[_Shared, Any], Result], shared: _Shared, tasks: Sequence[Any], n_jobs: int | None
+def _iterate_results(
+    function: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Sequence[Task],
+    n_jobs: int | None,
 ) -> Iterator[Result]:
-    backend = get_active_backend(prefer="threads")[0]
-    kind = "generator" if getattr(backend, "supports_return_generator", False) else "list"
-    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as=kind)
+    """Yield the results of the tasks in order, as early as the backend can deliver them."""
+    run = partial(_run_task, function)
+    wrapped = _SentOnce(shared)
+    backend, _ = get_active_backend(prefer="threads")
+    return_as = "generator" if getattr(backend, "supports_return_generator", False) else "list"
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as=return_as)
     if type(backend) is not ThreadingBackend:
-        yield from parallel(delayed(run)(shared, task) for task in tasks)
-    elif (n_threads := min(backend.effective_n_jobs(parallel.n_jobs), len(tasks))) <= 1:
-        yield from (run(shared, task) for task in tasks)
+        yield from parallel(delayed(run)(wrapped, task) for task in tasks)
+        return
+
+    n_threads = min(backend.effective_n_jobs(parallel.n_jobs), len(tasks))
+    if n_threads <= 1:
+        for task in tasks:
+            yield run(wrapped, task)
     else:
-        # joblib looks for its threads' results every 10 ms, which is half of a typical fit.
+        # joblib looks for its threads' results only every 10 ms, which is half of a typical fit.
         with single_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
-            yield from pool.map(partial(run, shared), tasks)
+            yield from pool.map(partial(run, wrapped), tasks)
