@@ -8,7 +8,8 @@ from kiest.runtime.types import Array
 
 
 def checksum(*arrays: Array) -> int:
-    total = 0
+    """Return the CRC-32 of the arrays' bytes in C order. Shapes and dtypes are not included."""
+    crc = 0
     for array in arrays:
-        total = zlib.crc32(np.ascontiguousarray(array).data, total)
-    return total
+        crc = zlib.crc32(np.ascontiguousarray(array).data, crc)
+    return crc

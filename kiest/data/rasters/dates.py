@@ -1,10 +1,11 @@
-"""Recognising labels that are dates written as text."""
+"""Recognising row labels that are dates written as text."""
 
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,56 +13,86 @@ from kiest.runtime.types import Array
 
 Parser = Callable[[str], datetime]
 
-_DAYS = "%Y %m %d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y", "%Y %m"
-_NAMED = "%d %b %Y", "%d %b %y", "%b %d %Y", "%d %B %Y", "%B %d %Y", "%b %Y"
-_TIMES = "", " %H:%M", " %H:%M:%S", " %H:%M:%S %f", " %I:%M %p", " %I:%M:%S %p"
+# The formats are written with spaces, which replace every run of separators in the text.
 _SEPARATORS = re.compile(r"[-/., ]+")
+_NUMERIC_FORMATS = ("%Y %m %d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y", "%Y %m")
+_MONTH_NAME_FORMATS = ("%d %b %Y", "%d %b %y", "%b %d %Y", "%d %B %Y", "%B %d %Y", "%b %Y")
+_TIME_FORMATS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S %f", " %I:%M %p", " %I:%M:%S %p")
+# Text with neither a plausible year nor three separated fields is spared trying all the formats.
 _LIKE_A_DATE = re.compile(r"\b(1[7-9]|2[0-2])\d\d\b|\d\W\w+\W\d")
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-_FIRST_YEAR, _LAST_YEAR = 1700, 2250  # Nanoseconds reach no further.
-_LEGIBLE = 0.9  # The share of labels that must be dates; the rest are placed between neighbours.
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+# Dates are returned as datetime64[ns], whose range is little wider than these years.
+_MIN_YEAR = 1700
+_MAX_YEAR = 2250
+
+# The formats are first tried on about this many labels, since parsing all of them is slow.
+_N_SAMPLED_LABELS = 5
+# The fraction of the labels that must be dates. A lower one would repair more damaged labels, at
+# the risk of accepting a wrong format.
+_MIN_PARSED_FRACTION = 0.9
 
 
-def as_dates(words: Array) -> Array | None:
-    """Return text as dates, or None if it is something else.
+class _Interpretation(NamedTuple):
+    """The labels as one format reads them, with interpolated times where it fails."""
 
-    Where day and month could be either way round, the reading with the most even steps holds.
+    microseconds: Array
+    n_failures: int
+    largest_step: float
+
+
+def as_dates(labels: Array) -> Array | None:
+    """Return text labels as ``datetime64[ns]``, or None if they are not dates.
+
+    A label that cannot be parsed gets a date between those of its neighbours. If several formats
+    parse equally many labels, as when day and month could be either way round, the one whose
+    largest step is smallest is taken.
     """
-    found, texts = [], [word.strip() for word in words.tolist()]
-    for parse in _parsers(texts[:: max(1, len(texts) // 5)]):
-        ticks = np.array([_microseconds(parse, text) for text in texts])
-        known = np.flatnonzero(~np.isnan(ticks))
-        if len(known) >= _LEGIBLE * len(ticks):
-            ticks = np.interp(np.arange(len(ticks)), known, ticks[known])
-            found.append((-len(known), np.abs(np.diff(ticks)).max(initial=0), ticks))
-    if not found:
+    texts = [label.strip() for label in labels.tolist()]
+    sample = texts[:: max(1, len(texts) // _N_SAMPLED_LABELS)]
+    interpretations = []
+    for parse in _candidate_parsers(sample):
+        times = np.array([_microseconds(parse, text) for text in texts])
+        parsed = np.flatnonzero(~np.isnan(times))
+        if len(parsed) >= _MIN_PARSED_FRACTION * len(times):
+            times = np.interp(np.arange(len(times)), parsed, times[parsed])
+            largest_step = np.abs(np.diff(times)).max(initial=0)
+            interpretations.append(_Interpretation(times, len(times) - len(parsed), largest_step))
+    if not interpretations:
         return None
-    return min(found, key=lambda each: each[:2])[2].astype("M8[us]").astype("M8[ns]")
+    best = min(interpretations, key=lambda each: (each.n_failures, each.largest_step))
+    return best.microseconds.astype("datetime64[us]").astype("datetime64[ns]")
 
 
-def _parsers(sample: list[str]) -> list[Parser]:
-    """Return the ways of reading that suit most of a sample; ISO 8601 leaves no other."""
+def _candidate_parsers(sample: list[str]) -> list[Parser]:
+    """Return the parsers that read most of a sample. If ISO 8601 does, no other is tried."""
 
-    def suits(parse: Parser) -> bool:
-        return 2 * sum(not np.isnan(_microseconds(parse, text)) for text in sample) > len(sample)
+    def reads_most(parse: Parser) -> bool:
+        n_parsed = sum(not np.isnan(_microseconds(parse, text)) for text in sample)
+        return 2 * n_parsed > len(sample)
 
-    if suits(datetime.fromisoformat):
+    if reads_most(datetime.fromisoformat):
         return [datetime.fromisoformat]
-    if not any(map(_LIKE_A_DATE.search, sample)):
+    if not any(_LIKE_A_DATE.search(text) for text in sample):
         return []
-    layouts = (partial(_parse, day + time) for day, time in product(_DAYS + _NAMED, _TIMES))
-    return list(filter(suits, layouts))
+    formats = product(_NUMERIC_FORMATS + _MONTH_NAME_FORMATS, _TIME_FORMATS)
+    parsers = (partial(_parse, day_format + time_format) for day_format, time_format in formats)
+    return [parse for parse in parsers if reads_most(parse)]
 
 
-def _parse(layout: str, text: str) -> datetime:
-    return datetime.strptime(_SEPARATORS.sub(" ", text), layout)
+def _parse(date_format: str, text: str) -> datetime:
+    return datetime.strptime(_SEPARATORS.sub(" ", text), date_format)
 
 
 def _microseconds(parse: Parser, text: str) -> float:
+    """Return the time since 1970, or NaN for text that is no date. The default zone is UTC."""
     try:
         date = parse(text)
     except ValueError:
         return np.nan
-    if not _FIRST_YEAR < date.year < _LAST_YEAR:
+    if not _MIN_YEAR < date.year < _MAX_YEAR:
         return np.nan
-    return (date.replace(tzinfo=date.tzinfo or UTC) - _EPOCH) / _MICROSECOND
+    if date.tzinfo is None:
+        date = date.replace(tzinfo=UTC)
+    return (date - _EPOCH) / _MICROSECOND

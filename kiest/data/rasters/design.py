@@ -1,4 +1,4 @@
-"""The rows that all the spins' regressions share, with repeats merged."""
+"""The design matrix that the regressions of all the spins share, with repeated rows merged."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,9 +11,25 @@ from kiest.data.rasters.bits import UNWEIGHTED, Bits
 from kiest.data.rasters.trials import Trials
 from kiest.runtime.types import Array
 
+# Rows are numbered through a table of all possible rows if ``number_narrow_rows`` can read them,
+# and if that table is not much longer than the data. Otherwise they are hashed.
+_MAX_NARROW_COLUMNS = 24
+_MAX_TABLE_ENTRIES_PER_ROW = 4
+# A spin is constant if it spends less than this fraction of the time in one state. The fraction
+# need not be exactly 0, because sums of dwell times leave rounding errors.
+_CONSTANT_TOLERANCE = 1e-12
+
 
 class History(NamedTuple):
-    """Spins that act through the filters in ``basis``, from n_lags - 1 rows before the design's."""
+    """Past spins that enter a regression through temporal filters.
+
+    Attributes
+    ----------
+    states
+        The spins, from ``n_lags - 1`` rows before the first row of the design.
+    basis
+        The filters, of shape ``(n_lags, n_basis)``.
+    """
 
     states: Bits
     basis: Array
@@ -21,20 +37,22 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """Distinct rows of ±1 inputs.
+    """The distinct rows of ±1 inputs, and the weight of each.
 
     Attributes
     ----------
     rows
         The distinct rows.
     ids
-        For each row of the data, its number among ``rows``, or -1 if it is not used.
+        For each row of the data, its index in ``rows``, or -1 if it is not used.
     weights
         How often, or for how long, each distinct row was seen.
     row_weights
-        The weight of each row of the data, or none if all count once.
-    real, history
-        Further inputs that are not binary. With them, rows are not merged.
+        The weight of each row of the data. It is empty if all the rows count once.
+    real
+        Real-valued inputs, of shape ``(len(rows), n_real)``. With them, rows are not merged.
+    history
+        Filtered past spins. With them too, rows are not merged.
     """
 
     rows: Bits
@@ -48,20 +66,31 @@ class Design:
     def merge(
         cls, inputs: Bits, keep: Array, weights: Array | None = None, dwell: Array | None = None
     ) -> "Design":
-        """Merge the equal rows among those to ``keep``."""
-        keep, row_weights = _weighted(keep, weights)
+        """Merge the equal rows among those that ``keep`` flags.
+
+        Each row counts with its sample weight in ``weights``, times its duration in ``dwell``.
+        """
+        keep, row_weights = _apply_weights(keep, weights)
         ids = np.empty(len(keep), np.int32)
-        narrow = inputs.n_columns <= 24 and 2**inputs.n_columns <= 4 * len(keep)
-        rows = (_number_by_value if narrow else _number_by_hash)(inputs, keep, ids)
-        held = row_weights if dwell is None else dwell if weights is None else dwell * row_weights
-        totals = np.zeros(len(rows) + 1)
-        bit_kernels.add_by_id(ids, held, totals)
-        return cls(rows, ids, totals[1:], row_weights)
+        if _is_narrow(inputs.n_columns, len(keep)):
+            distinct_rows = _number_by_value(inputs, keep, ids)
+        else:
+            distinct_rows = _number_by_hash(inputs, keep, ids)
+
+        if dwell is None:
+            exposures = row_weights
+        elif weights is None:
+            exposures = dwell
+        else:
+            exposures = dwell * row_weights
+        totals = np.zeros(len(distinct_rows) + 1)  # The first entry collects the unused rows.
+        bit_kernels.add_by_id(ids, exposures, totals)
+        return cls(distinct_rows, ids, totals[1:], row_weights)
 
     @classmethod
     def listed(cls, inputs: Bits, keep: Array, rows: Array, weights: Array | None) -> "Design":
-        """Take some ``rows`` in their order; those not to ``keep`` have no weight."""
-        keep, row_weights = _weighted(keep, weights)
+        """Take the given ``rows`` in order, unmerged. Any that ``keep`` omits get a weight of 0."""
+        keep, row_weights = _apply_weights(keep, weights)
         ids = np.full(len(keep), -1, np.int32)
         ids[rows] = np.where(keep[rows], np.arange(len(rows)), -1)
         totals = keep.astype(float) if weights is None else row_weights
@@ -69,39 +98,44 @@ class Design:
 
     @classmethod
     def of_rows(cls, trials: Trials) -> "Design":
-        """Return all the states, whatever their order."""
+        """Return the design of all the states, for a model in which their order plays no part."""
         return cls.merge(trials.states, np.ones(trials.n_rows, bool), trials.weights)
 
     @classmethod
     def of_transitions(cls, trials: Trials) -> "Design":
-        """Return the states before each transition."""
+        """Return the design of the states before each transition."""
         return cls.merge(trials.states, transitions(trials), trials.weights, trials.dwell)
 
     @classmethod
     def by_time(cls, trials: Trials, inputs: bool = True) -> "Design":
-        """Return the states before the transitions of equal trials, grouped by step.
+        """Return the states before the transitions of equally long trials, grouped by step.
 
-        Without ``inputs``, all the trials at one step merge into one blank row.
+        If ``inputs`` is false, all the trials at one step merge into one row with no bit set.
         """
-        n_trials, n_steps = trials.n_trials, int(trials.lengths[0])
-        order = np.arange(trials.n_rows).reshape(n_trials, n_steps)[:, :-1].T.ravel()
-        each = cls.listed(trials.states, trials.has_next()[:-1], order, trials.weights)
+        n_trials = trials.n_trials
+        n_steps = int(trials.lengths[0])
+        row_by_trial_and_step = np.arange(trials.n_rows).reshape(n_trials, n_steps)
+        rows = row_by_trial_and_step[:, :-1].T.ravel()
+        unmerged = cls.listed(trials.states, trials.has_next()[:-1], rows, trials.weights)
         if inputs:
-            return each
-        totals = each.weights.reshape(-1, n_trials).sum(axis=1)
-        blank = Bits.zeros(n_steps - 1, trials.n_spins)
-        return cls(blank, each.ids // n_trials, totals, each.row_weights)
+            return unmerged
+        step_weights = unmerged.weights.reshape(-1, n_trials).sum(axis=1)
+        blank_rows = Bits.zeros(n_steps - 1, trials.n_spins)
+        return cls(blank_rows, unmerged.ids // n_trials, step_weights, unmerged.row_weights)
 
     @property
     def n_inputs(self) -> int:
-        n_real = 0 if self.real is None else self.real.shape[1]
+        """The number of binary, real and filtered inputs together."""
+        n_inputs = self.rows.n_columns
+        if self.real is not None:
+            n_inputs += self.real.shape[1]
         if self.history is not None:
-            n_real += self.history.states.n_columns * self.history.basis.shape[1]
-        return n_real + self.rows.n_columns
+            n_inputs += self.history.states.n_columns * self.history.basis.shape[1]
+        return n_inputs
 
     @cached_property
     def together(self) -> Array:
-        """The weight of the rows in which each pair of inputs is active."""
+        """``[i, j]`` is the total weight of the rows in which inputs i and j are both active."""
         return self.rows.cross(self.rows, self.weights)
 
     def moments(self) -> tuple[Array, Array]:
@@ -110,8 +144,13 @@ class Design:
 
 
 def transitions(trials: Trials, n_lags: int = 1, keep: Array | None = None) -> Array:
-    """Flag the rows, but the last, that have a next one and their whole history in one trial."""
-    usable = trials.has_next() if keep is None else trials.has_next() & keep
+    """Flag the rows whose next row and last ``n_lags`` states all lie in one trial.
+
+    If ``keep`` is given, only the rows that it flags qualify. The result omits the very last row.
+    """
+    usable = trials.has_next()
+    if keep is not None:
+        usable = usable & keep
     if n_lags > 1:
         usable &= trials.positions() >= n_lags - 1
     if not usable.any():
@@ -124,53 +163,80 @@ def transitions(trials: Trials, n_lags: int = 1, keep: Array | None = None) -> A
 
 
 def lagged(trials: Trials, n_lags: int) -> list[Bits]:
-    """Return s(t), s(t - 1), … for each row t."""
+    """Return the matrices s(t), s(t - 1), …, s(t - n_lags + 1), each with a row for every t.
+
+    The lags ignore the boundaries of trials. ``transitions`` flags the rows where they are valid.
+    """
     if n_lags == 1:
         return [trials.states]
     rows = np.arange(trials.n_rows)
     return [trials.states[np.maximum(rows - lag, 0)] for lag in range(n_lags)]
 
 
-def _weighted(keep: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Return the rows that are kept and have a weight, and the weight of each row."""
+def design_bytes(n_rows: int, n_inputs: int) -> float:
+    """Estimate the memory that a fit to a design of this shape needs."""
+    bytes_per_row = n_inputs / 2 + 24  # This allows four packed copies, and three 8-byte numbers.
+    matrix_bytes = 64 * n_inputs**2  # This allows eight square matrices of float64.
+    return n_rows * bytes_per_row + matrix_bytes
+
+
+def signed_moments(total: float, together: Array) -> tuple[Array, Array]:
+    """Return the mean m and the covariance C of ±1 spins, from counts on the 0/1 scale.
+
+    ``together[i, j]`` is the part of the ``total`` weight for which spins i and j were both active.
+    With p_ij = together[i, j] / total, m_i = 2 p_ii - 1 and C_ij = 4 (p_ij - p_ii p_jj).
+    """
+    activity = np.diag(together) / total
+    covariance = 4 * (together / total - np.outer(activity, activity))
+    is_constant = np.minimum(activity, 1 - activity) < _CONSTANT_TOLERANCE
+    covariance[is_constant] = 0
+    covariance[:, is_constant] = 0
+    return 2 * activity - 1, covariance
+
+
+def _apply_weights(keep: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Return ``keep`` without the rows of weight 0, and weights that are 0 outside ``keep``."""
     if weights is None:
         return keep, UNWEIGHTED
-    if not (kept := weights[: len(keep)] * keep).any():
+    kept_weights = weights[: len(keep)] * keep
+    if not kept_weights.any():
         raise ValueError("sample_weight is zero for every row that could be fitted.")
-    return kept > 0, kept
+    return kept_weights > 0, kept_weights
 
 
-def design_bytes(n_rows: int, n_inputs: int) -> float:
-    """Return the memory for a few packed copies and indices of the rows, and a few matrices."""
-    return n_rows * (n_inputs / 2 + 24) + 64 * n_inputs**2
+def _is_narrow(n_columns: int, n_rows: int) -> bool:
+    """Test whether rows are better numbered through a table of all possible rows."""
+    if n_columns > _MAX_NARROW_COLUMNS:
+        return False
+    return 1 << n_columns <= _MAX_TABLE_ENTRIES_PER_ROW * n_rows
 
 
 def _number_by_hash(inputs: Bits, keep: Array, ids: Array) -> Bits:
-    most = int(np.count_nonzero(keep))
-    slots = np.zeros(1 << (2 * most).bit_length(), np.int32)
-    distinct = Bits.zeros(most, inputs.n_columns)
-    distinct = distinct[: bit_kernels.number_rows(inputs.packed, keep, slots, distinct.packed, ids)]
-    # In order of their active counts, the rows give the sparse kernels loops of predictable length.
+    """Return the distinct kept rows and fill in ``ids``, through a hash table."""
+    n_kept = int(np.count_nonzero(keep))
+    n_slots = 1 << (2 * n_kept).bit_length()  # The table stays less than half full.
+    slots = np.zeros(n_slots, np.int32)
+    buffer = Bits.zeros(n_kept, inputs.n_columns)
+    n_distinct = bit_kernels.number_rows(inputs.packed, keep, slots, buffer.packed, ids)
+    distinct = buffer[:n_distinct]
+
+    # Sorted by their number of set bits, the rows give the sparse kernels loops of predictable
+    # length. NumPy's stable sort of 16-bit integers is a radix sort, which takes linear time.
     order = np.argsort(distinct.row_counts().astype(np.uint16), kind="stable")
-    numbers = np.full(len(order) + 1, -1, np.int32)
-    numbers[order + 1] = np.arange(len(order))
-    bit_kernels.renumber(ids, numbers)
+    new_ids = np.full(n_distinct + 1, -1, np.int32)
+    new_ids[order + 1] = np.arange(n_distinct)
+    bit_kernels.renumber(ids, new_ids)
     return distinct[order]
 
 
 def _number_by_value(inputs: Bits, keep: Array, ids: Array) -> Bits:
-    """Number the rows through a table of every possible row, which needs no comparisons."""
+    """Return the distinct kept rows and fill in ``ids``, through a table of all possible rows."""
     seen = np.zeros(2**inputs.n_columns, bool)
     bit_kernels.number_narrow_rows(inputs.packed, keep, seen, ids)
-    bit_kernels.renumber(ids, np.cumsum(np.r_[False, seen], dtype=np.int32) - 1)
-    codes = np.flatnonzero(seen).astype("<u4").view(np.uint8).reshape(-1, 4)
-    return Bits(codes[:, : inputs.packed.shape[1]].copy(), inputs.n_columns)
-
-
-def signed_moments(total: float, together: Array) -> tuple[Array, Array]:
-    """Return the mean and covariance of ±1 spins from how often each pair was active together."""
-    rate = np.diag(together) / total
-    covariance = 4 * (together / total - np.outer(rate, rate))
-    constant = np.minimum(rate, 1 - rate) < 1e-12  # Sums of dwell times leave rounding errors.
-    covariance[constant] = covariance[:, constant] = 0
-    return 2 * rate - 1, covariance
+    # So far a row's id is its value as a binary number. Replace that by its rank among those seen.
+    ranks = np.cumsum(np.r_[False, seen], dtype=np.int32) - 1
+    bit_kernels.renumber(ids, ranks)
+    # The bytes of a value, lowest first, are the packed row.
+    value_bytes = np.flatnonzero(seen).astype("<u4").view(np.uint8).reshape(-1, 4)
+    n_bytes = inputs.packed.shape[1]
+    return Bits(value_bytes[:, :n_bytes].copy(), inputs.n_columns)

@@ -1,4 +1,8 @@
-"""Signs that valid input is not what the user takes it for."""
+"""Warnings for input that is valid, but is probably not what the user takes it for.
+
+These checks are heuristics that only ever warn. Their thresholds are judgements, which trade missed
+mistakes against false alarms, and their sample sizes trade sensitivity against time in every fit.
+"""
 
 import numpy as np
 
@@ -9,50 +13,92 @@ from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
 
-_SAMPLED_ENTRIES = 2**16
-_UNITS, _GLANCE, _ROWS, _LAGS = 24, 4000, 200_000, 50
-_SURE = 4.0  # Standard deviations. Shuffled rows pass for ordered about once in a thousand.
-_WHOLE_TRIALS = (
+# The checks of values read two samples, each of about this many entries and at least so many rows.
+_N_SAMPLED_ENTRIES = 2**16
+_MIN_SAMPLED_ROWS = 30
+# In fewer rows than this, spike counts could rise throughout by accident.
+_MIN_ROWS_FOR_COUNTERS = 20
+# A step number rises by 1 in more than this fraction of rows. The rest allows it to start again.
+_COUNTER_STEP_FRACTION = 0.7
+# Spike counts thin out gradually. A value suggests a code if it lies more than so many levels above
+# the next one down, and is too common to be an outlier, both in number and in proportion.
+_MAX_STEP_BETWEEN_COUNTS = 2
+_MIN_CODE_OCCURRENCES = 10
+_MAX_ENTRIES_PER_CODE = 50
+_N_VALUES_SHOWN = 8
+
+# Trials must be longer than this on average for their entries to be tested for order.
+_MIN_TRIAL_LENGTH = 20
+# The quick test of order reads so many rows. Its z score is high as it is the largest of 64.
+_QUICK_TEST_ROWS = 4000
+_QUICK_TEST_Z = 5
+# This floor on the variance of a number of coincidences keeps rare units from passing by accident.
+_MIN_COINCIDENCE_VARIANCE = 20
+# The full test of order reads at most so many units, rows and lags.
+_MAX_UNITS = 24
+_MAX_ROWS = 200_000
+_MAX_LAGS = 50
+_MIN_ROWS_PER_LAG = 10
+# With fewer expected coincidences, the correlation of two units is too far from Gaussian to test.
+_MIN_EXPECTED_COINCIDENCES = 10
+# The z score that shows an order in time. Shuffled rows reach it about once in a thousand.
+_ORDER_Z = 4.0
+# Equal-time correlations are clear if their squared z scores are significant at this level, and on
+# average at least so many times those of independent units.
+_CORRELATION_Z = 6.0
+_MIN_MEAN_SQUARED_Z = 2
+# Two units that are correlated more strongly than this are copies, which say nothing about order.
+_COPY_CORRELATION = 0.999
+# Whitening drops the directions with less variance than this, such as those that copies leave.
+_MIN_EIGENVALUE = 1e-3
+# These floors on standard deviations keep a constant unit or series from being scaled up.
+_MIN_UNIT_DEVIATION = 1e-6
+_MIN_SERIES_DEVIATION = 1e-3
+
+_SHUFFLING_HINT = (
     "Shuffle whole trials instead: cut a recording into them with "
     "kiest.preprocessing.split_into_trials."
 )
 
 
 def warn_of_labels(recordings: RasterInput) -> None:
-    """Say which columns were not taken for units."""
-    if columns := next(filter(None, (part.label_columns for part in recordings.parts)), None):
-        warn(
-            "labels",
-            f"The columns {columns} label the rows, by time or by trial, and are not units. To "
-            "say so yourself, move them into the index, or pass a list of trials without them.",
-        )
+    """Warn of columns that were read as labels of the rows, and not as units."""
+    for part in recordings.parts:
+        columns = part.label_columns
+        if columns:
+            warn(
+                "labels",
+                f"The columns {columns} label the rows, by time or by trial, and are not units. To "
+                "say so yourself, move them into the index, or pass a list of trials without them.",
+            )
+            return
 
 
 def warn_of_values(recordings: RasterInput, trials: Trials) -> None:
-    """Warn of whole numbers that were read as spike counts, and do not look like them."""
-    part = max(recordings.parts, key=lambda part: part.shape[0])
-    n_rows = max(_SAMPLED_ENTRIES // trials.n_spins, 30)
-    head = part.read(slice(n_rows))
-    if head.dtype == bool:
+    """Warn of whole numbers that were read as spike counts, but do not look like them."""
+    longest = max(recordings.parts, key=lambda part: part.shape[0])
+    n_rows = max(_N_SAMPLED_ENTRIES // trials.n_spins, _MIN_SAMPLED_ROWS)
+    first_rows = longest.read(slice(n_rows))
+    if first_rows.dtype == bool:
         return
-    spread = part.read(slice(None, None, max(1, part.shape[0] // n_rows)))
-    head, spread = gaps_as_nan(head), gaps_as_nan(spread)
-    if not max(np.fmax.reduce(x.astype(np.float32), axis=None) for x in (head, spread)) > 1:
+    first_rows = gaps_as_nan(first_rows)
+    stride = max(1, longest.shape[0] // n_rows)
+    spaced_rows = gaps_as_nan(longest.read(slice(None, None, stride)))
+    has_counts_above_one = max(_nan_max(first_rows), _nan_max(spaced_rows)) > 1
+    if not has_counts_above_one:
         return
-    head, spread = np.nan_to_num(head.astype(float)), np.nan_to_num(spread.astype(float))
-    steps = np.diff(spread, axis=0)
-    climbs = (steps >= 0).all(axis=0) & ((steps > 0).sum(axis=0) > 1)
-    counters = (
-        (climbs | ((np.diff(head, axis=0) == 1).mean(axis=0) > 0.7)) if len(head) >= 20 else []
-    )
-    if np.any(counters):
+
+    first_rows = np.nan_to_num(first_rows.astype(float))
+    spaced_rows = np.nan_to_num(spaced_rows.astype(float))
+    counters = _counter_columns(first_rows, spaced_rows)
+    if len(counters):
         warn(
             "not units",
-            f"Columns {trials.describe(np.flatnonzero(counters))} count upwards, like the numbers "
+            f"Columns {trials.describe(counters)} count upwards, like the numbers "
             "of rows or trials, but were read as units. Drop them, or move them into an index.",
         )
-    elif _are_codes(spread):
-        shown = ", ".join(f"{value:g}" for value in np.unique(spread)[:8])
+    elif _look_like_codes(spaced_rows):
+        shown = ", ".join(f"{value:g}" for value in np.unique(spaced_rows)[:_N_VALUES_SHOWN])
         warn(
             "codes",
             f"The values ({shown}) look like codes and not like spike counts, but every one above "
@@ -60,89 +106,154 @@ def warn_of_values(recordings: RasterInput, trials: Trials) -> None:
         )
 
 
-def _are_codes(values: Array) -> bool:
-    """Test for no silence at all, or for a common value well above the next one down."""
-    levels, counts = np.unique(values[values > 0].astype(np.int64), return_counts=True)
+def _nan_max(values: Array) -> float:
+    return float(np.fmax.reduce(values.astype(np.float32), axis=None))
+
+
+def _counter_columns(first_rows: Array, spaced_rows: Array) -> Array:
+    """Return the indices of the columns that look like the numbers of trials or of steps."""
+    if len(first_rows) < _MIN_ROWS_FOR_COUNTERS:
+        return np.empty(0, int)
+    steps = np.diff(spaced_rows, axis=0)
+    keeps_rising = (steps >= 0).all(axis=0) & ((steps > 0).sum(axis=0) > 1)
+    rises_by_one = (np.diff(first_rows, axis=0) == 1).mean(axis=0) > _COUNTER_STEP_FRACTION
+    return np.flatnonzero(keeps_rising | rises_by_one)
+
+
+def _look_like_codes(values: Array) -> bool:
+    """Test for no zeros at all, or for a common value that is well above the next one down."""
     if values.min() > 0:
         return True
-    steps = np.diff(levels) // np.gcd.reduce(levels)  # Rates are counts times a constant.
-    return bool(((steps > 2) & (counts[1:] >= max(10, counts.sum() / 50))).any())
+    levels, counts = np.unique(values[values > 0].astype(np.int64), return_counts=True)
+    # Firing rates are counts times a constant, so the steps are measured in the common divisor.
+    steps = np.diff(levels) // np.gcd.reduce(levels)
+    is_isolated = steps > _MAX_STEP_BETWEEN_COUNTS
+    is_common = counts[1:] >= max(_MIN_CODE_OCCURRENCES, counts.sum() / _MAX_ENTRIES_PER_CODE)
+    return bool((is_isolated & is_common).any())
 
 
 def warn_if_shuffled(trials: Trials) -> None:
     """Warn if the labels show that the rows were shuffled, or if the entries do."""
     if trials.shuffled:
-        fate = (
-            "could not be put back in order, so the fit is to noise"
-            if trials.order is None
-            else "were put back in order, and only those that are neighbours in time were used"
-        )
+        if trials.order is None:
+            outcome = "could not be put back in order, so the fit is to noise"
+        else:
+            outcome = "were put back in order, and only those that are neighbours in time were used"
         warn(
-            "shuffled", f"The rows are shuffled, as their labels show. They {fate}. {_WHOLE_TRIALS}"
+            "shuffled",
+            f"The rows are shuffled, as their labels show. They {outcome}. {_SHUFFLING_HINT}",
         )
-    elif trials.dwell is None and trials.n_rows > 20 * trials.n_trials and _has_no_order(trials):
+        return
+
+    is_testable = trials.dwell is None and trials.n_rows > _MIN_TRIAL_LENGTH * trials.n_trials
+    if is_testable and _entries_look_shuffled(trials):
         warn(
             "shuffled",
             "The rows look shuffled: the units are correlated within a row, but no row says "
             "anything about the next, so the fit is to noise. train_test_split and the halving "
-            f"searches shuffle. {_WHOLE_TRIALS} If the rows are in order, the bins are too "
+            f"searches shuffle. {_SHUFFLING_HINT} If the rows are in order, the bins are too "
             "wide for a kinetic model: use narrower ones, or PseudoLikelihood.",
         )
 
 
-def _signs(trials: Trials, units: Array, n_rows: int) -> Array:
-    """Return the first rows of some units with a mean of 0 and a variance of 1, and 0 in gaps."""
+def _entries_look_shuffled(trials: Trials) -> bool:
+    """Test for clear equal-time correlations, with no trace of any dependence across time."""
+    units = _most_variable_units(trials)
+    if len(units) < 2 or _is_clearly_ordered(trials):
+        return False
+
+    values = _standardised_spins(trials, units, _MAX_ROWS)
+    with single_blas_thread():  # BLAS threads that wait for more work would slow the fit.
+        correlations = values.T @ values / len(values)
+        whitened = _whiten(values, correlations)
+        if not whitened.size:
+            return False
+        # In shuffled rows, each whitened product one step apart sums to a Gaussian of variance n.
+        delayed_squared_z = (whitened[1:].T @ whitened[:-1]) ** 2 / len(whitened)
+        if _chi_square_z(delayed_squared_z) > _ORDER_Z:
+            return False
+    if not _are_clearly_correlated(correlations, len(values)):
+        return False
+
+    # Prices have no delayed correlation either, but their volatility persists. So the squares are
+    # tested too, with the leading principal component itself.
+    leading_component = whitened[:, -1]
+    all_series = (leading_component, leading_component**2, (whitened**2).sum(axis=1))
+    return max(_autocorrelation_z(series) for series in all_series) < _ORDER_Z
+
+
+def _most_variable_units(trials: Trials) -> Array:
+    """Return the units that spend the most time in their rarer state, if enough for a test."""
+    n_silent = trials.n_observed() - trials.n_active
+    minority_fraction = np.minimum(trials.n_active, n_silent) / trials.total_weight
+    units = np.argsort(-minority_fraction, kind="stable")[:_MAX_UNITS]
+    expected_coincidences = minority_fraction[units] ** 2 * min(trials.n_rows, _MAX_ROWS)
+    testable_units: Array = units[expected_coincidences >= _MIN_EXPECTED_COINCIDENCES]
+    return testable_units
+
+
+def _is_clearly_ordered(trials: Trials) -> bool:
+    """Test quickly for a strong correlation one step apart, among the first eight units.
+
+    If unit i is active in n_i of n shuffled rows, the coincidences of i with j one step earlier
+    number about n_i n_j / n, with variance v_i v_j / n, where v_i = n_i (1 - n_i / n).
+    """
+    first_bytes = trials.states.packed[:_QUICK_TEST_ROWS, 0]
+    active = np.unpackbits(first_bytes).reshape(-1, 8).astype(np.float32)
+    n_rows = len(active)
+    n_active = np.ones(n_rows, np.float32) @ active
+    unit_variances = n_active * (1 - n_active / n_rows)
+    variances = np.outer(unit_variances, unit_variances) / n_rows
+    variances = np.maximum(variances, _MIN_COINCIDENCE_VARIANCE)
+    excess = active[1:].T @ active[:-1] - np.outer(n_active, n_active) / n_rows
+    return bool((excess**2 > _QUICK_TEST_Z**2 * variances).any())
+
+
+def _standardised_spins(trials: Trials, units: Array, n_rows: int) -> Array:
+    """Return the first rows of the ``units`` with mean 0 and variance 1, and with 0 in gaps."""
     values = trials.states[:n_rows].columns(units).signs(np.float32)
     if trials.missing is None:
         values -= values.mean(axis=0)
     else:
-        seen = ~trials.missing[:n_rows].columns(units).flags()
-        values = (values - (values * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
-    return values / np.maximum(values.std(axis=0), 1e-6)
+        observed = ~trials.missing[:n_rows].columns(units).flags()
+        means = (values * observed).sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
+        values = (values - means) * observed
+    standardised: Array = values / np.maximum(values.std(axis=0), _MIN_UNIT_DEVIATION)
+    return standardised
 
 
-def _is_plainly_ordered(trials: Trials) -> bool:
-    """Test, at a glance, for a delayed correlation of five standard errors among eight units."""
-    active = np.unpackbits(trials.states.packed[:_GLANCE, 0]).reshape(-1, 8).astype(np.float32)
-    counts = np.ones(len(active), np.float32) @ active
-    variances = np.outer(*[counts * (1 - counts / len(active))] * 2) / len(active)
-    excess = active[1:].T @ active[:-1] - np.outer(counts, counts) / len(active)
-    return bool((excess**2 > 25 * np.maximum(variances, 20)).any())
+def _whiten(values: Array, correlations: Array) -> Array:
+    """Return the principal components of ``values``, scaled to variance 1, the leading one last."""
+    eigenvalues, eigenvectors = np.linalg.eigh(correlations)
+    kept = eigenvalues > _MIN_EIGENVALUE
+    whitened: Array = values @ (eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]))
+    return whitened
 
 
-def _has_no_order(trials: Trials) -> bool:
-    """Test for clear equal-time correlations, with no trace of any across time."""
-    share = np.minimum(trials.n_active, trials.n_observed() - trials.n_active) / trials.total_weight
-    units = np.argsort(-share, kind="stable")[:_UNITS]
-    # The correlations of rarer units are too far from Gaussian to be judged.
-    units = units[share[units] ** 2 * min(trials.n_rows, _ROWS) >= 10]
-    if len(units) < 2 or _is_plainly_ordered(trials):
+def _are_clearly_correlated(correlations: Array, n_rows: int) -> bool:
+    """Test a correlation matrix against independent units, for which r √n is a standard normal."""
+    pair_correlations = correlations[np.triu_indices(len(correlations), 1)]
+    without_copies = pair_correlations[np.abs(pair_correlations) < _COPY_CORRELATION]
+    squared_z = n_rows * without_copies**2
+    if not len(squared_z) or squared_z.mean() < _MIN_MEAN_SQUARED_Z:
         return False
-    values = _signs(trials, units, _ROWS)
-    with single_blas_thread():  # Threads that wait for more work would slow the fit.
-        correlations = values.T @ values / len(values)
-        sizes, axes = np.linalg.eigh(correlations)
-        white = values @ (axes[:, sizes > 1e-3] / np.sqrt(sizes[sizes > 1e-3]))
-        if not white.size or _excess((white[1:].T @ white[:-1]) ** 2 / len(white)) > _SURE:
-            return False
-    pairs = correlations[np.triu_indices(len(units), 1)]
-    squares = len(values) * pairs[np.abs(pairs) < 0.999] ** 2  # Copies of a unit show nothing.
-    if not len(squares) or squares.mean() < 2 or _excess(squares) < 1.5 * _SURE:
-        return False
-    # Prices have no delayed correlation either, but calm and wild days come in spells.
-    series = white[:, -1], white[:, -1] ** 2, (white**2).sum(axis=1)
-    return max(map(_persistence, series)) < _SURE
+    return _chi_square_z(squared_z) >= _CORRELATION_Z
 
 
-def _excess(squares: Array) -> float:
-    """Return by how many standard deviations a sum of squared z scores exceeds chance."""
-    spread = (2 / (9 * squares.size)) ** 0.5  # The cube root of χ² is close to Gaussian.
-    return float((squares.mean() ** (1 / 3) - 1 + spread**2) / spread)
+def _chi_square_z(squared_z: Array) -> float:
+    """Return the z score of a sum of k squared standard normals.
+
+    In the Wilson-Hilferty approximation, (χ² / k)^(1/3) is Gaussian with variance σ² = 2 / (9 k)
+    and mean 1 - σ².
+    """
+    sigma = (2 / (9 * squared_z.size)) ** 0.5
+    return float((squared_z.mean() ** (1 / 3) - 1 + sigma**2) / sigma)
 
 
-def _persistence(series: Array) -> float:
-    """Return the z score of the autocorrelation at one step or summed over many, if more."""
-    series = (series - series.mean()) / max(series.std(), 1e-3)
-    lags = range(1, min(_LAGS, len(series) // 10) + 1)
-    scores = np.array([series[lag:] @ series[:-lag] for lag in lags]) / len(series) ** 0.5
-    return float(max(abs(scores[0]), scores.sum() / len(scores) ** 0.5))
+def _autocorrelation_z(series: Array) -> float:
+    """Return the larger of two z scores: for the autocorrelation at lag 1, and summed over lags."""
+    series = (series - series.mean()) / max(series.std(), _MIN_SERIES_DEVIATION)
+    n_lags = min(_MAX_LAGS, len(series) // _MIN_ROWS_PER_LAG)
+    lagged_products = np.array([series[lag:] @ series[:-lag] for lag in range(1, n_lags + 1)])
+    z_by_lag = lagged_products / len(series) ** 0.5
+    return float(max(abs(z_by_lag[0]), z_by_lag.sum() / n_lags**0.5))

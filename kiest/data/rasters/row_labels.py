@@ -1,74 +1,139 @@
-"""The one rule that turns the labels of rows, from any container, into the boundaries of trials.
+"""Turning the labels of rows, from any container, into the boundaries of trials.
 
-A column of labels either names the trial, and then a change is a boundary, or it is a clock, and
-then anything but one tick forward is a boundary.
+A column of labels either names the trial, and then any change is a boundary, or it is a clock, and
+then anything but one tick forward is a boundary. The tick is the clock's sampling interval.
+
+The tick and the order of the rows are inferred by heuristics. Their thresholds are judgements:
+they trade cutting a trial that is whole against fitting a transition across a hole.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.rasters.dates import as_dates
 from kiest.runtime.types import Array
 
+# The names, as ``plain`` writes them, of a column that gives the trial, and of one that gives time.
 TRIAL = re.compile(
     r"(trial|repeat|sweep|session|block|epoch|segment|episode)s?( (id|idx|index|no|nr|num|number))?"
 )
 STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?")
-_DAY = 24 * 3600 * 10**9  # In nanoseconds.
+
+_DAY_NANOSECONDS = 24 * 3600 * 10**9
+# A clock of dates is daily if its tick is this close to a day. This allows for summer time.
+_DAY_TOLERANCE = 0.05
+# A calendar holds working days if at least this fraction of its dates are Monday to Friday.
+_MIN_WEEKDAY_FRACTION = 0.95
+# Skipped working days are holidays if at most this fraction of steps skip any, and if a step spans
+# at most so many working days. More frequent skips are rows that were dropped.
+_MAX_HOLIDAY_FRACTION = 0.08
+_MAX_HOLIDAY_STEP = 7
+
+# The smallest gap is the tick if all the gaps are whole multiples of it, within this tolerance. As
+# the error of that gap adds up, the tolerance grows by one tick in every so many.
+_MULTIPLE_TOLERANCE = 0.02
+_MULTIPLES_PER_TICK_OF_ERROR = 1000
+# If the median gap is this many times the smallest, the smallest is only the clock's resolution.
+_MAX_MEDIAN_MULTIPLE = 200
+# The median gap is the tick of a jittered clock if most gaps are close to it, in these terms.
+_JITTER_TOLERANCE = 0.25
+_MIN_FRACTION_NEAR_MEDIAN = 0.7
+# In a jittered clock with many holes, single ticks are the gaps below this multiple of the
+# smallest. They define the tick if they make up more than this fraction of the gaps.
+_MAX_SINGLE_TICK_MULTIPLE = 1.3
+_MIN_SINGLE_TICK_FRACTION = 0.1
+
+# Trials are interleaved if less than this fraction of neighbouring rows share a trial. Consecutive
+# trials of two steps would give a half. With few pairs of rows, the fraction is not trusted.
+_MAX_SAME_TRIAL_FRACTION = 0.4
+_MAX_PAIRS_NEVER_INTERLEAVED = 8
+# A clock is scattered if it runs backwards in more than this fraction of steps, by more than so
+# many different amounts. Very short trials step back often too, but by few different amounts.
+_SCATTERED_BACKWARD_FRACTION = 0.25
+_MAX_REGULAR_GAP_SIZES = 5
+# Rows are left as they are if sorting would only move whole stretches, which is so if it makes
+# fewer cuts than this, or fewer than one for every so many rows.
+_MIN_CUTS_TO_SORT = 3
+_MIN_STRETCH_LENGTH = 5
 
 
-def plain(name: Any) -> str:
-    """Reduce a name to lower-case words."""
+def plain(name: object) -> str:
+    """Reduce a name to lower-case words, so that "trialID" and "Trial_id" give "trial id"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 def mostly_repeats(values: Array) -> bool:
     """Test for labels that stay the same from most rows to the next."""
-    return 2 * int(np.count_nonzero(values[1:] != values[:-1])) < len(values) - 1
+    n_changes = int(np.count_nonzero(values[1:] != values[:-1]))
+    return 2 * n_changes < len(values) - 1
 
 
 @dataclass(frozen=True)
 class Labels:
-    """One label for each row: numbers, dates or text."""
+    """One label for each row.
+
+    Attributes
+    ----------
+    values
+        The labels, as int64, floats, dates or durations in nanoseconds, or text.
+    names_trials
+        Whether they name each row's trial. If not, they are a clock, unless they are text.
+    """
 
     values: Array
     names_trials: bool
 
     @classmethod
-    def of(cls, values: Any, name: Any = "", names_trials: bool = False) -> "Labels":
-        """Take a column or a level of an index, and decide what it labels."""
-        values = np.asarray(values)
-        if values.dtype.kind in "mM":
-            values = values.astype(f"{values.dtype.kind}8[ns]")
-        elif values.dtype.kind in "iub":
-            values = values.astype(np.int64, copy=False)
-        elif values.dtype.kind != "f" or np.isnan(values).any():
-            values = values.astype(str)
-        tells_time = STEP.fullmatch(plain(name)) and values.dtype.kind != "U"
-        repeats = not tells_time and mostly_repeats(values)
-        names_trials = names_trials or repeats or bool(TRIAL.fullmatch(plain(name)))
-        may_be_dates = values.dtype.kind == "U" and len(values) and not names_trials
-        dates = as_dates(values) if may_be_dates else None
-        return cls(values if dates is None else dates, names_trials)
+    def of(cls, values: ArrayLike, name: object = "", names_trials: bool = False) -> "Labels":
+        """Take a column or a level of an index, and decide from it and its name what it labels."""
+        labels = _with_standard_dtype(np.asarray(values))
+        is_text = labels.dtype.kind == "U"
+        plain_name = plain(name)
+        if TRIAL.fullmatch(plain_name):
+            names_trials = True
+        is_named_clock = not is_text and STEP.fullmatch(plain_name) is not None
+        if not is_named_clock and mostly_repeats(labels):
+            names_trials = True
+
+        if is_text and len(labels) and not names_trials:
+            dates = as_dates(labels)
+            if dates is not None:
+                labels = dates
+        return cls(labels, names_trials)
 
     @property
     def is_clock(self) -> bool:
+        """Whether the labels tell the time of each row."""
         return not self.names_trials and self.values.dtype.kind != "U"
 
     @property
     def readings(self) -> Array:
-        """The labels, with dates and durations in nanoseconds."""
+        """The labels, with dates and durations as whole numbers of nanoseconds."""
         return self.values.view(np.int64) if self.values.dtype.kind in "mM" else self.values
+
+
+def _with_standard_dtype(values: Array) -> Array:
+    """Convert labels to one of the types of ``Labels.values``. Floats with NaN become text."""
+    kind = values.dtype.kind
+    if kind in "mM":
+        return values.astype(f"{kind}8[ns]")
+    if kind in "iub":
+        return values.astype(np.int64, copy=False)
+    if kind == "f" and not np.isnan(values).any():
+        return values
+    return values.astype(str)
 
 
 class Mark(NamedTuple):
     """A row's label, and the clock's tick: 0 for the name of a trial, NaN if it is not known."""
 
-    label: Any
+    label: str | float
     tick: float
 
 
@@ -78,16 +143,18 @@ class Timeline:
 
     Attributes
     ----------
-    order
-        The rows in order of time, if they are not in it. The rest is counted in that order.
-    shuffled
-        Whether the rows came in no order.
     starts
         The rows at which trials start.
     origins
-        Those of the starts at which time begins again, and does not just skip a stretch.
+        Those of the starts at which time begins again, as opposed to skipping a stretch.
+    order
+        The indices that sort the rows by time, or None if they are to stay as they are. The other
+        attributes refer to the sorted rows.
+    shuffled
+        Whether the rows came in no systematic order.
     first, last
-        The marks of the first and the last row, by which chunks of a stream are joined.
+        The marks of the first and the last row, one for each column of labels. They show whether
+        one chunk of a stream continues another.
     """
 
     starts: Array
@@ -99,12 +166,18 @@ class Timeline:
 
     @classmethod
     def of(cls, columns: list[Labels], n_rows: int) -> "Timeline":
+        """Combine the columns of labels of a recording. A boundary in any of them counts."""
         columns = [labels for labels in columns if labels.is_clock or labels.names_trials]
         if not columns or not n_rows:
-            return cls(*np.zeros((2, min(n_rows, 1)), int))
-        order, shuffled = _order(columns)
-        jumps, restarts = np.zeros((2, n_rows - 1), bool)
-        marks = []
+            only_start = np.zeros(min(n_rows, 1), int)
+            return cls(starts=only_start, origins=only_start)
+
+        order, shuffled = _time_order(columns)
+        # Entry t of these two describes the step from row t to row t + 1.
+        jumps = np.zeros(n_rows - 1, bool)
+        restarts = np.zeros(n_rows - 1, bool)
+        first_marks = []
+        last_marks = []
         for labels in columns:
             readings = labels.readings if order is None else labels.readings[order]
             if labels.names_trials or mostly_repeats(readings):
@@ -112,88 +185,137 @@ class Timeline:
                 tick = 0.0
             else:
                 gaps = np.diff(readings)
-                tick = _tick(gaps, labels.values.dtype.kind == "i")
+                tick = _infer_tick(gaps, is_integer=labels.values.dtype.kind == "i")
                 restarts |= gaps < 0
-                if labels.values.dtype.kind == "M" and abs(tick / _DAY - 1) < 0.05:
-                    jumps, tick = jumps | _skips_days(readings), np.nan
+                if labels.values.dtype.kind == "M" and _is_daily(tick):
+                    jumps |= _calendar_holes(readings)
+                    tick = np.nan  # A calendar may skip days, so it has no one tick.
                 else:
                     jumps |= _is_jump(gaps, tick)
-            marks.append([Mark(readings[row].item(), tick) for row in (0, -1)])
-        starts, origins = (np.flatnonzero(np.r_[True, x]) for x in (jumps | restarts, restarts))
-        if len(set(np.diff(starts, append=n_rows))) == 1:  # Stretches of one length are repeats.
+            first_marks.append(Mark(readings[0].item(), tick))
+            last_marks.append(Mark(readings[-1].item(), tick))
+
+        starts = np.flatnonzero(np.r_[True, jumps | restarts])
+        origins = np.flatnonzero(np.r_[True, restarts])
+        trial_lengths = np.diff(starts, append=n_rows)
+        if len(set(trial_lengths)) == 1:  # Stretches of one length are taken for repeated trials.
             origins = starts
-        first, last = zip(*marks, strict=True)
-        return cls(starts, origins, order, shuffled, first, last)
+        return cls(starts, origins, order, shuffled, tuple(first_marks), tuple(last_marks))
 
 
-def continues(last: Any, first: Any) -> bool:
-    """Test whether the row with the marks ``first`` can be the one after that with ``last``."""
-    for (before, tick), (after, next_tick) in zip(last, first, strict=False):
+def continues(last: Sequence[Mark], first: Sequence[Mark]) -> bool:
+    """Test whether the row with the marks ``first`` can directly follow the row with ``last``."""
+    for (before, tick_before), (after, tick_after) in zip(last, first, strict=False):
         # Equal labels name one trial, which a chunk of a single row has no other way to show.
         if before == after:
             continue
-        if 0 in (tick, next_tick) or isinstance(before, str) or isinstance(after, str):
+        if tick_before == 0 or tick_after == 0 or isinstance(before, str) or isinstance(after, str):
             return False
-        if after < before or _is_jump(after - before, np.fmin(tick, next_tick)):
+        if after < before or _is_jump(after - before, np.fmin(tick_before, tick_after)):
             return False
     return True
 
 
-def _is_jump(gaps: Any, tick: float) -> Any:
-    return np.abs(gaps - tick) > tick / 2
+def _is_jump(gaps: Array | float, tick: float) -> Array | np.bool_:
+    """Flag the gaps that do not round to one tick. If the tick is NaN, none is flagged."""
+    is_jump: Array | np.bool_ = np.abs(gaps - tick) > tick / 2
+    return is_jump
 
 
-def _skips_days(dates: Array) -> Array:
-    """Flag the holes in a calendar. One of working days may skip weekends, and a few holidays."""
-    days = ((dates - dates[0] % _DAY + _DAY // 2) // _DAY).astype("M8[D]")
-    if np.is_busday(days).mean() < 0.95:
-        return np.diff(days).astype(int) != 1
-    steps = np.busday_count(days[:-1], days[1:])
-    return steps > (1 if (steps > 1).mean() > 0.08 else 7)
+def _is_daily(tick: float) -> bool:
+    return abs(tick / _DAY_NANOSECONDS - 1) < _DAY_TOLERANCE
 
 
-def _tick(gaps: Array, whole: bool) -> float:
-    """Return the gap between neighbours in time, or NaN if the clock is not regular."""
-    unknown, forward = 1.0 if whole else np.nan, gaps[gaps > 0]
-    if not len(forward) or (whole and forward.min() == 1):
-        return unknown
-    least, usual = float(forward.min()), float(np.median(forward))
-    ticks = forward / least
-    if usual < 200 * least and (np.abs(ticks - np.rint(ticks)) < 0.02 + ticks / 1000).all():
-        return least
-    # A clock with jitter, or rounded.
-    if (np.abs(forward - usual) < usual / 4).mean() > 0.7:
-        return usual
-    nearest = ticks < 1.3
-    return float(np.median(forward[nearest])) if nearest.mean() > 0.1 and not whole else unknown
+def _calendar_holes(nanoseconds: Array) -> Array:
+    """Flag the steps that skip days. A calendar of working days may skip weekends and holidays."""
+    # Each date is rounded to the nearest day, after taking away the first one's time of day.
+    time_of_day = nanoseconds[0] % _DAY_NANOSECONDS
+    day_numbers = (nanoseconds - time_of_day + _DAY_NANOSECONDS // 2) // _DAY_NANOSECONDS
+    days = day_numbers.astype("datetime64[D]")
+    if np.is_busday(days).mean() < _MIN_WEEKDAY_FRACTION:
+        holes: Array = np.diff(days).astype(int) != 1
+        return holes
+    working_days: Array = np.busday_count(days[:-1], days[1:])
+    skips_too_often = (working_days > 1).mean() > _MAX_HOLIDAY_FRACTION
+    return working_days > (1 if skips_too_often else _MAX_HOLIDAY_STEP)
 
 
-def _order(columns: list[Labels]) -> tuple[Array | None, bool]:
-    """Return the order that puts the rows in time, if one is needed and exists.
+def _infer_tick(gaps: Array, is_integer: bool) -> float:
+    """Return a clock's sampling interval, from the ``gaps`` between its readings.
 
-    Also return whether they were shuffled: interleaved trials, or dates with the newest first, are
-    only another arrangement.
+    If no regular interval shows, it is 1 for a clock of integers, and NaN for any other.
+    """
+    default_tick = 1.0 if is_integer else np.nan
+    forward_gaps = gaps[gaps > 0]
+    if not len(forward_gaps):
+        return default_tick
+    smallest = float(forward_gaps.min())
+    if is_integer and smallest == 1:
+        return default_tick
+
+    # An exact clock, with any number of holes.
+    median = float(np.median(forward_gaps))
+    multiples = forward_gaps / smallest
+    if median < _MAX_MEDIAN_MULTIPLE * smallest:
+        tolerance = _MULTIPLE_TOLERANCE + multiples / _MULTIPLES_PER_TICK_OF_ERROR
+        if (np.abs(multiples - np.rint(multiples)) < tolerance).all():
+            return smallest
+
+    # A clock that jitters or was rounded, with few holes.
+    is_near_median = np.abs(forward_gaps - median) < _JITTER_TOLERANCE * median
+    if is_near_median.mean() > _MIN_FRACTION_NEAR_MEDIAN:
+        return median
+
+    # The same with many holes.
+    is_single_tick = multiples < _MAX_SINGLE_TICK_MULTIPLE
+    if not is_integer and is_single_tick.mean() > _MIN_SINGLE_TICK_FRACTION:
+        return float(np.median(forward_gaps[is_single_tick]))
+    return default_tick
+
+
+def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
+    """Return the indices that sort the rows by trial and time, and whether they were shuffled.
+
+    The indices are None if sorting is not needed, or not possible. Interleaved trials, and dates
+    with the newest first, are sorted but do not count as shuffled.
     """
     clocks = [labels.readings for labels in columns if labels.is_clock]
-    trials = [labels.readings for labels in columns if labels.names_trials]
-    same = np.ones(len(columns[0].values) - 1, bool)
-    for names in trials:
-        same &= names[1:] == names[:-1]
-    back = np.zeros(len(same), bool)
-    for readings in clocks:
-        back |= (np.diff(readings) < 0) & same
-    interleaved = same.mean() < 0.4 if len(same) > 8 else False
-    if not (interleaved or back.any()):
-        return None, False
-    keys = [*clocks[::-1], *trials[::-1]]
-    order = np.lexsort(keys)
-    # Very short trials step back often too, but by few different amounts.
-    scattered = any(
-        (gaps < 0).mean() > 0.25 and len(set(gaps)) > 5 for gaps in map(np.diff, clocks)
+    trial_names = [labels.readings for labels in columns if labels.names_trials]
+    n_pairs = len(columns[0].values) - 1
+    same_trial = np.ones(n_pairs, bool)
+    for names in trial_names:
+        same_trial &= names[1:] == names[:-1]
+    steps_back = np.zeros(n_pairs, bool)
+    for clock in clocks:
+        steps_back |= (np.diff(clock) < 0) & same_trial
+    interleaved = n_pairs > _MAX_PAIRS_NEVER_INTERLEAVED and (
+        same_trial.mean() < _MAX_SAME_TRIAL_FRACTION
     )
-    if np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys]).any():
+    if not interleaved and not steps_back.any():
+        return None, False
+
+    keys = [*reversed(clocks), *reversed(trial_names)]  # lexsort sorts by its last key first.
+    order = np.lexsort(keys)
+    scattered = any(_is_scattered(clock) for clock in clocks)
+    if _has_ties(keys, order):
         return None, bool(interleaved or scattered)
-    if np.count_nonzero(np.diff(order) != 1) < max(len(order) / 5, 3):
-        return None, False  # Whole stretches were moved.
-    newest_first = back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
-    return order, bool(scattered or not (interleaved or newest_first))
+    n_cuts = np.count_nonzero(np.diff(order) != 1)
+    if n_cuts < max(len(order) / _MIN_STRETCH_LENGTH, _MIN_CUTS_TO_SORT):
+        return None, False
+
+    # A falling index of plain integers does not count as a recording with the newest row first.
+    newest_first = steps_back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
+    is_systematic = interleaved or newest_first
+    return order, bool(scattered or not is_systematic)
+
+
+def _is_scattered(clock: Array) -> bool:
+    gaps = np.diff(clock)
+    steps_back_often = (gaps < 0).mean() > _SCATTERED_BACKWARD_FRACTION
+    return bool(steps_back_often and len(set(gaps)) > _MAX_REGULAR_GAP_SIZES)
+
+
+def _has_ties(keys: list[Array], order: Array) -> bool:
+    """Test whether two rows agree in every key, which leaves their order unknown."""
+    equals_next = [key[order][1:] == key[order][:-1] for key in keys]
+    return bool(np.logical_and.reduce(equals_next).any())

@@ -1,9 +1,10 @@
-"""Validated data: what comes through the door, and all that the estimators see."""
+"""Validated rasters, which are the only form of the data that the estimators see."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,28 +17,37 @@ from kiest.data.rasters.covariates import Covariates, insert_covariate_names
 from kiest.data.rasters.row_labels import Mark
 from kiest.runtime.types import Array
 
-_ROUNDING = 1e-11  # Of sums of weights.
+Rows = TypeVar("Rows", Array, Bits)
+
+# A mean this close to ±1 is that of a constant spin, apart from rounding in sums of weights.
+_CONSTANT_TOLERANCE = 1e-11
+_MAX_UNITS_LISTED = 20
 
 
 @dataclass(frozen=True)
 class Trials:
     """Trials laid end to end, with no transition across their boundaries.
 
+    The rows are divided in three ways, each finer than the last. A *recording* is one 2-D container
+    of the input. Within it, time begins again at each *origin*. A *trial* starts at each origin,
+    and also after each hole in time, such as dropped rows leave.
+
     Attributes
     ----------
     states
-        One row for each step of each trial.
+        The spins, with one row for each step of each trial.
     bounds
         The first row of each trial, then the number of rows.
-    layout, recording_bounds
-        How the user held the data, and the first row of each recording in it. A recording may
-        hold several trials, where its index jumps.
+    layout
+        Whether the user passed one recording, a 3-D stack of them, or a list.
+    recording_bounds
+        The first row of each recording, then the number of rows.
     names
         The units' names, if they have any.
     levels
         The values that stood for a silent and an active entry, if the input showed them.
     missing
-        The entries that were not observed; their bits in ``states`` are clear.
+        The entries that were not observed. Their bits in ``states`` are clear.
     updates
         ``[t, i]`` is set if spin i was redrawn between rows t and t + 1.
     last_updates
@@ -45,16 +55,17 @@ class Trials:
     dwell
         In continuous time, how long each row but the last was held.
     restarts
-        The first rows of the trials within a recording at which time begins again.
-    order, shuffled
-        If the input was not in order of time, the row of it that each row here came from; and
-        whether its labels were in no order at all.
+        The rows at which time begins again within a recording.
+    order
+        If the input was not in order of time, the row of the input that each row here came from.
+    shuffled
+        Whether the labels of the input's rows were in no systematic order.
     ends
-        The marks of the first and the last row, where rows are labelled.
+        The marks of the first and the last row, if the rows are labelled.
     covariates
         The columns that are real-valued inputs.
     weights
-        For a fit, the weight of each row, and of the transition from it.
+        The sample weight of each row, and of the transition from it.
     checked
         Whether an estimator has already looked for mistakes in these data, or in their source.
     """
@@ -72,7 +83,7 @@ class Trials:
     restarts: Array | None = None
     order: Array | None = None
     shuffled: bool = False
-    ends: tuple[tuple[Mark, ...], tuple[Mark, ...]] = (), ()
+    ends: tuple[tuple[Mark, ...], tuple[Mark, ...]] = ((), ())
     covariates: Covariates | None = None
     weights: Array | None = None
     checked: bool = False
@@ -90,7 +101,12 @@ class Trials:
         return len(self.bounds) - 1
 
     @property
+    def n_recordings(self) -> int:
+        return len(self.recording_bounds) - 1
+
+    @property
     def lengths(self) -> Array:
+        """The number of rows in each trial."""
         return np.diff(self.bounds)
 
     @property
@@ -99,10 +115,10 @@ class Trials:
 
     @property
     def duration(self) -> float:
-        """The weighted number of transitions, or time observed."""
+        """The weighted number of transitions or, in continuous time, the weighted time observed."""
         if self.weights is not None:
-            held = self.has_next()[:-1] if self.dwell is None else self.dwell
-            return float(self.weights[:-1] @ held)
+            row_durations = self.has_next()[:-1] if self.dwell is None else self.dwell
+            return float(self.weights[:-1] @ row_durations)
         return self.n_transitions if self.dwell is None else float(self.dwell.sum())
 
     @property
@@ -117,36 +133,43 @@ class Trials:
 
     @property
     def features(self) -> tuple[Array | None, int]:
-        """The names and the number of all the columns, covariates too."""
+        """The names and the number of the units and covariates together."""
         if self.covariates is None:
             return self.names, self.n_spins
-        inputs, indices = self.covariates.names, self.covariates.indices
-        names = None if self.names is None else insert_covariate_names(self.names, inputs, indices)
-        return names, self.n_spins + len(indices)
+        n_features = self.n_spins + len(self.covariates.indices)
+        if self.names is None:
+            return None, n_features
+        names = insert_covariate_names(self.names, self.covariates.names, self.covariates.indices)
+        return names, n_features
 
     @property
     def origins(self) -> Array:
         """The rows at which time begins, then the number of rows: ``bounds`` without the holes."""
-        return (
-            self.recording_bounds
-            if self.restarts is None
-            else np.union1d(self.recording_bounds, self.restarts)
-        )
+        if self.restarts is None:
+            return self.recording_bounds
+        return np.union1d(self.recording_bounds, self.restarts)
 
     def digest(self) -> int:
-        """Return a checksum, by which to tell whether other data are these."""
-        bits = (b.packed for b in (self.states, self.missing, self.updates) if b is not None)
-        numbers = self.dwell, self.weights, self.covariate_values
-        return checksum(self.bounds, *bits, *(x for x in numbers if x is not None))
+        """Return a checksum, which tells whether other data are the same as these."""
+        arrays = [self.bounds]
+        for bits in (self.states, self.missing, self.updates):
+            if bits is not None:
+                arrays.append(bits.packed)
+        for values in (self.dwell, self.weights, self.covariate_values):
+            if values is not None:
+                arrays.append(values)
+        return checksum(*arrays)
 
     def require_next_step(self) -> None:
-        """Refuse continuous time."""
+        """Raise a ``ValueError`` if the data are in continuous time."""
         if self.dwell is not None:
             raise ValueError("FlipEvents have no next step: pass events.to_array(step) instead.")
 
     def positions(self) -> Array:
         """Return each row's step number within its trial."""
-        return np.arange(self.n_rows) - np.repeat(self.bounds[:-1], self.lengths)
+        trial_starts: Array = np.repeat(self.bounds[:-1], self.lengths)
+        steps: Array = np.arange(self.n_rows) - trial_starts
+        return steps
 
     def has_next(self) -> Array:
         """Flag the rows that are followed by another of the same trial."""
@@ -155,109 +178,122 @@ class Trials:
         return flags
 
     def flips(self) -> Bits:
-        """Return the spins that change after each row but the last."""
+        """Return the spins that change, within a trial, after each row but the very last."""
         changes = self.states[:-1] ^ self.states[1:]
         changes.packed[self.bounds[1:-1] - 1] = 0
         return changes
 
     @cached_property
     def n_active(self) -> Array:
+        """The weighted number of rows in which each spin is active."""
         return self.count(self.states)
 
     def count(self, bits: Bits) -> Array:
-        """Return the weighted number of rows in which each column is set."""
+        """Return the weighted number of rows in which each column of ``bits`` is set."""
         return bits.counts(UNWEIGHTED if self.weights is None else self.weights)
 
     def n_observed(self) -> Array:
-        """Return the number of rows in which each unit was observed."""
-        n_missing = 0 if self.missing is None else self.count(self.missing)
-        return np.full(self.n_spins, float(self.total_weight)) - n_missing
+        """Return the weighted number of rows in which each spin was observed."""
+        n_observed = np.full(self.n_spins, float(self.total_weight))
+        if self.missing is not None:
+            n_observed -= self.count(self.missing)
+        return n_observed
 
     def mean(self) -> Array:
-        """Return each spin's mean over the rows in which it was observed."""
+        """Return each spin's ±1 mean over the rows in which it was observed, or 0 if none."""
         n_observed = self.n_observed()
         mean = (2 * self.n_active - n_observed) / np.where(n_observed > 0, n_observed, np.inf)
-        return np.where(np.abs(mean) > 1 - _ROUNDING, np.sign(mean), mean)
+        is_constant = np.abs(mean) > 1 - _CONSTANT_TOLERANCE
+        rounded_mean: Array = np.where(is_constant, np.sign(mean), mean)
+        return rounded_mean
 
-    def weighted(self, sample_weight: Any) -> "Trials":
-        """Return the same trials with weights for a fit, unless all of those are 1."""
-        if sample_weight is None or ((weights := self.row_weights(sample_weight)) == 1).all():
+    def weighted(self, sample_weight: ArrayLike | None) -> "Trials":
+        """Return the same trials with sample weights, unless all of those are 1."""
+        if sample_weight is None:
+            return self
+        weights = self.row_weights(sample_weight)
+        if (weights == 1).all():
             return self
         return replace(self, weights=weights)
 
     def completed(self, signs: Array) -> "Trials":
-        """Return the same trials with new ±1 states and nothing missing."""
+        """Return the same trials with the ±1 ``signs`` as their states, and nothing missing."""
         return replace(self, states=Bits.pack(signs > 0), missing=None)
 
     def window(self, start: int, stop: int) -> "Trials":
         """Return the steps from ``start`` to ``stop`` after each origin."""
-        edges = pairwise(self.origins)
-        return self.of_rows(
-            [np.arange(first + start, min(first + stop, end)) for first, end in edges]
-        )
+        pieces = [
+            np.arange(origin + start, min(origin + stop, next_origin))
+            for origin, next_origin in pairwise(self.origins)
+        ]
+        return self.of_rows(pieces)
 
     def of_units(self, units: Array) -> "Trials":
-        """Return some of the units; those without names are named by their columns."""
+        """Return the units at the given indices. Units without names are named by those indices."""
         return replace(
             self,
             states=self.states.columns(units),
             missing=None if self.missing is None else self.missing.columns(units).or_none(),
             updates=None if self.updates is None else self.updates.columns(units),
             names=units if self.names is None else self.names[units],
-            covariates=self.covariates and self.covariates.after(len(units)),
+            covariates=None if self.covariates is None else self.covariates.after(len(units)),
         )
 
     def of_rows(self, pieces: list[Array]) -> "Trials":
-        """Return stretches of consecutive rows, each as a recording."""
-        rows, recording_bounds = np.concatenate(pieces), np.cumsum([0, *map(len, pieces)])
-        trial = np.searchsorted(self.bounds, rows, side="right")
+        """Return one recording for each of the ``pieces``, which are runs of row indices."""
+        rows = np.concatenate(pieces)
+        recording_bounds = np.cumsum([0, *map(len, pieces)])
+        trial_of_row = np.searchsorted(self.bounds, rows, side="right")
+        trial_starts = np.flatnonzero(np.diff(trial_of_row)) + 1
         return replace(
             self,
             states=self.states[rows],
-            bounds=np.union1d(np.flatnonzero(np.diff(trial)) + 1, recording_bounds),
+            bounds=np.union1d(trial_starts, recording_bounds),
             layout="recording" if len(pieces) == 1 else "list",
             recording_bounds=recording_bounds,
             missing=None if self.missing is None else self.missing[rows].or_none(),
             updates=None if self.updates is None else self.updates[rows],
             restarts=np.flatnonzero(np.isin(rows, self.origins)),
             order=None,
-            covariates=self.covariates and self.covariates[rows],
+            covariates=None if self.covariates is None else self.covariates[rows],
             weights=None if self.weights is None else self.weights[rows],
         )
 
-    def shaped_like_input(self, rows: Array) -> Any:
-        """Arrange one result for each row in the way that the input was arranged."""
+    def shaped_like_input(self, rows: Array) -> Array | list[Array]:
+        """Arrange results of shape ``(n_rows, n)`` in the order and the layout of the input."""
         rows = self.in_input_order(rows)
         if self.layout == "recording":
             return rows
         if self.layout == "stacked":
-            return rows.reshape(
-                len(self.recording_bounds) - 1, self.recording_bounds[1], rows.shape[1]
-            )
+            n_steps = self.recording_bounds[1]
+            return rows.reshape(self.n_recordings, n_steps, rows.shape[1])
         return np.split(rows, self.recording_bounds[1:-1])
 
-    def in_input_order(self, rows: Any) -> Any:
+    def in_input_order(self, rows: Rows) -> Rows:
         """Put one result for each row back in the order of the input."""
         return rows if self.order is None else rows[np.argsort(self.order)]
 
     def per_row(self, values: Array, name: str) -> Array:
-        """Spread values along the input's first axis, or one for each trial, over the rows."""
-        if self.layout == "recording" and values.shape == (self.n_rows,):
-            return values if self.order is None else values[self.order]
-        for edges in [self.recording_bounds] * (self.layout != "recording") + [self.origins]:
-            if values.shape == (len(edges) - 1,):
-                return np.repeat(values, np.diff(edges))
-        n, each = (
-            (self.n_rows, "step")
-            if self.layout == "recording"
-            else (len(self.recording_bounds) - 1, "trial")
-        )
-        raise ValueError(
-            f"{name} needs {n} values, one for each {each}; got an array of shape {values.shape}."
-        )
+        """Return a value for each row, from the user's argument ``name``.
+
+        ``values`` has an entry for each index along the input's first axis, which is a row or a
+        recording, or else an entry for each origin.
+        """
+        if self.layout == "recording":
+            if values.shape == (self.n_rows,):
+                return values if self.order is None else values[self.order]
+            expected = f"{self.n_rows} values, one for each step"
+        else:
+            if values.shape == (self.n_recordings,):
+                return np.repeat(values, np.diff(self.recording_bounds))
+            expected = f"{self.n_recordings} values, one for each trial"
+        origins = self.origins
+        if values.shape == (len(origins) - 1,):
+            return np.repeat(values, np.diff(origins))
+        raise ValueError(f"{name} needs {expected}; got an array of shape {values.shape}.")
 
     def row_weights(self, sample_weight: ArrayLike | None = None) -> Array:
-        """Return a weight for each row."""
+        """Return a weight for each row: from ``sample_weight`` if given, or else the data's own."""
         if sample_weight is None:
             return np.ones(self.n_rows) if self.weights is None else self.weights
         weights = np.array(sample_weight, float)
@@ -266,17 +302,23 @@ class Trials:
         return self.per_row(weights, "sample_weight")
 
     def locate(self, row: int, column: int | None = None) -> str:
-        """Describe the position of a row, or of an entry, in the user's terms."""
-        row = row if self.order is None else int(self.order[row])
-        item = int(np.searchsorted(self.recording_bounds, row, side="right")) - 1
-        trial = "" if self.layout == "recording" else f"trial {item}, "
-        unit = "" if column is None else f", column {self.describe([column])}"
-        return f"{trial}row {row - self.recording_bounds[item]}{unit}"
+        """Describe where a row or an entry was in the user's input, for a message."""
+        input_row = row if self.order is None else int(self.order[row])
+        recording = int(np.searchsorted(self.recording_bounds, input_row, side="right")) - 1
+        location = f"row {input_row - self.recording_bounds[recording]}"
+        if self.layout != "recording":
+            location = f"trial {recording}, {location}"
+        if column is not None:
+            location += f", column {self.describe([column])}"
+        return location
 
-    def describe(self, units: Any) -> str:
-        """List units by name, or by column where they have no names."""
-        labels = [
-            str(unit) if self.names is None else repr(str(self.names[unit])) for unit in units
-        ]
-        rest = f" and {len(labels) - 20} more" if len(labels) > 20 else ""
-        return ", ".join(labels[:20]) + rest
+    def describe(self, units: Iterable[int] | Array) -> str:
+        """List units for a message: by name, or by column if they have no names."""
+        if self.names is None:
+            labels = [str(unit) for unit in units]
+        else:
+            labels = [repr(str(self.names[unit])) for unit in units]
+        listed = ", ".join(labels[:_MAX_UNITS_LISTED])
+        if len(labels) > _MAX_UNITS_LISTED:
+            listed += f" and {len(labels) - _MAX_UNITS_LISTED} more"
+        return listed

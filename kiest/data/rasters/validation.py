@@ -1,4 +1,4 @@
-"""The one door for input: whatever the user holds becomes validated ``Trials``."""
+"""The one entry point for rasters: whatever the user holds becomes validated ``Trials``."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from kiest.data.rasters.bits import Bits
 from kiest.data.rasters.coding import Decoder
 from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.covariates import Covariates, real_values
+from kiest.data.rasters.covariates import ColumnChoice, Covariates, real_values
 from kiest.data.rasters.design import design_bytes
 from kiest.data.rasters.events import holds_events, read_events
 from kiest.data.rasters.plausibility import warn_of_labels, warn_of_values
@@ -24,8 +24,13 @@ from kiest.data.rasters.updates import (
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 
+# Data with more columns than this have probably been transposed. At this size, one matrix of
+# couplings already takes 3.2 GB.
 MAX_SPINS = 20_000
+# The memory that is required for each value of a covariate, which allows five float64 copies.
+_BYTES_PER_COVARIATE_VALUE = 40
 
+# A function of the numbers of rows and of spins, which raises an error if they are too large.
 ShapeCheck = Callable[[int, int], None]
 
 
@@ -35,12 +40,25 @@ def read_trials(
     *,
     binarize: float | None = None,
     allow_missing: bool = False,
-    covariates: Any = None,
+    covariates: ColumnChoice | None = None,
     check_shape: ShapeCheck | None = None,
 ) -> Trials:
     """Validate and pack ``spins``, a chunk at a time, so that no dense copy is ever made.
 
-    ``check_shape`` may refuse the numbers of rows and spins, before any entry is read.
+    Parameters
+    ----------
+    spins
+        A raster in any supported container, a ``RasterInput``, ``Trials``, or ``FlipEvents``.
+    update_times
+        The second argument of ``fit``, whose forms the module ``updates`` describes.
+    binarize
+        The threshold above which an entry is active, or None to infer the coding.
+    allow_missing
+        Whether missing entries are recorded in ``Trials.missing``. If not, they are an error.
+    covariates
+        The columns that are real-valued inputs, and not units.
+    check_shape
+        Called with the numbers of rows and spins of a raster, before any entry is read.
     """
     if holds_events(spins):
         if covariates is not None:
@@ -49,86 +67,111 @@ def read_trials(
                 "events.to_array(step), and fit that."
             )
         return read_events(spins, update_times)
+
     if isinstance(spins, Trials):
-        if check_shape:
-            check_shape(spins.n_rows, spins.n_spins)
         trials = spins
+        if check_shape is not None:
+            check_shape(trials.n_rows, trials.n_spins)
     else:
         recordings = spins if isinstance(spins, RasterInput) else RasterInput.of(spins)
-        recordings = recordings.split_columns(covariates)
-        shape = sum(part.shape[0] for part in recordings.parts), recordings.n_units
-        _check_size(*shape)
-        if check_shape:
-            check_shape(*shape)
-        trials = _in_time(_read_covariates(_packed(recordings, binarize), recordings), recordings)
-        warn_of_labels(recordings)
-        if binarize is None and trials.levels == (0, 1):
-            warn_of_values(recordings, trials)
+        trials = _read_recordings(recordings.split_columns(covariates), binarize, check_shape)
+
     if trials.missing is not None and not allow_missing:
-        row, column = trials.missing.first_set() or (0, 0)
+        first_missing = trials.missing.first_set()
+        row, column = (0, 0) if first_missing is None else first_missing
         raise ValueError(
             f"Found a missing value (NaN) at {trials.locate(row, column)}. To fit data with "
             "gaps, wrap the estimator in kiest.MissingDataEM."
         )
+
     if update_times is None:
         return trials
     if is_vector(update_times, trials):
         return with_lengths(trials, update_times)
-    if are_times(update_times, trials):
-        updates = mask_from_times(update_times, trials)
-    else:
-        updates = _read_mask(update_times, trials)
-    return with_updates(trials, updates if trials.order is None else updates[trials.order])
+    return with_updates(trials, _read_updates(update_times, trials))
+
+
+def _read_recordings(
+    recordings: RasterInput, binarize: float | None, check_shape: ShapeCheck | None
+) -> Trials:
+    """Check the size of the recordings, read them, and warn of anything implausible."""
+    n_rows = sum(part.shape[0] for part in recordings.parts)
+    n_spins = recordings.n_units
+    _check_size(n_rows, n_spins)
+    if check_shape is not None:
+        check_shape(n_rows, n_spins)
+
+    trials = _pack(recordings, binarize)
+    trials = _read_covariates(trials, recordings)
+    trials = _apply_row_labels(trials, recordings)
+
+    warn_of_labels(recordings)
+    was_read_as_counts = binarize is None and trials.levels == (0, 1)
+    if was_read_as_counts:
+        warn_of_values(recordings, trials)
+    return trials
 
 
 def _check_size(n_rows: int, n_spins: int) -> None:
+    """Require data that are not empty, and are small enough to fit."""
     shape = f"(shape={(n_rows, n_spins)})"
     if not n_spins:
         raise ValueError(f"Found 0 feature(s) {shape} while a minimum of 1 is required.")
     if not n_rows:
         raise ValueError(f"The data have no time steps {shape}.")
-    swapped = "Time runs along the rows, so transpose the data if the axes are swapped."
+    transpose_hint = "Time runs along the rows, so transpose the data if the axes are swapped."
     if n_spins > MAX_SPINS:
-        raise ValueError(f"The data {shape} have more than {MAX_SPINS:,} spins. {swapped}")
-    hint = f"Use fewer units or steps. {swapped}"
+        raise ValueError(f"The data {shape} have more than {MAX_SPINS:,} spins. {transpose_hint}")
+    hint = f"Use fewer units or steps. {transpose_hint}"
     require_memory(design_bytes(n_rows, n_spins), f"Fitting these data {shape}", hint)
 
 
-def _packed(recordings: RasterInput, binarize: float | None) -> Trials:
+def _pack(recordings: RasterInput, binarize: float | None) -> Trials:
     """Return the entries as bits, with one trial for each recording."""
-    items = np.cumsum([0, *(part.shape[0] for part in recordings.parts)])
-    n_rows, n_spins = int(items[-1]), recordings.n_units
-    trials = Trials(Bits.zeros(n_rows, n_spins), items, recordings.layout, items, recordings.names)
-    decoder, missing = Decoder(binarize, trials.locate), None
-    for first, part in zip(items, recordings.parts, strict=False):
+    bounds = np.cumsum([0, *(part.shape[0] for part in recordings.parts)])
+    n_rows = int(bounds[-1])
+    n_spins = recordings.n_units
+    trials = Trials(
+        states=Bits.zeros(n_rows, n_spins),
+        bounds=bounds,
+        layout=recordings.layout,
+        recording_bounds=bounds,
+        names=recordings.names,
+    )
+    decoder = Decoder(binarize, trials.locate)
+    missing = None
+    for first_row, part in zip(bounds, recordings.parts, strict=False):
         for chunk in row_chunks(*part.shape):
-            rows = slice(first + chunk.start, first + chunk.stop)
-            active, gaps = decoder.read(part.read(chunk), rows.start)
-            trials.states.assign(rows, active)
-            if gaps is not None:
-                missing = missing or Bits.zeros(n_rows, n_spins)
-                missing.assign(rows, gaps)
+            rows = slice(first_row + chunk.start, first_row + chunk.stop)
+            is_active, is_missing = decoder.read(part.read(chunk), rows.start)
+            trials.states.assign(rows, is_active)
+            if is_missing is not None:
+                if missing is None:
+                    missing = Bits.zeros(n_rows, n_spins)
+                missing.assign(rows, is_missing)
     return replace(trials, missing=missing, levels=decoder.levels)
 
 
 def _read_covariates(trials: Trials, recordings: RasterInput) -> Trials:
-    inputs, indices = recordings.inputs, recordings.indices
-    if inputs is None or indices is None:
+    """Attach the columns that were set apart as covariates, if there are any."""
+    covariates = recordings.inputs
+    indices = recordings.indices
+    if covariates is None or indices is None:
         return trials
-    names = indices.astype(object) if inputs.names is None else inputs.names
-    require_memory(40 * trials.n_rows * len(names), f"{len(names)} covariates", "Use fewer.")
-    values = np.vstack(
-        [
-            real_values(part.read(rows), names)
-            for part in inputs.parts
-            for rows in row_chunks(part.shape[0], trials.n_spins)
-        ]
-    )
-    return with_covariates(trials, values, names, indices)
+    names = indices.astype(object) if covariates.names is None else covariates.names
+    n_bytes = _BYTES_PER_COVARIATE_VALUE * trials.n_rows * len(names)
+    require_memory(n_bytes, f"{len(names)} covariates", "Use fewer.")
+    # An array's covariates are cut out of whole rows, so the number of spins sizes the chunks.
+    chunks = [
+        real_values(part.read(rows), names)
+        for part in covariates.parts
+        for rows in row_chunks(part.shape[0], trials.n_spins)
+    ]
+    return with_covariates(trials, np.vstack(chunks), names, indices)
 
 
 def with_covariates(trials: Trials, values: Array, names: Array, indices: Array) -> Trials:
-    """Attach real values for each row, which stand at ``places`` among the units."""
+    """Check that covariates are finite, and attach them. ``Covariates`` describes the arguments."""
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
@@ -138,50 +181,72 @@ def with_covariates(trials: Trials, values: Array, names: Array, indices: Array)
     return replace(trials, covariates=Covariates(values, names, indices))
 
 
-def _in_time(trials: Trials, recordings: RasterInput) -> Trials:
-    """Order the rows, and cut them into trials, as their labels say."""
-    lines = list(
-        zip(trials.recording_bounds, (part.timeline for part in recordings.parts), strict=False)
-    )
+def _apply_row_labels(trials: Trials, recordings: RasterInput) -> Trials:
+    """Sort the rows by time, and cut them into trials, as their labels say."""
+    timelines = [part.timeline for part in recordings.parts]
+    first_rows = trials.recording_bounds[:-1]
+    starts = []
+    origins = []
+    for first_row, timeline in zip(first_rows, timelines, strict=True):
+        starts.append(first_row + timeline.starts)
+        origins.append(first_row + timeline.origins)
     trials = replace(
         trials,
-        bounds=np.concatenate([*(first + line.starts for first, line in lines), [trials.n_rows]]),
-        restarts=np.concatenate([first + line.origins for first, line in lines]),
-        shuffled=any(line.shuffled for _, line in lines),
-        ends=(lines[0][1].first, lines[-1][1].last),
+        bounds=np.concatenate([*starts, [trials.n_rows]]),
+        restarts=np.concatenate(origins),
+        shuffled=any(timeline.shuffled for timeline in timelines),
+        ends=(timelines[0].first, timelines[-1].last),
     )
-    if all(line.order is None for _, line in lines):
+    if all(timeline.order is None for timeline in timelines):
         return trials
+
     order = np.arange(trials.n_rows)
-    for first, line in lines:
-        if line.order is not None:
-            order[first : first + len(line.order)] = first + line.order
-    missing = None if trials.missing is None else trials.missing[order]
-    inputs = trials.covariates and trials.covariates[order]
+    for first_row, timeline in zip(first_rows, timelines, strict=True):
+        if timeline.order is not None:
+            order[first_row : first_row + len(timeline.order)] = first_row + timeline.order
     return replace(
-        trials, states=trials.states[order], missing=missing, covariates=inputs, order=order
+        trials,
+        states=trials.states[order],
+        missing=None if trials.missing is None else trials.missing[order],
+        covariates=None if trials.covariates is None else trials.covariates[order],
+        order=order,
     )
 
 
-def _read_mask(update_times: Any, trials: Trials) -> Bits:
+def _read_updates(update_times: object, trials: Trials) -> Bits:
+    """Return a mask or lists of times as a mask whose rows are in the order of ``trials``."""
+    if are_times(update_times, trials):
+        updates = mask_from_times(update_times, trials)
+    else:
+        updates = _read_mask(update_times, trials)
+    return updates if trials.order is None else updates[trials.order]
+
+
+def _read_mask(update_times: object, trials: Trials) -> Bits:
+    """Read a mask that is shaped like the spins, with or without columns for the covariates."""
     recordings = RasterInput.of(update_times, "update_times").aligned(trials.names, "update_times")
-    if trials.covariates is not None and recordings.n_units == trials.features[1]:
-        recordings = recordings.split_columns(trials.covariates.indices)
-    mask = _packed(recordings, 0.0)
-    if mask.n_spins != trials.n_spins or not (
-        np.array_equal(mask.recording_bounds, trials.recording_bounds)
-        or np.array_equal(mask.recording_bounds, trials.bounds)
-    ):
-        dropped = (
-            " If a step of a pipeline drops units, give both as frames with named columns."
-            if mask.n_spins > trials.n_spins
-            else ""
-        )
-        raise ValueError(
+    if trials.covariates is not None:
+        _, n_columns = trials.features
+        if recordings.n_units == n_columns:
+            recordings = recordings.split_columns(trials.covariates.indices)
+    mask = _pack(recordings, binarize=0.0)
+
+    # The mask may come in one piece for each recording, or in one for each trial.
+    has_matching_rows = any(
+        np.array_equal(mask.recording_bounds, bounds)
+        for bounds in (trials.recording_bounds, trials.bounds)
+    )
+    if mask.n_spins != trials.n_spins or not has_matching_rows:
+        message = (
             f"update_times must be shaped like spins, which has {trials.n_rows} rows of "
-            f"{trials.n_spins} spins in {len(trials.recording_bounds) - 1} recording(s); got "
-            f"{mask.n_rows} rows of {mask.n_spins} in {len(mask.recording_bounds) - 1}.{dropped}"
+            f"{trials.n_spins} spins in {trials.n_recordings} recording(s); got "
+            f"{mask.n_rows} rows of {mask.n_spins} in {mask.n_recordings}."
         )
+        if mask.n_spins > trials.n_spins:
+            message += (
+                " If a step of a pipeline drops units, give both as frames with named columns."
+            )
+        raise ValueError(message)
     if mask.missing is not None:
         raise ValueError("update_times has missing values; it must be true or false throughout.")
     return mask.states

@@ -10,14 +10,16 @@ from kiest.data.rasters.containers.arrays import SHAPES, Dense, Sparse
 from kiest.data.rasters.containers.base import RasterAdapter
 from kiest.data.rasters.containers.frames import Pandas, Polars
 from kiest.data.rasters.containers.labelled import ElephantBins, NeoSignal, Pynapple, Xarray
-from kiest.data.rasters.covariates import column_indices, insert_covariate_names
+from kiest.data.rasters.covariates import ColumnChoice, column_indices, insert_covariate_names
 from kiest.data.spikes.trains import holds_spike_times
 from kiest.data.unit_labels import indices_of
 from kiest.runtime.extras import is_instance
 from kiest.runtime.types import Array
 
+# How the user held the data: as one 2-D recording, as a 3-D stack of them, or as a list of them.
 Layout = Literal["recording", "stacked", "list"]
 
+# The first adapter that accepts a container is used. Dense accepts anything, so it comes last.
 _ADAPTERS: tuple[type[RasterAdapter], ...] = (
     Sparse,
     Pandas,
@@ -28,8 +30,8 @@ _ADAPTERS: tuple[type[RasterAdapter], ...] = (
     ElephantBins,
     Dense,
 )
-# Containers that NumPy would take, and misread.
-_REFUSED = {
+# The containers that NumPy would convert but misread, each with a hint on what to pass instead.
+_UNSUPPORTED = {
     ("pynapple", "TsdTensor"): "Reshape it into a TsdFrame, with a column for each unit.",
     ("polars", "LazyFrame"): "Call collect() first.",
     ("pyarrow", "Table"): "Call to_pandas() first.",
@@ -37,7 +39,7 @@ _REFUSED = {
 }
 
 
-def adapt(held: Any) -> RasterAdapter:
+def adapt(held: object) -> RasterAdapter:
     """Return the adapter for one container."""
     if type(held) is np.ndarray:
         return Dense(held)
@@ -45,44 +47,45 @@ def adapt(held: Any) -> RasterAdapter:
         raise ValueError(
             "These are spike times, and not spins: bin them with kiest.preprocessing.bin_spikes."
         )
-    for (module, kind), hint in _REFUSED.items():
-        if is_instance(held, module, kind):
-            raise ValueError(f"A {kind} of {module} is not read as it is. {hint}")
-    return next(adapter for adapter in _ADAPTERS if adapter.takes(held))(held)
+    for (module, class_name), hint in _UNSUPPORTED.items():
+        if is_instance(held, module, class_name):
+            raise ValueError(f"A {class_name} of {module} is not read as it is. {hint}")
+    adapter_class = next(adapter for adapter in _ADAPTERS if adapter.accepts(held))
+    return adapter_class(held)
 
 
 @dataclass(frozen=True)
 class RasterInput:
-    """The 2-D recordings in what a user passed, all with the same units, and how they were held."""
+    """The 2-D recordings in what a user passed, all with the same units.
+
+    Attributes
+    ----------
+    parts
+        An adapter for each recording.
+    layout
+        How the user held the recordings.
+    names
+        The units' names, if any recording labels them.
+    inputs
+        The covariates of the same recordings, once ``split_columns`` has set them apart.
+    indices
+        The index of each of those covariates, among the units and covariates together.
+    """
 
     parts: Sequence[RasterAdapter]
     layout: Layout
     names: Array | None
-    inputs: "RasterInput | None" = None  # The covariates, if any were set apart,
-    indices: Array | None = None  # and where they stood among the units.
+    inputs: "RasterInput | None" = None
+    indices: Array | None = None
 
     @classmethod
-    def of(cls, spins: Any, name: str = "spins") -> "RasterInput":
-        """Open ``spins`` without copying it. Trials with labelled units are aligned by label."""
-        layout: Layout
-        parts: Sequence[RasterAdapter]
-        if _is_list_of_trials(spins):
-            parts, layout = [adapt(trial) for trial in spins], "list"
-        elif len((whole := adapt(spins)).shape) == 3 and whole.shape[0]:
-            parts, layout = whole.trials(), "stacked"
-        else:
-            parts, layout = [whole], "recording"
-        for number, part in enumerate(parts):
-            if len(part.shape) != 2:
-                raise ValueError(
-                    f"{name} must be {SHAPES}; got shape {part.shape}. Reshape your data with "
-                    "reshape(-1, 1) if it is one unit, and bin spike times with bin_spikes."
-                )
-            if part.shape[1] != parts[0].shape[1]:
-                raise ValueError(
-                    f"Trial {number} of {name} has {part.shape[1]} spins, but trial 0 has "
-                    f"{parts[0].shape[1]}. Each trial must be (n_steps, n_spins)."
-                )
+    def of(cls, spins: object, name: str = "spins") -> "RasterInput":
+        """Wrap ``spins`` without reading it. ``name`` is the argument's name in error messages.
+
+        Trials with labelled units are aligned by label with the first such trial.
+        """
+        parts, layout = _find_recordings(spins)
+        _check_shapes(parts, name)
         names = next((part.names for part in parts if part.names is not None), None)
         return cls(parts, layout, names).aligned(names, name)
 
@@ -95,63 +98,97 @@ class RasterInput:
         """The names and the number of the units and covariates together."""
         if self.inputs is None or self.indices is None:
             return self.names, self.n_units
-        names = (
-            None
-            if self.names is None
-            else insert_covariate_names(self.names, self.inputs.names, self.indices)
-        )
-        return names, self.n_units + len(self.indices)
+        n_features = self.n_units + len(self.indices)
+        if self.names is None:
+            return None, n_features
+        return insert_covariate_names(self.names, self.inputs.names, self.indices), n_features
 
-    def split_columns(self, covariates: Any) -> "RasterInput":
-        """Set apart the columns that are chosen by name, position, mask or function."""
+    def split_columns(self, covariates: ColumnChoice | None) -> "RasterInput":
+        """Set apart, as ``inputs``, the columns chosen by name, position, mask or function."""
         if covariates is None or self.inputs is not None:
             return self
-        first = next((part for part in self.parts if part.columns is not None), self.parts[0])
-        labels, chosen = (
-            first.columns,
-            covariates(first.held) if callable(covariates) else covariates,
-        )
-        indices = column_indices(chosen, labels, len(labels or range(self.n_units)))
+
+        # The choice is resolved on the first recording with labelled columns, or else the first.
+        labelled = (number for number, part in enumerate(self.parts) if part.columns is not None)
+        reference_number = next(labelled, 0)
+        reference = self.parts[reference_number]
+        labels = reference.columns
+        chosen = covariates(reference.held) if callable(covariates) else covariates
+        indices = column_indices(chosen, labels, self.n_units if labels is None else len(labels))
         if not len(indices):
             raise ValueError(f"covariates chooses no column: {chosen!r}. For none, pass None.")
-        wanted = indices if labels is None else [str(labels[k]) for k in indices]
-        pieces = [
-            part.split_columns(
-                indices
-                if (its := part.columns) in (None, labels)
-                else column_indices(wanted, its, 0)
-            )
-            for part in self.parts
+
+        splits = [
+            part.split_columns(_matching_columns(part, labels, indices)) for part in self.parts
         ]
-        units, inputs, among_units = pieces[self.parts.index(first)]
-        if not units.shape[1]:
+        reference_split = splits[reference_number]
+        if not reference_split.units.shape[1]:
             raise ValueError("covariates chooses every column, which leaves no unit.")
-        rest = RasterInput([piece[1] for piece in pieces], self.layout, inputs.names)
+        inputs = RasterInput(
+            parts=[split.covariates for split in splits],
+            layout=self.layout,
+            names=reference_split.covariates.names,
+        )
         return RasterInput(
-            [piece[0] for piece in pieces], self.layout, units.names, rest, among_units
+            parts=[split.units for split in splits],
+            layout=self.layout,
+            names=reference_split.units.names,
+            inputs=inputs,
+            indices=reference_split.indices,
         )
 
     def aligned(self, names: Array | None, name: str) -> "RasterInput":
-        """Return the units of these names, in their order, wherever units are labelled."""
+        """Return the units with these ``names``, in that order, from each labelled recording."""
         if names is None or self.names is None:
             return self
         parts = []
         for number, part in enumerate(self.parts):
-            where = name if self.layout == "recording" else f"Trial {number} of {name}"
-            indices = indices_of(names, part.names, where)
+            description = name if self.layout == "recording" else f"Trial {number} of {name}"
+            indices = indices_of(names, part.names, description)
             parts.append(part if indices is None else adapt(part.of_units(indices)))
         return RasterInput(parts, self.layout, names)
 
-    def map(self, function: Callable[[RasterAdapter], Any]) -> Any:
-        """Apply ``function`` to each recording, and hold the results as the input was held."""
+    def map(self, function: Callable[[RasterAdapter], object]) -> Any:
+        """Apply ``function`` to each recording, and return the results in the input's layout."""
         results = [function(part) for part in self.parts]
         if self.layout == "stacked":
             return self.parts[0].stack(results)
         return results if self.layout == "list" else results[0]
 
 
-def _is_list_of_trials(spins: Any) -> bool:
-    holds_objects = isinstance(spins, np.ndarray) and spins.dtype == object and spins.ndim == 1
-    if not (isinstance(spins, list | tuple) or holds_objects) or not len(spins):
-        return False
-    return len(adapt(spins[0]).shape) == 2
+def _find_recordings(spins: Any) -> tuple[Sequence[RasterAdapter], Layout]:
+    """Return an adapter for each recording in the user's argument, and how they were held."""
+    is_object_vector = isinstance(spins, np.ndarray) and spins.dtype == object and spins.ndim == 1
+    is_sequence = isinstance(spins, list | tuple) or is_object_vector
+    if is_sequence and len(spins) and len(adapt(spins[0]).shape) == 2:
+        return [adapt(trial) for trial in spins], "list"
+    whole = adapt(spins)
+    if len(whole.shape) == 3 and whole.shape[0]:
+        return whole.trials(), "stacked"
+    return [whole], "recording"
+
+
+def _check_shapes(parts: Sequence[RasterAdapter], name: str) -> None:
+    """Require 2-D recordings that all have the same number of units."""
+    for number, part in enumerate(parts):
+        if len(part.shape) != 2:
+            raise ValueError(
+                f"{name} must be {SHAPES}; got shape {part.shape}. Reshape your data with "
+                "reshape(-1, 1) if it is one unit, and bin spike times with bin_spikes."
+            )
+        if part.shape[1] != parts[0].shape[1]:
+            raise ValueError(
+                f"Trial {number} of {name} has {part.shape[1]} spins, but trial 0 has "
+                f"{parts[0].shape[1]}. Each trial must be (n_steps, n_spins)."
+            )
+
+
+def _matching_columns(
+    part: RasterAdapter, labels: Sequence[object] | None, indices: Array
+) -> Array:
+    """Return where ``part`` has the columns that another recording has at ``labels[indices]``."""
+    part_labels = part.columns
+    if labels is None or part_labels is None or part_labels == labels:
+        return indices
+    names = [str(labels[index]) for index in indices]
+    return column_indices(names, part_labels, len(part_labels))

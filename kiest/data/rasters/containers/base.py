@@ -1,9 +1,9 @@
-"""What every container has to tell about a recording."""
+"""The interface through which every container of a raster is read."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,48 +12,63 @@ from kiest.data.rasters.row_labels import Labels, Timeline
 from kiest.runtime.types import Array
 
 
+class ColumnSplit(NamedTuple):
+    """A recording's units and covariates, and the covariates' indices among the two together."""
+
+    units: "RasterAdapter"
+    covariates: "RasterAdapter"
+    indices: Array
+
+
 class RasterAdapter(ABC):
-    """Steps × units in some library's container, which is ``held`` and never changed."""
+    """A raster of shape ``(n_steps, n_units)`` in some library's container.
+
+    The container is the attribute ``held``, and is never changed. A subclass must define
+    ``accepts``, ``read`` and ``like``. The other methods suit a container that has no labels and is
+    indexed like an array. A 3-D container is adapted only to be cut up by ``trials``.
+    """
 
     def __init__(self, held: Any) -> None:
         self.held = held
 
     @staticmethod
     @abstractmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         """Test for this kind of container, without importing its library."""
 
     @abstractmethod
     def read(self, rows: slice) -> Array:
-        """Return some rows as a plain array, with NaN for whatever marks a missing entry."""
+        """Return the given rows as a plain array, with NaN for whatever marks a missing entry."""
 
     @abstractmethod
     def like(self, values: Array) -> Any:
-        """Put new values in the same container, under the same labels."""
+        """Return new ``values`` in the same kind of container, under the same labels."""
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.held.shape
+        """The shape of the raster, without any columns that label its rows."""
+        shape: tuple[int, ...] = self.held.shape
+        return shape
 
     @property
     def names(self) -> Array | None:
-        """The labels of the units."""
+        """The labels of the units, if they have any."""
         return None
 
     @property
-    def label_columns(self) -> list[Any]:
+    def label_columns(self) -> list[Hashable]:
         """The names of the columns that label the rows, and are not units."""
         return []
 
     @property
-    def columns(self) -> list[Any] | None:
-        """The labels of all the columns, with those that label the rows."""
+    def columns(self) -> list[Hashable] | None:
+        """The labels of all the columns, including those that label the rows."""
         return None if self.names is None else list(self.names)
 
-    def split_columns(self, indices: Array) -> "tuple[RasterAdapter, RasterAdapter, Array]":
-        """Return the units, some ``columns`` that are not, and their places among the two."""
-        rest = np.delete(np.arange(self.shape[1]), indices)
-        return ColumnSubset(self, rest), ColumnSubset(self, indices), indices
+    def split_columns(self, indices: Array) -> ColumnSplit:
+        """Set apart the covariates, which are at the given indices among ``columns``."""
+        unit_indices = np.delete(np.arange(self.shape[1]), indices)
+        return ColumnSplit(ColumnSubset(self, unit_indices), ColumnSubset(self, indices), indices)
 
     def row_labels(self) -> list[Labels]:
         """Return whatever names the trial or tells the time of each row."""
@@ -61,54 +76,58 @@ class RasterAdapter(ABC):
 
     @cached_property
     def timeline(self) -> Timeline:
+        """The order of the rows and the boundaries of the trials, as the labels give them."""
         return Timeline.of(self.row_labels(), self.shape[0])
 
     def of_rows(self, rows: slice | Array) -> Any:
-        """Return some rows, in the same container."""
+        """Return the given rows, in the same kind of container."""
         return self.held[rows]
 
     def of_units(self, units: Array) -> Any:
-        """Return some units, in the same container."""
+        """Return the units at the given indices, in the same kind of container."""
         return self.held[:, units]
 
     def trials(self) -> "Sequence[RasterAdapter]":
-        """Return the slices of a container with three axes."""
+        """Return an adapter for each trial of a 3-D container."""
         return [type(self)(trial) for trial in self.held]
 
     def stack(self, trials: list[Any]) -> Any:
-        """Hold recordings of this kind, all of one shape, together."""
+        """Join containers of this kind and of one shape into a 3-D one, or else leave the list."""
         return trials
 
 
 class ColumnSubset(RasterAdapter):
-    """Some columns of a recording, to be read without copying the others."""
+    """The columns of a recording at the given indices, which are selected as each chunk is read."""
 
     def __init__(self, whole: RasterAdapter, indices: Array) -> None:
         super().__init__(whole.held)
-        self._whole, self._places = whole, indices
+        self._whole = whole
+        self._indices = indices
 
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         return False
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._whole.shape[0], len(self._places)
+        return self._whole.shape[0], len(self._indices)
 
     @property
     def names(self) -> Array | None:
-        return None if self._whole.names is None else self._whole.names[self._places]
+        all_names = self._whole.names
+        return None if all_names is None else all_names[self._indices]
 
     def read(self, rows: slice) -> Array:
-        return self._whole.read(rows)[:, self._places]
+        return self._whole.read(rows)[:, self._indices]
 
-    def like(self, values: Array) -> Any:
-        whole = gaps_as_nan(self._whole.read(slice(None))).astype(float)
-        whole[:, self._places] = values
-        return self._whole.like(whole)
+    def like(self, values: Array) -> object:
+        """Return the whole recording, with new ``values`` in these columns."""
+        all_values = gaps_as_nan(self._whole.read(slice(None))).astype(float)
+        all_values[:, self._indices] = values
+        return self._whole.like(all_values)
 
     def row_labels(self) -> list[Labels]:
         return self._whole.row_labels()
 
-    def stack(self, trials: list[Any]) -> Any:
+    def stack(self, trials: list[object]) -> object:
         return self._whole.stack(trials)

@@ -1,153 +1,215 @@
-"""The DataFrames of pandas and Polars, in which a column may label the rows."""
+"""Adapters for the DataFrames of pandas and Polars, in which a column may label the rows."""
+
+from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kiest.data.rasters.containers.base import RasterAdapter
+from kiest.data.rasters.containers.base import ColumnSplit, RasterAdapter
 from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, mostly_repeats, plain
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
 
-def _labels_rows(name: Any, values: Array) -> bool:
-    """Test whether a column with the name of a label holds what no unit of that name would."""
-    if values.dtype.kind not in "biuf":
-        return any(isinstance(value, str) for value in values[:100]) or values.dtype.kind in "mM"
-    if TRIAL.fullmatch(plain(name)):
-        n_runs = np.count_nonzero(np.diff(values)) + 1
-        return (mostly_repeats(values) and n_runs == len(set(values))) or (values > 1).mean() > 0.3
-    if len(values) > 3 and np.count_nonzero(np.diff(values.astype(float)) > 0) > 0.6 * len(values):
+# A column named "t" or "block" may well be a unit, so its values have to look like labels too. The
+# thresholds below are judgements, which trade dropping a unit against fitting a label as a unit.
+_N_ROWS_SEARCHED_FOR_TEXT = 100
+# Trial numbers in any order exceed 1 in more than this fraction of rows. Spike counts seldom do.
+_TRIAL_FRACTION_ABOVE_ONE = 0.3
+# Times in order rise in more than this fraction of rows. A binary unit can rise in only half.
+_TIME_FRACTION_RISING = 0.6
+_MIN_ROWS_RISING = 4
+# Times out of order take at least so many values, of which none is much more common than average.
+# Spike counts have few values, and the lowest are by far the most common.
+_MIN_DISTINCT_TIMES = 6
+_MAX_RELATIVE_FREQUENCY = 1.5
+# They also lie on a grid: more than this fraction of their gaps are this close to the median gap.
+_GRID_FRACTION = 0.6
+_GRID_TOLERANCE = 0.25
+
+
+def _look_like_trial_numbers(values: Array) -> bool:
+    """Test for long runs that each have a value of their own, or for many values above 1."""
+    n_runs = np.count_nonzero(np.diff(values)) + 1
+    if mostly_repeats(values) and n_runs == len(set(values)):
         return True
-    # Out of order, times still lie on a grid, and each is about as common as the next.
-    levels, counts = np.unique(values, return_counts=True)
-    if len(levels) < 6 or counts.max() > 1.5 * counts.mean() + 1:
+    return bool((values > 1).mean() > _TRIAL_FRACTION_ABOVE_ONE)
+
+
+def _look_like_times(values: Array) -> bool:
+    """Test for values that mostly rise, or that cover a regular grid evenly."""
+    if len(values) >= _MIN_ROWS_RISING:
+        n_rises = np.count_nonzero(np.diff(values.astype(float)) > 0)
+        if n_rises > _TIME_FRACTION_RISING * len(values):
+            return True
+    times, counts = np.unique(values, return_counts=True)
+    if len(times) < _MIN_DISTINCT_TIMES:
         return False
-    gaps = np.diff(levels)
-    return bool((np.abs(gaps - np.median(gaps)) < np.median(gaps) / 4).mean() > 0.6)
+    if counts.max() > _MAX_RELATIVE_FREQUENCY * counts.mean() + 1:
+        return False
+    gaps = np.diff(times)
+    median_gap = np.median(gaps)
+    is_on_grid = np.abs(gaps - median_gap) < _GRID_TOLERANCE * median_gap
+    return bool(is_on_grid.mean() > _GRID_FRACTION)
 
 
 class Frame(RasterAdapter):
-    """A table whose columns are units, but for any that give each row's trial or time."""
+    """A table whose columns are units, except for any that give each row's trial or time."""
 
     @abstractmethod
-    def _column(self, place: int) -> Array:
-        """Return a column as an array."""
+    def _column_values(self, index: int) -> Array:
+        """Return the column at ``index`` as an array."""
 
     @abstractmethod
-    def _columns(self, indices: Any) -> Any:
-        """Return some columns as a table."""
+    def _select_columns(self, indices: Array) -> Any:
+        """Return the columns at ``indices`` as a table."""
+
+    def _is_label_column(self, index: int, name: Hashable) -> bool:
+        """Test for a column that is named like a trial or a time, and has values to match."""
+        if not isinstance(name, str):
+            return False
+        plain_name = plain(name)
+        is_named_trial = TRIAL.fullmatch(plain_name) is not None
+        if not is_named_trial and not STEP.fullmatch(plain_name):
+            return False
+
+        values = self._column_values(index)
+        if values.dtype.kind in "mM":
+            return True
+        if values.dtype.kind not in "biuf":
+            return any(isinstance(value, str) for value in values[:_N_ROWS_SEARCHED_FOR_TEXT])
+        return _look_like_trial_numbers(values) if is_named_trial else _look_like_times(values)
 
     @cached_property
-    def _labelling(self) -> list[int]:
+    def _label_indices(self) -> list[int]:
+        """The indices of the columns that label the rows."""
+        columns = enumerate(self.held.columns)
+        return [index for index, name in columns if self._is_label_column(index, name)]
+
+    @cached_property
+    def _data_indices(self) -> Array:
+        """The indices of the columns that ``read`` returns."""
+        return np.delete(np.arange(self.held.shape[1]), self._label_indices)
+
+    @cached_property
+    def _data(self) -> Any:
+        """The table of the columns that ``read`` returns."""
+        if len(self._data_indices) == self.held.shape[1]:
+            return self.held
+        return self._select_columns(self._data_indices)
+
+    @cached_property
+    def _labels_in_columns(self) -> list[Labels]:
         return [
-            place
-            for place, name in enumerate(self.held.columns)
-            if isinstance(name, str)
-            and (TRIAL.fullmatch(words := plain(name)) or STEP.fullmatch(words))
-            and _labels_rows(name, self._column(place))
+            Labels.of(self._column_values(index), self.held.columns[index])
+            for index in self._label_indices
         ]
-
-    @cached_property
-    def _places(self) -> Array:
-        return np.delete(np.arange(self.held.shape[1]), self._labelling)
-
-    @cached_property
-    def _units(self) -> Any:
-        whole = len(self._places) == self.held.shape[1]
-        return self.held if whole else self._columns(self._places)
-
-    @property
-    def columns(self) -> list[Any]:
-        return list(self.held.columns)
-
-    def split_columns(self, indices: Array) -> tuple[RasterAdapter, RasterAdapter, Array]:
-        units, chosen = type(self)(self.held), type(self)(self.held)
-        units._labelling = chosen._labelling = (
-            self._labelling
-        )  # These label the rows, chosen or not.
-        units._places, chosen._places = np.setdiff1d(self._places, indices), indices
-        return units, chosen, np.searchsorted(np.union1d(units._places, indices), indices)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.held.shape[0], len(self._places)
+        return self.held.shape[0], len(self._data_indices)
 
     @property
     def names(self) -> Array:
-        return np.asarray(self._units.columns, object)
+        return np.asarray(self._data.columns, object)
 
     @property
-    def label_columns(self) -> list[Any]:
-        return [self.held.columns[place] for place in self._labelling]
+    def label_columns(self) -> list[Hashable]:
+        return [self.held.columns[index] for index in self._label_indices]
 
-    @cached_property
-    def _column_labels(self) -> list[Labels]:
-        return [Labels.of(self._column(k), self.held.columns[k]) for k in self._labelling]
+    @property
+    def columns(self) -> list[Hashable]:
+        return list(self.held.columns)
+
+    def split_columns(self, indices: Array) -> ColumnSplit:
+        unit_indices = np.setdiff1d(self._data_indices, indices)
+        # The other columns that label the rows do not count towards a covariate's index.
+        feature_indices = np.searchsorted(np.union1d(unit_indices, indices), indices)
+        return ColumnSplit(self._reading(unit_indices), self._reading(indices), feature_indices)
+
+    def _reading(self, indices: Array) -> Frame:
+        """Return an adapter for the same table that reads only the columns at ``indices``."""
+        adapter = type(self)(self.held)
+        adapter._data_indices = indices
+        # A column that labels the rows goes on doing so, even if it was chosen as a covariate.
+        adapter._label_indices = self._label_indices
+        return adapter
 
     def row_labels(self) -> list[Labels]:
-        return self._column_labels
+        return self._labels_in_columns
 
     def of_units(self, units: Array) -> Any:
-        return self._columns(np.r_[np.array(self._labelling, int), self._places[units]])
+        """Return a table of the columns that label the rows, followed by the given units."""
+        label_indices = np.array(self._label_indices, int)
+        return self._select_columns(np.r_[label_indices, self._data_indices[units]])
 
 
 class Pandas(Frame):
     """A pandas ``DataFrame``, whose index labels the rows too."""
 
+    held: pd.DataFrame
+
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         return is_frame(held)
 
-    def _column(self, place: int) -> Array:
-        return index_values(self.held.iloc[:, place].array)
+    def _column_values(self, index: int) -> Array:
+        return _as_numpy(self.held.iloc[:, index].array)
 
-    def _columns(self, indices: Any) -> Any:
+    def _select_columns(self, indices: Array) -> pd.DataFrame:
         return self.held.iloc[:, indices]
 
     def read(self, rows: slice) -> Array:
-        values = self._units.iloc[rows].to_numpy()
+        chunk = self._data.iloc[rows]
+        values: Array = chunk.to_numpy()
         if values.dtype == object:
-            values = np.where(self._units.iloc[rows].isna(), np.nan, values)
+            values = np.where(chunk.isna(), np.nan, values)
         return values
 
-    def like(self, values: Array) -> Any:
-        frame = type(self.held)(values, index=self.held.index, columns=self._units.columns)
-        for place in np.delete(np.arange(self.held.shape[1]), self._places).tolist():
-            frame.insert(place, self.held.columns[place], self.held.iloc[:, place].array)
+    def like(self, values: Array) -> pd.DataFrame:
+        frame = type(self.held)(values, index=self.held.index, columns=self._data.columns)
+        other_indices = np.delete(np.arange(self.held.shape[1]), self._data_indices)
+        for index in other_indices.tolist():
+            frame.insert(index, self.held.columns[index], self.held.iloc[:, index].array)
         return frame
 
     def row_labels(self) -> list[Labels]:
-        return super().row_labels() + (
-            [] if self._index_is_redundant() else index_labels(self.held.index)
-        )
+        if self._index_is_redundant():
+            return self._labels_in_columns
+        return self._labels_in_columns + index_labels(self.held.index)
 
     def _index_is_redundant(self) -> bool:
+        """Test for an index of plain row numbers beside a column of times, which says more."""
         index = self.held.index
-        # Beside a column of times, an index of row numbers says nothing more.
-        numbers_rows = index.names == [None] and index.dtype.kind in "iu"
-        return numbers_rows and any(labels.is_clock for labels in self._column_labels)
+        is_row_numbers = index.names == [None] and index.dtype.kind in "iu"
+        return is_row_numbers and any(labels.is_clock for labels in self._labels_in_columns)
 
-    def of_units(self, units: Array) -> Any:
-        chosen = super().of_units(units)
-        if not self._labelling:
-            return chosen
-        return chosen.set_index(self.label_columns, append=not self._index_is_redundant())
+    def of_units(self, units: Array) -> pd.DataFrame:
+        """Return a table of the given units, with any labels of the rows moved into its index."""
+        frame = super().of_units(units)
+        if not self._label_indices:
+            return frame
+        return frame.set_index(self.label_columns, append=not self._index_is_redundant())
 
-    def of_rows(self, rows: slice | Array) -> Any:
+    def of_rows(self, rows: slice | Array) -> pd.DataFrame:
         return self.held.iloc[rows]
 
 
-def index_labels(index: Any) -> list[Labels]:
+def index_labels(index: pd.Index) -> list[Labels]:
     """Return the labels in each level of a pandas index."""
-    levels = map(index.get_level_values, range(index.nlevels))
-    return [Labels.of(index_values(level.array), level.name) for level in levels]
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    return [Labels.of(_as_numpy(level.array), level.name) for level in levels]
 
 
-def index_values(array: Any) -> Array:
-    """Return a pandas array as NumPy's numbers, dates or objects."""
+def _as_numpy(array: pd.api.extensions.ExtensionArray) -> Array:
+    """Convert a pandas array. Periods and intervals give their starts, and dates are put in UTC."""
     if is_instance(array, "pandas.arrays", "PeriodArray"):
         array = array.to_timestamp()
     elif is_instance(array, "pandas.arrays", "IntervalArray"):
@@ -160,22 +222,25 @@ def index_values(array: Any) -> Array:
 class Polars(Frame):
     """A Polars ``DataFrame``, which has no index."""
 
+    held: pl.DataFrame
+
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "polars", "DataFrame")
 
-    def _column(self, place: int) -> Array:
-        return self.held.to_series(place).to_numpy()
+    def _column_values(self, index: int) -> Array:
+        return self.held.to_series(index).to_numpy()
 
-    def _columns(self, indices: Any) -> Any:
-        return self.held.select([self.held.columns[place] for place in indices])
+    def _select_columns(self, indices: Array) -> pl.DataFrame:
+        return self.held.select([self.held.columns[index] for index in indices])
 
     def read(self, rows: slice) -> Array:
-        part = self._units[rows]
-        if any(kind.is_temporal() for kind in part.dtypes):  # Beside numbers they become numbers.
+        chunk: pl.DataFrame = self._data[rows]
+        # Beside columns of numbers, to_numpy would turn dates into numbers too.
+        if any(dtype.is_temporal() for dtype in chunk.dtypes):
             raise ValueError("Found dates or durations. Name the column of times 'time'.")
-        return part.to_numpy()
+        return chunk.to_numpy()
 
-    def like(self, values: Array) -> Any:
-        units = type(self.held)(values, schema=self._units.columns, orient="row")
-        return self.held.with_columns(units.get_columns())
+    def like(self, values: Array) -> pl.DataFrame:
+        new_columns = type(self.held)(values, schema=self._data.columns, orient="row")
+        return self.held.with_columns(new_columns.get_columns())

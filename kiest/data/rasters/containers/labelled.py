@@ -1,8 +1,10 @@
-"""The labelled arrays of xarray, pynapple, Neo and Elephant."""
+"""Adapters for the labelled arrays of xarray, pynapple, Neo and Elephant."""
+
+from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,23 +15,42 @@ from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, plain
 from kiest.runtime.extras import is_instance
 from kiest.runtime.types import Array
 
+if TYPE_CHECKING:
+    import neo
+    import pandas as pd
+    import pynapple as nap
+    import xarray as xr
+    from elephant.conversion import BinnedSpikeTrain
+
+
+def _is_time_axis(array: xr.DataArray, axis: Hashable) -> bool:
+    """Test whether an axis, or a level of its index if it is stacked, is named like a time."""
+    level_names = getattr(array.indexes.get(axis), "names", [])
+    return any(STEP.fullmatch(plain(name)) for name in (axis, *level_names))
+
 
 class Xarray(RasterAdapter):
-    """A ``DataArray``. Axes with names such as "trial" and "time" may come in any order."""
+    """A ``DataArray``. Axes with names such as "trial" and "time" may come in any order.
 
-    def __init__(self, held: Any, trial_axis: Any = None) -> None:
-        trial = [axis for axis in held.dims if TRIAL.fullmatch(plain(axis))]
-        levels = {axis: getattr(held.indexes.get(axis), "names", [axis]) for axis in held.dims}
-        time = [a for a in held.dims if any(STEP.fullmatch(plain(n)) for n in (a, *levels[a]))]
-        if held.ndim == 2 and trial and time:
+    If the array is one trial of a 3-D array, ``trial_axis`` names the axis that it was taken from.
+    """
+
+    held: xr.DataArray
+
+    def __init__(self, held: xr.DataArray, trial_axis: Hashable = None) -> None:
+        trial_axes = [axis for axis in held.dims if TRIAL.fullmatch(plain(axis))]
+        time_axes = [axis for axis in held.dims if _is_time_axis(held, axis)]
+        if held.ndim == 2 and trial_axes and time_axes:
             raise ValueError(f"The axes {held.dims} have none for the units: use expand_dims.")
-        rest = [axis for axis in held.dims if axis not in (*trial, *time)]
-        leading = trial or rest[: held.ndim - 2]
-        super().__init__(held.transpose(*leading, *time, ...))
+        if not trial_axes:
+            # In a 3-D array, the first axis that is not time is then taken for the trials.
+            other_axes = [axis for axis in held.dims if axis not in time_axes]
+            trial_axes = other_axes[: held.ndim - 2]
+        super().__init__(held.transpose(*trial_axes, *time_axes, ...))
         self._trial_axis = trial_axis
 
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "xarray", "DataArray")
 
     @property
@@ -40,33 +61,36 @@ class Xarray(RasterAdapter):
     def read(self, rows: slice) -> Array:
         return self.held[rows].to_numpy()
 
-    def like(self, values: Array) -> Any:
+    def like(self, values: Array) -> xr.DataArray:
         return self.held.copy(data=values)
 
     def row_labels(self) -> list[Labels]:
-        axis = self.held.dims[0]
-        index = self.held.indexes.get(axis)
+        """Return the index of the rows, and their other coordinates that are named like labels."""
+        row_axis = self.held.dims[0]
+        index = self.held.indexes.get(row_axis)
         labels = [] if index is None else index_labels(index)
-        return labels + [
-            Labels.of(coordinate.values, name)
-            for name, coordinate in self.held.coords.items()
-            if coordinate.dims == (axis,)
-            and name not in self.held.xindexes
-            and (TRIAL.fullmatch(plain(name)) or STEP.fullmatch(plain(name)))
-        ]
+        for name, coordinate in self.held.coords.items():
+            if coordinate.dims != (row_axis,) or name in self.held.xindexes:
+                continue
+            if TRIAL.fullmatch(plain(name)) or STEP.fullmatch(plain(name)):
+                labels.append(Labels.of(coordinate.values, name))
+        return labels
 
     def trials(self) -> Sequence[RasterAdapter]:
-        return [Xarray(trial, self.held.dims[0]) for trial in self.held]
+        return [Xarray(trial, trial_axis=self.held.dims[0]) for trial in self.held]
 
-    def stack(self, trials: list[Any]) -> Any:
-        return sys.modules["xarray"].concat(trials, self._trial_axis)
+    def stack(self, trials: list[xr.DataArray]) -> xr.DataArray:
+        stacked: xr.DataArray = sys.modules["xarray"].concat(trials, self._trial_axis)
+        return stacked
 
 
 class Pynapple(RasterAdapter):
     """A ``TsdFrame``, in which each epoch of the time support is a trial."""
 
+    held: nap.TsdFrame
+
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "pynapple", "TsdFrame")
 
     @property
@@ -76,24 +100,27 @@ class Pynapple(RasterAdapter):
     def read(self, rows: slice) -> Array:
         return np.asarray(self.held.values[rows])
 
-    def like(self, values: Array) -> Any:
-        return self._built(slice(None), values, self.held.columns)
+    def like(self, values: Array) -> nap.TsdFrame:
+        return self._new_frame(slice(None), values, self.held.columns)
 
     def row_labels(self) -> list[Labels]:
-        times, starts = self.held.t, self.held.time_support.start
+        times = self.held.t
+        epoch_starts = self.held.time_support.start
         # The default support starts at the first row, and says nothing about the recording.
-        if len(starts) == 1 and starts[0] == times[0]:
+        if len(epoch_starts) == 1 and epoch_starts[0] == times[0]:
             return [Labels.of(times)]
-        epochs = starts[np.searchsorted(starts, times, side="right") - 1]
-        return [Labels.of(times), Labels.of(epochs, names_trials=True)]
+        # An epoch is named by its start, which stays the same in every chunk of a stream.
+        epoch_of_row = np.searchsorted(epoch_starts, times, side="right") - 1
+        return [Labels.of(times), Labels.of(epoch_starts[epoch_of_row], names_trials=True)]
 
-    def of_rows(self, rows: slice | Array) -> Any:
-        return self._built(rows, self.held.values[rows], self.held.columns)
+    def of_rows(self, rows: slice | Array) -> nap.TsdFrame:
+        return self._new_frame(rows, self.held.values[rows], self.held.columns)
 
-    def of_units(self, units: Array) -> Any:
-        return self._built(slice(None), self.held.values[:, units], self.held.columns[units])
+    def of_units(self, units: Array) -> nap.TsdFrame:
+        return self._new_frame(slice(None), self.held.values[:, units], self.held.columns[units])
 
-    def _built(self, rows: Any, values: Array, columns: Any) -> Any:
+    def _new_frame(self, rows: slice | Array, values: Array, columns: pd.Index) -> nap.TsdFrame:
+        """Return ``values`` at the times of the given rows, with the same time support."""
         support = self.held.time_support
         return type(self.held)(self.held.t[rows], values, time_support=support, columns=columns)
 
@@ -101,20 +128,23 @@ class Pynapple(RasterAdapter):
 class NeoSignal(RasterAdapter):
     """An ``AnalogSignal`` or an ``IrregularlySampledSignal``, with a channel for each unit."""
 
+    held: neo.AnalogSignal | neo.IrregularlySampledSignal
+
     @staticmethod
-    def takes(held: Any) -> bool:
-        kinds = "AnalogSignal", "IrregularlySampledSignal"
-        return any(is_instance(held, "neo", kind) for kind in kinds)
+    def accepts(held: object) -> bool:
+        class_names = ("AnalogSignal", "IrregularlySampledSignal")
+        return any(is_instance(held, "neo", class_name) for class_name in class_names)
 
     @property
     def names(self) -> Array | None:
-        names = self.held.array_annotations.get("channel_names")
+        names: Array | None = self.held.array_annotations.get("channel_names")
         return None if names is None else names.astype(object)
 
     def read(self, rows: slice) -> Array:
-        return self.held.magnitude[rows]
+        values: Array = self.held.magnitude[rows]
+        return values
 
-    def like(self, values: Array) -> Any:
+    def like(self, values: Array) -> neo.AnalogSignal | neo.IrregularlySampledSignal:
         signal = self.held.duplicate_with_new_data(values)
         signal.array_annotate(**self.held.array_annotations)
         return signal
@@ -126,9 +156,9 @@ class NeoSignal(RasterAdapter):
 class ElephantBins(Sparse):
     """A ``BinnedSpikeTrain``, which keeps its units in rows."""
 
-    def __init__(self, held: Any) -> None:
+    def __init__(self, held: BinnedSpikeTrain) -> None:
         super().__init__(held.sparse_matrix.T)
 
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "elephant.conversion", "BinnedSpikeTrain")
