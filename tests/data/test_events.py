@@ -1,3 +1,5 @@
+"""Histories in continuous time: converting, splitting and validating them."""
+
 import numpy as np
 import pytest
 from hypothesis import given

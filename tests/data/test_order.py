@@ -27,7 +27,7 @@ def looks_shuffled(spins):
     return bool(caught)
 
 
-def test_a_halving_search_is_warned():
+def test_a_halving_search_warns_of_shuffling():
     search = HalvingGridSearchCV(
         kiest.MaximumLikelihood(), {"alpha": [1, 100, 1e5]}, random_state=0
     )
@@ -45,17 +45,16 @@ def test_a_shuffled_array_is_reported_once(model):
 
 
 @pytest.mark.parametrize("n_spins", [4, 8, 50])
-def test_the_shuffle_is_seen_in_most_networks_and_never_imagined(n_spins):
-    seen = []
+def test_shuffling_is_detected_in_most_networks_with_no_false_alarm(n_spins):
+    detected = []
     for seed in range(20):
         spins = make_kinetic_ising(3000, n_spins, random_state=seed)[0]
         assert not looks_shuffled(spins)
         assert not looks_shuffled(np.random.default_rng(seed).random(spins.shape) < 0.1)
-        seen.append(looks_shuffled(train_test_split(spins, random_state=seed)[0]))
-    assert np.mean(seen) >= 0.9
-    assert looks_shuffled(
-        mask_at_random(np.random.default_rng(0).permutation(SPINS), 0.2, random_state=0)
-    )
+        detected.append(looks_shuffled(train_test_split(spins, random_state=seed)[0]))
+    assert np.mean(detected) >= 0.9
+    shuffled = np.random.default_rng(0).permutation(SPINS)
+    assert looks_shuffled(mask_at_random(shuffled, 0.2, random_state=0))
 
 
 @pytest.mark.parametrize(
@@ -69,10 +68,8 @@ def test_the_shuffle_is_seen_in_most_networks_and_never_imagined(n_spins):
 )
 def test_a_shuffled_frame_is_put_back_in_order(index):
     rows = train_test_split(STEPS, random_state=0)[0]
-    shuffled, ordered = (
-        pd.DataFrame(SPINS, index).iloc[rows],
-        pd.DataFrame(SPINS).iloc[np.sort(rows)],
-    )
+    shuffled = pd.DataFrame(SPINS, index).iloc[rows]
+    ordered = pd.DataFrame(SPINS).iloc[np.sort(rows)]
     with pytest.warns(UserWarning, match="put back in order.*split_into_trials"):
         model = kiest.MaximumLikelihood().fit(shuffled)
     assert_array_equal(model.coef_, kiest.MaximumLikelihood().fit(ordered).coef_)
@@ -104,9 +101,9 @@ def test_no_real_recording_looks_shuffled(recordings, retina):
         pd.period_range("1800", periods=3000, freq="M"),
     ],
 )
-@pytest.mark.parametrize("share", [0.15, 0.8])
-def test_the_holes_of_a_shuffled_fold_are_boundaries(index, share):
-    kept = np.random.default_rng(0).random(3000) < share
+@pytest.mark.parametrize("kept_fraction", [0.15, 0.8])
+def test_the_holes_of_a_shuffled_fold_are_boundaries(index, kept_fraction):
+    kept = np.random.default_rng(0).random(3000) < kept_fraction
     expected = read_trials(pd.DataFrame(SPINS)[kept]).bounds
     assert_array_equal(read_trials(pd.DataFrame(SPINS, index)[kept]).bounds, expected)
     weekdays = pd.DataFrame(SPINS, pd.bdate_range("2000", periods=3000))

@@ -1,3 +1,5 @@
+"""Reading arrays into ``Trials``, and the errors for input that cannot be read."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from kiest.data.rasters.validation import read_trials
 
 FLAGS = arrays(bool, array_shapes(min_dims=2, max_dims=2, min_side=2, max_side=35))
 NOISE = np.random.default_rng(0).integers(0, 2, (400, 3))
+STEPS = np.arange(400)
 
 
 @given(FLAGS)
@@ -28,14 +31,16 @@ def test_packing_and_merging_lose_nothing(flags):
 @pytest.mark.parametrize("rate", [0.01, 0.3])
 def test_weighted_products_of_wide_matrices(rate):
     rng = np.random.default_rng(0)
-    (left, right), weights = rng.random((2, 200, 300)) < rate, rng.random(200)
+    left, right = rng.random((2, 200, 300)) < rate
+    weights = rng.random(200)
     product = read_trials(left).states.cross(read_trials(right).states, weights)
     assert_allclose(product, left.T * weights @ right)
 
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=6))
 def test_no_transition_crosses_a_trial(lengths):
-    trials = read_trials([np.full((n, 2), k % 2) for k, n in enumerate(lengths)])
+    # Each trial is constant and differs from the last, so any flip would cross a boundary.
+    trials = read_trials([np.full((length, 2), k % 2) for k, length in enumerate(lengths)])
     assert trials.n_transitions == sum(lengths) - len(lengths)
     assert not trials.flips().counts().any()
 
@@ -62,9 +67,6 @@ def test_masked_and_nullable_entries_are_gaps():
     gaps = np.random.default_rng(1).random(NOISE.shape) < 0.2
     for spins in np.ma.array(NOISE, mask=gaps), pd.DataFrame(NOISE, dtype="Int8").mask(gaps):
         assert_array_equal(read_trials(spins, allow_missing=True).missing.flags(), gaps)
-
-
-STEPS = np.arange(400)
 
 
 def test_numbered_columns_are_names_too():
@@ -100,11 +102,17 @@ def test_impossible_sizes_are_refused_by_shape(shape):
 
 
 def test_sparse_input_is_never_made_dense_whole(monkeypatch):
-    spins, sizes = sparse.random_array((20_000, 100), density=0.01, rng=0, format="csr") > 0, []
-    toarray = type(spins).toarray
-    monkeypatch.setattr(type(spins), "toarray", lambda x: sizes.append(x.shape[0]) or toarray(x))
+    spins = sparse.random_array((20_000, 100), density=0.01, rng=0, format="csr") > 0
+    original_toarray = type(spins).toarray
+    chunk_lengths = []
+
+    def recording_toarray(chunk):
+        chunk_lengths.append(chunk.shape[0])
+        return original_toarray(chunk)
+
+    monkeypatch.setattr(type(spins), "toarray", recording_toarray)
     assert_allclose(read_trials(spins).states.counts(), spins.sum(axis=0))
-    assert max(sizes) < 5000
+    assert max(chunk_lengths) < 5000
 
 
 def test_update_times_as_a_mask_as_lists_and_as_labels():
@@ -131,6 +139,7 @@ def test_update_times_as_a_mask_as_lists_and_as_labels():
 )
 def test_work_that_cannot_fit_is_refused_before_an_entry_is_read(model, cause, monkeypatch):
     monkeypatch.setattr("kiest.runtime.memory.memory_left", lambda: 1.4 * 2**30)
+    # Reading any entry would raise a different error, since 0.5 is not a spin.
     unreadable = np.broadcast_to(0.5, (100_000, 1000))
     with pytest.raises(ValueError, match=f"{cause}.* GB|GB.*{cause}"):
         model.fit(unreadable)

@@ -1,3 +1,5 @@
+"""The vectorised elementary functions against NumPy's."""
+
 import numba
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ from kiest.runtime.lanes import lane_zeros, load, store
 
 
 @numba.njit(fastmath={"reassoc", "contract", "nsz"})
-def apply(x, out):
+def apply_functions(x, out):
+    """Map x from (0, 1] to the domains of exp, log1p and log, and write their values to out."""
     for row in range(len(x)):
         store(out[0], row, exp(load(x, row) * -39))
         store(out[1], row, log1p(load(x, row) * 1.5 - 0.5))
@@ -19,9 +22,9 @@ def apply(x, out):
 def test_elementary_functions_match_numpy(dtype, tolerance):
     x = lane_zeros(100, dtype)
     x[:] = np.geomspace(1e-9, 1, x.size).reshape(x.shape)
-    out, exact = np.empty((3, *x.shape), dtype), x.astype(float)
-    apply(x, out)
+    out = np.empty((3, *x.shape), dtype)
+    apply_functions(x, out)
+    exact = x.astype(float)
     assert_allclose(out[0], np.exp(-39 * exact), rtol=tolerance)
-    assert_allclose(
-        out[1:], [np.log1p(1.5 * exact - 0.5), np.log(exact)], tolerance, tolerance / 10
-    )
+    assert_allclose(out[1], np.log1p(1.5 * exact - 0.5), rtol=tolerance, atol=tolerance / 10)
+    assert_allclose(out[2], np.log(exact), rtol=tolerance, atol=tolerance / 10)

@@ -1,4 +1,4 @@
-"""What differs on other people's machines."""
+"""What differs between machines: compiler caches, memory limits, encodings and locked files."""
 
 import os
 import shutil
@@ -14,24 +14,30 @@ from kiest.cli import main
 from kiest.data.rasters import bit_kernels
 from kiest.runtime import jit, memory
 
-FIT = "import kiest, numpy; kiest.MaximumLikelihood().fit(numpy.eye({}, dtype=bool))"
+FIT_SCRIPT = "import kiest, numpy; kiest.MaximumLikelihood().fit(numpy.eye({}, dtype=bool))"
 
 
-def run(*arguments, **environment):
-    command, environment = [sys.executable, *map(str, arguments)], os.environ | environment
+def run_python(*arguments, **variables):
+    """Run Python in a new process, with further environment variables."""
+    command = [sys.executable, *map(str, arguments)]
+    environment = os.environ | variables
     return subprocess.run(command, env=environment, capture_output=True, encoding="cp1252")
 
 
 def test_the_cache_is_keyed_on_every_kernel_source(tmp_path):
-    package, digests = Path(kiest.__file__).parent, []
+    package = Path(kiest.__file__).parent
+    digests = []
+    # The first of these files has no compiled code, so editing it must not change the digest.
     for edited in "dynamics.py", "runtime/lane_math.py", "solvers/regression/passes/losses.py":
         copy = shutil.copytree(package, tmp_path / edited, ignore=lambda *_: ["__pycache__"])
         (copy / edited).write_bytes((copy / edited).read_bytes() + b"#")
         digests.append(jit.sources_digest(copy))
     assert digests[0] == jit.sources_digest()
     assert len(set(digests)) == 3
-    kiest.metrics.covariance(np.eye(2))
-    assert any(Path(bit_kernels.pack_rows.stats.cache_path).glob(f"*pack_rows_{digests[0]}*.nbi"))
+
+    kiest.metrics.covariance(np.eye(2))  # This compiles pack_rows, or loads it from the cache.
+    cache_folder = Path(bit_kernels.pack_rows.stats.cache_path)
+    assert any(cache_folder.glob(f"*pack_rows_{digests[0]}*.nbi"))
 
 
 @pytest.mark.parametrize(
@@ -41,9 +47,11 @@ def test_the_cache_is_keyed_on_every_kernel_source(tmp_path):
 def test_the_limit_of_a_job_is_found_above_its_step(tmp_path, line, folder, name):
     (tmp_path / "proc/self").mkdir(parents=True)
     (tmp_path / "proc/self/cgroup").write_text(f"3:pids:/x\n{line}/slurm/job/step\n")
-    (step := tmp_path / "sys/fs/cgroup" / folder / "slurm/job/step").mkdir(parents=True)
-    for group, limit in zip((step, *step.parents), ("max", 2**30, 2**34), strict=False):
-        (group / name).write_text(f"{limit}\n")
+    slurm = tmp_path / "sys/fs/cgroup" / folder / "slurm"
+    (slurm / "job/step").mkdir(parents=True)
+    (slurm / "job/step" / name).write_text("max\n")
+    (slurm / "job" / name).write_text(f"{2**30}\n")
+    (slurm / name).write_text(f"{2**34}\n")
     assert min(memory.cgroup_limits(tmp_path)) == 2**30
 
 
@@ -57,38 +65,40 @@ def test_too_many_lags_are_refused_before_any_work():
 def test_work_beyond_ulimit_is_refused():
     size = "psutil.Process().memory_info().vms + 2**30"
     limit = f"import resource, psutil; resource.setrlimit(resource.RLIMIT_AS, [{size}] * 2)"
-    assert (
-        "ValueError: Fitting these data"
-        in run("-c", f"import kiest; {limit}; {FIT.format(6000)}").stderr
-    )
+    process = run_python("-c", f"import kiest; {limit}; {FIT_SCRIPT.format(6000)}")
+    assert "ValueError: Fitting these data" in process.stderr
 
 
 def test_a_disabled_compiler_is_named():
-    error = run("-c", FIT.format(3), NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
+    error = run_python("-c", FIT_SCRIPT.format(3), NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
     assert error.startswith("RuntimeError: NUMBA_DISABLE_JIT")
 
 
 @pytest.mark.slow
 def test_a_narrow_code_page_does_not_stop_a_fit(tmp_path):
-    main(["simulate", "--out", str(path := tmp_path / "Δt.csv"), "--n-spins", "3"])
-    done = run("-m", "kiest", "fit", path, "--out", tmp_path / "out", PYTHONIOENCODING="cp1252")
-    assert done.returncode == 0
-    assert "\\u0394t.csv" in done.stdout
+    path = tmp_path / "Δt.csv"
+    main(["simulate", "--out", str(path), "--n-spins", "3"])
+    process = run_python(
+        "-m", "kiest", "fit", path, "--out", tmp_path / "out", PYTHONIOENCODING="cp1252"
+    )
+    assert process.returncode == 0
+    assert "\\u0394t.csv" in process.stdout
 
 
 @pytest.mark.usefixtures("in_scratch_folder")
 def test_a_locked_result_leaves_the_earlier_ones_together(monkeypatch, capsys):
     main(["simulate", "--out", "a.csv", "--n-spins", "3"])
     main(["fit", "a.csv", "--out", "out"])
-    before, replace = {p: p.read_bytes() for p in Path("out").iterdir()}, os.replace
-    assert {p.stat().st_mode for p in before} == {Path("a.csv").stat().st_mode}
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    assert {path.stat().st_mode for path in before} == {Path("a.csv").stat().st_mode}
+    original_replace = os.replace
 
-    def locked(source, target):
+    def replace_unless_locked(source, target):
         if Path("out/couplings.csv") in (Path(source), Path(target)):
             raise PermissionError(13, "The file is in use")
-        replace(source, target)
+        original_replace(source, target)
 
-    monkeypatch.setattr(os, "replace", locked)
+    monkeypatch.setattr(os, "replace", replace_unless_locked)
     assert main(["fit", "a.csv", "--out", "out", "--overwrite", "--alpha", "99"]) == 1
     assert "couplings.csv cannot be replaced" in capsys.readouterr().err
-    assert {p: p.read_bytes() for p in Path("out").iterdir()} == before
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

@@ -43,20 +43,22 @@ def test_dask_workers_give_the_couplings_of_threads(client):
 
 
 def test_data_reach_each_worker_once(client):
-    def identify(shared, task):
-        time.sleep(0.05)
+    def identify_copy(shared, task):
+        """Name the worker, and its copy of the data by the first task that saw that copy."""
+        time.sleep(0.05)  # This gives every worker time to take a task.
         return os.getpid(), shared.setdefault("first task to see this copy", task)
 
     with joblib.parallel_config(backend="dask"):
-        seen = set(map_tasks(identify, {"spins": SPINS}, range(20), n_jobs=-1))
-    workers = {pid for pid, _ in seen}
+        copies = set(map_tasks(identify_copy, {"spins": SPINS}, range(20), n_jobs=-1))
+    workers = {pid for pid, _ in copies}
     assert os.getpid() not in workers
-    assert len(seen) == len(workers)
+    assert len(copies) == len(workers)
 
 
 def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path, monkeypatch):
     expected = kiest.MaximumLikelihood().fit(SPINS)
-    marker, solve_block = tmp_path / "died", solve._solve_block
+    marker = tmp_path / "died"
+    solve_block = solve._solve_block
 
     def die_once(shared, block):
         if block.start == 32 and not marker.exists():
