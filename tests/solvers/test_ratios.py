@@ -9,7 +9,8 @@ from kiest import MaximumLikelihood
 from kiest.datasets import make_kinetic_ising
 from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.solvers.regression.inference import ratios
-from kiest.solvers.regression.inference.significance import _Inverse, _quickly
+from kiest.solvers.regression.inference.inverse_hessians import InverseHessians
+from kiest.solvers.regression.inference.significance import _estimate_ratios
 from kiest.solvers.regression.objective import Objective
 from tests.oracles import log_chance
 
@@ -18,56 +19,78 @@ def fitted(n_steps, n_spins, intercept):
     """Return the inputs, of which the first is a covariate, the targets, and the solver's fit."""
     spins = make_kinetic_ising(n_steps, n_spins, intercept=intercept, random_state=0)[0]
     signal = np.roll(spins[:, 0], -1) + np.random.default_rng(0).normal(3, 3, n_steps)
-    model = MaximumLikelihood(covariates=[0], tol=1e-9).fit(data := np.c_[signal, spins])
+    data = np.c_[signal, spins]
+    model = MaximumLikelihood(covariates=[0], tol=1e-9).fit(data)
     trials = model._read_more(data)
-    objective = Objective(model._problem(trials), slice(0, n_spins), 1.0, np.float64)
+    objective = Objective(model._problem(trials), slice(0, n_spins), ridge=1.0, dtype=np.float64)
+    optimum = to_lanes(model._rows(model._predictors(trials)))
     inputs = np.c_[(signal - signal.mean()) / signal.std(), spins, np.ones(n_steps)][:-1]
-    return inputs, spins[1:], objective, to_lanes(model._rows(model._predictors(trials)))
+    return inputs, spins[1:], objective, optimum
 
 
-def refitted(inputs, target, column):
-    def least(x):
-        def loss(w):
-            fields, penalised = x @ w, np.r_[w[:-1], 0]
-            value = penalised @ w / 2 - log_chance(target, fields).sum()
-            return value, penalised + (np.tanh(fields) - target) @ x
+def least_loss(inputs, target):
+    """Return the minimum of one spin's loss, with a ridge of 1 on all but the last parameter."""
 
-        return optimize.minimize(loss, np.zeros(x.shape[1]), jac=True, tol=1e-8).fun
+    def loss_and_gradient(parameters):
+        fields = inputs @ parameters
+        couplings = np.r_[parameters[:-1], 0]
+        loss = couplings @ parameters / 2 - log_chance(target, fields).sum()
+        return loss, couplings + (np.tanh(fields) - target) @ inputs
 
-    return 2 * (least(np.delete(inputs, column, axis=1)) - least(inputs))
+    return optimize.minimize(loss_and_gradient, np.zeros(inputs.shape[1]), jac=True, tol=1e-8).fun
 
 
-@pytest.mark.parametrize(("most_passes", "accuracy"), [(2, 0.02), (50, 1e-4)])
-def test_a_refit_finds_the_least_loss_without_a_coupling(most_passes, accuracy, monkeypatch):
-    monkeypatch.setattr(ratios, "_MOST_PASSES", most_passes)
-    inputs, targets, objective, point = fitted(400, 5, -0.7)
-    best, solve = objective.evaluate(point)[0], _Inverse(objective, point, False).solve
-    found = ratios.refitted_ratios(objective, point, best, solve, np.full((1, WIDTH), 2))
-    assert_allclose(found[:5], [refitted(inputs, t, 2) for t in targets.T], accuracy, accuracy)
+def exact_ratios(inputs, targets, column):
+    """Return each target's likelihood ratio for one column of the inputs."""
+    other_inputs = np.delete(inputs, column, axis=1)
+    return [
+        2 * (least_loss(other_inputs, target) - least_loss(inputs, target)) for target in targets.T
+    ]
+
+
+@pytest.mark.parametrize(("max_passes", "accuracy"), [(2, 0.02), (50, 1e-4)])
+def test_a_refit_finds_the_least_loss_without_a_coupling(max_passes, accuracy, monkeypatch):
+    monkeypatch.setattr(ratios, "_MAX_REFIT_PASSES", max_passes)
+    inputs, targets, objective, optimum = fitted(400, 5, -0.7)
+    best_loss, _ = objective.evaluate(optimum)
+    inverse = InverseHessians(objective, optimum, use_model=False)
+    dropped = np.full((1, WIDTH), 2)
+    refitted = ratios.refitted_ratios(objective, optimum, best_loss, inverse.solve, dropped)
+    assert_allclose(refitted[:5], exact_ratios(inputs, targets, 2), rtol=accuracy, atol=accuracy)
 
 
 @pytest.mark.parametrize("weight", [1, 2])
 def test_one_pass_gives_the_rise_of_the_loss_past_first_order(weight):
-    inputs, targets, objective, point = fitted(400, 5, -0.7)
-    for counts in objective.counts[1:3]:
-        counts *= weight
-    found = ratios.quick_ratios(objective, point, np.full((5, WIDTH), 0.6))
+    inputs, targets, objective, optimum = fitted(400, 5, -0.7)
+    objective.counts.first[:] *= weight
+    objective.counts.second[:] *= weight
+    share = 0.6
+    quick = ratios.quick_ratios(objective, optimum, np.full((5, WIDTH), share))
     for source in range(1, 6):
-        active, fall = inputs[:, source] > 0, 2 * 0.6 * point[source, :5]
-        fields, outcomes = inputs[active] @ point[:, :5], targets[active]
-        rise = log_chance(outcomes, fields) - log_chance(outcomes, fields - fall)
-        rise = weight * (rise + fall * (np.tanh(fields) - outcomes)).sum(axis=0) + fall**2 / 8
-        assert_allclose(found[source - 1, :5], 2 * rise / 0.6, rtol=1e-8)
+        is_active = inputs[:, source] > 0
+        fields = inputs[is_active] @ optimum[:, :5]
+        outcomes = targets[is_active]
+        field_drop = 2 * share * optimum[source, :5]
+        row_rises = log_chance(outcomes, fields) - log_chance(outcomes, fields - field_drop)
+        first_order = -field_drop * (np.tanh(fields) - outcomes)
+        ridge_rise = field_drop**2 / 8
+        rise = weight * (row_rises - first_order).sum(axis=0) + ridge_rise
+        assert_allclose(quick[source - 1, :5], 2 * rise / share, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("n_steps", "n_spins", "field"), [(300, 10, -1.0), (2000, 12, -1.0)])
-def test_a_quick_ratio_is_sure_only_where_it_is_right_or_decides_nothing(n_steps, n_spins, field):
-    inputs, targets, objective, point = fitted(n_steps, n_spins, field)
+def test_a_quick_ratio_stands_only_where_it_is_right_or_decides_nothing(n_steps, n_spins, field):
+    inputs, targets, objective, optimum = fitted(n_steps, n_spins, field)
     sources = np.arange(1, n_spins + 1)
-    quick, sure = _quickly(objective, point, _Inverse(objective, point, True), sources)
-    exact = [[refitted(inputs, target, source) for target in targets.T] for source in sources]
-    half_a_count = 4 * np.abs(point[sources, :n_spins])
-    z, quick = np.sqrt(np.maximum([exact, quick[:, :n_spins]] - half_a_count, 0))
-    sure, errors, decisive = sure[:, :n_spins], np.abs(quick - z), (z > 1.9) & (z < 5)
-    assert errors[sure & decisive].max() < 0.1 < errors[decisive].max()
-    assert sure[z < 1].mean() > 0.9
+    inverse = InverseHessians(objective, optimum, use_model=False)
+    quick, is_reliable = _estimate_ratios(objective, optimum, inverse, sources)
+    is_reliable = is_reliable[:, :n_spins]
+    exact = np.array([exact_ratios(inputs, targets, source) for source in sources])
+
+    continuity_correction = 4 * np.abs(optimum[sources, :n_spins])
+    exact_z = np.sqrt(np.maximum(exact - continuity_correction, 0))
+    quick_z = np.sqrt(np.maximum(quick[:, :n_spins] - continuity_correction, 0))
+    errors = np.abs(quick_z - exact_z)
+    is_decisive = (exact_z > 1.9) & (exact_z < 5)
+    assert errors[is_reliable & is_decisive].max() < 0.1 < errors[is_decisive].max()
+    assert is_reliable[exact_z < 1].mean() > 0.9

@@ -1,213 +1,262 @@
 """The penalised loss of one block of spins, with its derivatives."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
-from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
+from kiest.solvers.regression.hessians import (
+    decouple_fixed,
+    grams_without_offsets,
+    stiffen_collinear,
+    thin_weights,
+)
 from kiest.solvers.regression.optimisers import step_kernels
 from kiest.solvers.regression.optimisers.shared_curvature import SharedCurvature
 from kiest.solvers.regression.passes import kernels
 from kiest.solvers.regression.passes.mixed import MixedLookup, RealPass
+from kiest.solvers.regression.passes.offset_kernels import fit_offsets
 from kiest.solvers.regression.problem import Problem, Solution
 
-WEAK_RIDGE = 1e-2  # Below this, the errors of a rough Hessian can outweigh the penalty.
+# Below this ridge, the errors of a sampled or single-precision Hessian can outweigh the penalty.
+WEAK_RIDGE = 1e-2
+# The relative errors to allow for in a loss. With less, rounding could reject a good step.
+_SINGLE_PRECISION_ROUNDING = 2e-6
+_DOUBLE_PRECISION_ROUNDING = 2e-11
+# Steps divide by a lane's total curvature, which vanishes where the field saturates.
+_MIN_CURVATURE = 1e-10
+# The curvature counts as even if no row can have less than this share of the mean. A larger share
+# forms exact Hessians more often.
+_EVEN_CURVATURE_SHARE = 0.1
 
 
 class Objective:
-    """Minus the log-likelihood plus the ridge penalty; parameters have shape ``(size, 16)``.
+    """Minus the log-likelihood plus the ridge penalty, for parameters of shape (size, 16).
 
     Where the field varies in time, each evaluation first fits the offsets. The solvers then see a
     problem in the couplings and the mean field alone (a profile likelihood).
+
+    Attributes
+    ----------
+    n_lanes
+        How many of the 16 lanes hold a spin.
+    free : (size, 16)
+        1 for a parameter that is fitted, and otherwise 0.
+    curvature : (16,)
+        The sum of the rows' curvatures at the last evaluation.
+    curvature_sums : (size, 16) or None
+        Σ curvature · s, the last row of the unpenalised Hessian, as it was last measured.
+    offsets : (n_times, 16)
+        What the field adds to the intercept at each time, at the last evaluation.
     """
 
-    def __init__(self, problem: Problem, block: slice, ridge: float, dtype: Any = None) -> None:
-        self.problem, self.block, self.lookup = problem, block, problem.lookup
+    def __init__(
+        self, problem: Problem, block: slice, ridge: float, dtype: DTypeLike | None = None
+    ) -> None:
+        self.problem = problem
+        self.lookup = problem.lookup
+        self.block = block
+        self.ridge = ridge
         self.n_lanes = block.stop - block.start
         self.free = to_lanes(problem.free[block])
         self.n_outcomes = np.maximum(to_lanes(problem.n_outcomes[block, None])[0], 1)
-        self.ridge = ridge
         self.curvature = np.ones(WIDTH)
+        self.curvature_sums: Array | None = None
         self.offsets = lane_zeros(problem.n_times)
-        self.bent: Array | None = None
-        self._real: RealPass | None = None
-        self.use(dtype or problem.dtype)
+        self._real_pass: RealPass | None = None
+        self._allocate(problem.dtype if dtype is None else dtype)
 
-    def use(self, dtype: Any) -> None:
-        """Set the precision of the passes over the data."""
-        self.dtype = dtype
-        vars(self).pop("counts", None)  # Free the old counts before the new are made.
-        self.counts = self.problem.outcomes.counts(self.problem.design, self.block, dtype)
-        self._table = lane_zeros(self.lookup.table_size, dtype)
-        self._scratch = lane_zeros(self.lookup.table_size, dtype)
-        self._base, self._nowhere = lane_zeros(1, dtype), lane_zeros(0, dtype)
+    def use_double_precision(self) -> None:
+        """Make the passes over the data run in float64 from now on."""
+        del self.counts  # Free the old counts before the new ones are made.
+        self._allocate(np.float64)
 
     @property
     def rounding(self) -> float:
         """The relative error to allow for in the loss."""
-        return 2e-6 if self.dtype == np.float32 else 2e-11
+        if self.dtype == np.float32:
+            return _SINGLE_PRECISION_ROUNDING
+        return _DOUBLE_PRECISION_ROUNDING
 
-    def evaluate(self, parameters: Array, measure: bool = False) -> tuple[Array, Array]:
+    def evaluate(self, parameters: Array, measure_curvature: bool = False) -> tuple[Array, Array]:
         """Return the loss of each spin, and its gradient in the free parameters.
 
-        On sparse data it can also ``measure`` the curvature that goes with each input, as ``bent``.
+        With ``measure_curvature``, a pass over sparse data also renews ``curvature_sums``.
         """
-        base = self._prepare(parameters)
-        gradient, totals = np.zeros(parameters.shape), np.zeros((2, WIDTH))
-        bent = np.zeros((len(parameters) * (measure and self.problem.is_sparse), WIDTH))
+        base = self._begin_pass(parameters)
+        gradient = np.zeros(parameters.shape)
+        totals = np.zeros((2, WIDTH))
+        is_measuring = measure_curvature and self.problem.is_sparse
+        curvature_sums = np.zeros(parameters.shape if is_measuring else (0, WIDTH))
         for rows in self.lookup.chunks():
-            self._sweep(rows, base, bent, gradient, totals, self._nowhere)
-        self.bent = bent if len(bent) else self.bent
-        loss, self.curvature = totals[0], np.maximum(totals[1], 1e-10)
-        step_kernels.penalise(parameters, self.ridge, self.free, totals, gradient)
+            self._sweep(rows, base, gradient, totals, self._no_rows, curvature_sums)
+        if is_measuring:
+            self.curvature_sums = curvature_sums
+        self.curvature = np.maximum(totals[1], _MIN_CURVATURE)
+
+        step_kernels.add_ridge(parameters, self.ridge, self.free, totals, gradient)
+        loss = totals[0]
         if self.problem.n_times:
             loss += 0.5 * self.problem.field_precision * (self.offsets**2).sum(axis=0)
         return loss, gradient
 
-    def hessians(self, parameters: Array, roughly: bool = False) -> Array:
-        """Return the expected Hessians, ``(16, size, size)``, as the identity where not free.
+    def fields(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield each chunk of rows with its fields. The intercept must be constant in time."""
+        base = self._begin_pass(parameters)
+        for rows in self.lookup.chunks():
+            fields = lane_zeros(rows.stop - rows.start, self.dtype)
+            starts = self.lookup.starts[rows.start :]
+            kernels.write_fields(starts, self.lookup.tokens, self._table, base, fields)
+            if self._real_pass is not None:
+                fields = fields + self._real_pass.fields(rows, np.zeros_like(base))
+            yield rows, fields
 
-        To steer by, they may ``roughly`` be those of a sample of the rows, if the ridge fills in
-        the directions that it lacks.
+    def curvatures(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield each chunk of rows with the expected curvature of their losses."""
+        base = self._begin_pass(parameters)
+        unused_gradient = np.zeros(parameters.shape)
+        unused_totals = np.zeros((2, WIDTH))
+        no_sums = np.zeros((0, WIDTH))
+        for rows in self.lookup.chunks():
+            curvatures = lane_zeros(rows.stop - rows.start, self.dtype)
+            self._sweep(rows, base, unused_gradient, unused_totals, curvatures, no_sums)
+            yield rows, curvatures
+
+    def hessians(self, parameters: Array, may_sample: bool = False) -> Array:
+        """Return the expected Hessians, Σ curvature · s sᵀ + ridge, of shape (16, size, size).
+
+        Where a parameter is not free, they are the identity. With ``may_sample`` they may come from
+        a sample of the rows, if the ridge is strong enough to fill in the directions that it lacks.
         """
         chunks = self.curvatures(parameters)
-        if roughly and self.ridge >= WEAK_RIDGE and self.lookup.enough_rows < len(self.lookup.rows):
-            share = self.curvature / self.lookup.enough_rows
-            chunks = ((rows, _thinned(chunk, share)) for rows, chunk in chunks)
+        n_sample_rows = self.lookup.n_sample_rows
+        if may_sample and self.ridge >= WEAK_RIDGE and n_sample_rows < len(self.lookup.rows):
+            lump = self.curvature / n_sample_rows
+            chunks = ((rows, thin_weights(curvatures, lump)) for rows, curvatures in chunks)
         if self.problem.n_times:
-            return self.by_time(np.concatenate([chunk for _, chunk in chunks]))
+            return self.by_time(np.concatenate([curvatures for _, curvatures in chunks]))
         return self._penalised(self.lookup.grams(chunks))
 
     def by_time(self, curvatures: Array) -> Array:
-        """Return the Hessians for given curvatures of the rows, where the field varies in time."""
-        problem = self.problem
-        return self._penalised(grouped_grams(problem, curvatures, problem.field_precision))
+        """Return the Hessians for ``curvatures``, (n_rows, 16), where the field varies in time."""
+        return self._penalised(grams_without_offsets(self.problem, curvatures))
 
     def shared_hessians(self) -> Array:
         """Return the Hessians that would hold if every row had the same curvature."""
         mean = np.append(self.problem.mean, 1.0)
-        moments = np.outer(mean, mean)
-        moments[:-1, :-1] += self.problem.covariance
-        return self._penalised(self.curvature[:, None, None] * moments)
+        second_moments = np.outer(mean, mean)
+        second_moments[:-1, :-1] += self.problem.covariance
+        return self._penalised(self.curvature[:, None, None] * second_moments)
 
     def shared_curvature(self) -> SharedCurvature:
-        """Return the model of the Hessians at the last evaluation that was kept."""
-        return SharedCurvature(self.problem, self.curvature, self.ridge, self.bent)
+        """Return the model of the Hessians that ``curvature`` and ``curvature_sums`` give."""
+        return SharedCurvature(self.problem, self.curvature, self.ridge, self.curvature_sums)
 
     def precondition(self, gradient: Array) -> Array:
         """Apply the inverse of ``shared_curvature``."""
         return self.shared_curvature().solve(gradient, self.free)
 
-    def is_even(self, parameters: Array) -> bool:
-        """Test that no row's curvature can be far below the mean that ``precondition`` uses."""
+    def has_even_curvature(self, parameters: Array) -> bool:
+        """Test that no row's curvature can be far below the mean that ``precondition`` uses.
+
+        An outcome has the curvature 1 - tanh² H = 4 u / (1 + u)², where u = exp(-2 |H|), and |H| is
+        at most Σ_j |parameter_j| · bound_j.
+        """
         if self.problem.n_times:
             return False
-        least = np.exp(-2 * self.lookup.reach @ np.abs(parameters))
-        return bool((4 * least / (1 + least) ** 2 > 0.1 * self.curvature / self.n_outcomes).all())
-
-    def first_step(self, step: Array, gain: Array) -> Array:
-        """Improve the step from independent spins, which is naive mean field.
-
-        For a Gaussian field of variance v, E[1 - tanh² H] is close to 1 / √(1 + π v / 2), which
-        gives exact mean field. For rare spikes the step is a ratio of rates less one, where the
-        coupling is its logarithm.
-        """
-        if not self.problem.is_uncorrelated:
-            explained = gain * self.curvature / self.n_outcomes**2
-            return step * np.clip(1 - np.pi / 2 * explained, 0.2, 1) ** -0.5
-        tilt = 4 * np.minimum(np.tanh(to_lanes(self.problem.rest[self.block, -1:])), -1e-3)
-        couplings = -np.log1p(np.maximum(-tilt * step[:-1], -0.9)) / tilt
-        shift = (step[:-1] - couplings).sum(axis=0)  # The field of a silent row stays.
-        return np.vstack([couplings, step[-1] - shift * self.free[-1]])
-
-    def fields(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield the field of each row, a chunk at a time, where the intercept is constant."""
-        base = self._prepare(parameters)
-        for rows in self.lookup.chunks():
-            out = lane_zeros(rows.stop - rows.start, self.dtype)
-            kernels.fields(*self.lookup.from_row(rows.start)[:2], self._table, base, out)
-            yield rows, out if self._real is None else out + self._real.fields(rows, 0 * base)
+        least_odds = np.exp((-2 * self.lookup.input_bounds) @ np.abs(parameters))
+        least_curvature = 4 * least_odds / (1 + least_odds) ** 2
+        threshold = _EVEN_CURVATURE_SHARE * self.curvature / self.n_outcomes
+        return bool((least_curvature > threshold).all())
 
     def solution(self, parameters: Array, n_iter: Array, stop: Array) -> Solution:
-        """Collect the lanes that hold spins."""
+        """Collect the results of the lanes that hold spins."""
         if self.problem.n_times:
-            self._prepare(parameters)
-        parts = parameters.T, n_iter, stop, self.curvature, self.offsets.T
-        return Solution(*(part[: self.n_lanes] for part in parts))
+            self._begin_pass(parameters)  # This fits the offsets to the final parameters.
+        spins = slice(self.n_lanes)
+        return Solution(
+            parameters=parameters.T[spins],
+            n_iter=n_iter[spins],
+            stop=stop[spins],
+            curvature=self.curvature[spins],
+            offsets=self.offsets.T[spins],
+        )
+
+    def _allocate(self, dtype: DTypeLike) -> None:
+        """Make the counts and the work arrays of the passes, in one precision."""
+        self.dtype = dtype
+        self.counts = self.problem.outcomes.counts(self.problem.design, self.block, dtype)
+        self._table = lane_zeros(self.lookup.table_size, dtype)
+        self._scratch = lane_zeros(self.lookup.table_size, dtype)
+        self._base = lane_zeros(1, dtype)
+        self._no_rows = lane_zeros(0, dtype)  # This stands for an output that is not wanted.
 
     def _penalised(self, hessians: Array) -> Array:
-        free, diagonal = self.free.T, np.arange(self.lookup.size)
-        hessians[:, diagonal[:-1], diagonal[:-1]] += self.ridge
-        if not self.ridge and len((spectrum := self.problem.spectrum).collinear):
-            # The loss is flat along collinear inputs; a stiffness there keeps steps from drifting.
-            stiffness = self.curvature * free[:, spectrum.collinear].all(axis=1)
-            hessians[:, :-1, :-1] += stiffness[:, None, None] * (spectrum.null @ spectrum.null.T)
-        if not free.all():
-            hessians *= free[:, :, None]
-            hessians *= free[:, None, :]
-            hessians[:, diagonal, diagonal] += 1 - free
+        """Add the ridge to Hessians of the likelihood, in place, and set fixed parameters apart."""
+        couplings = np.arange(self.lookup.size - 1)
+        hessians[:, couplings, couplings] += self.ridge
+        if not self.ridge:
+            stiffen_collinear(hessians, self.problem, self.curvature, self.free.T)
+        decouple_fixed(hessians, self.free.T)
         return hessians
 
-    def _prepare(self, parameters: Array) -> Array:
-        """Fill the table, and return the part of each row's field that is not in it."""
-        kernels.fill_table(
-            parameters[self.lookup.n_real :], self.lookup.width, self._table, self._base
-        )
+    def _begin_pass(self, parameters: Array) -> Array:
+        """Tabulate the binary inputs' couplings, and return the base that a sweep adds to them.
+
+        The base has one row, or one for each row of the design if the field varies in time.
+        """
+        binary_parameters = parameters[self.lookup.n_real :]
+        kernels.fill_table(binary_parameters, self.lookup.width, self._table, self._base)
         if isinstance(self.lookup, MixedLookup):
-            self._real = self.lookup.real_pass(parameters, self.dtype)
+            self._real_pass = self.lookup.real_pass(parameters, self.dtype)
         if not self.problem.n_times:
             return self._base
+
         fields = self.lookup.fields(parameters, self.dtype)
         precision = self.problem.field_precision
-        kernels.fit_offsets(fields, self.counts.first, self.counts.second, precision, self.offsets)
+        fit_offsets(fields, self.counts.first, self.counts.second, precision, self.offsets)
         self.offsets *= self.free[-1]
-        fields.reshape(len(self.offsets), -1, WIDTH)[:] = (self._base + self.offsets)[:, None]
-        return fields
+        bases = fields  # The fields are no longer needed, so their memory takes the result.
+        bases.reshape(self.problem.n_times, -1, WIDTH)[:] = (self._base + self.offsets)[:, None]
+        return bases
 
     def _sweep(
-        self, rows: slice, base: Array, bent: Array, gradient: Array, *results: Array
+        self,
+        rows: slice,
+        base: Array,
+        gradient: Array,
+        totals: Array,
+        curvatures: Array,
+        curvature_sums: Array,
     ) -> None:
-        lookup, (loss, first, second, rate) = self.lookup, self.counts
-        base, residuals = base[rows] if len(base) > 1 else base, self._nowhere
-        if self._real is not None:
-            base = residuals = self._real.fields(
-                rows, base
-            )  # Each row is read before it is written.
-        model, counts = (self._table, base), (loss, first[rows], second[rows], rate)
-        sums = self._scratch, gradient[lookup.n_real :], *results, residuals, bent
-        kernels.sweep(*lookup.from_row(rows.start), *model, *counts, *sums)
-        if self._real is not None:
-            self._real.add_sums(rows, residuals, gradient)
-
-    def curvatures(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield the expected curvature of each row's loss, a chunk at a time."""
-        base = self._prepare(parameters)
-        for rows in self.lookup.chunks():
-            curvatures = lane_zeros(rows.stop - rows.start, self.dtype)
-            sums = np.zeros(parameters.shape), np.zeros((2, WIDTH))
-            self._sweep(rows, base, np.zeros((0, WIDTH)), *sums, curvatures)
-            yield rows, curvatures
-
-
-def _thinned(weights: Array, share: Array) -> Array:
-    """Gather the weights below each lane's ``share`` into evenly spaced lumps of that size."""
-    small = weights < share
-    lumps = np.diff(np.rint(np.cumsum(weights * small / share, axis=0)), axis=0, prepend=0)
-    weights[small] = (lumps * share)[small]
-    return weights
-
-
-def grouped_grams(problem: Problem, weights: Array, precision: float) -> Array:
-    """Return Σ weight · s sᵀ less what an offset for each time explains (a Schur complement)."""
-    lookup, n_times = problem.lookup, problem.n_times
-    grams = lookup.grams((rows, weights[rows]) for rows in lookup.chunks())
-    size = len(weights) // n_times
-    for times in row_chunks(n_times, WIDTH * lookup.size, 2**21):
-        sums = lookup.project_groups(weights, size, times)
-        sums /= np.sqrt(np.maximum(sums[:, -1:] + precision, 1e-300))
-        by_lane = np.ascontiguousarray(sums.transpose(2, 0, 1))
-        grams -= by_lane.mT @ by_lane
-    return grams
+        """Run ``kernels.sweep`` on one chunk of rows, with the real inputs' part around it."""
+        if len(base) > 1:
+            base = base[rows]
+        if self._real_pass is None:
+            slopes = self._no_rows
+        else:
+            base = self._real_pass.fields(rows, base)
+            slopes = base  # The sweep reads each row's base before it writes the slope.
+        lookup = self.lookup
+        counts = self.counts
+        kernels.sweep(
+            lookup.starts[rows.start :],
+            lookup.tokens,
+            lookup.width,
+            self._table,
+            base,
+            counts.loss,
+            counts.first[rows],
+            counts.second[rows],
+            counts.rate,
+            self._scratch,
+            gradient[lookup.n_real :],
+            totals,
+            curvatures,
+            slopes,
+            curvature_sums,
+        )
+        if self._real_pass is not None:
+            self._real_pass.add_gradient(rows, slopes, gradient)

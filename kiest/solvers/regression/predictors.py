@@ -1,4 +1,4 @@
-"""What each spin is regressed on, and the way between the solver's parameters and ``Terms``."""
+"""What each spin is regressed on, and how the solver's parameters convert to and from ``Terms``."""
 
 from dataclasses import dataclass, replace
 
@@ -10,50 +10,62 @@ from kiest.data.rasters.trials import Trials
 from kiest.models.terms import Terms
 from kiest.runtime.types import Array
 
+# The levels of the population term are the rounded powers of this ratio. A smaller ratio follows
+# the dependence on the count more closely, with more parameters.
 _LEVEL_RATIO = 1.35
 
 
 def lag_basis(n_lags: int, n_basis: int) -> Array:
-    """Return raised cosines in the columns, with their peaks even in the logarithm of the lag.
+    """Return raised cosines, (n_lags, n_basis), with peaks evenly spaced in the log of the lag.
 
     They are made orthonormal with the least change, so that a ridge on their weights is the same
     ridge on the couplings.
     """
-    numbers = np.arange(n_basis)
-    peaks = np.maximum(np.geomspace(1, n_lags, n_basis), numbers + 1)
-    indices = np.interp(np.log(np.arange(1, n_lags + 1)), np.log(peaks), numbers)
-    cosines = 1 + np.cos(np.pi * np.clip((indices[:, None] - numbers) / 2, -1, 1))
+    functions = np.arange(n_basis)
+    # Function k peaks no earlier than lag k + 1, so that the first few do not crowd on one lag.
+    peak_lags = np.maximum(np.geomspace(1, n_lags, n_basis), functions + 1)
+    # On this axis function k peaks at k, and falls to zero at k - 2 and k + 2.
+    warped_lags = np.interp(np.log(np.arange(1, n_lags + 1)), np.log(peak_lags), functions)
+    phases = np.clip((warped_lags[:, None] - functions) / 2, -1, 1)
+    cosines = 1 + np.cos(np.pi * phases)
     left, _, right = np.linalg.svd(cosines, full_matrices=False)
-    return left @ right
+    basis: Array = left @ right
+    return basis
 
 
 def count_levels(trials: Trials) -> Array:
     """Return the numbers of active units at which the population term steps: 1, 2, 3, 4, 6, …
 
     With a step at every count that occurs, the term could stand in for a sum of couplings, and no
-    single coupling would be needed. Then there is none between the two commonest counts.
+    single coupling would be needed. So if too few data lie at counts without a step, the step with
+    the most data is left out.
     """
     mean = trials.mean()
-    n_varying, n_always = np.count_nonzero(np.abs(mean) < 1), np.count_nonzero(mean == 1)
+    n_varying = np.count_nonzero(np.abs(mean) < 1)
+    n_always_active = np.count_nonzero(mean == 1)
     powers = _LEVEL_RATIO ** np.arange(np.log(n_varying + 1) / np.log(_LEVEL_RATIO))
-    levels = np.unique(np.rint(powers).astype(int))
-    levels = levels[levels <= n_varying] + n_always
-    seen = np.bincount(trials.states.row_counts(), trials.weights, trials.n_spins + 1)
-    across = np.minimum(seen[:-1], seen[1:])  # The data that bear on each step.
-    is_pinned = np.delete(across, levels - 1).sum() > across.max()
-    return levels if is_pinned else np.setdiff1d(levels, across.argmax() + 1)
+    levels: Array = np.unique(np.rint(powers).astype(int))
+    levels = levels[levels <= n_varying] + n_always_active
+
+    rows_by_count = np.bincount(trials.states.row_counts(), trials.weights, trials.n_spins + 1)
+    # The rows that bear on a step from K to K + 1 are as many as the rarer of the two counts has.
+    rows_by_step = np.minimum(rows_by_count[:-1], rows_by_count[1:])
+    rows_without_step = np.delete(rows_by_step, levels - 1).sum()
+    if rows_without_step > rows_by_step.max():
+        return levels
+    return np.setdiff1d(levels, rows_by_step.argmax() + 1)
 
 
 @dataclass(frozen=True)
 class Predictors:
-    """The inputs in the solver's order: covariates, spins by lag or basis function, and counts.
+    """The inputs in the solver's order: covariates, spins by lag or basis function, and levels.
 
     Attributes
     ----------
     basis
-        Of shape (n_lags, n_basis), if the lags do not each have a coupling of their own.
+        Of shape (n_lags, n_basis), or None if each lag has a coupling of its own.
     levels
-        For each, an input says whether at least so many units are active.
+        Each gives an input that is +1 if at least so many units are active, and otherwise -1.
     centre, scale
         The covariates enter as (value - centre) / scale, or as 0 where the scale is 0.
     """
@@ -69,80 +81,105 @@ class Predictors:
     def of(
         cls, trials: Trials, n_lags: int, n_basis: int | None, population: bool, centred: bool
     ) -> "Predictors":
-        centre = scale = np.empty(0)
-        if trials.covariates is not None:
+        """Choose the inputs for some data. Covariates are scaled, and ``centred`` if asked."""
+        if trials.covariates is None:
+            centre = scale = np.empty(0)
+        else:
             centre, scale = trials.covariates.spread(trials.weights)
         basis = None if n_basis is None else lag_basis(n_lags, n_basis)
         levels = count_levels(trials) if population else np.empty(0, int)
         return cls(trials.n_spins, n_lags, basis, levels, centre * centred, scale)
 
     @property
+    def n_covariates(self) -> int:
+        return len(self.scale)
+
+    @property
     def filters(self) -> Array:
-        """The matrix that turns the parameters of a pair into its coupling at each lag."""
+        """The matrix, (n_lags, n_filters), that turns a pair's parameters into its couplings."""
         return np.eye(self.n_lags) if self.basis is None else self.basis
 
     @property
     def indices(self) -> Array:
-        """Where the parameters of the pairs stand, by lag or basis function, and by source."""
+        """The index of the input for each filter and source, of shape (n_filters, n_spins)."""
         n_filters = self.filters.shape[1]
-        return len(self.scale) + np.arange(n_filters * self.n_spins).reshape(n_filters, -1)
+        return self.n_covariates + np.arange(n_filters * self.n_spins).reshape(n_filters, -1)
 
     def design(self, trials: Trials, usable: Array) -> Design:
-        """Return the inputs of the ``usable`` rows."""
-        parts = lagged(trials, self.n_lags) if self.basis is None else []
-        if len(self.levels):
-            parts.append(Bits.pack(trials.states.row_counts()[:, None] >= self.levels))
-        bits = Bits.side_by_side(parts) if parts else Bits.zeros(trials.n_rows, 0)
+        """Return the inputs of the rows that are flagged as ``usable``."""
+        binary_inputs = self._binary_inputs(trials)
         if self.basis is None and trials.covariates is None:
-            return Design.merge(bits, usable, trials.weights, trials.dwell)
+            return Design.merge(binary_inputs, usable, trials.weights, trials.dwell)
+
         # Filters run along time, so for them the rows that are not used stay, with no weight.
         rows = np.flatnonzero(usable) if self.basis is None else np.arange(len(usable))
-        design = Design.listed(bits, usable, rows, trials.weights)
+        design = Design.listed(binary_inputs, usable, rows, trials.weights)
         if trials.covariates is not None:
-            real = (trials.covariates.values[rows] - self.centre) * self._factors
-            design = replace(design, real=real)
+            standardised = (trials.covariates.values[rows] - self.centre) * self._inverse_scale
+            design = replace(design, real=standardised)
         if self.basis is not None:
-            padded = trials.states[np.maximum(np.arange(1 - self.n_lags, len(rows)), 0)]
-            design = replace(design, history=History(padded, self.basis))
+            # The first row stands in for the n_lags - 1 rows before it.
+            padded_rows = np.maximum(np.arange(1 - self.n_lags, len(rows)), 0)
+            design = replace(design, history=History(trials.states[padded_rows], self.basis))
         return design
 
     def free(self, support: Array) -> Array:
         """Return which inputs each spin may use, given a mask of (n_lags, n_spins, n_spins)."""
         if self.basis is not None and (support != support[0]).any():
             raise ValueError("With n_basis, support must be the same for every lag.")
-        covariates, levels = (
-            np.ones((self.n_spins, len(x)), bool) for x in (self.scale, self.levels)
-        )
-        return np.hstack([covariates, *support[: len(self.indices)], levels])
+        covariates = np.ones((self.n_spins, self.n_covariates), bool)
+        pairs_by_filter = support[: len(self.indices)]
+        levels = np.ones((self.n_spins, len(self.levels)), bool)
+        return np.hstack([covariates, *pairs_by_filter, levels])
 
     def terms(self, rows: Array) -> Terms:
         """Return the model that has one row of the solver's parameters for each spin."""
-        weights = rows[:, : len(self.scale)] * self._factors
-        pairs = rows[:, self.indices].transpose(1, 0, 2)
-        couplings = pairs.copy() if self.basis is None else np.tensordot(self.basis, pairs, 1)
-        terms = Terms(couplings, rows[:, -1] - weights @ self.centre)
-        if len(self.scale):
-            terms = replace(terms, covariates=weights)
+        covariate_couplings = rows[:, : self.n_covariates] * self._inverse_scale
+        by_filter = rows[:, self.indices].transpose(1, 0, 2)
+        if self.basis is None:
+            couplings = by_filter.copy()
+        else:
+            couplings = np.tensordot(self.basis, by_filter, 1)
+        terms = Terms(couplings, rows[:, -1] - covariate_couplings @ self.centre)
+        if self.n_covariates:
+            terms = replace(terms, covariates=covariate_couplings)
         if len(self.levels):
-            signs = np.where(np.arange(self.n_spins + 1) >= self.levels[:, None], 1, -1)
-            terms = replace(terms, by_count=rows[:, -1 - len(signs) : -1] @ signs)
+            inputs_by_count = np.where(np.arange(self.n_spins + 1) >= self.levels[:, None], 1, -1)
+            level_couplings = rows[:, -1 - len(self.levels) : -1]
+            terms = replace(terms, by_count=level_couplings @ inputs_by_count)
         return terms
 
     def rows(self, terms: Terms) -> Array | None:
-        """Undo ``terms``, if they are of this shape."""
-        found = terms.couplings.shape[:2], terms.covariates.shape[1], bool(terms.by_count.size)
-        if found != ((self.n_lags, self.n_spins), len(self.scale), bool(len(self.levels))):
-            return None
-        weights = terms.covariates.reshape(self.n_spins, len(self.scale))
-        pairs = (
-            terms.couplings
-            if self.basis is None
-            else np.tensordot(self.basis.T, terms.couplings, 1)
+        """Return the solver's parameters for a model, or None if it has other inputs than these."""
+        has_same_inputs = (
+            terms.couplings.shape[:2] == (self.n_lags, self.n_spins)
+            and terms.covariates.shape[1] == self.n_covariates
+            and bool(terms.by_count.size) == bool(len(self.levels))
         )
-        steps = [np.diff(terms.by_count)[:, self.levels - 1] / 2] if len(self.levels) else []
-        intercept = np.atleast_2d(terms.intercept).mean(axis=0) + weights @ self.centre
-        return np.column_stack([weights * self.scale, *pairs, *steps, intercept])
+        if not has_same_inputs:
+            return None
+
+        covariate_couplings = terms.covariates.reshape(self.n_spins, self.n_covariates)
+        columns = [covariate_couplings * self.scale]
+        if self.basis is None:
+            columns.extend(terms.couplings)
+        else:
+            columns.extend(np.tensordot(self.basis.T, terms.couplings, 1))
+        if len(self.levels):
+            # An input goes from -1 to +1 at its level, so the term steps by twice the coupling.
+            columns.append(np.diff(terms.by_count)[:, self.levels - 1] / 2)
+        mean_intercept = np.atleast_2d(terms.intercept).mean(axis=0)
+        columns.append(mean_intercept + covariate_couplings @ self.centre)
+        return np.column_stack(columns)
+
+    def _binary_inputs(self, trials: Trials) -> Bits:
+        """Return the lagged spins, unless they act through filters, and then the levels."""
+        parts = lagged(trials, self.n_lags) if self.basis is None else []
+        if len(self.levels):
+            parts.append(Bits.pack(trials.states.row_counts()[:, None] >= self.levels))
+        return Bits.side_by_side(parts) if parts else Bits.zeros(trials.n_rows, 0)
 
     @property
-    def _factors(self) -> Array:
+    def _inverse_scale(self) -> Array:
+        """1 / scale, or 0 for a covariate that never varies."""
         return 1 / np.where(self.scale > 0, self.scale, np.inf)

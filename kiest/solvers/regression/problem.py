@@ -1,6 +1,5 @@
 """The statement of a problem, the settings of a solver, and its result."""
 
-from contextlib import nullcontext
 from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
@@ -20,11 +19,18 @@ from kiest.solvers.regression.passes.lookup import Lookup
 from kiest.solvers.regression.passes.mixed import MixedLookup
 from kiest.solvers.spectrum import Diagonal, Spectrum, is_nearly_diagonal
 
-_MANY_INPUTS, _WORTH_THREADS = 64, 1000
+# With up to this many inputs the spectrum is cheap, so the diagonal never stands in for it.
+_MAX_INPUTS_FOR_CHEAP_SPECTRUM = 64
+# A smaller covariance is diagonalised on one thread, because more would not repay their overhead.
+_MIN_INPUTS_FOR_THREADS = 1000
+# Totals of weights or times carry rounding, so a smaller total counts as no outcome at all.
+_MIN_OUTCOME_WEIGHT = 1e-9
+# Single precision holds whole numbers exactly up to here.
+_MAX_SINGLE_PRECISION_COUNT = 2**24
 
 
 class Stop(IntEnum):
-    """Why the solver left a spin."""
+    """Why the solver stopped working on a spin."""
 
     CONVERGED = 0
     MAX_ITER = 1
@@ -34,7 +40,11 @@ class Stop(IntEnum):
 
 @dataclass(frozen=True)
 class Settings:
-    """The penalty, and how to minimise. A ``learning_rate`` selects plain gradient steps."""
+    """The penalty, ridge / 2 · Σ J² + lasso · Σ |J|, and how to minimise.
+
+    If ``learning_rate`` is a number or "auto", the solver takes plain gradient steps. If it is
+    None, the solver takes quasi-Newton steps.
+    """
 
     ridge: float = 1.0
     lasso: float = 0.0
@@ -46,10 +56,18 @@ class Settings:
 
 
 class Solution(NamedTuple):
-    """Results with one row for each spin.
+    """The results of a solver, with one row for each spin.
 
-    ``parameters`` holds the couplings, then the intercept. ``curvature`` is the loss's second
-    derivative in the intercept, and ``offsets`` has one column for each time, if the field varies.
+    Attributes
+    ----------
+    parameters
+        The couplings, then the intercept.
+    n_iter, stop
+        How many iterations the spin took, and the ``Stop`` that ended them.
+    curvature
+        The second derivative of the loss in the intercept.
+    offsets
+        What the field adds to the intercept at each time. It has no columns for a constant field.
     """
 
     parameters: Array
@@ -60,6 +78,7 @@ class Solution(NamedTuple):
 
     @classmethod
     def join(cls, parts: "list[Solution]") -> "Solution":
+        """Put the solutions of consecutive blocks together."""
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
@@ -71,10 +90,30 @@ class Problem:
     Parameters
     ----------
     support
-        The couplings that may differ from zero, of shape ``(n_spins, n_inputs)``.
+        The couplings that may differ from zero, of shape (n_spins, n_inputs).
     n_times, field_precision
         If the field varies in time, the rows come in ``n_times`` equal groups, and each group has
-        an offset with a Gaussian prior of this precision.
+        an offset with a Gaussian prior of this precision. Otherwise ``n_times`` is 0.
+
+    Attributes
+    ----------
+    mean, covariance
+        The moments of the inputs. Without an intercept the inputs cannot be centred, so the mean
+        counts as zero and the covariance holds the second moments.
+    is_sparse
+        Whether the inputs are binary and rarely active, under one free intercept. A pass can then
+        measure the curvature that goes with each input.
+    is_uncorrelated
+        Whether they are also many and all but uncorrelated, so that no spectrum is needed.
+    covariance_model
+        What the solvers invert the covariance with: its spectrum, or else its diagonal.
+    n_outcomes
+        The total weight of each spin's outcomes, or 1 if that is more.
+    free, rest
+        Which parameters are fitted, and their values for independent spins. Both have shape
+        (n_spins, n_inputs + 1), and a parameter that is not free keeps its value in ``rest``.
+    dtype
+        The precision in which the passes over the data start.
     """
 
     def __init__(
@@ -86,44 +125,51 @@ class Problem:
         n_times: int = 0,
         field_precision: float = 0.0,
     ) -> None:
-        self.design, self.outcomes, self.fit_intercept = design, outcomes, fit_intercept
-        self.n_times, self.field_precision = n_times, field_precision
-        n_rows, n_inputs = len(design.rows), design.n_inputs
-        # The tokens and one block's counts for each distinct row, and the covariance's factors.
-        n_bytes = n_rows * (48 + 600 * bool(n_times)) + 48 * n_inputs**2
-        work = f"Fitting {n_rows:,} distinct rows of {n_inputs:,} inputs"
-        require_memory(n_bytes, work, "Use fewer units or steps.")
-        self.lookup = _lookup(design)
-        mean, covariance = self.lookup.moments(design)
-        varies = np.diag(covariance) > 0
-        self.mean = mean * varies * fit_intercept
-        if not fit_intercept:
-            covariance = covariance + np.outer(mean * varies, mean * varies)
-        self.covariance = covariance
-        # Rare inputs each get a curvature of their own, which may make the spectrum needless.
-        self.is_sparse = (
-            self.lookup.width == 1 and fit_intercept and not (self.lookup.n_real or n_times)
-        )
-        is_large = self.is_sparse and n_inputs > _MANY_INPUTS
-        self.is_uncorrelated = is_large and is_nearly_diagonal(covariance, n_rows)
-        self.shape = Diagonal(covariance) if self.is_uncorrelated else self.spectrum
+        self.design = design
+        self.outcomes = outcomes
+        self.fit_intercept = fit_intercept
+        self.n_times = n_times
+        self.field_precision = field_precision
+        _require_fit_memory(design, n_times)
+        self.lookup = _make_lookup(design)
 
-        up, down = outcomes.totals(design)
-        self.n_spins, self.n_outcomes = len(up), np.maximum(up + down, 1)
-        drawn = (np.minimum(up, down) > 1e-9)[:, None]
-        self.free = np.hstack([drawn & varies & support, drawn & fit_intercept])
+        mean, covariance = self.lookup.moments(design)
+        input_varies = np.diag(covariance) > 0
+        mean = mean * input_varies
+        self.mean = mean * fit_intercept
+        self.covariance = covariance if fit_intercept else covariance + np.outer(mean, mean)
+
+        has_rare_binary_inputs = self.lookup.width == 1 and not self.lookup.n_real
+        self.is_sparse = has_rare_binary_inputs and fit_intercept and not n_times
+        self.is_uncorrelated = (
+            self.is_sparse
+            and design.n_inputs > _MAX_INPUTS_FOR_CHEAP_SPECTRUM
+            and is_nearly_diagonal(self.covariance, len(design.rows))
+        )
+        self.covariance_model = Diagonal(self.covariance) if self.is_uncorrelated else self.spectrum
+
+        ups, downs = outcomes.totals(design)
+        self.n_spins = len(ups)
+        self.n_outcomes = np.maximum(ups + downs, 1)
+        outcome_varies = (np.minimum(ups, downs) > _MIN_OUTCOME_WEIGHT)[:, None]
+        free_couplings = outcome_varies & input_varies & support
+        self.free = np.hstack([free_couplings, outcome_varies & fit_intercept])
         self.rest = np.zeros(self.free.shape)
-        self.rest[:, -1] = resting_field(up, down) * fit_intercept
-        # Single precision counts exactly up to 2**24.
-        self.dtype = np.float32 if design.weights.max() < 2**24 else np.float64
+        self.rest[:, -1] = resting_field(ups, downs) * fit_intercept
+
+        counts_are_exact = design.weights.max() < _MAX_SINGLE_PRECISION_COUNT
+        self.dtype = np.float32 if counts_are_exact else np.float64
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        with single_blas_thread() if len(self.covariance) < _WORTH_THREADS else nullcontext():
+        """The eigenvalues and eigenvectors of the covariance."""
+        if len(self.covariance) >= _MIN_INPUTS_FOR_THREADS:
+            return Spectrum(self.covariance)
+        with single_blas_thread():
             return Spectrum(self.covariance)
 
     def with_outcomes(self, outcomes: Outcomes) -> "Problem":
-        """Return the same problem with another loss, whose totals are the same."""
+        """Return the same problem with another loss. Its outcomes must have the same totals."""
         other = copy(self)
         other.outcomes = outcomes
         return other
@@ -134,17 +180,38 @@ class Problem:
             return self.rest
         start = np.where(self.free, guess, self.rest)
         # Couplings that are dropped leave their mean effect in the intercept.
-        start[:, -1] += self.free[:, -1] * ((guess - start)[:, :-1] @ self.mean)
+        dropped_couplings = (guess - start)[:, :-1]
+        start[:, -1] += self.free[:, -1] * (dropped_couplings @ self.mean)
         return start
 
     def effective_size(self, solution: Solution, ridge: float) -> float:
-        """Return Σ (1 - ridge · posterior variance), as if all rows had the same curvature."""
-        bends = np.outer(solution.curvature, self.shape.values)
-        share = self.free[:, :-1].sum(axis=1) / max(1, len(self.shape.values))
-        return float(np.minimum(share, 1) @ (bends / (bends + ridge)).sum(axis=1))
+        """Return the effective number of couplings, Σ (1 - ridge · posterior variance).
+
+        If all rows had the same curvature, the Hessian of a spin would have the eigenvalues
+        h_k = curvature · λ_k, for those of the covariance λ_k, and the spin would contribute
+        Σ_k h_k / (h_k + ridge). A spin with fewer free couplings contributes in proportion.
+        """
+        eigenvalues = self.covariance_model.values
+        hessian_eigenvalues = np.outer(solution.curvature, eigenvalues)
+        sizes = (hessian_eigenvalues / (hessian_eigenvalues + ridge)).sum(axis=1)
+        free_share = self.free[:, :-1].sum(axis=1) / max(1, len(eigenvalues))
+        return float(np.minimum(free_share, 1) @ sizes)
 
 
-def _lookup(design: Design) -> Lookup:
+def _require_fit_memory(design: Design, n_times: int) -> None:
+    """Refuse a design whose tokens, counts for one block and covariance factors do not fit."""
+    n_rows = len(design.rows)
+    bytes_per_row = 48
+    if n_times:
+        bytes_per_row += 600  # The fields and curvatures of all the rows are held at once.
+    n_bytes = n_rows * bytes_per_row + 48 * design.n_inputs**2
+    work = f"Fitting {n_rows:,} distinct rows of {design.n_inputs:,} inputs"
+    require_memory(n_bytes, work, "Use fewer units or steps.")
+
+
+def _make_lookup(design: Design) -> Lookup:
     if design.history is not None:
         return FilteredLookup(design, design.history)
-    return Lookup(design.rows) if design.real is None else MixedLookup(design)
+    if design.real is not None:
+        return MixedLookup(design)
+    return Lookup(design.rows)

@@ -14,42 +14,55 @@ from kiest.solvers.regression.problem import Problem, Settings, Solution
 
 
 def solve(problem: Problem, settings: Settings, guess: Array | None = None) -> Solution:
-    """Fit all spins, from ``guess`` if one is given."""
-    shared = problem, settings, problem.start(guess)
+    """Fit all spins, from a ``guess`` of shape (n_spins, n_inputs + 1) if one is given."""
+    shared = (problem, settings, problem.start(guess))
     blocks = spin_blocks(problem.n_spins)
-    return Solution.join(map_tasks(_solve_block, shared, blocks, settings.n_jobs, settings.verbose))
+    solutions = map_tasks(_solve_block, shared, blocks, settings.n_jobs, settings.verbose)
+    return Solution.join(solutions)
 
 
 def _solve_block(shared: tuple[Problem, Settings, Array], block: slice) -> Solution:
     problem, settings, start = shared
-    start = to_lanes(start[block])
+    block_start = to_lanes(start[block])
     if settings.learning_rate is None:
-        return minimise(Objective(problem, block, settings.ridge), start, settings)
+        return minimise(Objective(problem, block, settings.ridge), block_start, settings)
+
     objective = Objective(problem, block, settings.ridge, np.float64)
+    # The learning rate is for a mean over the outcomes, and the gradient is their sum.
     rate = learning_rate(problem, settings) / objective.n_outcomes
-    return objective.solution(
-        *descend(objective.evaluate, objective.precondition, start, rate, settings)
+    parameters, n_iter, stop = descend(
+        objective.evaluate, objective.precondition, block_start, rate, settings
     )
+    return objective.solution(parameters, n_iter, stop)
 
 
 def held_out_path(train: Problem, test: Problem, path: Sequence[Settings]) -> tuple[Array, Array]:
-    """Fit each of the settings from the one before.
+    """Fit ``train`` under each of the settings in turn, starting each fit from the one before.
 
     Returns the mean log-likelihood on ``test`` for each, and each spin's worst reason to stop.
     """
     blocks = spin_blocks(train.n_spins)
-    losses, stops = zip(*map_tasks(_path, (train, test, path), blocks, path[0].n_jobs), strict=True)
-    return -np.sum(losses, axis=0) / test.n_outcomes.sum(), np.concatenate(stops)
+    results = map_tasks(_follow_path, (train, test, path), blocks, path[0].n_jobs)
+    losses, stops = zip(*results, strict=True)
+    log_likelihoods = -np.sum(losses, axis=0) / test.n_outcomes.sum()
+    return log_likelihoods, np.concatenate(stops)
 
 
-def _path(shared: tuple[Problem, Problem, Sequence[Settings]], block: slice) -> tuple[Array, Array]:
+def _follow_path(
+    shared: tuple[Problem, Problem, Sequence[Settings]], block: slice
+) -> tuple[Array, Array]:
+    """Return one block's held-out loss under each of the settings, and each spin's worst stop."""
     train, test, path = shared
-    fitted, held_out = Objective(train, block, 0.0), Objective(test, block, 0.0)
-    point, losses, stops = to_lanes(train.rest[block]), [], []
+    train_objective = Objective(train, block, ridge=0.0)
+    test_objective = Objective(test, block, ridge=0.0)
+    point = to_lanes(train.rest[block])
+    losses = []
+    stops = []
     for settings in path:
-        fitted.ridge = settings.ridge
-        solution = minimise(fitted, point, settings)
+        train_objective.ridge = settings.ridge
+        solution = minimise(train_objective, point, settings)
         point = to_lanes(solution.parameters)
-        losses.append(held_out.evaluate(point)[0][: fitted.n_lanes].sum())
+        test_loss, _ = test_objective.evaluate(point)
+        losses.append(test_loss[: test_objective.n_lanes].sum())
         stops.append(solution.stop)
     return np.array(losses), np.max(stops, axis=0)

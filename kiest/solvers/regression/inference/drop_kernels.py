@@ -8,7 +8,8 @@ from kiest.runtime.lanes import largest, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression.passes import losses
 
-_LARGEST_EXPONENT = 80.0
+# exp(±80) is still a normal number in single precision, whose range ends near exp(±87).
+_MAX_EXPONENT = 80.0
 
 
 @kernel
@@ -19,26 +20,35 @@ def add_rises(
     ups: Array,
     downs: Array,
     drops: Array,
-    gains: Array,
+    odds_ratios: Array,
     rises: Array,
 ) -> None:
-    """Add to each input's ``rises`` the loss, past first order, of the rows where it is active.
+    """Add to each input's ``rises`` what the rows in which it is active lose, beyond first order.
 
-    There the log odds fall by ``drops``, and ``gains`` holds exp(-drops). The rows are tokens of
-    the sparse path. Those that count once share a logarithm, as many as cannot overflow together.
+    If the log odds of a row fall by ``drop``, then each of its ups + downs outcomes adds
+
+        rise = P(+1) · drop + log(P(-1) + P(+1) · exp(-drop)).
+
+    The rows are tokens of the sparse path. ``fields``, ``ups`` and ``downs`` have shape
+    (n_rows, 16). ``drops``, ``odds_ratios`` = exp(-drops) and ``rises`` have shape (n_inputs, 16).
+
+    Logarithms are slow, so the rows with one outcome multiply their arguments together, as many at
+    a time as cannot overflow.
     """
-    batch = int(_LARGEST_EXPONENT / max(np.abs(drops).max(), 1.0))
-    products, n_factors = np.ones_like(gains), np.zeros(len(gains), np.int64)
+    max_factors = int(_MAX_EXPONENT / max(np.abs(drops).max(), 1.0))
+    products = np.ones_like(odds_ratios)
+    n_factors = np.zeros(len(odds_ratios), np.int64)
     for row in range(len(fields)):
-        up, down, _, _ = losses.chances(load(fields, row))
-        weight = load(ups, row) + load(downs, row)
-        is_single = largest(absolute(weight - 1)) == 0
+        p_up, p_down, _, _ = losses.probabilities(load(fields, row))
+        n_outcomes = load(ups, row) + load(downs, row)
+        has_one_outcome = largest(absolute(n_outcomes - 1)) == 0
         for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             j = np.uint64(tokens[k] >> 1)
-            factor, rise = down + up * load(gains, j), up * load(drops, j)
-            if not is_single:
-                rise = weight * (rise + log(factor))
-            elif n_factors[j] < batch:
+            factor = p_down + p_up * load(odds_ratios, j)
+            rise = p_up * load(drops, j)
+            if not has_one_outcome:
+                rise = n_outcomes * (rise + log(factor))
+            elif n_factors[j] < max_factors:
                 store(products, j, load(products, j) * factor)
                 n_factors[j] += 1
             else:

@@ -1,7 +1,10 @@
-"""Likelihood ratios for one block of spins: from one pass, and by refitting."""
+"""Likelihood ratios for one block of spins: from one pass, and by refitting.
+
+A ratio here is twice the rise in the penalised loss when some couplings are set to zero and the
+spin's other parameters are fitted again. For one coupling, its root is the size of a z score.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,70 +13,113 @@ from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.drop_kernels import add_rises
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers.curvature import LimitedMemory
-from kiest.solvers.regression.optimisers.newton import Descent
+from kiest.solvers.regression.optimisers.descent import Descent
 from kiest.solvers.regression.passes import losses
 from kiest.solvers.regression.problem import Settings
 
-_MOST_PASSES = 50
-_Z_ACCURACY = 2e-3
-_LARGEST_DROP = 30.0
+# A refit ends when its next step would change z by less than about this, or after so many passes.
+_Z_TOL = 2e-3
+_MAX_REFIT_PASSES = 50
+# Drops in the log odds are capped here, so that their exponentials stay within single precision.
+_MAX_DROP = 30.0
+
 _LANES = np.arange(WIDTH)
 
 
 def has_quick_ratios(objective: Objective) -> bool:
-    """Test for a logistic loss with one free intercept."""
+    """Test for what ``quick_ratios`` needs: a logistic loss, one free intercept and no filters."""
     problem = objective.problem
-    is_plain = objective.counts.loss == losses.LOGISTIC and not problem.n_times
-    return is_plain and problem.fit_intercept and problem.design.history is None
+    return (
+        objective.counts.loss == losses.LOGISTIC
+        and problem.fit_intercept
+        and not problem.n_times
+        and problem.design.history is None
+    )
 
 
 def quick_ratios(objective: Objective, point: Array, shares: Array) -> Array:
     """Return 2 Δ / c for each binary input, which is close to its likelihood ratio.
 
-    Dropping a coupling w mostly changes the rows in which its source is active. The others take up
-    all but a share c of it, and Δ is the exact rise in the loss of those rows when w falls by c w.
+    On the 0/1 scale, dropping a coupling J mostly changes the rows in which its source is active.
+    The other parameters make up for all but a share c of it. Δ is the exact rise in the penalised
+    loss of those rows when J falls by c J, which lowers their log odds by 4 c J.
+
+    ``point`` is the optimum, (size, 16). ``shares`` holds c, and has the shape of the result,
+    (n_binary_inputs, 16).
     """
-    lookup, dtype, (_, ups, downs, _) = objective.lookup, objective.dtype, objective.counts
-    drops = np.clip(4 * shares * point[lookup.n_real : -1], -_LARGEST_DROP, _LARGEST_DROP)
+    lookup = objective.lookup
+    couplings = point[lookup.n_real : -1]
+    drops = np.clip(4 * shares * couplings, -_MAX_DROP, _MAX_DROP)
+    lane_drops = to_lanes(drops.T, objective.dtype)
+    odds_ratios = to_lanes(np.exp(-drops.T), objective.dtype)
+
+    # At the optimum the first-order terms of the ridge and the rows cancel, so both are left out.
     rises = objective.ridge * (drops / 4) ** 2 / 2
-    effects = to_lanes(drops.T, dtype), to_lanes(np.exp(-drops.T), dtype)
     for rows, fields in objective.fields(point):
-        part = lane_zeros(len(drops), dtype)
-        add_rises(*lookup.active_in(rows), fields, ups[rows], downs[rows], *effects, part)
-        rises += part
-    return np.maximum(2 * rises / shares, 0)
+        starts, tokens = lookup.sparse_tokens(rows)
+        ups = objective.counts.first[rows]
+        downs = objective.counts.second[rows]
+        chunk_rises = lane_zeros(len(drops), objective.dtype)
+        add_rises(starts, tokens, fields, ups, downs, lane_drops, odds_ratios, chunk_rises)
+        rises += chunk_rises
+    ratios: Array = np.maximum(2 * rises / shares, 0)
+    return ratios
 
 
 def refitted_ratios(
-    objective: Objective, point: Array, best: Array, solve: Callable[[Array], Array], held: Array
+    objective: Objective,
+    point: Array,
+    best_loss: Array,
+    solve: Callable[[Array], Array],
+    dropped: Array,
 ) -> Array:
-    """Return twice the loss above ``best`` with some couplings at zero, and the rest fitted again.
+    """Return each lane's ratio, by fitting it again with some couplings held at zero.
 
-    ``held`` has the places of those couplings, in a column for each lane. ``solve`` applies the
-    inverse Hessians, which say where to start.
+    ``point`` is the optimum and ``best_loss`` the loss there. ``solve`` applies the inverse
+    Hessians at that point. ``dropped``, of shape (n_dropped, 16), holds the couplings' indices.
     """
-    units: Any = np.zeros((len(held), *point.shape))
-    units[np.arange(len(held))[:, None], held, _LANES] = 1
-    columns = np.array([solve(unit) + unit * (1 - objective.free) for unit in units]).transpose(
-        2, 0, 1
-    )
-    follow = np.linalg.solve(np.take_along_axis(columns, held.T[:, None], 2), columns)
-    free, objective.free = objective.free, objective.free * (1 - units.sum(axis=0))
+    unit_vectors = np.zeros((len(dropped), len(point), WIDTH))
+    unit_vectors[np.arange(len(dropped))[:, None], dropped, _LANES] = 1
+    responses = _responses(unit_vectors, dropped, solve, objective.free)
 
-    def without(vector: Array) -> Array:
-        vector = np.ascontiguousarray(
-            vector - np.einsum("lkj,kl->jl", follow, vector[held, _LANES])
-        )
-        vector[held, _LANES] = 0
-        return vector
+    def zero_dropped(vector: Array) -> Array:
+        """Set the dropped entries to zero, and move the others as the quadratic model says."""
+        correction = np.einsum("lkj,kl->jl", responses, vector[dropped, _LANES])
+        constrained = np.ascontiguousarray(vector - correction)
+        constrained[dropped, _LANES] = 0
+        return constrained
 
-    descent = Descent(objective, without(point), Settings(objective.ridge))
-    descent.model = LimitedMemory(lambda gradient: without(solve(gradient)), len(point))
-    for _ in range(_MOST_PASSES):
-        gain = descent.gauge(step := descent.propose())[2]
-        moving = gain > 2 * _Z_ACCURACY * np.sqrt(1 + 2 * np.abs(descent.loss - best))
-        if not moving.any():
+    originally_free = objective.free
+    objective.free = originally_free * (1 - unit_vectors.sum(axis=0))
+    descent = Descent(objective, zero_dropped(point), Settings(objective.ridge))
+    descent.model = LimitedMemory(lambda gradient: zero_dropped(solve(gradient)), len(point))
+    for _ in range(_MAX_REFIT_PASSES):
+        step = descent.propose()
+        gain = descent.measure(step).gain
+        # The step would lower z² by its gain, and so z by gain / (2 z). The 1 allows for z near 0.
+        rough_z = np.sqrt(1 + 2 * np.abs(descent.loss - best_loss))
+        is_moving = gain > 2 * _Z_TOL * rough_z
+        if not is_moving.any():
             break
-        descent.advance(step, gain, moving)
-    objective.free = free
-    return 2 * (descent.loss - gain / 2 * ~moving - best)
+        descent.advance(step, gain, is_moving)
+    objective.free = originally_free
+
+    # A lane that has converged is credited with its last step, which would save half of its gain.
+    final_loss = descent.loss - gain / 2 * ~is_moving
+    ratios: Array = 2 * (final_loss - best_loss)
+    return ratios
+
+
+def _responses(
+    unit_vectors: Array, dropped: Array, solve: Callable[[Array], Array], free: Array
+) -> Array:
+    """Return how far every parameter follows each dropped one, of shape (16, n_dropped, size).
+
+    For the inverse Hessian V and the dropped indices d, that is (V_dd)⁻¹ V_d. ``unit_vectors`` has
+    a 1 at each of those indices, and the shape (n_dropped, size, 16).
+    """
+    # A parameter that is fixed anyway gets a row of the identity, which keeps V_dd invertible.
+    inverse_rows = np.array([solve(unit) + unit * (1 - free) for unit in unit_vectors])
+    inverse_rows = inverse_rows.transpose(2, 0, 1)
+    among_dropped = np.take_along_axis(inverse_rows, dropped.T[:, None], 2)
+    return np.linalg.solve(among_dropped, inverse_rows)

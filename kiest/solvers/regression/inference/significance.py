@@ -9,33 +9,51 @@ from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
+from kiest.solvers.regression.inference.inverse_hessians import (
+    InverseHessians,
+    objective_for_hessians,
+)
 from kiest.solvers.regression.inference.ratios import (
     has_quick_ratios,
     quick_ratios,
     refitted_ratios,
 )
-from kiest.solvers.regression.objective import WEAK_RIDGE, Objective
+from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings
 
-# The tests' own weak prior keeps the fits finite where two units never fire in turn.
-_SETTINGS = Settings(ridge=1.0)
-_TRIFLE = 20_000  # Rows times couplings. So few are all refitted.
-_NO_GAIN = 2e-3
-_DOUBT, _DECISIVE = 0.06, (1.5, 6.0)  # Outside these z, no usual threshold lies.
-_DOUBT_BY_SIZE = 0.7, 0.1, 0  # Fitted to refits of strong networks, and of rare spikes.
+# The tests have a weak prior of their own, which keeps a fit finite where one unit never fires
+# after another.
+_TEST_SETTINGS = Settings(ridge=1.0)
+# A fit serves the tests as it is if a Newton step would lower twice its loss by less than this,
+# which is far too little to change a test.
+_NEGLIGIBLE_GAIN = 2e-3
+# Up to this many rows times couplings, refits are so cheap that every coupling gets one.
+_MAX_SIZE_TO_REFIT_ALL = 20_000
+# A quick ratio divides by the share of its coupling that no other parameter makes up for.
+_MIN_SHARE = 1e-6
+
+# A quick z stands if its estimated error is below this. A smaller value costs more refits.
+_DOUBT = 0.06
+# It also stands if it is surely outside this range of z, in which all the usual thresholds lie.
+_DECISIVE = (1.5, 6.0)
+# The relative error of a quick z, as a polynomial in |J| from the highest power down. It was fitted
+# to refits of strong networks, and of rare spikes.
+_RELATIVE_ERROR_BY_COUPLING = (0.7, 0.1, 0)
 
 
-class Tests(NamedTuple):
-    """For each spin and each group of its parameters, what the tests found.
+class GroupTests(NamedTuple):
+    """The test of each group of inputs, for each spin.
 
     Attributes
     ----------
-    covariances
-        Of the group's parameters, at the fit that was given.
-    estimates, ratios
-        The group's parameters under the tests' own prior, and twice the log-likelihood that is
-        lost when they are zero and the spin's other parameters are fitted again.
+    covariances : (n_spins, n_groups, group_size, group_size)
+        The covariances of the group's parameters, at the fit that was given.
+    estimates : (n_spins, n_groups, group_size)
+        The group's parameters under the tests' own prior.
+    ratios : (n_spins, n_groups)
+        Twice the penalised log-likelihood that is lost when they are zero and the spin's other
+        parameters are fitted again.
     """
 
     covariances: Array
@@ -43,35 +61,20 @@ class Tests(NamedTuple):
     ratios: Array
 
 
-def assess_groups(problem: Problem, parameters: Array, groups: Array, settings: Settings) -> Tests:
-    """Test each row of ``groups``, which holds the places of some inputs, against zero."""
-    size = problem.lookup.size
-    require_memory(
-        200 * problem.n_spins * size
-        if is_modelled(problem) and groups.shape[1] == 1
-        else 1000 * size**2,
-        f"Testing {size - 1} inputs",
-        "Use fewer units.",
-    )
-    shared, blocks = (
-        (problem, problem.start(parameters), groups, settings),
-        spin_blocks(problem.n_spins),
-    )
-    parts = map_tasks(_assess_block, shared, blocks, settings.n_jobs, settings.verbose)
-    return Tests(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 def assess_couplings(
     problem: Problem, parameters: Array, indices: Array, settings: Settings
 ) -> tuple[Array, Array]:
-    """Return each coupling's standard error at ``parameters``, and its z score against zero.
+    """Return the standard errors and z scores of the inputs at ``indices``, for each spin.
 
+    ``parameters`` is the fit, (n_spins, size), and ``settings`` are those that it was made with.
     z is the signed root of the likelihood ratio, with the spin's other parameters refitted and half
     an observation taken off for continuity. Unlike coef / error, it holds for rare spikes.
     """
-    variances, estimates, ratios = assess_groups(problem, parameters, indices[:, None], settings)
-    errors = np.where(problem.free[:, indices], np.sqrt(np.abs(variances[..., 0, 0])), np.inf)
-    return errors, np.sign(estimates[..., 0]) * np.sqrt(_corrected(ratios, estimates))
+    tests = assess_groups(problem, parameters, indices[:, None], settings)
+    variances = np.abs(tests.covariances[..., 0, 0])
+    errors = np.where(problem.free[:, indices], np.sqrt(variances), np.inf)
+    ratios = _correct_for_continuity(tests.ratios, tests.estimates)
+    return errors, np.sign(tests.estimates[..., 0]) * np.sqrt(ratios)
 
 
 def assess_filters(
@@ -79,107 +82,158 @@ def assess_filters(
 ) -> tuple[Array, Array, Array]:
     """Test each pair once over all its lags, against χ² with a degree for each free parameter.
 
-    ``places`` has a column for each source, and ``filters`` turns those parameters into lags.
-    Returns the lag with the surest coupling, that one's standard error, and the pair's p as a z.
+    ``indices``, of shape (n_filters, n_sources), says which inputs belong to each source.
+    ``filters``, of shape (n_lags, n_filters), turns their parameters into a coupling at each lag.
+
+    Returns three arrays of shape (n_spins, n_sources): the lag whose coupling is largest relative
+    to its standard error, that error, and the pair's p-value as a z with that coupling's sign.
     """
-    covariances, estimates, ratios = assess_groups(problem, parameters, indices.T, settings)
-    free, couplings = problem.free[:, indices.T], parameters[:, indices.T] @ filters.T
-    errors = np.sqrt(np.abs(np.einsum("la,ijab,lb->ijl", filters, covariances, filters)))
-    peak = np.abs(couplings / errors).argmax(axis=2)[..., None]
-    error, coupling = (np.take_along_axis(x, peak, 2)[..., 0] for x in (errors, couplings))
-    ratios, degrees = _corrected(ratios, estimates @ filters.T), np.maximum(free.sum(axis=2), 1)
-    # Where p underflows, the ratio alone keeps the order.
-    z = np.minimum(stats.norm.isf(stats.chi2.sf(ratios, degrees) / 2), np.sqrt(ratios))
-    return peak[..., 0], np.where(free.any(axis=2), error, np.inf), np.sign(coupling) * z
+    groups = indices.T
+    tests = assess_groups(problem, parameters, groups, settings)
+    couplings = parameters[:, groups] @ filters.T
+    variances = np.einsum("la,ijab,lb->ijl", filters, tests.covariances, filters)
+    errors = np.sqrt(np.abs(variances))
+    peak_lags = np.abs(couplings / errors).argmax(axis=2)[..., None]
+    peak_couplings = np.take_along_axis(couplings, peak_lags, 2)[..., 0]
+    peak_errors = np.take_along_axis(errors, peak_lags, 2)[..., 0]
+
+    n_free = problem.free[:, groups].sum(axis=2)
+    ratios = _correct_for_continuity(tests.ratios, tests.estimates @ filters.T)
+    p_values = stats.chi2.sf(ratios, np.maximum(n_free, 1))
+    # Where p underflows, the root of the ratio keeps the pairs in order.
+    z = np.minimum(stats.norm.isf(p_values / 2), np.sqrt(ratios))
+    return peak_lags[..., 0], np.where(n_free > 0, peak_errors, np.inf), np.sign(peak_couplings) * z
 
 
-def _corrected(ratios: Array, couplings: Array) -> Array:
-    """Half an observation times the largest log odds ratio, 4 J, counts twice in the ratio."""
-    return np.maximum(ratios - 4 * np.abs(couplings).max(axis=-1), 0)
+def assess_groups(
+    problem: Problem, parameters: Array, groups: Array, settings: Settings
+) -> GroupTests:
+    """Test each group of inputs against zero. Each row of ``groups`` holds the indices of one."""
+    size = problem.lookup.size
+    # The model needs some arrays of all the couplings, and exact Hessians some matrices a lane.
+    n_bytes = 200 * problem.n_spins * size if _uses_model(problem, groups) else 1000 * size**2
+    require_memory(n_bytes, f"Testing {size - 1} inputs", "Use fewer units.")
+
+    shared = (problem, problem.start(parameters), groups, settings)
+    blocks = spin_blocks(problem.n_spins)
+    parts = map_tasks(_assess_block, shared, blocks, settings.n_jobs, settings.verbose)
+    return GroupTests(
+        covariances=np.concatenate([part.covariances for part in parts]),
+        estimates=np.concatenate([part.estimates for part in parts]),
+        ratios=np.concatenate([part.ratios for part in parts]),
+    )
 
 
 def is_modelled(problem: Problem) -> bool:
-    """Test for rare inputs that are uncorrelated, or too many to keep a Hessian for each spin."""
+    """Test whether the shared curvature is to stand in for the exact Hessians.
+
+    It does for rare inputs that are uncorrelated, or too many to keep a Hessian for each spin.
+    """
     return problem.is_uncorrelated or (problem.is_sparse and problem.lookup.gram_cost() == np.inf)
 
 
-class _Inverse:
-    """The inverse Hessians of a block: exact, or where inputs are rare and many, from the model."""
-
-    def __init__(self, objective: Objective, point: Array, may_model: bool) -> None:
-        self.free, self.exact, problem = objective.free, None, objective.problem
-        if is_modelled(problem) and may_model:
-            objective.evaluate(point, measure=True)
-            self.model, bent = objective.shared_curvature(), objective.bent
-            self.variances = self.model.variances()
-        else:
-            hessians = objective.hessians(point)
-            diagonal, bent = np.einsum("lii->li", hessians), hessians[:, -1].T.copy()
-            diagonal += 1e-13 * diagonal.max(axis=1, keepdims=True) + 1e-30
-            self.exact = np.linalg.inv(hessians)
-            self.variances = np.einsum("lii->il", self.exact)[:-1]
-        assert bent is not None
-        self.bends = 2 * (bent[:-1] + bent[-1]) + objective.ridge  # Of couplings on the 0/1 scale.
-
-    def solve(self, gradient: Array) -> Array:
-        if self.exact is None:
-            return self.model.solve(gradient, self.free)
-        return (self.exact @ gradient.T[:, :, None])[:, :, 0].T * self.free
-
-    def insert_covariate_names(self, groups: Array) -> Array:
-        """Return each lane's covariances within each group."""
-        if self.exact is None:
-            return self.variances.T[:, groups, None]
-        return self.exact[:, groups[:, :, None], groups[:, None, :]]
+def _uses_model(problem: Problem, groups: Array) -> bool:
+    """Test for that model, which gives no covariances and so serves only groups of one input."""
+    return groups.shape[1] == 1 and is_modelled(problem)
 
 
-def _assess_block(shared: tuple[Problem, Array, Array, Settings], block: slice) -> Tests:
+def _correct_for_continuity(ratios: Array, couplings: Array) -> Array:
+    """Take half an observation off each ratio. The last axis of ``couplings`` runs over its group.
+
+    An observation is worth the largest log odds ratio, 4 |J|, and a ratio counts the half twice.
+    """
+    corrected: Array = np.maximum(ratios - 4 * np.abs(couplings).max(axis=-1), 0)
+    return corrected
+
+
+def _assess_block(shared: tuple[Problem, Array, Array, Settings], block: slice) -> GroupTests:
+    """Return a block's ratios at the tests' own optimum, and its covariances at the given fit."""
     problem, parameters, groups, settings = shared
-    objective = Objective(problem, block, _SETTINGS.ridge)
-    point = given = to_lanes(parameters[block])
-    if not (is_same := _is_the_tests_fit(objective, given, settings)):
-        point = to_lanes(minimise(objective, given, _SETTINGS).parameters)
-    own = inverse = _Inverse(objective, point, groups.shape[1] == 1)
-    if not is_same:
-        exactly = np.float64 if settings.ridge < WEAK_RIDGE else None
-        own = _Inverse(
-            Objective(problem, block, settings.ridge, exactly), given, groups.shape[1] == 1
+    use_model = _uses_model(problem, groups)
+    given_point = to_lanes(parameters[block])
+    objective = Objective(problem, block, _TEST_SETTINGS.ridge)
+    if settings.ridge == _TEST_SETTINGS.ridge and _is_optimum(objective, given_point):
+        optimum = given_point
+        inverse = given_inverse = InverseHessians(objective, optimum, use_model)
+    else:
+        optimum = to_lanes(minimise(objective, given_point, _TEST_SETTINGS).parameters)
+        inverse = InverseHessians(objective, optimum, use_model)
+        given_inverse = InverseHessians(
+            objective_for_hessians(problem, block, settings.ridge), given_point, use_model
         )
-    ratios, doubted = np.zeros((len(groups), WIDTH)), objective.free[groups].sum(axis=1) > 0
-    is_large = len(problem.design.rows) * len(groups) > _TRIFLE
-    if is_large and groups.shape[1] == 1 and has_quick_ratios(objective):
-        ratios, sure = _quickly(objective, point, inverse, groups[:, 0])
-        ratios, doubted = ratios * doubted, doubted & ~sure
-    # Each lane works through its own doubts.
-    queue = np.argsort(~doubted, axis=0, kind="stable")[: doubted.sum(axis=0).max()]
-    best, lanes = objective.evaluate(point)[0] if len(queue) else point[0], np.arange(WIDTH)
-    for turn in queue:
-        refitted = refitted_ratios(objective, point, best, inverse.solve, groups[turn].T)
-        ratios[turn, lanes] = np.where(doubted[turn, lanes], refitted, ratios[turn, lanes])
-    found = own.insert_covariate_names(groups), point.T[:, groups], ratios.T
-    return Tests(*(part[: objective.n_lanes] for part in found))
+
+    ratios = _likelihood_ratios(objective, optimum, inverse, groups)
+    spins = slice(objective.n_lanes)
+    return GroupTests(
+        covariances=given_inverse.group_covariances(groups)[spins],
+        estimates=optimum.T[:, groups][spins],
+        ratios=ratios.T[spins],
+    )
 
 
-def _is_the_tests_fit(objective: Objective, point: Array, settings: Settings) -> bool:
-    """Test for the tests' own penalty, and a gradient that leaves next to nothing to gain."""
-    if settings.ridge != _SETTINGS.ridge:
-        return False
-    gradient = objective.evaluate(point)[1]
-    return bool(((gradient * objective.precondition(gradient)).sum(axis=0) < _NO_GAIN).all())
+def _is_optimum(objective: Objective, point: Array) -> bool:
+    """Test that a step from ``point`` would gain next to nothing in every lane."""
+    _, gradient = objective.evaluate(point)
+    gain = (gradient * objective.precondition(gradient)).sum(axis=0)
+    return bool((gain < _NEGLIGIBLE_GAIN).all())
 
 
-def _quickly(
-    objective: Objective, point: Array, inverse: _Inverse, indices: Array
+def _likelihood_ratios(
+    objective: Objective, optimum: Array, inverse: InverseHessians, groups: Array
+) -> Array:
+    """Return the ratios, (n_groups, 16): from one pass where that will do, and else by refits."""
+    n_groups, group_size = groups.shape
+    is_testable = objective.free[groups].sum(axis=1) > 0
+    is_large = len(objective.problem.design.rows) * n_groups > _MAX_SIZE_TO_REFIT_ALL
+    if is_large and group_size == 1 and has_quick_ratios(objective):
+        estimated, is_reliable = _estimate_ratios(objective, optimum, inverse, groups[:, 0])
+        ratios: Array = estimated * is_testable
+        needs_refit = is_testable & ~is_reliable
+    else:
+        ratios = np.zeros((n_groups, WIDTH))
+        needs_refit = is_testable
+    if not needs_refit.any():
+        return ratios
+
+    # In each round, every lane refits the next group on its own list. A lane whose list has run out
+    # refits another group, and that result is not used.
+    n_rounds = needs_refit.sum(axis=0).max()
+    rounds = np.argsort(~needs_refit, axis=0, kind="stable")[:n_rounds]
+    best_loss, _ = objective.evaluate(optimum)
+    lanes = np.arange(WIDTH)
+    for group_of_lane in rounds:
+        dropped = groups[group_of_lane].T
+        refitted = refitted_ratios(objective, optimum, best_loss, inverse.solve, dropped)
+        entries = (group_of_lane, lanes)
+        ratios[entries] = np.where(needs_refit[entries], refitted, ratios[entries])
+    return ratios
+
+
+def _estimate_ratios(
+    objective: Objective, optimum: Array, inverse: InverseHessians, indices: Array
 ) -> tuple[Array, Array]:
-    """Return the ratios of one pass, and whether each is good enough for any decision."""
-    binary, chosen = slice(objective.lookup.n_real, None), indices - objective.lookup.n_real
-    shares = np.clip(1 / np.maximum(inverse.bends * inverse.variances, 1)[binary], 1e-6, 1)
-    ratios = quick_ratios(objective, point, shares)[chosen]
-    z, size = np.sqrt(ratios), np.abs(point[indices])
-    # The ratio is exact if the loss is quadratic, or if no other coupling moves. Wald's z shows
-    # how far the loss is from quadratic, but for a large coupling the two can agree by chance.
-    skew = np.abs(z - size / np.sqrt(inverse.variances[indices]))
-    doubt = np.hypot(skew, z * np.polyval(_DOUBT_BY_SIZE, size)) * (1 - shares[chosen])
-    reach = np.sqrt(_corrected(ratios, point[indices, :, None]))
-    is_moot = (reach + doubt < _DECISIVE[0]) | (reach - doubt > _DECISIVE[1])
-    return ratios, (doubt < _DOUBT) | is_moot
+    """Return the quick ratios of some binary inputs, and whether each will do for any decision.
+
+    The share of coupling j that no other parameter makes up for is c = 1 / (H_jj (H⁻¹)_jj), with
+    the Hessian H on the 0/1 scale. Both results have shape (len(indices), 16).
+    """
+    n_real = objective.lookup.n_real
+    variance_inflation = np.maximum(inverse.hessian_diagonal * inverse.variances, 1)
+    shares = np.clip(1 / variance_inflation[n_real:], _MIN_SHARE, 1)
+    binary_indices = indices - n_real
+    ratios = quick_ratios(objective, optimum, shares)[binary_indices]
+
+    # The ratio is exact if the loss is quadratic, or if no other parameter moves (c = 1). The gap
+    # to Wald's z shows how far the loss is from quadratic. For a large coupling the two can agree
+    # by accident, so its size adds an error of its own.
+    z = np.sqrt(ratios)
+    magnitudes = np.abs(optimum[indices])
+    wald_gap = np.abs(z - magnitudes / np.sqrt(inverse.variances[indices]))
+    error_by_size = z * np.polyval(_RELATIVE_ERROR_BY_COUPLING, magnitudes)
+    z_error = np.hypot(wald_gap, error_by_size) * (1 - shares[binary_indices])
+
+    corrected_z = np.sqrt(_correct_for_continuity(ratios, optimum[indices, :, None]))
+    lowest_threshold, highest_threshold = _DECISIVE
+    is_surely_below = corrected_z + z_error < lowest_threshold
+    is_surely_above = corrected_z - z_error > highest_threshold
+    return ratios, (z_error < _DOUBT) | is_surely_below | is_surely_above

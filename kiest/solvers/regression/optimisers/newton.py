@@ -2,146 +2,159 @@
 
 import numpy as np
 
-from kiest.runtime.jit import brief_kernel
 from kiest.runtime.lanes import WIDTH
 from kiest.runtime.memory import fits_in_memory
 from kiest.runtime.types import Array
 from kiest.solvers.regression.objective import WEAK_RIDGE, Objective
-from kiest.solvers.regression.optimisers import step_kernels
-from kiest.solvers.regression.optimisers.curvature import (
-    LimitedMemory,
-    Proximal,
-    require_lasso_memory,
+from kiest.solvers.regression.optimisers.descent import Descent, StepMeasures
+from kiest.solvers.regression.optimisers.first_step import improve_first_step
+from kiest.solvers.regression.optimisers.stopping_kernels import (
+    MAX_PASSES_OF_GOOD_MODEL,
+    update_stops,
 )
 from kiest.solvers.regression.problem import Settings, Solution, Stop
 
-_SMALLEST_TOL = 1e-10  # Steps below this are rounding errors of float64.
-_SINGLE_STEP, _SINGLE_PASSES = 3e-5, 60  # Where float32 stops helping.
-_FLAT_GAIN, _FLAT_CURVATURE = 1e-7, 1e-5
-_CAUTION, _LEAST_DOUBT = 3.0, 0.3  # Margins on the rate at which steps are seen to shrink.
-_HESSIAN_BYTES = 8 * WIDTH * 8  # For each pair of inputs: old and new factors, on two workers.
-_BENDING = 0.01  # A smaller step leaves the curvatures as they were.
-_STALE = 0.1  # A Hessian is trusted until a coupling has moved this far.
-
-
-class Descent:
-    """The state of a line-searched descent. Each lane backtracks by itself, in shared passes."""
-
-    def __init__(
-        self, objective: Objective, start: Array, settings: Settings, measures: bool = False
-    ) -> None:
-        self.objective, self.point, self.lasso = objective, start, settings.lasso
-        self.loss, self.gradient = objective.evaluate(
-            start, measure=bool(start[:-1].any()) and measures
-        )
-        self.measures = measures and not self.lasso
-        self.damping = np.ones(WIDTH)
-        self.model: LimitedMemory | Proximal = LimitedMemory(objective.precondition, len(start))
-        if self.lasso:
-            require_lasso_memory(len(start) - 1)
-            self.model = Proximal(objective.shared_hessians(), self.lasso, settings.tol)
-
-    def propose(self) -> Array:
-        """Return the model's step."""
-        return self.model.step(self.point, self.gradient)
-
-    def gauge(self, step: Array) -> Array:
-        """Return the step's size, the rise in the lasso penalty, and the first-order gain."""
-        out = np.empty((3, WIDTH))
-        step_kernels.gauge(self.point, step, self.gradient, self.lasso, out)
-        return out
-
-    def advance(self, step: Array, gain: Array, moving: Array) -> None:
-        """Try the step in the ``moving`` lanes, and keep it where the loss falls. Uses it up."""
-        objective, trial, length = self.objective, np.empty_like(step), moving * self.damping
-        moved = step_kernels.shorten(self.point, step, length[None], trial)
-        curvature, bent = objective.curvature, objective.bent
-        measure = self.measures and (bent is None or moved > _BENDING)
-        loss, gradient = objective.evaluate(trial, measure)
-        rise = loss - self.loss + (self.gauge(step)[1] if self.lasso else 0)
-        kept = rise <= objective.rounding * np.abs(loss) - 1e-4 * length * gain
-        self.model.learn(step, self.gradient, gradient, moving & kept)
-        if kept.all():
-            self.point, self.loss, self.gradient = trial, loss, gradient
-        else:
-            self.point = np.where(kept, trial, self.point)
-            self.loss = np.where(kept, loss, self.loss)
-            self.gradient = np.where(kept, gradient, self.gradient)
-            objective.curvature = np.where(kept, objective.curvature, curvature)
-            if measure and objective.bent is not None:
-                even = np.r_[objective.problem.mean, 1][:, None] * curvature
-                objective.bent = np.where(kept, objective.bent, even if bent is None else bent)
-        self.damping = np.minimum(np.where(kept, 4, 0.3) * self.damping + ~moving, 1)
-
-    def use_double(self) -> None:
-        if self.objective.dtype != np.float64:
-            self.objective.use(np.float64)
-            self.loss, self.gradient = self.objective.evaluate(self.point)
-
-    def use_exact_hessians(self) -> None:
-        if self.objective.ridge < WEAK_RIDGE:
-            self.use_double()
-        self.measures = False
-        self.model.reset(self.objective.hessians(self.point, roughly=True))
-
-
-@brief_kernel
-def _judge(gauges: Array, before: Array, age: int, tol: float, doubt: Array, stop: Array) -> int:
-    """Write why each lane may stop, or MAX_ITER if it may not, and return how many may not."""
-    n_moving = 0
-    for lane in range(WIDTH):
-        distance, gain = gauges[0, lane], gauges[2, lane]
-        # The last step is taken too, and leaves an error smaller by the rate at which steps shrink.
-        # But a model that has needed many passes underestimates how far the optimum is.
-        if before[lane] > 0:
-            doubt[lane] = min(max(_CAUTION * distance / before[lane], _LEAST_DOUBT), 1)
-        if distance * (age / 6 if age > 6 else doubt[lane]) < tol:
-            stop[lane] = Stop.CONVERGED
-        elif abs(gain) < min(_FLAT_GAIN, _FLAT_CURVATURE * distance**2):
-            stop[lane] = Stop.UNBOUNDED
-        else:
-            stop[lane], n_moving = Stop.MAX_ITER, n_moving + 1
-    return n_moving
+# Steps below this are rounding errors of float64.
+_MIN_TOL = 1e-10
+# Passes go over to float64 if steps shorter than this are needed, which float32 cannot resolve, or
+# after so many passes, in case it is rounding that holds the fit back.
+_MIN_SINGLE_PRECISION_STEP = 3e-5
+_MAX_SINGLE_PRECISION_PASSES = 60
+# The memory for each pair of inputs: old and new Hessians and their factors, on two workers.
+_HESSIAN_BYTES_PER_PAIR = 8 * WIDTH * 8
+# However cheap Hessians are, each set serves for this many passes.
+_MIN_PASSES_PER_HESSIAN = 2
+# Hessians are trusted until a coupling has moved this far. A shorter distance forms more of them.
+_MAX_MOVE_PER_HESSIAN = 0.1
 
 
 def minimise(objective: Objective, start: Array, settings: Settings) -> Solution:
-    """Minimise until no parameter is further than about ``tol`` from the optimum.
+    """Minimise until no parameter is further than about ``settings.tol`` from the optimum.
 
     Exact Hessians are formed whenever the passes since the last have cost as much, which bounds
     the waste at a factor of two. On spike data that is every few passes; on dense data, rarely.
     """
-    descent = Descent(objective, start, settings, measures=True)
-    tol = max(settings.tol, _SMALLEST_TOL)
-    useful = objective.free[:-1].any() and fits_in_memory(_HESSIAN_BYTES * len(start) ** 2)
-    cost = objective.lookup.gram_cost() if useful else np.inf
-    is_known = (
-        objective.problem.is_uncorrelated and descent.measures and objective.ridge >= WEAK_RIDGE
-    )
-    n_iter, age, anchor = np.ones(WIDTH, int), 0, np.full(start.shape, np.inf)
-    doubt, before, stop, n_passes = np.ones(WIDTH), np.zeros(WIDTH), np.empty(WIDTH, int), 1
-    while True:
-        distance, _, gain = gauges = descent.gauge(step := descent.propose())
-        n_moving = _judge(gauges, before, age, tol, doubt, stop)
-        if objective.dtype != np.float64 and (
-            n_passes > _SINGLE_PASSES or (tol < _SINGLE_STEP and distance.max() < _SINGLE_STEP)
-        ):
-            descent.use_double()
-            continue
-        if n_moving:
-            refresh = age >= max(cost, 2) and (age > 6 or not objective.is_even(descent.point))
-        else:  # Confirm with exact Hessians, if they are affordable and the last are out of date.
-            refresh = cost < 2 * n_passes + 4 and np.abs(descent.point - anchor)[:-1].max() > _STALE
-            refresh = refresh and not (is_known or objective.is_even(descent.point))
-        if refresh:
-            descent.use_exact_hessians()
-            age, anchor, before = 0, descent.point, np.zeros(WIDTH)
-            doubt[:] = 1
-        elif n_moving and n_passes < settings.max_iter:
-            if n_passes == 1 and not (settings.lasso or start[:-1].any()):
-                gain = descent.gauge(step := objective.first_step(step, gain))[2]
-            descent.advance(step, gain, moving := stop == Stop.MAX_ITER.value)
-            before = before if settings.lasso else distance * moving
-            n_passes, age = n_passes + 1, age + 1
-            n_iter[moving] = n_passes
-        else:
-            return objective.solution(descent.point + step * (stop == Stop.CONVERGED), n_iter, stop)
+    return _Minimisation(objective, start, settings).run()
+
+
+class _Minimisation:
+    """One run of the solver, which decides at each point what the descent does next.
+
+    Attributes
+    ----------
+    hessian_cost
+        What exact Hessians cost, in passes. It is infinite if they are of no use or do not fit.
+    hessian_point
+        Where they were last formed. It is infinite before the first.
+    model_age
+        The number of passes since then, or since the start.
+    previous_lengths, error_ratios, stop
+        The state of the stopping rule, as ``update_stops`` describes it.
+    """
+
+    def __init__(self, objective: Objective, start: Array, settings: Settings) -> None:
+        self.objective = objective
+        self.settings = settings
+        self.tol = max(settings.tol, _MIN_TOL)
+        self.descent = Descent(objective, start, settings, measures_curvature=True)
+        self.n_passes = 1
+        self.n_iter = np.ones(WIDTH, int)
+
+        self.hessian_cost = _hessian_cost(objective)
+        self.hessian_point = np.full(start.shape, np.inf)
+        self.model_age = 0
+        # For uncorrelated inputs, the diagonal that the passes measure is nearly the whole Hessian.
+        self.diagonal_suffices = (
+            objective.problem.is_uncorrelated
+            and self.descent.measures_curvature
+            and objective.ridge >= WEAK_RIDGE
+        )
+
+        self.previous_lengths = np.zeros(WIDTH)
+        self.error_ratios = np.ones(WIDTH)
+        self.stop = np.empty(WIDTH, int)
+
+    def run(self) -> Solution:
+        while True:
+            step = self.descent.propose()
+            measures = self.descent.measure(step)
+            n_moving = update_stops(
+                measures.length,
+                measures.gain,
+                self.previous_lengths,
+                self.model_age,
+                self.tol,
+                self.error_ratios,
+                self.stop,
+            )
+            if self._needs_double_precision(measures):
+                self.descent.use_double_precision()
+            elif self._needs_hessians(n_moving):
+                self._form_hessians()
+            elif n_moving and self.n_passes < self.settings.max_iter:
+                self._advance(step, measures)
+            else:
+                last_step = step * (self.stop == Stop.CONVERGED)
+                parameters = self.descent.point + last_step
+                return self.objective.solution(parameters, self.n_iter, self.stop)
+
+    def _needs_double_precision(self, measures: StepMeasures) -> bool:
+        if self.objective.dtype == np.float64:
+            return False
+        if self.n_passes > _MAX_SINGLE_PRECISION_PASSES:
+            return True
+        if self.tol >= _MIN_SINGLE_PRECISION_STEP:
+            return False
+        return bool(measures.length.max() < _MIN_SINGLE_PRECISION_STEP)
+
+    def _needs_hessians(self, n_moving: int) -> bool:
+        return self._hessians_would_speed_up() if n_moving else self._hessians_should_confirm()
+
+    def _hessians_would_speed_up(self) -> bool:
+        """Test whether the passes have cost as much as Hessians, under a model that may be poor."""
+        if self.model_age < max(self.hessian_cost, _MIN_PASSES_PER_HESSIAN):
+            return False
+        if self.model_age > MAX_PASSES_OF_GOOD_MODEL:
+            return True
+        return not self.objective.has_even_curvature(self.descent.point)
+
+    def _hessians_should_confirm(self) -> bool:
+        """Test whether to check the stops with new Hessians, since the model may mislead."""
+        # The check may cost about twice the fit so far.
+        is_affordable = self.hessian_cost < 2 * self.n_passes + 4
+        if not is_affordable or self.diagonal_suffices:
+            return False
+        largest_move = np.abs(self.descent.point - self.hessian_point)[:-1].max()
+        are_stale = bool(largest_move > _MAX_MOVE_PER_HESSIAN)
+        return are_stale and not self.objective.has_even_curvature(self.descent.point)
+
+    def _form_hessians(self) -> None:
+        self.descent.use_exact_hessians()
+        self.hessian_point = self.descent.point
+        self.model_age = 0
+        # The steps of the old model say nothing of how fast those of the new one will shrink.
+        self.previous_lengths = np.zeros(WIDTH)
+        self.error_ratios[:] = 1
+
+    def _advance(self, step: Array, measures: StepMeasures) -> None:
+        gain = measures.gain
+        has_lasso = bool(self.settings.lasso)
+        if self.n_passes == 1 and not has_lasso and not self.descent.point[:-1].any():
+            step = improve_first_step(self.objective, step, gain)
+            gain = self.descent.measure(step).gain
+        is_moving = self.stop == Stop.MAX_ITER.value
+        self.descent.advance(step, gain, is_moving)
+        # Under a lasso, the stopping rule does not count on the steps to go on shrinking.
+        if not has_lasso:
+            self.previous_lengths = measures.length * is_moving
+        self.n_passes += 1
+        self.model_age += 1
+        self.n_iter[is_moving] = self.n_passes
+
+
+def _hessian_cost(objective: Objective) -> float:
+    """Return the cost of exact Hessians in passes, or infinity if they are not to be formed."""
+    has_free_couplings = objective.free[:-1].any()
+    if has_free_couplings and fits_in_memory(_HESSIAN_BYTES_PER_PAIR * objective.lookup.size**2):
+        return objective.lookup.gram_cost()
+    return np.inf

@@ -1,6 +1,10 @@
-"""All the regressions at once, tied by J_ij = J_ji."""
+"""All the regressions at once, tied by J_ij = J_ji.
 
-from typing import Any
+Here parameters have shape (size, n_spins), with a column for each spin. Its rows are the
+covariates, which are not tied, then the spins, and then the intercept.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
@@ -13,37 +17,13 @@ from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers.gradient import descend, learning_rate
 from kiest.solvers.regression.problem import Problem, Settings, Solution, Stop
 
-
-class _Tied:
-    """The summed objective, on parameters with one column for each spin."""
-
-    def __init__(self, problem: Problem, ridge: float, bar: Any) -> None:
-        self.bar = bar
-        blocks = spin_blocks(problem.n_spins)
-        self.parts = [Objective(problem, block, ridge, np.float64) for block in blocks]
-        self.free = problem.free.T.copy()
-        self.pairs = slice(-1 - problem.n_spins, -1)  # Covariates come before, and are not tied.
-        self.free[self.pairs] &= self.free[self.pairs].T.copy()
-
-    def symmetrised(self, parameters: Array) -> Array:
-        parameters[self.pairs] = (parameters[self.pairs] + parameters[self.pairs].T) / 2
-        return parameters
-
-    def evaluate(self, parameters: Array) -> tuple[Array, Array]:
-        self.bar.update()
-        total, gradient = 0.0, np.empty(parameters.shape)
-        for part in self.parts:
-            loss, slope = part.evaluate(to_lanes(parameters.T[part.block]))
-            total += loss[: part.n_lanes].sum()
-            gradient[:, part.block] = slope[:, : part.n_lanes]
-        return np.array(total), gradient * self.free
-
-    def precondition(self, gradient: Array) -> Array:
-        steps = [part.precondition(to_lanes(gradient.T[part.block])) for part in self.parts]
-        return np.hstack(steps)[:, : gradient.shape[1]]
-
-    def curvature(self) -> Array:
-        return np.concatenate([part.curvature[: part.n_lanes] for part in self.parts])
+# L-BFGS-B tests the gradient, which measures the distance to the optimum only as well as the
+# diagonal stands for the Hessian. So it is asked for this many times the accuracy.
+_TOL_MARGIN = 10
+# Its test on the fall of the loss is set at rounding, which leaves the decision to the gradient.
+_LOSS_TOL = 1e-15
+# It keeps this many pairs. More save passes over the data, and make each step slower.
+_N_PAIRS = 30
 
 
 def solve_symmetric(problem: Problem, settings: Settings, guess: Array | None = None) -> Solution:
@@ -52,73 +32,176 @@ def solve_symmetric(problem: Problem, settings: Settings, guess: Array | None = 
     This is the fixed point of a learning rule that symmetrises the couplings after every step.
     """
     with single_blas_thread(), progress(None, "pass", settings.verbose) as bar:
-        tied = _Tied(problem, settings.ridge, bar)
-        start = tied.symmetrised(np.where(tied.free, problem.start(guess).T, problem.rest.T))
-        method = _quasi_newton if settings.learning_rate is None else _learning_rule
-        parameters, n_iter, stop = method(tied, problem, settings, start)
-    each = np.ones(problem.n_spins, int)
-    no_offsets = np.empty((problem.n_spins, 0))
-    return Solution(parameters.T, n_iter * each, stop * each, tied.curvature(), no_offsets)
+        objective = _SummedObjective(problem, settings.ridge, on_pass=bar.update)
+        start = np.where(objective.free, problem.start(guess).T, problem.rest.T)
+        objective.symmetrise(start)
+        method = _by_quasi_newton if settings.learning_rate is None else _by_learning_rule
+        parameters, n_iter, stop = method(objective, problem, settings, start)
+    return Solution(
+        parameters=parameters.T,
+        n_iter=np.full(problem.n_spins, n_iter, int),
+        stop=np.full(problem.n_spins, stop, int),
+        curvature=objective.curvature(),
+        offsets=np.empty((problem.n_spins, 0)),
+    )
 
 
-def _learning_rule(
-    tied: _Tied, problem: Problem, settings: Settings, start: Array
+class _SummedObjective:
+    """The sum of all the blocks' objectives. A coupling is free only if its mirror image is too."""
+
+    def __init__(self, problem: Problem, ridge: float, on_pass: Callable[[], object]) -> None:
+        self.on_pass = on_pass
+        blocks = spin_blocks(problem.n_spins)
+        self.parts = [Objective(problem, block, ridge, np.float64) for block in blocks]
+        self.spin_rows = slice(-1 - problem.n_spins, -1)
+        self.free = problem.free.T.copy()
+        self.free[self.spin_rows] &= self.free[self.spin_rows].T.copy()
+
+    def symmetrise(self, parameters: Array) -> None:
+        """Replace J by (J + Jᵀ) / 2, in place."""
+        couplings = parameters[self.spin_rows]
+        parameters[self.spin_rows] = (couplings + couplings.T) / 2
+
+    def evaluate(self, parameters: Array) -> tuple[float, Array]:
+        """Return the summed loss, and its gradient as if the couplings were not tied."""
+        self.on_pass()
+        total_loss = 0.0
+        gradient = np.empty(parameters.shape)
+        for part in self.parts:
+            loss, block_gradient = part.evaluate(to_lanes(parameters.T[part.block]))
+            total_loss += loss[: part.n_lanes].sum()
+            gradient[:, part.block] = block_gradient[:, : part.n_lanes]
+        return total_loss, gradient * self.free
+
+    def precondition(self, gradient: Array) -> Array:
+        """Apply each block's preconditioner to its columns."""
+        steps = [part.precondition(to_lanes(gradient.T[part.block])) for part in self.parts]
+        return np.hstack(steps)[:, : gradient.shape[1]]
+
+    def curvature(self) -> Array:
+        """Return each spin's total curvature at the last evaluation."""
+        return np.concatenate([part.curvature[: part.n_lanes] for part in self.parts])
+
+
+def _by_learning_rule(
+    objective: _SummedObjective, problem: Problem, settings: Settings, start: Array
 ) -> tuple[Array, int, int]:
-    lasso = settings.lasso
+    """Take symmetrised gradient steps, and return the parameters, their number and the stop.
+
+    ``descend`` judges each column by itself. All columns report the loss and the distance of the
+    whole problem, so that they stop together.
+    """
 
     def evaluate(parameters: Array) -> tuple[Array, Array]:
-        total, gradient = tied.evaluate(parameters)
-        # Every column reports the whole loss; ``descend`` adds its own share of the lasso back.
-        sizes = np.abs(parameters[:-1]).sum(axis=0)
-        return total + lasso * (sizes.sum() - sizes), tied.symmetrised(gradient)
+        total_loss, gradient = objective.evaluate(parameters)
+        objective.symmetrise(gradient)
+        # ``descend`` adds a column's own share of the lasso, so only the others' is added here.
+        l1_norms = np.abs(parameters[:-1]).sum(axis=0)
+        return total_loss + settings.lasso * (l1_norms.sum() - l1_norms), gradient
 
-    def distance(gradient: Array) -> Array:
-        return np.full(gradient.shape, np.abs(tied.precondition(gradient)).max())
+    def largest_distance(gradient: Array) -> Array:
+        return np.full(gradient.shape, np.abs(objective.precondition(gradient)).max())
 
     rate = np.array(learning_rate(problem, settings) / problem.n_outcomes.max())
-    parameters, n_iter, stop = descend(evaluate, distance, start, rate, settings)
-    return tied.symmetrised(parameters), n_iter.max(), stop.max()
+    parameters, n_iter, stop = descend(evaluate, largest_distance, start, rate, settings)
+    objective.symmetrise(parameters)
+    return parameters, n_iter.max(), stop.max()
 
 
-def _quasi_newton(
-    tied: _Tied, problem: Problem, settings: Settings, start: Array
+def _by_quasi_newton(
+    objective: _SummedObjective, problem: Problem, settings: Settings, start: Array
 ) -> tuple[Array, int, int]:
-    """Run L-BFGS-B on centred and scaled parameters, with J = J⁺ - J⁻ under a lasso."""
-    tied.evaluate(problem.rest.T)
-    n_real = problem.lookup.n_real
-    i, j = np.nonzero(np.triu(tied.free[:-1], -n_real))
-    twin = np.where(i < n_real, i, j + n_real), np.where(i < n_real, j, i - n_real)
-    curvature, copies = np.maximum(tied.curvature(), 1), np.where(i == twin[0], 1, 2)
-    bends = np.outer(np.diag(problem.covariance), curvature) + settings.ridge
-    signs = np.array([1, -1] if settings.lasso else [1])
-    scale = np.r_[np.tile(bends[i, j] + bends[twin], len(signs)), curvature] ** -0.5
-    n_couplings = len(signs) * len(i)
-
-    def unpack(vector: Array) -> Array:
-        vector, parameters = vector * scale, problem.rest.T.copy()
-        parameters[i, j] = parameters[twin] = signs @ vector[:n_couplings].reshape(len(signs), -1)
-        parameters[-1] += (vector[n_couplings:] - problem.mean @ parameters[:-1]) * tied.free[-1]
-        return parameters
-
-    def evaluate(vector: Array) -> tuple[float, Array]:
-        total, gradient = tied.evaluate(unpack(vector))
-        centred = gradient[:-1] - np.outer(problem.mean, gradient[-1])
-        pairs = (centred[i, j] + centred[twin]) * copies / 2
-        lasso = np.tile(settings.lasso * copies, len(signs))
-        slope = np.r_[np.outer(signs, pairs).ravel() + lasso, gradient[-1]]
-        return float(total + lasso @ (vector * scale)[:n_couplings]), slope * scale
-
-    lower = np.r_[np.full(n_couplings, 0 if settings.lasso else -np.inf), -np.inf * curvature]
-    accuracy = settings.tol / scale.max() / 10
-    shift = (start[-1] - problem.rest[:, -1] + problem.mean @ start[:-1]) * tied.free[-1]
-    first = np.maximum(np.r_[np.outer(signs, start[i, j]).ravel(), shift] / scale, lower)
+    """Run L-BFGS-B, and return the parameters, the number of iterations and the stop."""
+    tied = _TiedVariables(objective, problem, settings)
     result = optimize.minimize(
-        evaluate,
-        first,
+        tied.evaluate,
+        tied.from_parameters(start),
         jac=True,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(lower, np.inf),
-        options={"maxiter": settings.max_iter, "gtol": accuracy, "ftol": 1e-15, "maxcor": 30},
+        bounds=optimize.Bounds(tied.lower_bounds, np.inf),
+        options={
+            "maxiter": settings.max_iter,
+            "gtol": settings.tol / tied.scale.max() / _TOL_MARGIN,
+            "ftol": _LOSS_TOL,
+            "maxcor": _N_PAIRS,
+        },
     )
     stop = Stop.MAX_ITER if result.nit >= settings.max_iter else Stop.CONVERGED
-    return unpack(result.x), max(result.nit, 1), stop
+    return tied.to_parameters(result.x), max(result.nit, 1), stop
+
+
+class _TiedVariables:
+    """The summed objective as a smooth function of one vector, for L-BFGS-B.
+
+    The vector holds each distinct coupling once, and then how far each spin's mean field is from
+    its resting value. Under a lasso, J = J⁺ - J⁻ with both parts at least 0, which makes the
+    penalty linear. The vector then holds all the J⁺, all the J⁻, and the fields.
+
+    Attributes
+    ----------
+    entries, mirrors
+        The row and column of each distinct coupling in the parameters, and of its mirror image.
+        A self-coupling, or the coupling of a covariate, is its own image.
+    n_copies
+        How often each distinct coupling occurs in the parameters: once or twice.
+    signs
+        The sign with which each part enters J.
+    scale
+        The unit of each variable: 1 / √ of the Hessian's diagonal for independent spins.
+    """
+
+    def __init__(self, objective: _SummedObjective, problem: Problem, settings: Settings) -> None:
+        self.objective = objective
+        self.problem = problem
+
+        n_covariates = problem.lookup.n_real
+        inputs, targets = np.nonzero(np.triu(objective.free[:-1], -n_covariates))
+        is_covariate = inputs < n_covariates
+        mirror_inputs = np.where(is_covariate, inputs, targets + n_covariates)
+        mirror_targets = np.where(is_covariate, targets, inputs - n_covariates)
+        self.entries = (inputs, targets)
+        self.mirrors = (mirror_inputs, mirror_targets)
+        self.n_copies = np.where(inputs == mirror_inputs, 1, 2)
+
+        self.signs = np.array([1, -1] if settings.lasso else [1])
+        self.n_parts = len(self.signs) * len(inputs)
+        self.lasso_slopes = np.tile(settings.lasso * self.n_copies, len(self.signs))
+        self.lower_bounds = np.full(self.n_parts + problem.n_spins, -np.inf)
+        if settings.lasso:
+            self.lower_bounds[: self.n_parts] = 0
+
+        objective.evaluate(problem.rest.T)  # This sets the curvature.
+        field_curvature = np.maximum(objective.curvature(), 1)
+        hessian_diagonal = np.outer(np.diag(problem.covariance), field_curvature) + settings.ridge
+        coupling_curvature = hessian_diagonal[self.entries] + hessian_diagonal[self.mirrors]
+        self.scale = np.r_[np.tile(coupling_curvature, len(self.signs)), field_curvature] ** -0.5
+
+    def from_parameters(self, parameters: Array) -> Array:
+        """Return the vector for symmetric parameters."""
+        problem = self.problem
+        parts = np.outer(self.signs, parameters[self.entries]).ravel()
+        field_shifts = parameters[-1] - problem.rest[:, -1] + problem.mean @ parameters[:-1]
+        unscaled = np.r_[parts, field_shifts * self.objective.free[-1]]
+        # The bounds set the part with the wrong sign to zero.
+        vector: Array = np.maximum(unscaled / self.scale, self.lower_bounds)
+        return vector
+
+    def to_parameters(self, vector: Array) -> Array:
+        """Return the parameters that a vector stands for."""
+        unscaled = vector * self.scale
+        couplings = self.signs @ unscaled[: self.n_parts].reshape(len(self.signs), -1)
+        parameters = self.problem.rest.T.copy()
+        parameters[self.entries] = couplings
+        parameters[self.mirrors] = couplings
+        intercept_shifts = unscaled[self.n_parts :] - self.problem.mean @ parameters[:-1]
+        parameters[-1] += intercept_shifts * self.objective.free[-1]
+        return parameters
+
+    def evaluate(self, vector: Array) -> tuple[float, Array]:
+        """Return the loss with its lasso penalty, and its gradient in the vector."""
+        smooth_loss, gradient = self.objective.evaluate(self.to_parameters(vector))
+        centred = gradient[:-1] - np.outer(self.problem.mean, gradient[-1])
+        coupling_slopes = (centred[self.entries] + centred[self.mirrors]) * self.n_copies / 2
+        part_slopes = np.outer(self.signs, coupling_slopes).ravel() + self.lasso_slopes
+        penalty = self.lasso_slopes @ (vector * self.scale)[: self.n_parts]
+        return float(smooth_loss + penalty), np.r_[part_slopes, gradient[-1]] * self.scale

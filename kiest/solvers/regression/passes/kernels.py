@@ -1,86 +1,144 @@
-"""The passes over the data.
+"""The passes over binary inputs that give fields, losses and gradients.
 
-Binary inputs need no multiplication. A row is a short list of tokens, each naming a pattern of
-1, 4 or 8 columns; a table holds the summed couplings of every pattern. A field is then a sum of
-table rows, and the gradient adds the residual to the same rows of a second table. The 16 spins of
-a block share each instruction.
+Binary inputs need no multiplication. With x = (s + 1) / 2, the field is
+
+    H = Σ_j J_j s_j + b = (b - Σ_j J_j) + Σ_j 2 J_j x_j.
+
+The first term is the *base*. For the second, the columns are cut into groups of ``width`` (1, 4 or
+8), and a *table* holds the sum of 2 J_j for every pattern of each group. A *token* is the index of
+one such entry, ``(group << width) + pattern``, so a field is the base plus the entries at a row's
+tokens. The gradient goes the other way: it adds the row's slope to those entries of a second table.
+
+The tokens of a row are ``tokens[starts[row] : starts[row + 1]]``. On the *sparse path* the width is
+1, and a row lists only its active columns j, as the tokens 2 j + 1. All arrays of floats have 16
+columns, one for each spin of the block. Loops count in unsigned integers, which spares numba's test
+for a negative index.
 """
-
-from typing import Any
 
 import numpy as np
 
-from kiest.data.rasters.bit_kernels import block_word, fold_table
+from kiest.data.rasters.bit_kernels import fold_table
 from kiest.runtime.jit import brief_kernel, inlined, kernel
-from kiest.runtime.lane_math import absolute
-from kiest.runtime.lanes import WIDTH, cast, from_bits, if_positive, largest, load, store
+from kiest.runtime.lanes import WIDTH, cast, load, store
 from kiest.runtime.types import Array
+from kiest.solvers.regression.lane_vector import LaneVector
 from kiest.solvers.regression.passes import losses
 
-_TILE = 128
+# A sweep takes this many rows at a time. Their slopes and curvatures stay in the cache, and their
+# sums are short enough for single precision.
+_TILE_ROWS = 128
 
 
 @brief_kernel
 def fill_table(parameters: Array, width: int, table: Array, base: Array) -> None:
-    """Tabulate each pattern's share of the field; ``base`` is the field with all inputs at -1."""
+    """Write each pattern's Σ 2 J_j x_j to ``table``, and b - Σ_j J_j to the one row of ``base``.
+
+    ``parameters`` holds the couplings J of the binary inputs, then the intercept b. The entry of
+    each group's empty pattern must be zero already.
+    """
     n_inputs = len(parameters) - 1
-    rest = load(parameters, n_inputs)
+    silent_field = load(parameters, n_inputs)
     for column in range(n_inputs):
         coupling = load(parameters, column)
-        rest -= coupling
-        step = cast(table, 2 * coupling)
-        first, bit = column // width << width, 1 << column % width
-        for entry in range(first, first + bit):
-            store(table, entry + bit, load(table, entry) + step)
-    store(base, 0, cast(base, rest))
+        silent_field -= coupling
+        increment = cast(table, 2 * coupling)
+        group_start = (column // width) << width
+        bit = 1 << (column % width)
+        # Each pattern of the group's earlier columns gives one more, with this column active.
+        for entry in range(group_start, group_start + bit):
+            store(table, entry + bit, load(table, entry) + increment)
+    store(base, 0, cast(base, silent_field))
 
 
 @inlined
-def _field(starts: Array, tokens: Array, table: Array, row: int, field: Any) -> Any:
+def _row_field(
+    starts: Array, tokens: Array, table: Array, row: int, field: LaneVector
+) -> LaneVector:
+    """Return ``field`` plus the entries of ``table`` at the row's tokens."""
     for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
         field += load(table, tokens[k])
     return field
 
 
 @kernel
-def fields(starts: Array, tokens: Array, table: Array, base: Array, out: Array) -> None:
-    """Write the field of each row."""
-    for row in range(len(out)):
-        store(out, row, _field(starts, tokens, table, row, load(base, 0)))
+def write_fields(starts: Array, tokens: Array, table: Array, base: Array, fields: Array) -> None:
+    """Write the field of each row to ``fields``, of shape (n_rows, 16)."""
+    for row in range(len(fields)):
+        store(fields, row, _row_field(starts, tokens, table, row, load(base, 0)))
 
 
 @inlined
-def scatter(starts: Array, tokens: Array, table: Array, row: int, value: Any) -> None:
+def scatter(starts: Array, tokens: Array, table: Array, row: int, value: LaneVector) -> None:
+    """Add ``value`` to the entries of ``table`` at the row's tokens."""
     for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
         store(table, tokens[k], load(table, tokens[k]) + value)
 
 
 @kernel
 def add_signed(table: Array, width: int, total: Array, sums: Array) -> None:
-    """Add Σ value · s for each input, then Σ value, to ``sums``; clears ``table``."""
-    active = np.zeros((len(sums) - 1, WIDTH))
-    fold_table(table, width, active)
-    for column in range(len(active)):
-        store(sums, column, load(sums, column) + 2 * load(active, column) - load(total, 0))
-    store(sums, len(active), load(sums, len(active)) + load(total, 0))
+    """Add Σ value · s_j = 2 Σ value · x_j - Σ value to ``sums``, and clear ``table``.
+
+    ``table`` holds the values that were scattered, and the one row of ``total`` holds Σ value.
+    ``sums`` has a row for each input, and a last one that receives Σ value.
+    """
+    n_inputs = len(sums) - 1
+    active_sums = np.zeros((n_inputs, WIDTH))
+    fold_table(table, width, active_sums)
+    for column in range(n_inputs):
+        store(sums, column, load(sums, column) + 2 * load(active_sums, column) - load(total, 0))
+    store(sums, n_inputs, load(sums, n_inputs) + load(total, 0))
     for entry in range(len(table)):
         store(table, entry, cast(table, 0))
 
 
 @kernel
 def project(
-    starts: Array, tokens: Array, width: int, values: Array, size: int, scratch: Array, sums: Array
+    starts: Array,
+    tokens: Array,
+    width: int,
+    values: Array,
+    group_size: int,
+    scratch: Array,
+    sums: Array,
 ) -> None:
-    """Add Σ value · s over each group of ``size`` rows to that group's ``sums``."""
+    """Add Σ value · s over each group of ``group_size`` consecutive rows to that group's ``sums``.
+
+    ``values`` has shape (n_rows, 16) and ``sums`` (n_groups, size, 16). ``scratch`` is a table of
+    zeros, and is left so.
+    """
     total = np.empty((1, WIDTH))
     for group in range(len(sums)):
-        part = cast(total, 0)
-        for row in range(group * size, (group + 1) * size):
+        group_total = cast(total, 0)
+        for row in range(group * group_size, (group + 1) * group_size):
             value = cast(scratch, load(values, row))
             scatter(starts, tokens, scratch, row, value)
-            part += value
-        store(total, 0, part)
+            group_total += value
+        store(total, 0, group_total)
         add_signed(scratch, width, total, sums[group])
+
+
+@inlined
+def _scatter_with_curvature(
+    starts: Array, tokens: Array, table: Array, row: int, slope: LaneVector, curvature: LaneVector
+) -> None:
+    """Scatter a row's slope, and add its curvature to the entry before each token.
+
+    The tokens of the sparse path are odd, so the even entries are free for this.
+    """
+    for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        store(table, tokens[k], load(table, tokens[k]) + slope)
+        even_entry = np.int64(tokens[k]) - 1
+        store(table, even_entry, load(table, even_entry) + curvature)
+
+
+@inlined
+def _add_signed_curvatures(table: Array, total: LaneVector, sums: Array) -> None:
+    """Do as ``add_signed`` for the curvatures in the even entries, but leave ``table`` as it is."""
+    n_inputs = len(sums) - 1
+    for column in range(n_inputs):
+        active_sum = cast(sums, load(table, 2 * column))
+        store(sums, column, load(sums, column) + 2 * active_sum - total)
+    store(sums, n_inputs, load(sums, n_inputs) + total)
 
 
 @kernel
@@ -90,169 +148,89 @@ def sweep(
     width: int,
     table: Array,
     base: Array,
-    loss: int,
-    first: Array,
-    second: Array,
+    loss_code: int,
+    first_counts: Array,
+    second_counts: Array,
     rate: Array,
     scratch: Array,
     gradient: Array,
     totals: Array,
     curvatures: Array,
-    residuals: Array,
-    bent: Array,
+    slopes: Array,
+    curvature_sums: Array,
 ) -> None:
-    """Add some rows' loss and curvature to ``totals``, and their gradient to ``gradient``.
+    """Evaluate the loss of some rows, with its gradient Σ slope · s.
 
-    ``base`` has one row, or one for each row of the design. ``curvatures`` and ``residuals``
-    receive each row's curvature and slope, unless they are empty. ``bent`` likewise receives
-    Σ curvature · s, as ``gradient`` does Σ slope · s. That is for the sparse path alone, which
-    leaves every other entry of ``scratch`` spare.
+    Parameters
+    ----------
+    starts, tokens, width, table
+        The rows, and the table that ``fill_table`` wrote.
+    base : (1, 16) or (n_rows, 16)
+        The part of the field that is not in the table.
+    loss_code, first_counts, second_counts, rate
+        The loss and its arguments, as in ``Counts``. The counts have shape (n_rows, 16).
+    scratch
+        A table of zeros, which is left so.
+    gradient : (size, 16)
+        Σ slope · s is added to it.
+    totals : (2, 16)
+        Σ loss is added to the first row, and Σ curvature to the second.
+    curvatures, slopes : (n_rows, 16) or empty
+        They receive the derivatives of each row's loss. ``slopes`` may be ``base`` itself.
+    curvature_sums : (size, 16) or empty
+        Σ curvature · s is added to it. It must be empty except on the sparse path.
     """
-    total = np.zeros((1, WIDTH))
-    stride = 1 if len(base) > 1 else 0
-    tile, second_tile = np.empty((_TILE, WIDTH), table.dtype), np.empty((_TILE, WIDTH), table.dtype)
-    before = load(totals, 1)
+    n_rows = len(first_counts)
+    total_slope = np.zeros((1, WIDTH))
+    base_stride = 1 if len(base) > 1 else 0
+    tile = np.empty((_TILE_ROWS, WIDTH), table.dtype)  # It holds the fields, and then the slopes.
+    curvature_tile = np.empty((_TILE_ROWS, WIDTH), table.dtype)
+    curvature_before = load(totals, 1)
+
     # Three short loops over a tile let the processor overlap rows, where one long one would not.
-    for top in range(0, len(first), _TILE):
-        rows = range(top, min(top + _TILE, len(first)))
+    for top in range(0, n_rows, _TILE_ROWS):
+        rows = range(top, min(top + _TILE_ROWS, n_rows))
         for row in rows:
-            store(tile, row - top, _field(starts, tokens, table, row, load(base, row * stride)))
-        values, slopes, bends = cast(tile, 0), cast(tile, 0), cast(tile, 0)
+            row_base = load(base, row * base_stride)
+            store(tile, row - top, _row_field(starts, tokens, table, row, row_base))
+
+        tile_loss = cast(tile, 0)
+        tile_slope = cast(tile, 0)
+        tile_curvature = cast(tile, 0)
         for row in rows:
-            field, a, b = load(tile, row - top), load(first, row), load(second, row)
-            if loss == losses.LOGISTIC:
-                value, slope, bend = losses.logistic(field, a, b)
-            elif loss == losses.FLIP:
-                value, slope, bend = losses.flip(field, a, b, load(rate, 0))
+            field = load(tile, row - top)
+            first = load(first_counts, row)
+            second = load(second_counts, row)
+            if loss_code == losses.LOGISTIC:
+                loss, slope, curvature = losses.logistic(field, first, second)
+            elif loss_code == losses.FLIP:
+                loss, slope, curvature = losses.flip(field, first, second, load(rate, 0))
             else:
-                value, slope, bend = losses.reflection(field, a, b)
+                loss, slope, curvature = losses.reflection(field, first, second)
             store(tile, row - top, slope)
-            values, slopes, bends = values + value, slopes + slope, bends + bend
-            store(second_tile, row - top, bend)
-        store(totals, 0, load(totals, 0) + cast(totals, values))
-        store(totals, 1, load(totals, 1) + cast(totals, bends))
-        store(total, 0, load(total, 0) + cast(total, slopes))
+            tile_loss = tile_loss + loss
+            tile_slope = tile_slope + slope
+            tile_curvature = tile_curvature + curvature
+            store(curvature_tile, row - top, curvature)
+        store(totals, 0, load(totals, 0) + cast(totals, tile_loss))
+        store(totals, 1, load(totals, 1) + cast(totals, tile_curvature))
+        store(total_slope, 0, load(total_slope, 0) + cast(total_slope, tile_slope))
+
         for row in rows:
-            if len(bent):
-                slope, bend = load(tile, row - top), load(second_tile, row - top)
-                for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                    store(scratch, tokens[k], load(scratch, tokens[k]) + slope)
-                    spare = np.int64(tokens[k]) - 1
-                    store(scratch, spare, load(scratch, spare) + bend)
+            row_slope = load(tile, row - top)
+            if len(curvature_sums):
+                row_curvature = load(curvature_tile, row - top)
+                _scatter_with_curvature(starts, tokens, scratch, row, row_slope, row_curvature)
             else:
-                scatter(starts, tokens, scratch, row, load(tile, row - top))
-        for row in rows if len(curvatures) else range(0):
-            store(curvatures, row, load(second_tile, row - top))
-        for row in rows if len(residuals) else range(0):
-            store(residuals, row, load(tile, row - top))
-    if len(bent):
-        whole = load(totals, 1) - before
-        for column in range(len(bent) - 1):
-            store(
-                bent, column, load(bent, column) + 2 * cast(bent, load(scratch, 2 * column)) - whole
-            )
-        store(bent, len(bent) - 1, load(bent, len(bent) - 1) + whole)
-    add_signed(scratch, width, total, gradient)
+                scatter(starts, tokens, scratch, row, row_slope)
 
+        if len(curvatures):
+            for row in rows:
+                store(curvatures, row, load(curvature_tile, row - top))
+        if len(slopes):
+            for row in rows:
+                store(slopes, row, load(tile, row - top))
 
-@inlined
-def _with_constant(starts: Array, tokens: Array, row: int, columns: Array) -> int:
-    """List a row's active columns from its tokens on the sparse path, then the intercept's."""
-    first, count = np.uint64(starts[row]), starts[row + 1] - starts[row]
-    for k in range(np.uint64(count)):
-        columns[k] = tokens[first + k] >> 1
-    columns[count] = len(columns) - 1
-    return count + 1
-
-
-@kernel
-def add_pairs(starts: Array, tokens: Array, weights: Array, size: int, triangle: Array) -> None:
-    """Add each row's weight to every pair of its active columns, in a packed lower triangle."""
-    columns = np.empty(size, np.uint64)
-    for row in range(len(weights)):
-        weight = load(weights, row)
-        for a in range(np.uint64(_with_constant(starts, tokens, row, columns))):
-            line = columns[a] * (columns[a] + np.uint64(1)) >> np.uint64(1)
-            for b in range(a + np.uint64(1)):
-                entry = line + columns[b]
-                store(triangle, entry, load(triangle, entry) + weight)
-
-
-@kernel
-def sum_pairs(starts: Array, tokens: Array, triangle: Array, size: int, out: Array) -> None:
-    """For each row, sum a packed lower triangle over the pairs of its active columns."""
-    columns = np.empty(size, np.uint64)
-    for row in range(len(out)):
-        total = cast(out, 0)
-        for a in range(np.uint64(_with_constant(starts, tokens, row, columns))):
-            line = columns[a] * (columns[a] + np.uint64(1)) >> np.uint64(1)
-            part = cast(out, 0)
-            for b in range(a + np.uint64(1)):
-                part += load(triangle, line + columns[b])
-            total += part
-        store(out, row, total)
-
-
-@kernel
-def signed_gram(triangle: Array, grams: Array) -> None:
-    """Turn the sums of ``add_pairs`` into Σ weight · s sᵀ for each lane, with s = 2x - 1."""
-    size = grams.shape[1]
-    last = size * (size - 1) // 2
-    for j in range(size):
-        for lane in range(len(grams)):
-            rest = triangle[last + size - 1, lane] - 2 * triangle[last + j, lane]
-            for k in range(j + 1):
-                pair = 4 * triangle[j * (j + 1) // 2 + k, lane] - 2 * triangle[last + k, lane]
-                grams[lane, j, k] = grams[lane, k, j] = pair + rest
-
-
-@kernel
-def fit_offsets(field: Array, ups: Array, downs: Array, precision: float, offsets: Array) -> None:
-    """Improve the Gaussian-penalised offset of each group of rows by Newton steps, in place."""
-    size = len(field) // len(offsets)
-    for group in range(len(offsets)):
-        offset = load(offsets, group)
-        reach, previous = cast(offsets, 1), cast(offsets, 0)
-        for _attempt in range(200):
-            slopes, bends = precision * offset, cast(offsets, precision)
-            shift = cast(field, offset)
-            for row in range(group * size, (group + 1) * size):
-                _, slope, bend = losses.logistic(
-                    load(field, row) + shift, load(ups, row), load(downs, row)
-                )
-                slopes += cast(offsets, slope)
-                bends += cast(offsets, bend)
-            step = slopes / bends
-            # Newton can bounce between two flat tails: halve the reach whenever it turns back.
-            reach = if_positive(0 - step * previous, 0.5 * absolute(previous), reach)
-            previous = if_positive(
-                absolute(step) - reach, if_positive(step, reach, 0 - reach), step
-            )
-            offset -= previous
-            if largest(absolute(step)) < (1e-4 if field.itemsize == 4 else 1e-8):
-                break
-        store(offsets, group, offset)
-
-
-@kernel
-def spread_dwell(
-    states: Array,
-    block: int,
-    dwell: Array,
-    scale: Array,
-    averaged: bool,
-    first: Array,
-    second: Array,
-) -> None:
-    """Turn the flips in ``first`` into ups and downs, or into signed flips and stays."""
-    for row in range(len(first)):
-        active = from_bits(first, block_word(states, row, block))
-        sign = 2 * active - 1
-        chances = cast(first, dwell[row] * load(scale, 0))
-        flips = sign * load(first, row)
-        if averaged:
-            store(first, row, chances * active - flips)
-            store(second, row, chances * (1 - active) + flips)
-        else:
-            store(first, row, flips)
-            store(second, row, sign * chances - flips)
+    if len(curvature_sums):
+        _add_signed_curvatures(scratch, load(totals, 1) - curvature_before, curvature_sums)
+    add_signed(scratch, width, total_slope, gradient)
