@@ -3,9 +3,8 @@
 Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011), and J. Stat. Mech. P03031 (2011).
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
 from kiest.runtime.arguments import check_choice, check_count
@@ -13,36 +12,48 @@ from kiest.runtime.types import Array
 
 __all__ = ["forward_mean_field"]
 
+# Newton's method converges quadratically, so a step this small leaves only rounding error. The
+# limit on the iterations is a safeguard.
+_NEWTON_TOLERANCE = 1e-10
+_MAX_NEWTON_ITERATIONS = 100
+
 
 def forward_mean_field(
-    coef: Any,
-    intercept: Any,
+    coef: ArrayLike,
+    intercept: ArrayLike,
     n_steps: int | None = None,
     *,
-    initial: Any = 0.0,
+    initial: ArrayLike = 0.0,
     method: str = "naive",
-    update_rate: Any = 1.0,
+    update_rate: ArrayLike = 1.0,
 ) -> Array:
-    """Return m, of shape (n_steps, n_spins), with ``initial`` as its first row.
+    """Predict the mean of each spin over time, without simulating the model.
 
-    A spin that is redrawn has the mean u_i = tanh(b_i + Σ_j J_ij m_j - u_i V_i), and then
-    m(t + 1) = (1 - γ) m(t) + γ u. V_i is 0 for "naive", and Σ_j J_ij² (1 - m_j²) for "tap".
+    A spin that is updated has the mean u_i = tanh(b_i + Σ_j J_ij m_j - u_i V_i). The naive
+    approximation has V_i = 0, and TAP has V_i = Σ_j J_ij² (1 - m_j²). Since a spin is updated with
+    probability γ, the means follow m(t + 1) = (1 - γ) m(t) + γ u.
 
     Parameters
     ----------
     coef : array of shape (n_spins, n_spins)
-        The couplings J.
+        The couplings J. ``coef[i, j]`` is the effect of spin j on spin i.
     intercept : float, or array of shape (n_spins,) or (n_steps - 1, n_spins)
-        The fields b.
-    n_steps : int
-        Needed unless the fields vary in time.
+        The external fields b.
+    n_steps : int, optional
+        The number of steps to return. It may be left out only if the fields vary in time.
     initial : float or array of shape (n_spins,)
-        The means at step 0.
+        The means at step 0, between -1 and 1.
     method : {"naive", "tap"}
-        The order of the approximation.
+        The approximation: "naive" is of first order in the couplings, and "tap" of second order.
     update_rate : float or array of shape (n_spins,)
-        γ, the chance of an update in a step: 1 is synchronous, and less is asynchronous. For
-        continuous time, pass the rate multiplied by a short step.
+        γ, the probability that a spin is updated in one step. With 1 the dynamics are synchronous,
+        and with less they are asynchronous. For continuous time, choose a short step and pass the
+        rate multiplied by that step.
+
+    Returns
+    -------
+    means : array of shape (n_steps, n_spins)
+        The means m(t). The first row is ``initial``.
 
     Examples
     --------
@@ -50,33 +61,46 @@ def forward_mean_field(
     [0.0, 0.231, 0.347]
     """
     check_choice("method", method, ("naive", "tap"))
-    coef = read_couplings(coef)
+    couplings = read_couplings(coef)
     if n_steps is None and np.ndim(intercept) == 2:
-        n_steps = len(intercept) + 1
+        n_steps = np.shape(intercept)[0] + 1
     check_count("n_steps", n_steps)
-    n_spins, n_transitions = len(coef), int(n_steps or 1) - 1
-    fields = np.broadcast_to(
-        read_fields(intercept, n_spins, n_transitions), (n_transitions, n_spins)
-    )
-    rate, squares = read_rates(update_rate, n_spins, continuous=False), coef**2
-    means = [finite_array("initial", initial, (), (n_spins,)) * np.ones(n_spins)]
-    if np.abs(means[0]).max() > 1:
+    assert n_steps is not None  # check_count has refused None.
+    n_transitions = int(n_steps) - 1
+    n_spins = len(couplings)
+    fields = read_fields(intercept, n_spins, n_transitions)
+    update_proba = read_rates(update_rate, n_spins, continuous=False)
+    means = finite_array("initial", initial, (), (n_spins,)) * np.ones(n_spins)
+    if np.abs(means).max() > 1:
         raise ValueError("initial holds means of ±1 spins, so it must lie between -1 and 1.")
-    for field in fields:
-        now = means[-1]
-        drive = field + coef @ now
-        drawn = _with_reaction(drive, squares @ (1 - now**2)) if method == "tap" else np.tanh(drive)
-        means.append(now + rate * (drawn - now))
-    return np.array(means)
+
+    squared_couplings = couplings**2
+    history = [means]
+    for external_field in np.broadcast_to(fields, (n_transitions, n_spins)):
+        naive_field = external_field + couplings @ means
+        if method == "tap":
+            field_variance = squared_couplings @ (1 - means**2)
+            updated_means = _solve_tap_equation(naive_field, field_variance)
+        else:
+            updated_means = np.tanh(naive_field)
+        means = means + update_proba * (updated_means - means)
+        history.append(means)
+    return np.array(history)
 
 
-def _with_reaction(drive: Array, variance: Array) -> Array:
-    """Solve u = tanh(drive - u variance). Newton's steps from zero never overshoot in atanh u."""
-    field = np.zeros(len(drive))
-    for _ in range(100):
-        mean = np.tanh(field)
-        step = (drive - field - variance * mean) / (1 + variance * (1 - mean**2))
+def _solve_tap_equation(naive_field: Array, variance: Array) -> Array:
+    """Solve u = tanh(naive_field - u variance) for u. All three have shape (n_spins,).
+
+    With h = atanh u, the equation is h + variance tanh h = naive_field. The left side increases,
+    and flattens away from zero, so Newton's method never overshoots when it starts at h = 0.
+    """
+    field = np.zeros(len(naive_field))
+    for _ in range(_MAX_NEWTON_ITERATIONS):
+        means = np.tanh(field)
+        residual = naive_field - field - variance * means
+        slope = 1 + variance * (1 - means**2)
+        step = residual / slope
         field += step
-        if np.abs(step).max() < 1e-10:
+        if np.abs(step).max() < _NEWTON_TOLERANCE:
             break
     return np.tanh(field)

@@ -1,3 +1,5 @@
+"""The simulated data have the statistics that their models predict."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ FIELDS = np.array([0.2, -0.3, 0.0, 0.1])
 
 @pytest.mark.parametrize(("k", "correlation"), [(0, 1), (0.5, 0.6), (1, 0), (np.inf, -1)])
 def test_strength_and_asymmetry(k, correlation):
+    """The variance is g² / n_spins, and J_ij and J_ji have the correlation (1 - k²) / (1 + k²)."""
     coef = datasets.make_couplings(300, g=2, k=k, self_couplings=False, random_state=0)
     assert 300 * coef.var() == pytest.approx(4, rel=0.03)
     assert np.corrcoef(coef.ravel(), coef.T.ravel())[0, 1] == pytest.approx(correlation, abs=0.02)
@@ -31,7 +34,10 @@ def test_synchronous_steps_follow_the_model():
     )
     residuals = spins[:, 1:] - np.tanh(drive + spins[:, :-1] @ coef.T)
     assert np.abs(residuals.mean(axis=0)).max() < 0.04
-    assert np.abs(np.einsum("rti,rtj->ij", residuals, spins[:, :-1])).max() < 0.03 * 12_000
+    # The residuals are also uncorrelated with the previous step.
+    summed_products = np.einsum("rti,rtj->ij", residuals, spins[:, :-1])
+    n_transitions = 12_000
+    assert np.abs(summed_products).max() < 0.03 * n_transitions
 
 
 @pytest.mark.parametrize("kind", ["equilibrium", "steps", "events"])
@@ -40,24 +46,32 @@ def test_symmetric_couplings_give_the_gibbs_distribution(kind):
     if kind == "equilibrium":
         spins = datasets.make_equilibrium_ising(100_000, **model)[0]
     elif kind == "steps":
-        spins = datasets.make_async_ising(10**7, update_rate=[0.01, 0.02] * 2, **model)[0][::50]
+        # The rates are low, because simultaneous updates would change the distribution.
+        every_step = datasets.make_async_ising(10**7, update_rate=[0.01, 0.02] * 2, **model)[0]
+        spins = every_step[::50]
     else:
-        spins = datasets.make_flip_events(2e5, update_rate=[1, 2] * 2, **model)[0].to_array(1.0)
-    assert_allclose(frequencies(spins), gibbs(SYMMETRIC, FIELDS)[1], atol=0.006)
+        events = datasets.make_flip_events(2e5, update_rate=[1, 2] * 2, **model)[0]
+        spins = events.to_array(1.0)
+    probabilities = gibbs(SYMMETRIC, FIELDS)[1]
+    assert_allclose(frequencies(spins), probabilities, atol=0.006)
 
 
 def test_each_spin_is_updated_at_its_own_rate():
-    mask = datasets.make_async_ising(100_000, 3, update_rate=[0.01, 0.5, 1], random_state=0)[1]
-    assert_allclose(mask.mean(axis=0), [0.01, 0.5, 1], rtol=0.08)
+    rates = [0.01, 0.5, 1]
+    _, update_times, _, _ = datasets.make_async_ising(100_000, 3, update_rate=rates, random_state=0)
+    assert_allclose(update_times.mean(axis=0), rates, rtol=0.08)
 
 
-@pytest.mark.parametrize("maker", ["kinetic", "async", "equilibrium"])
-def test_a_seed_repeats_a_recording(maker):
-    first, again, other = (
-        getattr(datasets, f"make_{maker}_ising")(random_state=s)[0] for s in (0, 0, 1)
-    )
-    assert_array_equal(first, again)
-    assert (first != other).any()
+@pytest.mark.parametrize(
+    "make",
+    [datasets.make_kinetic_ising, datasets.make_async_ising, datasets.make_equilibrium_ising],
+)
+def test_a_seed_repeats_a_recording(make):
+    spins = make(random_state=0)[0]
+    same_seed = make(random_state=0)[0]
+    other_seed = make(random_state=1)[0]
+    assert_array_equal(spins, same_seed)
+    assert (spins != other_seed).any()
 
 
 def test_masking_keeps_labels_and_leaves_the_input_alone():
@@ -67,23 +81,52 @@ def test_masking_keeps_labels_and_leaves_the_input_alone():
     assert frame.notna().all(axis=None)
 
 
-def test_spiking_neurons_obey_dale_and_their_switches():
-    def network(**options):
-        return datasets.make_spiking_network(100.0, 12, random_state=0, **options)
+def spiking_network(**options):
+    """Simulate 12 neurons for 100 seconds."""
+    return datasets.make_spiking_network(100.0, 12, random_state=0, **options)
 
-    def synchrony(trains):
-        counts = [np.histogram(times, 2000, (0, 100))[0] for times in trains.values()]
-        return np.corrcoef(counts)[np.triu_indices(12, 1)].mean()
 
-    trains, coef, delay = network(density=0.5, rate=8)
-    assert trains.n_spikes / 1200 == pytest.approx(8, rel=0.3)
-    assert not ((coef > 0).any(axis=0) & (coef < 0).any(axis=0)).any()
+def synchrony(trains):
+    """Return the mean correlation between the spike counts of two neurons, in bins of 50 ms."""
+    counts = [np.histogram(times, 2000, (0, 100))[0] for times in trains.values()]
+    return np.corrcoef(counts)[np.triu_indices(12, 1)].mean()
+
+
+def test_spiking_neurons_have_the_rate_signs_delays_and_refractory_period_of_the_model():
+    trains, coef, delay = spiking_network(density=0.5, rate=8)
+    mean_rate = trains.n_spikes / (12 * 100)
+    assert mean_rate == pytest.approx(8, rel=0.3)
+    excites = (coef > 0).any(axis=0)
+    inhibits = (coef < 0).any(axis=0)
+    assert not (excites & inhibits).any()  # Dale's principle.
     assert 0.001 <= delay[coef != 0].min() < delay.max() <= 0.005
-    assert min(np.diff(times).min() for times in trains.values()) > 0.002
-    assert abs(synchrony(network(density=0)[0])) < 0.01
-    for switch in "shared_noise", "population_bursts", "oscillation":
-        assert synchrony(network(density=0, **{switch: True})[0]) > 0.02
-    gaps = np.concatenate([np.diff(times) for times in network(bursting=True)[0].values()])
-    assert (gaps < 0.007).mean() > 0.08
-    assert_allclose((ticks := network(clock=0.002)[0][0] / 0.002), ticks.round())
-    assert network(n_hidden=5)[1].shape == (12, 12)
+    shortest_interval = min(np.diff(times).min() for times in trains.values())
+    assert shortest_interval > 0.002
+
+
+def test_unconnected_neurons_are_uncorrelated():
+    trains, _, _ = spiking_network(density=0)
+    assert abs(synchrony(trains)) < 0.01
+
+
+@pytest.mark.parametrize("confound", ["shared_noise", "population_bursts", "oscillation"])
+def test_shared_input_correlates_unconnected_neurons(confound):
+    trains, _, _ = spiking_network(density=0, **{confound: True})
+    assert synchrony(trains) > 0.02
+
+
+def test_bursting_gives_short_intervals():
+    trains, _, _ = spiking_network(bursting=True)
+    intervals = np.concatenate([np.diff(times) for times in trains.values()])
+    assert (intervals < 0.007).mean() > 0.08
+
+
+def test_spike_times_lie_on_the_clock():
+    trains, _, _ = spiking_network(clock=0.002)
+    ticks = trains[0] / 0.002
+    assert_allclose(ticks, ticks.round())
+
+
+def test_hidden_neurons_are_left_out_of_the_couplings():
+    _, coef, _ = spiking_network(n_hidden=5)
+    assert coef.shape == (12, 12)

@@ -1,4 +1,4 @@
-"""Simulated networks and recordings whose truth is known."""
+"""Simulated networks and recordings, whose true couplings are known."""
 
 from kiest.datasets.couplings import make_couplings
 from kiest.datasets.masking import mask_at_random

@@ -1,4 +1,4 @@
-"""Hiding entries."""
+"""Turning entries of a complete recording into missing values."""
 
 from typing import Any
 
@@ -11,7 +11,21 @@ from kiest.runtime.types import Seed
 
 
 def mask_at_random(spins: Any, fraction: float, *, random_state: Seed = None) -> Any:
-    """Return a floating-point copy of ``spins`` with a ``fraction`` of its entries set to NaN.
+    """Return a copy of ``spins`` in which randomly chosen entries are set to NaN.
+
+    Parameters
+    ----------
+    spins : array, DataFrame, labelled array, or a list of them
+        One recording of shape (n_steps, n_spins), or several trials. It is not modified.
+    fraction : float
+        The fraction of the entries to hide, from 0 to 1.
+    random_state : int, Generator or None
+        The source of randomness. Pass an int to get the same result on every call.
+
+    Returns
+    -------
+    masked
+        A floating-point copy of ``spins``, with the same shape and labels.
 
     Examples
     --------
@@ -22,10 +36,12 @@ def mask_at_random(spins: Any, fraction: float, *, random_state: Seed = None) ->
     check_number("fraction", fraction, 0, 1)
     rng = make_generator(random_state)
 
-    def mask(recording: RasterAdapter) -> Any:
+    def mask_recording(recording: RasterAdapter) -> object:
+        # In C order, the reshape below is a view, so that writing to it changes the values.
         values = np.array(recording.read(slice(None)), float, order="C")
-        hidden = rng.choice(values.size, round(fraction * values.size), replace=False)
-        values.reshape(-1)[hidden] = np.nan
+        n_hidden = round(fraction * values.size)
+        hidden_indices = rng.choice(values.size, n_hidden, replace=False)
+        values.reshape(-1)[hidden_indices] = np.nan
         return recording.like(values)
 
-    return RasterInput.of(spins).map(mask)
+    return RasterInput.of(spins).map(mask_recording)

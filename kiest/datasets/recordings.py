@@ -1,8 +1,9 @@
-"""Recordings of each kind of dynamics."""
+"""Simulated recordings from synchronous, asynchronous and equilibrium Ising models."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
 from kiest.datasets.couplings import make_couplings
@@ -14,24 +15,7 @@ from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
 
-
-def _couplings(coef: Any, n_spins: int | None, allow_lags: bool = False, **recipe: Any) -> Array:
-    if coef is None:
-        return make_couplings(20 if n_spins is None else n_spins, **recipe)
-    coef = read_couplings(coef, allow_lags)
-    if n_spins not in (None, coef.shape[-1]):
-        raise ValueError(f"n_spins is {n_spins}, but coef has shape {coef.shape}.")
-    return coef
-
-
-def _start(intercept: Array) -> Array:
-    return np.tanh(np.atleast_2d(intercept)[0])
-
-
-def _asynchronous(coef: Array, intercept: Any, rate: Any, continuous: bool) -> AsynchronousModel:
-    fields = read_fields(intercept, len(coef))
-    kinetic = KineticModel(Terms(coef[None], fields), _start(fields))
-    return AsynchronousModel(kinetic, read_rates(rate, len(coef), continuous), continuous)
+_DEFAULT_N_SPINS = 20
 
 
 def make_kinetic_ising(
@@ -41,33 +25,49 @@ def make_kinetic_ising(
     g: float = 1.0,
     k: float = 1.0,
     density: float = 1.0,
-    coef: Any = None,
-    intercept: Any = 0.0,
-    quadratic_coef: Any = None,
+    coef: ArrayLike | None = None,
+    intercept: ArrayLike = 0.0,
+    quadratic_coef: ArrayLike | None = None,
     n_trials: int | None = None,
     burn_in: int = BURN_IN,
     random_state: Seed = None,
 ) -> tuple[Array, Array, Array]:
-    """Simulate synchronous dynamics, and return ``(spins, coef, intercept)``.
+    """Simulate a kinetic Ising model in which every spin is updated at every step.
+
+    Spin i takes the value ±1 at step t + 1 with probability exp(±H_i) / (2 cosh H_i), where
+    H_i = intercept[i] + Σ_j coef[i, j] s_j(t).
 
     Parameters
     ----------
-    n_steps, n_spins : int
-        The shape of a recording. ``n_spins`` follows ``coef``, and is otherwise 20.
+    n_steps : int
+        The number of time steps in each trial.
+    n_spins : int, optional
+        The number of spins. The default is the size of ``coef``, or 20 if that is not given.
     g, k, density : float
-        Passed to ``make_couplings`` unless ``coef`` is given.
-    coef : array of shape (n_spins, n_spins) or (n_lags, n_spins, n_spins)
-        The couplings to simulate.
+        The strength, asymmetry and density of the random couplings; see ``make_couplings``. They
+        are ignored if you pass ``coef``.
+    coef : array of shape (n_spins, n_spins) or (n_lags, n_spins, n_spins), optional
+        The couplings to simulate. By default they are drawn at random.
     intercept : float, or array of shape (n_spins,) or (n_steps - 1, n_spins)
-        The fields. Row t acts between steps t and t + 1; a single column acts on all spins.
-    quadratic_coef : array of shape (n_spins, n_spins, n_spins)
-        Adds Σ_jk Q[i, j, k] s_j s_k to the field of spin i.
-    n_trials : int
-        If given, ``spins`` has shape (n_trials, n_steps, n_spins).
+        The external fields. If they vary in time, row t acts on the transition from step t to step
+        t + 1, and an array with one column gives all spins the same field.
+    quadratic_coef : array of shape (n_spins, n_spins, n_spins), optional
+        Second-order couplings Q, which add Σ_jk Q[i, j, k] s_j s_k to H_i.
+    n_trials : int, optional
+        The number of independent trials. By default there is one recording, with no trial axis.
     burn_in : int
-        Steps that are run and dropped before each trial.
+        The number of steps to simulate and discard before each trial.
     random_state : int, Generator or None
-        The source of randomness.
+        The source of randomness. Pass an int to get the same result on every call.
+
+    Returns
+    -------
+    spins : array of shape (n_steps, n_spins) or (n_trials, n_steps, n_spins)
+        The states, as ±1.
+    coef : array of shape (n_spins, n_spins) or (n_lags, n_spins, n_spins)
+        The true couplings. ``coef[i, j]`` is the effect of spin j on spin i.
+    intercept : array of shape (n_spins,) or (n_steps - 1, n_spins)
+        The true fields.
 
     Examples
     --------
@@ -75,41 +75,69 @@ def make_kinetic_ising(
     >>> spins.shape, coef.shape
     ((3, 200, 5), (5, 5))
     """
-    check_count("n_steps", n_steps)
-    check_count("n_trials", 1 if n_trials is None else n_trials)
-    check_count("burn_in", burn_in, 0)
+    _check_lengths(n_steps, n_trials, burn_in)
     rng = make_generator(random_state)
-    coef = _couplings(coef, n_spins, True, g=g, k=k, density=density, random_state=rng)
-    n = coef.shape[-1]
-    if np.ndim(intercept) == 2 and len(intercept) == n_steps:
-        intercept = intercept[:-1]  # The field at the last step acts on nothing.
-    fields, quadratic = read_fields(intercept, n, n_steps - 1), np.empty((0, 0, 0))
-    if quadratic_coef is not None:
-        quadratic = finite_array("quadratic_coef", quadratic_coef, (n, n, n))
-    model = KineticModel(Terms(coef.reshape(-1, n, n), fields, quadratic), _start(fields))
-    trials = [model.sample(n_steps, rng, burn_in) for _ in range(n_trials or 1)]
-    return trials[0] if n_trials is None else np.stack(trials), coef, fields
+    if coef is None:
+        couplings = _draw_couplings(n_spins, g, k, density, rng, self_couplings=True)
+    else:
+        couplings = _check_couplings(coef, n_spins, allow_lags=True)
+    n_spins = couplings.shape[-1]
+    fields = _read_fields_over_time(intercept, n_spins, n_steps)
+    if quadratic_coef is None:
+        quadratic = np.empty((0, 0, 0))
+    else:
+        quadratic = finite_array("quadratic_coef", quadratic_coef, (n_spins, n_spins, n_spins))
+
+    terms = Terms(couplings.reshape(-1, n_spins, n_spins), fields, quadratic)
+    model = KineticModel(terms, _initial_means(fields))
+    if n_trials is None:
+        spins = model.sample(n_steps, rng, burn_in)
+    else:
+        spins = np.stack([model.sample(n_steps, rng, burn_in) for _ in range(n_trials)])
+    return spins, couplings, fields
 
 
 def make_async_ising(
     n_steps: int = 10_000,
     n_spins: int | None = None,
     *,
-    update_rate: Any = None,
+    update_rate: ArrayLike | None = None,
     g: float = 1.0,
     k: float = 1.0,
     density: float = 1.0,
-    coef: Any = None,
-    intercept: Any = 0.0,
+    coef: ArrayLike | None = None,
+    intercept: ArrayLike = 0.0,
     n_trials: int | None = None,
     burn_in: int = BURN_IN,
     random_state: Seed = None,
 ) -> tuple[Array, Array, Array, Array]:
-    """Simulate asynchronous dynamics, and return ``(spins, update_times, coef, intercept)``.
+    """Simulate a kinetic Ising model in which the spins are updated at random steps.
 
-    ``update_rate`` is the chance that a spin is redrawn in a step: a number, one for each spin, or
-    by default 1 / n_spins. ``burn_in`` counts updates per spin. Drawn couplings have a zero
-    diagonal, as ``update_rate="auto"`` assumes. The rest is as in ``make_kinetic_ising``.
+    A spin that is updated is redrawn as in ``make_kinetic_ising``. The others keep their values.
+
+    Parameters
+    ----------
+    n_steps, n_spins, g, k, density, n_trials, random_state
+        As in ``make_kinetic_ising``.
+    update_rate : float or array of shape (n_spins,), optional
+        The probability that a spin is updated in one step. The default is 1 / n_spins.
+    coef : array of shape (n_spins, n_spins), optional
+        The couplings to simulate. By default they are drawn at random with a zero diagonal, which
+        is what the estimators assume when their ``update_rate`` is "auto".
+    intercept : float or array of shape (n_spins,)
+        The external fields.
+    burn_in : int
+        The number of updates per spin to simulate and discard before each trial.
+
+    Returns
+    -------
+    spins : array of shape (n_steps, n_spins) or (n_trials, n_steps, n_spins)
+        The states, as ±1.
+    update_times : boolean array with the shape of ``spins``
+        ``update_times[t, i]`` is True if spin i was updated between steps t and t + 1, whether or
+        not its value changed.
+    coef, intercept : arrays of shape (n_spins, n_spins) and (n_spins,)
+        The true couplings and fields.
 
     Examples
     --------
@@ -117,39 +145,61 @@ def make_async_ising(
     >>> bool(update_times[:-1][spins[1:] != spins[:-1]].all())
     True
     """
-    check_count("n_steps", n_steps)
-    check_count("n_trials", 1 if n_trials is None else n_trials)
-    check_count("burn_in", burn_in, 0)
+    _check_lengths(n_steps, n_trials, burn_in)
     rng = make_generator(random_state)
-    coef = _couplings(
-        coef, n_spins, g=g, k=k, density=density, self_couplings=False, random_state=rng
-    )
-    model = _asynchronous(
-        coef, intercept, 1 / len(coef) if update_rate is None else update_rate, False
-    )
-    trials = [model.steps(n_steps, rng, burn_in) for _ in range(n_trials or 1)]
-    spins, mask = trials[0] if n_trials is None else map(np.stack, zip(*trials, strict=True))
-    return spins, mask, coef, model.kinetic.terms.intercept
+    if coef is None:
+        couplings = _draw_couplings(n_spins, g, k, density, rng, self_couplings=False)
+    else:
+        couplings = _check_couplings(coef, n_spins)
+    fields = read_fields(intercept, len(couplings))
+    if update_rate is None:
+        update_rate = 1 / len(couplings)
+
+    model = _asynchronous_model(couplings, fields, update_rate, continuous=False)
+    if n_trials is None:
+        spins, update_times = model.steps(n_steps, rng, burn_in)
+    else:
+        trials = [model.steps(n_steps, rng, burn_in) for _ in range(n_trials)]
+        spins = np.stack([states for states, _ in trials])
+        update_times = np.stack([updates for _, updates in trials])
+    return spins, update_times, couplings, fields
 
 
 def make_flip_events(
     duration: float = 1000.0,
     n_spins: int | None = None,
     *,
-    update_rate: Any = 1.0,
+    update_rate: ArrayLike = 1.0,
     g: float = 1.0,
     k: float = 1.0,
     density: float = 1.0,
-    coef: Any = None,
-    intercept: Any = 0.0,
+    coef: ArrayLike | None = None,
+    intercept: ArrayLike = 0.0,
     burn_in: int = BURN_IN,
     return_update_times: bool = False,
     random_state: Seed = None,
 ) -> tuple[Any, ...]:
-    """Simulate exact continuous time, and return ``(events, coef, intercept)``.
+    """Simulate an asynchronous kinetic Ising model exactly, in continuous time.
 
-    ``update_rate`` is per unit time. With ``return_update_times``, a list of each spin's update
-    times follows ``events``. The rest is as in ``make_async_ising``.
+    Parameters
+    ----------
+    duration : float
+        The length of the recording, in any unit of time.
+    n_spins, g, k, density, coef, intercept, burn_in, random_state
+        As in ``make_async_ising``.
+    update_rate : float or array of shape (n_spins,)
+        The mean number of updates of a spin per unit of time.
+    return_update_times : bool
+        Whether to return the times of all updates as well, including those that flipped nothing.
+
+    Returns
+    -------
+    events : FlipEvents
+        The initial state, and the time and the spin of each flip.
+    update_times : list of n_spins arrays
+        The times at which each spin was updated. Returned only if ``return_update_times`` is True.
+    coef, intercept : arrays of shape (n_spins, n_spins) and (n_spins,)
+        The true couplings and fields.
 
     Examples
     --------
@@ -160,12 +210,17 @@ def make_flip_events(
     check_number("duration", duration, above=True)
     check_count("burn_in", burn_in, 0)
     rng = make_generator(random_state)
-    coef = _couplings(
-        coef, n_spins, g=g, k=k, density=density, self_couplings=False, random_state=rng
-    )
-    model = _asynchronous(coef, intercept, update_rate, True)
-    history = model.events(duration, rng, burn_in)
-    return *history[: 1 + return_update_times], coef, model.kinetic.terms.intercept
+    if coef is None:
+        couplings = _draw_couplings(n_spins, g, k, density, rng, self_couplings=False)
+    else:
+        couplings = _check_couplings(coef, n_spins)
+    fields = read_fields(intercept, len(couplings))
+
+    model = _asynchronous_model(couplings, fields, update_rate, continuous=True)
+    events, update_times = model.events(duration, rng, burn_in)
+    if return_update_times:
+        return events, update_times, couplings, fields
+    return events, couplings, fields
 
 
 def make_equilibrium_ising(
@@ -174,16 +229,38 @@ def make_equilibrium_ising(
     *,
     g: float = 0.5,
     density: float = 1.0,
-    coef: Any = None,
-    intercept: Any = 0.0,
+    coef: ArrayLike | None = None,
+    intercept: ArrayLike = 0.0,
     burn_in: int = 200,
     thin: int = 10,
     random_state: Seed = None,
 ) -> tuple[Array, Array, Array]:
-    """Draw from the Gibbs distribution, and return ``(spins, coef, intercept)``.
+    """Draw samples from the Gibbs distribution of an equilibrium Ising model.
 
-    ``coef`` is symmetric with a zero diagonal. Rows come from 100 heat-bath chains in turn, after
-    ``burn_in`` sweeps and with ``thin`` sweeps between draws; raise both when g is above 1.
+    The rows are taken in turn from 100 heat-bath chains, so they are not a time series. The chains
+    mix slowly when ``g`` is above 1: raise ``burn_in`` and ``thin`` in that case.
+
+    Parameters
+    ----------
+    n_steps : int
+        The number of samples.
+    n_spins, g, density, random_state
+        As in ``make_kinetic_ising``.
+    coef : array of shape (n_spins, n_spins), optional
+        The couplings, which must be symmetric with a zero diagonal. By default they are random.
+    intercept : float or array of shape (n_spins,)
+        The external fields.
+    burn_in : int
+        The number of sweeps over all spins before a chain gives its first sample.
+    thin : int
+        The number of sweeps between two samples from the same chain.
+
+    Returns
+    -------
+    spins : array of shape (n_steps, n_spins)
+        The samples, as ±1.
+    coef, intercept : arrays of shape (n_spins, n_spins) and (n_spins,)
+        The true couplings and fields.
 
     Examples
     --------
@@ -195,11 +272,65 @@ def make_equilibrium_ising(
     check_count("burn_in", burn_in, 0)
     check_count("thin", thin)
     rng = make_generator(random_state)
-    coef = _couplings(
-        coef, n_spins, g=g, k=0, density=density, self_couplings=False, random_state=rng
-    )
-    if not np.allclose(coef, coef.T) or np.diag(coef).any():
+    if coef is None:
+        couplings = _draw_couplings(n_spins, g, k=0, density=density, rng=rng, self_couplings=False)
+    else:
+        couplings = _check_couplings(coef, n_spins)
+    if not np.allclose(couplings, couplings.T) or np.diag(couplings).any():
         raise ValueError("An equilibrium model needs a symmetric coef with a zero diagonal.")
-    fields = read_fields(intercept, len(coef))
-    model = EquilibriumModel(coef, fields, _start(fields))
-    return model.sample(n_steps, rng, burn_in, thin), coef, fields
+    fields = read_fields(intercept, len(couplings))
+
+    model = EquilibriumModel(couplings, fields, _initial_means(fields))
+    return model.sample(n_steps, rng, burn_in, thin), couplings, fields
+
+
+def _check_lengths(n_steps: int, n_trials: int | None, burn_in: int) -> None:
+    check_count("n_steps", n_steps)
+    if n_trials is not None:
+        check_count("n_trials", n_trials)
+    check_count("burn_in", burn_in, 0)
+
+
+def _draw_couplings(
+    n_spins: int | None,
+    g: float,
+    k: float,
+    density: float,
+    rng: np.random.Generator,
+    *,
+    self_couplings: bool,
+) -> Array:
+    if n_spins is None:
+        n_spins = _DEFAULT_N_SPINS
+    return make_couplings(
+        n_spins, g=g, k=k, density=density, self_couplings=self_couplings, random_state=rng
+    )
+
+
+def _check_couplings(coef: ArrayLike, n_spins: int | None, allow_lags: bool = False) -> Array:
+    """Return the user's couplings as an array, whose size must agree with ``n_spins``."""
+    couplings = read_couplings(coef, allow_lags)
+    if n_spins is not None and n_spins != couplings.shape[-1]:
+        raise ValueError(f"n_spins is {n_spins}, but coef has shape {couplings.shape}.")
+    return couplings
+
+
+def _read_fields_over_time(intercept: Any, n_spins: int, n_steps: int) -> Array:
+    """Return fields that are constant, or that have a row for each transition."""
+    if np.ndim(intercept) == 2 and len(intercept) == n_steps:
+        intercept = intercept[:-1]  # No transition follows the last step, so its row is not needed.
+    return read_fields(intercept, n_spins, n_steps - 1)
+
+
+def _initial_means(fields: Array) -> Array:
+    """Return tanh b, the means that uncoupled spins would have in the fields b of step 0."""
+    means: Array = np.tanh(np.atleast_2d(fields)[0])
+    return means
+
+
+def _asynchronous_model(
+    couplings: Array, fields: Array, update_rate: ArrayLike, *, continuous: bool
+) -> AsynchronousModel:
+    kinetic = KineticModel(Terms(couplings[None], fields), _initial_means(fields))
+    rates = read_rates(update_rate, len(couplings), continuous)
+    return AsynchronousModel(kinetic, rates, continuous)

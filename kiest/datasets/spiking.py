@@ -1,21 +1,44 @@
-"""Spike times from a network that is not an Ising model."""
-
-from typing import Any
+"""Spike times from a network of integrate-and-fire neurons, which is not an Ising model."""
 
 import numpy as np
-from scipy.signal import lfilter
 
 from kiest.data.spikes.grouping import by_unit
 from kiest.data.spikes.trains import SpikeTrains
-from kiest.datasets.spiking_kernels import STEP, integrate
+from kiest.datasets.shared_inputs import CHUNK_STEPS, SharedInputs
+from kiest.datasets.sorting_artefacts import add_sorting_artefacts
+from kiest.datasets.spiking_kernels import (
+    REFRACTORY_STEPS,
+    SPARE_RING_STEPS,
+    TIME_STEP,
+    integrate,
+)
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
 
-_CHUNK, _WARM_CHUNKS = 8000, 25  # Steps; and how many chunks it takes to find the rates.
-_EXCITATORY, _WEIGHTS = 0.8, (0.07, -0.2)
-_TETRODE, _DEAD_TIME = 4, 0.001
+# These define the simulated network. Weights are fractions of the distance from the reset to the
+# threshold. Inhibitory neurons are fewer, and their stronger synapses offset most of that.
+_EXCITATORY_FRACTION = 0.8
+_MEDIAN_EXCITATORY_WEIGHT = 0.07
+_MEDIAN_INHIBITORY_WEIGHT = -0.2
+_LOG_WEIGHT_STD = 0.35
+_LOG_RATE_STD = 0.4
+_BURSTING_FRACTION = 0.5
+_BURST_PROBA = 0.4  # That a spike of a bursting neuron causes another, at level 1.
+
+_MAX_DELAY = 0.5  # Seconds. The buffer of charges in transit grows with the longest delay.
+_MAX_CONFOUND_LEVEL = 10
+_MAX_BURSTING_LEVEL = 2  # The burst probability must stay below 1, or a burst would never end.
+
+# Each neuron's bias is tuned to its target rate in a warm-up, whose spikes are discarded. More
+# chunks would match the rates better, but every call pays for them.
+_N_WARM_UP_CHUNKS = 25
+_INITIAL_BIAS = 0.3  # Well below the threshold, so that the tuning starts from low rates.
+
+# Room for ten 8-byte numbers for each spike, and five for each pair of neurons.
+_BYTES_PER_SPIKE = 80
+_BYTES_PER_PAIR = 40
 
 
 def make_spiking_network(
@@ -36,48 +59,62 @@ def make_spiking_network(
     artefacts: float = 0.0,
     random_state: Seed = None,
 ) -> tuple[SpikeTrains, Array, Array]:
-    """Simulate noisy leaky integrate-and-fire neurons, of which four in five are excitatory.
+    """Simulate spike times from a network of noisy leaky integrate-and-fire neurons.
 
-    Each confound is off at 0, and as strong as in a typical recording at 1 or True.
+    Four in five neurons are excitatory, and the rest are inhibitory.
+
+    Six parameters add confounds that make synapses harder to detect: ``shared_noise``,
+    ``oscillation``, ``population_bursts``, ``bursting``, ``drift`` and ``artefacts``. Each is a
+    level. At 0 the confound is off, and at 1 (or True) it is as strong as in a typical recording.
 
     Parameters
     ----------
-    duration, n_units : float, int
-        The seconds and the neurons that are recorded.
+    duration : float
+        The length of the recording, in seconds.
+    n_units : int
+        The number of recorded neurons.
     rate : float
-        The median firing rate in hertz. Rates are log-normal.
-    density, strength : float
-        The share of ordered pairs with a synapse, and a factor on their log-normal weights.
+        The median firing rate, in hertz. The neurons' rates are log-normally distributed.
+    density : float
+        The probability that one neuron has a synapse onto another.
+    strength : float
+        A factor that multiplies all synaptic weights, which are log-normally distributed.
     delays : pair of floats
-        The range of the synapses' delays, in seconds.
+        The shortest and the longest synaptic delay, in seconds.
     shared_noise : float
-        Pink noise that reaches each neuron with its own gain, and a lag of up to 20 ms.
+        The level of pink noise that all neurons receive, each with its own gain and with a lag of
+        up to 20 ms.
     oscillation : float
-        Theta and gamma rhythms (8 and 40 Hz), at each neuron's own phase.
+        The level of shared theta (8 Hz) and gamma (40 Hz) rhythms. Each neuron has its own phase.
     population_bursts : float
-        Surges of drive to all the neurons, of about 50 ms, once a second.
+        The level of surges that drive all neurons together. A surge lasts about 50 ms, and there
+        is one per second on average.
     bursting : float
-        Half of the neurons follow a share of 0.4 times this of their spikes with another.
+        The level of bursting in single neurons. In about half of the neurons, each spike triggers
+        another with a probability of ``0.4 * bursting``.
     drift : float
-        Changes of excitability over minutes.
+        The level of slow changes in excitability, over minutes.
     n_hidden : int
-        Further neurons of the network, which are not recorded.
+        The number of additional neurons that are part of the network but are not recorded.
     clock : float, optional
-        Times are rounded down to multiples of so many seconds.
+        The resolution of the recording, in seconds. Spike times are rounded down to multiples of
+        it. By default they are not rounded.
     artefacts : float
-        Spike sorting on tetrodes of four units: spikes within a millisecond are lost, one unit's
-        are counted for another too, and one neuron's are split between two units.
+        The level of spike-sorting errors within tetrodes, which are groups of four consecutive
+        units. Spikes less than a millisecond apart are lost, and a few spikes of one unit are also
+        assigned to another. On every second tetrode, one neuron is split into two units.
     random_state : int, Generator or None
-        The source of randomness.
+        The source of randomness. Pass an int to get the same result on every call.
 
     Returns
     -------
     trains : SpikeTrains
-        The spike times in seconds, of units numbered from 0.
+        The spike times of each unit, in seconds. The units are numbered from 0.
     coef : array of shape (n_units, n_units)
-        ``[i, j]`` is the synapse from j to i, as a share of the way from reset to threshold.
+        ``coef[i, j]`` is the weight of the synapse from unit j to unit i, or 0 if there is none.
+        A weight of 1 is the distance from the reset voltage to the threshold.
     delay : array of shape (n_units, n_units)
-        Its delay in seconds, or 0 where there is none.
+        The delay of each synapse in seconds, or 0 if there is no synapse.
 
     Examples
     --------
@@ -90,127 +127,132 @@ def make_spiking_network(
     check_number("duration", duration, above=True)
     check_number("rate", rate, 0.1, 50)
     check_number("density", density, 0, 1)
-    check_number("clock", 1 if clock is None else clock, above=True)
-    check_number("delays[0], in seconds,", delays[0], STEP, 0.5)
-    check_number("delays[1], in seconds,", delays[1], delays[0], 0.5)
-    confounds = shared_noise, oscillation, population_bursts, drift
-    names = "shared_noise", "oscillation", "population_bursts", "drift", "bursting", "artefacts"
-    for name, value in zip(names, (*confounds, bursting, artefacts), strict=True):
-        check_number(name, float(value), 0, 2 if name == "bursting" else 10)
+    if clock is not None:
+        check_number("clock", clock, above=True)
+    check_number("delays[0], in seconds,", delays[0], TIME_STEP, _MAX_DELAY)
+    check_number("delays[1], in seconds,", delays[1], delays[0], _MAX_DELAY)
+    input_levels = {
+        "shared_noise": shared_noise,
+        "oscillation": oscillation,
+        "population_bursts": population_bursts,
+        "drift": drift,
+    }
+    # A level may be True, which check_number would refuse, so each is converted first.
+    for name, level in input_levels.items():
+        check_number(name, float(level), 0, _MAX_CONFOUND_LEVEL)
+    check_number("bursting", float(bursting), 0, _MAX_BURSTING_LEVEL)
+    check_number("artefacts", float(artefacts), 0, _MAX_CONFOUND_LEVEL)
     check_number("strength", strength, above=True)
-    rng, n = make_generator(random_state), n_units + n_hidden
-    require_memory(80 * n * rate * duration + 40 * n**2, f"Simulating {n} neurons", "Ask for less.")
+    rng = make_generator(random_state)
+    n_neurons = n_units + n_hidden
+    n_bytes = _BYTES_PER_SPIKE * n_neurons * rate * duration + _BYTES_PER_PAIR * n_neurons**2
+    require_memory(n_bytes, f"Simulating {n_neurons} neurons", "Ask for less.")
 
-    present = (rng.random((n, n)) < density) & ~np.eye(n, dtype=bool)
-    sizes = np.where(rng.permutation(n) < round(_EXCITATORY * n), *_WEIGHTS) * strength
-    coef = present * sizes * rng.lognormal(0, 0.35, (n, n))
-    steps = present * np.rint(rng.uniform(*delays, (n, n)) / STEP).astype(int)
-    rates = rate * rng.lognormal(0, 0.4, n)
-    burstiness = 0.4 * bursting * (rng.random(n) < 0.5)
-    trains = _simulate(duration, coef, steps, rates, burstiness, _Inputs(n, confounds, rng), rng)
-    trains, coef, delay = (
-        trains[:n_units],
-        coef[:n_units, :n_units],
-        steps[:n_units, :n_units] * STEP,
-    )
+    weights, delay_steps = _draw_synapses(n_neurons, density, strength, delays, rng)
+    target_rates = rate * rng.lognormal(0, _LOG_RATE_STD, n_neurons)
+    is_bursting = rng.random(n_neurons) < _BURSTING_FRACTION
+    burst_proba = _BURST_PROBA * bursting * is_bursting
+    inputs = SharedInputs(n_neurons, rng, **input_levels)
+    all_trains = _simulate(duration, weights, delay_steps, target_rates, burst_proba, inputs, rng)
+
+    trains = all_trains[:n_units]
+    coef = weights[:n_units, :n_units]
+    delay = delay_steps[:n_units, :n_units] * TIME_STEP
     if artefacts:
-        _sort_badly(trains, coef, delay, float(artefacts), rng)
-    if clock:
+        add_sorting_artefacts(trains, coef, delay, float(artefacts), rng)
+    if clock is not None:
         trains = [np.unique(np.floor(times / clock)) * clock for times in trains]
     return SpikeTrains(dict(enumerate(trains)), [[0, duration]]), coef, delay
 
 
-class _Inputs:
-    """The signals that the neurons share, made a chunk at a time."""
-
-    def __init__(self, n: int, confounds: tuple[float, ...], rng: np.random.Generator) -> None:
-        noise, rhythm, bursts, drift = confounds
-        spread = rng.uniform(0.5, 1.5, (6, n))
-        spread[4:] = rng.normal(0.5, 1, (2, n))
-        sizes = np.array([0.35 * noise, 0.15 * rhythm, 0.4 * rhythm, bursts, *[0.08 * drift] * 2])
-        reach = np.array([0.02, 0.06, 0.006, 0.01, 0, 0])
-        self.used, self.rng = sizes > 0, rng
-        self.gains = (sizes[:, None] * spread)[self.used]
-        lags = (reach[:, None] * rng.random((6, n)) / STEP).astype(int)
-        self.lags = lags[self.used] if self.used.any() else lags[:1] * 0
-        self.signals = np.zeros((self.used.sum(), self.lags.max()))
-        self.states: dict[Any, Any] = {}
-
-    def _filtered(self, key: Any, time: float, frequency: float = 0) -> Array:
-        """Continue noise of variance 1 that forgets in ``time``, and turns at ``frequency``."""
-        pole = np.exp(STEP * (2j * np.pi * frequency - 1 / time))
-        kicks = self.rng.normal(0, (1 - abs(pole) ** 2) ** 0.5, (_CHUNK, 2)).view(complex)[:, 0]
-        start = self.states.get(key, self.rng.normal(size=2).view(complex))
-        values, self.states[key] = lfilter([1], [1, -pole], kicks, zi=start)
-        return values.real
-
-    def _surges(self) -> Array:
-        pole, onsets = np.exp(-STEP / 0.015), self.rng.random(_CHUNK) < STEP
-        start = self.states.get("surges", np.zeros(2))
-        values, self.states["surges"] = lfilter([1], np.poly([pole] * 2), onsets, zi=start)
-        return values * np.e * STEP / 0.015
-
-    def advance(self) -> Array:
-        """Return the next chunk of each signal, after as much of the last as the lags need."""
-        makers = (
-            lambda: sum(self._filtered(time, time) for time in (0.01, 0.05, 0.25)) / 3**0.5,
-            lambda: self._filtered("theta", 0.3, 8),
-            lambda: self._filtered("gamma", 0.05, 40),
-            self._surges,
-            lambda: self._filtered("drift", 100),
-            lambda: self._filtered("slow drift", 400),
-        )
-        fresh: Any = [make() for make, used in zip(makers, self.used, strict=True) if used]
-        past = self.signals[:, self.signals.shape[1] - self.lags.max() :]
-        self.signals = np.hstack([past, np.reshape(fresh, (-1, _CHUNK))])
-        return self.signals
+def _draw_synapses(
+    n_neurons: int,
+    density: float,
+    strength: float,
+    delay_range: tuple[float, float],
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return the weights, and the delays in steps. Both are indexed by [target, source]."""
+    shape = (n_neurons, n_neurons)
+    is_connected = (rng.random(shape) < density) & ~np.eye(n_neurons, dtype=bool)
+    # All synapses of a source have the same sign, which is Dale's principle.
+    is_excitatory = rng.permutation(n_neurons) < round(_EXCITATORY_FRACTION * n_neurons)
+    medians = np.where(is_excitatory, _MEDIAN_EXCITATORY_WEIGHT, _MEDIAN_INHIBITORY_WEIGHT)
+    weights = is_connected * (medians * strength) * rng.lognormal(0, _LOG_WEIGHT_STD, shape)
+    delays = rng.uniform(*delay_range, shape)
+    delay_steps = is_connected * np.rint(delays / TIME_STEP).astype(int)
+    return weights, delay_steps
 
 
 def _simulate(
     duration: float,
-    coef: Array,
-    delays: Array,
-    rates: Array,
-    burstiness: Array,
-    inputs: _Inputs,
+    weights: Array,
+    delay_steps: Array,
+    target_rates: Array,
+    burst_proba: Array,
+    inputs: SharedInputs,
     rng: np.random.Generator,
 ) -> list[Array]:
-    n, (sources, targets) = len(coef), np.nonzero(coef.T)
-    starts = np.searchsorted(sources, np.arange(n + 1))
-    synapses = starts, targets.copy(), coef[targets, sources], delays[targets, sources]
-    state, seeds = np.zeros((4, n)), rng.integers(1, 2**32, n, np.uint32)
-    arriving, fired = np.zeros((delays.max() + 20, 2, n)), np.empty((n * _CHUNK // 8, 2), int)
-    bias, spikes = np.full(n, 0.3), []
-    for chunk in range(_WARM_CHUNKS + int(np.ceil(duration / STEP / _CHUNK))):
-        shared = inputs.advance(), inputs.gains, inputs.lags
-        network = synapses, burstiness, fired
-        n_fired = integrate(state, seeds, arriving, chunk * _CHUNK, bias, *shared, *network)
-        if chunk >= _WARM_CHUNKS:
-            spikes.append(fired[:n_fired].copy())
-        else:  # Each neuron's bias is tuned towards its rate, in ever smaller steps.
-            found = np.bincount(fired[:n_fired, 1], minlength=n) / (_CHUNK * STEP)
-            bias += np.clip(1 - found / rates, -2, 1) * 0.5 / (chunk + 4)
-    steps, units = np.concatenate(spikes).T
-    times = (steps - _WARM_CHUNKS * _CHUNK + rng.random(len(steps))) * STEP
-    times, units = times[times < duration], units[times < duration]
-    return list(by_unit(units, range(n), times)[0].values())
+    """Warm the network up, run it for ``duration`` seconds, and return each neuron's spike times.
+
+    The arrays that are set up here are described in ``integrate``.
+    """
+    n_neurons = len(weights)
+    synapses = _synapses_by_source(weights, delay_steps)
+    state = np.zeros((4, n_neurons))
+    noise_states = rng.integers(1, 2**32, n_neurons, np.uint32)
+    arriving = np.zeros((delay_steps.max() + SPARE_RING_STEPS, 2, n_neurons))
+    bias = np.full(n_neurons, _INITIAL_BIAS)
+    max_spikes = n_neurons * CHUNK_STEPS // REFRACTORY_STEPS
+    spike_buffer = np.empty((max_spikes, 2), int)
+
+    recorded_spikes = []
+    n_recorded_chunks = int(np.ceil(duration / TIME_STEP / CHUNK_STEPS))
+    for chunk in range(_N_WARM_UP_CHUNKS + n_recorded_chunks):
+        n_spikes = integrate(
+            state,
+            noise_states,
+            arriving,
+            chunk * CHUNK_STEPS,
+            bias,
+            inputs.next_chunk(),
+            inputs.gains,
+            inputs.lags,
+            synapses,
+            burst_proba,
+            spike_buffer,
+        )
+        spikes = spike_buffer[:n_spikes]
+        if chunk < _N_WARM_UP_CHUNKS:
+            bias += _bias_correction(spikes[:, 1], target_rates, chunk)
+        else:
+            recorded_spikes.append(spikes.copy())
+
+    steps, neurons = np.concatenate(recorded_spikes).T
+    # Each spike gets a random time within its step, so that the times do not lie on a grid.
+    times = (steps - _N_WARM_UP_CHUNKS * CHUNK_STEPS + rng.random(len(steps))) * TIME_STEP
+    is_recorded = times < duration
+    times_by_neuron = by_unit(neurons[is_recorded], range(n_neurons), times[is_recorded])[0]
+    return list(times_by_neuron.values())
 
 
-def _sort_badly(
-    trains: list[Array], coef: Array, delay: Array, level: float, rng: np.random.Generator
-) -> None:
-    """Spoil each tetrode's trains in place. The halves of a split neuron share its synapses."""
-    for first in range(0, len(trains) - _TETRODE + 1, _TETRODE):
-        a, b, c, d = units = range(first, first + _TETRODE)
-        if first // _TETRODE % 2:
-            half = rng.random(len(trains[c])) < 0.5
-            trains[c], trains[d] = trains[c][half], trains[c][~half]
-            for truth in coef, delay:
-                truth[d] = truth[c]
-                truth[:, d] = truth[:, c]
-        everyone = np.sort(np.concatenate([trains[unit] for unit in units]))
-        for unit in units:
-            low, high = np.searchsorted(everyone, trains[unit] + [[-_DEAD_TIME], [_DEAD_TIME]])
-            trains[unit] = trains[unit][(high - low == 1) | (rng.random(len(low)) > level)]
-        twice = trains[a][rng.random(len(trains[a])) < 0.01 * level]
-        trains[b] = np.sort(np.r_[trains[b], np.abs(twice + rng.normal(0, 1e-4, len(twice)))])
+def _synapses_by_source(weights: Array, delay_steps: Array) -> tuple[Array, Array, Array, Array]:
+    """Return where each source's synapses start, and their targets, weights and delays."""
+    sources, targets = np.nonzero(weights.T)
+    starts = np.searchsorted(sources, np.arange(len(weights) + 1))
+    contiguous_targets = targets.copy()
+    return starts, contiguous_targets, weights[targets, sources], delay_steps[targets, sources]
+
+
+def _bias_correction(spiking_neurons: Array, target_rates: Array, chunk: int) -> Array:
+    """Return the change in each bias after a warm-up chunk, given the neuron of each spike.
+
+    This is stochastic approximation: Δbias = 0.5 (1 - rate / target) / (chunk + 4). The steps
+    shrink, so that the noise in the measured rates averages out.
+    """
+    counts = np.bincount(spiking_neurons, minlength=len(target_rates))
+    rates = counts / (CHUNK_STEPS * TIME_STEP)
+    # A rate can be many times its target, and an unclipped step would then silence the neuron.
+    relative_shortfall = np.clip(1 - rates / target_rates, -2, 1)
+    correction: Array = relative_shortfall * 0.5 / (chunk + 4)
+    return correction

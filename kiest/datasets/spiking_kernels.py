@@ -1,73 +1,146 @@
-"""The time steps of a network of leaky integrate-and-fire neurons."""
+"""The time steps of a network of leaky integrate-and-fire neurons.
+
+Times are in seconds. Voltages are scaled so that the reset is 0 and the threshold is 1.
+"""
 
 import numpy as np
 
 from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 
-STEP = 2.5e-4  # Seconds. Voltages are 0 at the reset and 1 at the threshold.
-MEMBRANE, EXCITATION, INHIBITION = 0.02, 0.001, 0.002
-NOISE = 0.25  # The spread of the voltage that a neuron's own noise gives.
-_REFRACTORY, _AFTER_SPIKE = 8, 1.2  # Steps; and how far a burst lifts the voltage.
+TIME_STEP = 2.5e-4  # dt. The fastest time constant below spans four steps.
+_MEMBRANE_TIME_CONSTANT = 0.02  # τ
+_EXCITATORY_TIME_CONSTANT = 0.001  # τ_E
+_INHIBITORY_TIME_CONSTANT = 0.002  # τ_I
+_VOLTAGE_NOISE = 0.25  # σ, the standard deviation of the voltage under a neuron's own noise.
+REFRACTORY_STEPS = 8  # 2 ms.
+
+# A burst is an excitatory charge that a neuron sends to itself. It arrives just after the
+# refractory period, and it is larger than the distance from the reset to the threshold.
+_BURST_CHARGE = 1.2
+_BURST_DELAY_STEPS = 10
+_BURST_JITTER_STEPS = 8
+# The ring buffer of charges must be this much longer than the longest synaptic delay, so that it
+# can hold a burst even when there are no synapses.
+SPARE_RING_STEPS = 20
+
+# Added in each step so that a decaying charge never becomes a denormal number, which is slow.
+_DENORMAL_GUARD = 1e-20
 
 
 @kernel
 def integrate(
     state: Array,
-    seeds: Array,
+    noise_states: Array,
     arriving: Array,
     first_step: int,
     bias: Array,
-    inputs: Array,
+    signals: Array,
     gains: Array,
     lags: Array,
     synapses: tuple[Array, Array, Array, Array],
-    burstiness: Array,
-    fired: Array,
+    burst_proba: Array,
+    spikes: Array,
 ) -> int:
-    """Run a step for each column of ``inputs`` after the longest lag, and list the spikes.
+    """Advance the network by n_steps, write its spikes to ``spikes``, and return their number.
 
-    ``state`` has rows for the voltage, the two currents and the steps of rest that remain. Neuron i
-    gets ``gains[k, i]`` times input k from ``lags[k, i]`` steps before. ``arriving`` is a ring of
-    future charges. Each row of ``fired`` is a step and a neuron; their number is returned.
+    Neuron i has a voltage v, and synaptic charges E and I that have yet to flow into it. In step t:
+
+        drive = bias[i] + Σ_k gains[k, i] signals[k, t - lags[k, i]]
+        v += (drive - v) dt / τ + noise + E dt / τ_E + I dt / τ_I
+        E -= E dt / τ_E
+        I -= I dt / τ_I
+
+    When v reaches 1, the neuron spikes and v is held at 0 for the refractory period. After its
+    delay, each of the neuron's synapses adds its weight to the E or the I of its target.
+
+    Parameters
+    ----------
+    state : array of shape (4, n_neurons)
+        The rows are v, E, I and the refractory steps that remain. Updated in place.
+    noise_states : uint32 array of shape (n_neurons,)
+        The state of each neuron's xorshift generator, which must not be zero. Updated in place.
+    arriving : array of shape (ring_length, 2, n_neurons)
+        A ring buffer of the excitatory and inhibitory charges that will arrive in future steps.
+    first_step : int
+        The number of steps that earlier calls have simulated.
+    bias, burst_proba : arrays of shape (n_neurons,)
+        Each neuron's constant drive, and the probability that one of its spikes causes a burst.
+    signals : array of shape (n_signals, max_lag + n_steps)
+        The shared inputs, starting ``max_lag = lags.max()`` steps before the first step.
+    gains, lags : arrays of shape (n_signals, n_neurons)
+        How strongly each signal reaches each neuron, and how many steps late.
+    synapses : tuple of starts, targets, weights and delays
+        The synapses of neuron i are entries ``starts[i]:starts[i + 1]`` of the other three arrays.
+        Delays are in steps.
+    spikes : int array of shape (max_spikes, 2)
+        The output, with the step and the neuron of one spike in each row.
     """
     starts, targets, weights, delays = synapses
-    voltage, excited, inhibited, resting = state[0], state[1], state[2], state[3]
-    n, ring, lead, n_fired = len(bias), len(arriving), lags.max(), 0
-    kick = NOISE * np.sqrt(2 * STEP / MEMBRANE * 12) / 2.0**32
+    voltage = state[0]
+    excitation = state[1]
+    inhibition = state[2]
+    refractory_steps_left = state[3]
+    n_neurons = len(bias)
+    ring_length = len(arriving)
+    max_lag = lags.max()
+    n_spikes = 0
+    # Uniform noise of width w has variance w² / 12, and gives the voltage a stationary variance
+    # of σ² = (w² / 12) τ / (2 dt). The generator's output has a width of 2³².
+    noise_scale = _VOLTAGE_NOISE * np.sqrt(2 * TIME_STEP / _MEMBRANE_TIME_CONSTANT * 12) / 2.0**32
     drive = bias.copy()
-    for step in range(inputs.shape[1] - lead):
-        now = (first_step + step) % ring
-        for i in range(n):
+
+    for step in range(signals.shape[1] - max_lag):
+        now = (first_step + step) % ring_length
+        for i in range(n_neurons):
             drive[i] = bias[i]
-        for k in range(len(inputs)):
-            for i in range(n):
-                drive[i] += gains[k, i] * inputs[k, np.uint64(step + lead - lags[k, i])]
-        for i in range(n):
-            # Xorshift. Sums of its uniform kicks are Gaussian within a millisecond.
-            seed = seeds[i]
-            seed ^= np.uint32(seed << np.uint32(13))
-            seed ^= np.uint32(seed >> np.uint32(17))
-            seed ^= np.uint32(seed << np.uint32(5))
-            seeds[i] = seed
-            excited[i] += arriving[now, 0, i]
-            inhibited[i] += arriving[now, 1, i]
-            arriving[now, 0, i] = arriving[now, 1, i] = 0
-            up, down = excited[i] * (STEP / EXCITATION), inhibited[i] * (STEP / INHIBITION)
-            excited[i] -= up - 1e-20  # Denormal numbers would be slow.
-            inhibited[i] -= down - 1e-20
-            change = (drive[i] - voltage[i]) * (STEP / MEMBRANE) + kick * (seeds[i] - 2.0**31)
-            voltage[i] = 0 if resting[i] > 0 else voltage[i] + change + up + down
-            resting[i] -= 1
-        for i in range(n):
-            if voltage[i] >= 1 and n_fired < len(fired):
-                fired[n_fired, 0], fired[n_fired, 1] = first_step + step, i
-                n_fired += 1
-                voltage[i], resting[i] = 0, _REFRACTORY
+        for k in range(len(signals)):
+            for i in range(n_neurons):
+                # With an unsigned index, numba does not check for a negative one.
+                drive[i] += gains[k, i] * signals[k, np.uint64(step + max_lag - lags[k, i])]
+
+        for i in range(n_neurons):
+            # The xorshift32 generator. Its output is uniform, but the membrane sums it over many
+            # steps, and so the noise in the voltage is close to Gaussian.
+            bits = noise_states[i]
+            bits ^= np.uint32(bits << np.uint32(13))
+            bits ^= np.uint32(bits >> np.uint32(17))
+            bits ^= np.uint32(bits << np.uint32(5))
+            noise_states[i] = bits
+
+            excitation[i] += arriving[now, 0, i]
+            inhibition[i] += arriving[now, 1, i]
+            arriving[now, 0, i] = 0
+            arriving[now, 1, i] = 0
+            excitatory_flow = excitation[i] * (TIME_STEP / _EXCITATORY_TIME_CONSTANT)
+            inhibitory_flow = inhibition[i] * (TIME_STEP / _INHIBITORY_TIME_CONSTANT)
+            excitation[i] -= excitatory_flow - _DENORMAL_GUARD
+            inhibition[i] -= inhibitory_flow - _DENORMAL_GUARD
+
+            relaxation = (drive[i] - voltage[i]) * (TIME_STEP / _MEMBRANE_TIME_CONSTANT)
+            noise = noise_scale * (noise_states[i] - 2.0**31)
+            change = relaxation + noise
+            is_refractory = refractory_steps_left[i] > 0
+            voltage[i] = (
+                0 if is_refractory else voltage[i] + change + excitatory_flow + inhibitory_flow
+            )
+            refractory_steps_left[i] -= 1
+
+        for i in range(n_neurons):
+            if voltage[i] >= 1 and n_spikes < len(spikes):
+                spikes[n_spikes, 0] = first_step + step
+                spikes[n_spikes, 1] = i
+                n_spikes += 1
+                voltage[i] = 0
+                refractory_steps_left[i] = REFRACTORY_STEPS
                 for k in range(starts[i], starts[i + 1]):
-                    arriving[(now + delays[k]) % ring, int(weights[k] < 0), targets[k]] += weights[
-                        k
-                    ]
-                if (seeds[i] >> np.uint32(3)) % 1024 < 1024 * burstiness[i]:
-                    arriving[(now + 10 + seeds[i] % 8) % ring, 0, i] += _AFTER_SPIKE
-    return n_fired
+                    arrival = (now + delays[k]) % ring_length
+                    is_inhibitory = int(weights[k] < 0)
+                    arriving[arrival, is_inhibitory, targets[k]] += weights[k]
+                # This step's random bits serve again: the lowest three give the jitter of a
+                # burst, and the next ten decide whether there is one.
+                if (noise_states[i] >> np.uint32(3)) % 1024 < 1024 * burst_proba[i]:
+                    jitter = noise_states[i] % _BURST_JITTER_STEPS
+                    arrival = (now + _BURST_DELAY_STEPS + jitter) % ring_length
+                    arriving[arrival, 0, i] += _BURST_CHARGE
+    return n_spikes
