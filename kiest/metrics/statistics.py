@@ -1,4 +1,8 @@
-"""The statistics of a data set."""
+"""The means, covariances and population activity of a recording.
+
+Each function takes ``spins`` in any form that the estimators take. Entries above ``binarize``, if
+it is given, count as active. The states in ``FlipEvents`` are weighted by how long they last.
+"""
 
 from typing import Any
 
@@ -7,25 +11,24 @@ import numpy as np
 from kiest.data.rasters.design import Design
 from kiest.data.rasters.moments import Moments
 from kiest.data.rasters.plausibility import warn_if_shuffled
+from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
 from kiest.runtime.types import Array
 
 
-def _states(spins: Any, binarize: float | None) -> Design:
-    """Return the distinct states, weighted by their number of rows or by their duration."""
-    trials = read_trials(spins, binarize=binarize)
-    return Design.of_rows(trials) if trials.dwell is None else Design.of_transitions(trials)
-
-
 def magnetization(spins: Any, *, binarize: float | None = None) -> Array:
-    """Return m, each spin's mean on the ±1 scale."""
-    states = _states(spins, binarize)
-    return 2 * states.rows.counts(states.weights) / states.weights.sum() - 1
+    """Return m_i = ⟨s_i⟩, the mean of each spin on the ±1 scale."""
+    states = _distinct_states(read_trials(spins, binarize=binarize))
+    time_active = states.rows.counts(states.weights)
+    means: Array = 2 * time_active / states.weights.sum() - 1
+    return means
 
 
 def covariance(spins: Any, *, binarize: float | None = None) -> Array:
-    """Return C, the equal-time covariance on the ±1 scale."""
-    return _states(spins, binarize).moments()[1]
+    """Return C_ij = ⟨s_i s_j⟩ - m_i m_j, the equal-time covariance on the ±1 scale."""
+    states = _distinct_states(read_trials(spins, binarize=binarize))
+    _, covariances = states.moments()
+    return covariances
 
 
 def delayed_covariance(spins: Any, *, binarize: float | None = None) -> Array:
@@ -38,13 +41,23 @@ def delayed_covariance(spins: Any, *, binarize: float | None = None) -> Array:
 
 
 def activity_distribution(spins: Any, *, binarize: float | None = None) -> Array:
-    """Return P(K), the share of the time in which K spins are active, for K from 0 to n_spins.
+    """Return P(K), the fraction of the time in which K spins are active, for K from 0 to n_spins.
 
     Examples
     --------
     >>> activity_distribution([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist()
     [0.25, 0.5, 0.25]
     """
-    states = _states(spins, binarize)
-    active = states.rows.row_counts()
-    return np.bincount(active, states.weights, states.rows.n_columns + 1) / states.weights.sum()
+    states = _distinct_states(read_trials(spins, binarize=binarize))
+    n_active = states.rows.row_counts()
+    n_spins = states.rows.n_columns
+    time_at_each_count = np.bincount(n_active, weights=states.weights, minlength=n_spins + 1)
+    distribution: Array = time_at_each_count / states.weights.sum()
+    return distribution
+
+
+def _distinct_states(trials: Trials) -> Design:
+    """Return the distinct states, weighted by their number of rows or by their duration."""
+    if trials.dwell is None:
+        return Design.of_rows(trials)
+    return Design.of_transitions(trials)

@@ -1,4 +1,9 @@
-"""Displays as in scikit-learn: each draws on ``ax``, and keeps ``ax_`` and ``figure_``."""
+"""Plots of data and fits, as display classes in the style of scikit-learn.
+
+Each ``from_...`` method computes what to show, draws it on the Matplotlib axes ``ax`` (or on a new
+figure), and returns the display. The display keeps those axes in ``ax_`` and their figure in
+``figure_``, and its ``plot`` method draws it again.
+"""
 
 from kiest.plot.comparisons import DiscrepancyDisplay, RecoveryDisplay
 from kiest.plot.correlogram import CorrelogramDisplay

@@ -1,57 +1,92 @@
-"""A fit against the truth, and against itself over the rounds of EM."""
+"""Displays of a fit against the true couplings, and of its discrepancies over the rounds of EM."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from kiest import metrics
 from kiest.data.unit_labels import by_label
 from kiest.meta.composites import fitted_model
-from kiest.plot.display import GUIDE, NEGATIVE, POSITIVE, Display
+from kiest.plot.display import GUIDE, NEGATIVE, POSITIVE, Display, set_integer_ticks
 from kiest.runtime.types import Array
 
-_MOST_POINTS, _PIXELS = 50_000, 500
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import PathCollection
+    from numpy.typing import ArrayLike
+    from sklearn.base import BaseEstimator
+
+# A larger scatter is slow to draw, so it is thinned on a grid about as fine as a panel's pixels.
+_MAX_POINTS = 50_000
+_GRID_CELLS = 500
 
 
-def against(ax: Any, x: Array, y: Array) -> Any:
-    """Scatter ``y`` against ``x``, over the line on which they are equal."""
-    size = float(np.clip(3000 / max(1, x.size), 2, 16))
-    if x.size > _MOST_POINTS:  # Of those that would fall on one pixel, one is enough.
-        pixel = (max(np.ptp(x), np.ptp(y)) or 1) / _PIXELS
-        kept = np.unique(np.rint(x / pixel) + 1j * np.rint(y / pixel), return_index=True)[1]
-        x, y = x.ravel()[kept], y.ravel()[kept]
-    points = ax.scatter(
-        x.ravel(), y.ravel(), size, NEGATIVE, alpha=0.6, linewidths=0, rasterized=True
-    )
-    low, high = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
-    ends = low - 0.03 * (high - low), high + 0.03 * (high - low)
-    ax.plot(ends, ends, color=GUIDE, linewidth=0.8, zorder=0)
-    ax.set(xlim=ends, ylim=ends)
+def against(ax: Axes, x: Array, y: Array) -> PathCollection:
+    """Scatter ``y`` against ``x`` over the line y = x, with the same limits on both axes."""
+    marker_area = float(np.clip(3000 / max(1, x.size), 2, 16))  # More points get smaller markers.
+    x = x.ravel()
+    y = y.ravel()
+    if x.size > _MAX_POINTS:
+        indices = _one_point_per_cell(x, y)
+        x = x[indices]
+        y = y[indices]
+    points = ax.scatter(x, y, marker_area, NEGATIVE, alpha=0.6, linewidths=0, rasterized=True)
+
+    current_limits = [*ax.get_xlim(), *ax.get_ylim()]
+    low = min(current_limits)
+    high = max(current_limits)
+    margin = 0.03 * (high - low)
+    limits = (low - margin, high + margin)
+    ax.plot(limits, limits, color=GUIDE, linewidth=0.8, zorder=0)
+    ax.set(xlim=limits, ylim=limits)
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-2, 4), useOffset=False)
     return points
 
 
+def _one_point_per_cell(x: Array, y: Array) -> Array:
+    """Return the index of the first point in each occupied cell of a square grid."""
+    extent = max(np.ptp(x), np.ptp(y))
+    if extent == 0:
+        extent = 1
+    cell_size = extent / _GRID_CELLS
+    cells = np.rint(x / cell_size) + 1j * np.rint(y / cell_size)  # One number names each cell.
+    _, indices = np.unique(cells, return_index=True)
+    return indices
+
+
 class RecoveryDisplay(Display):
-    """Inferred couplings against the true ones.
+    """A scatter plot of the inferred couplings against the true ones.
+
+    A perfect fit puts every point on the diagonal. The title gives the root mean squared error.
 
     Parameters
     ----------
-    true, inferred : arrays of one shape
-        The couplings, along the bottom and up the side.
+    true : array
+        The true couplings, which go on the horizontal axis.
+    inferred : array with the shape of ``true``
+        The inferred couplings, which go on the vertical axis.
     """
 
-    def __init__(self, true: Any, inferred: Any) -> None:
+    def __init__(self, true: ArrayLike, inferred: ArrayLike) -> None:
         self.rmse = metrics.coupling_rmse(true, inferred)
-        self.true, self.inferred = np.asarray(true), np.asarray(inferred)
+        self.true = np.asarray(true)
+        self.inferred = np.asarray(inferred)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, true: Any, *, ax: Any = None) -> Self:
-        """Show a fitted estimator's ``coef_`` against ``true``."""
+    def from_estimator(
+        cls, estimator: BaseEstimator, true: ArrayLike, *, ax: Axes | None = None
+    ) -> Self:
+        """Plot the ``coef_`` of a fitted estimator, pipeline or search against ``true``.
+
+        If ``true`` is a DataFrame, its units are matched to the model's by their labels.
+        """
         model, names = fitted_model(estimator)
         return cls(by_label(true, names, "true"), model.coef_).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         self.scatter_ = against(ax, self.true, self.inferred)
         ax.set(
             xlabel="true coupling",
@@ -61,29 +96,35 @@ class RecoveryDisplay(Display):
 
 
 class DiscrepancyDisplay(Display):
-    """D_obs and D_mis over the rounds of EM.
+    """A plot of how well the model predicts the observed and the missing entries in each EM round.
+
+    The discrepancy is the mean of (s - tanh H)², where tanh H is the model's prediction of spin s.
 
     Parameters
     ----------
-    d_obs, d_mis : arrays of shape (n_rounds,)
-        The mean of (s - tanh H)² over the observed entries, and over the missing ones.
+    d_obs : array of shape (n_rounds,)
+        The discrepancy over the observed entries.
+    d_mis : array of shape (n_rounds,)
+        The discrepancy over the missing entries, as they were filled in that round.
     """
 
-    def __init__(self, d_obs: Any, d_mis: Any) -> None:
-        self.d_obs, self.d_mis = d_obs, d_mis
+    def __init__(self, d_obs: ArrayLike, d_mis: ArrayLike) -> None:
+        self.d_obs = d_obs
+        self.d_mis = d_mis
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Show the history of a fitted ``MissingDataEM`` or ``DiscrepancyStopping``."""
-        estimator, _ = fitted_model(estimator)
-        if not hasattr(estimator, "history_"):
-            raise ValueError(f"{type(estimator).__name__} has no rounds; pass a MissingDataEM.")
-        return cls(estimator.history_["d_obs"], estimator.history_["d_mis"]).plot(ax)
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: Axes | None = None) -> Self:
+        """Plot the history of a fitted ``MissingDataEM`` or ``DiscrepancyStopping``."""
+        model, _ = fitted_model(estimator)
+        if not hasattr(model, "history_"):
+            raise ValueError(f"{type(model).__name__} has no rounds; pass a MissingDataEM.")
+        return cls(model.history_["d_obs"], model.history_["d_mis"]).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
-        rounds = np.arange(1, len(self.d_obs) + 1)
+    def _draw(self, ax: Axes) -> None:
+        n_rounds = np.shape(self.d_obs)[0]
+        rounds = np.arange(1, n_rounds + 1)
         self.lines_ = ax.plot(rounds, self.d_obs, ".-", color=NEGATIVE, label="observed entries")
         self.lines_ += ax.plot(rounds, self.d_mis, ".-", color=POSITIVE, label="missing entries")
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        set_integer_ticks(ax.xaxis)
         ax.set(xlabel="round", ylabel="mean of (s − tanh H)²", title="Discrepancy")
         ax.legend(frameon=False)

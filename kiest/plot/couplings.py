@@ -1,136 +1,231 @@
-"""The couplings, as a matrix and as a network."""
+"""Displays of the couplings, as a matrix and as a network."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Hashable, Iterable
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from kiest.data.parameters import read_couplings
 from kiest.data.unit_labels import natural_order
 from kiest.meta.composites import fitted_model
-from kiest.plot.display import MOST_LABELS, NEGATIVE, POSITIVE, Display, label_units, literal
+from kiest.plot.display import MAX_LABELS, NEGATIVE, POSITIVE, Display, label_units, literal
 from kiest.runtime.extras import require
+from kiest.runtime.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.patches import Patch
+    from numpy.typing import ArrayLike
+    from pandas import DataFrame
+    from sklearn.base import BaseEstimator
+
+_MAX_SHORT_NAME = 2  # Characters. Longer names are rotated, so that they do not overlap.
+
+# The nodes of a network lie on a circle of radius 1.
+_LABEL_RADIUS = 1.11
+_NETWORK_LIMITS = (-1.3, 1.3)
 
 
 class CouplingDisplay(Display):
-    """The matrix of couplings, with sources along the bottom and targets down the side.
+    """A heat map of the couplings, with a column for each source and a row for each target.
+
+    Positive couplings are red and negative ones are blue. The colour scale is set by the couplings
+    between different units, so large self-couplings may lie beyond it.
 
     Parameters
     ----------
     coef : array of shape (n_spins, n_spins)
-        The couplings, with a row for each target.
+        The couplings. ``coef[i, j]`` is the effect of unit j on unit i.
     names : sequence, optional
-        The labels of the units.
+        The labels of the units. By default the units are numbered.
     """
 
-    def __init__(self, coef: Any, *, names: Any = None) -> None:
-        self.coef, self.names = read_couplings(coef), names
+    def __init__(self, coef: ArrayLike, *, names: Collection[Hashable] | None = None) -> None:
+        self.coef = read_couplings(coef)
+        self.names = names
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Show a fitted estimator's ``coef_``."""
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: Axes | None = None) -> Self:
+        """Plot the ``coef_`` of a fitted estimator, pipeline or search."""
         model, names = fitted_model(estimator)
         return cls(model.coef_, names=names).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
-        sizes = np.abs(self.coef)
-        # Self-couplings are often far larger than the rest, and would wash them out.
-        limit = (sizes - np.diag(np.diag(sizes))).max() or sizes.max() or 1.0
+    def _draw(self, ax: Axes) -> None:
+        magnitudes = np.abs(self.coef)
+        limit = _colour_limit(magnitudes)
         self.im_ = ax.imshow(self.coef, "RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
-        extend = "both" if sizes.max() > limit else "neither"
+        extend = "both" if magnitudes.max() > limit else "neither"
         ax.figure.colorbar(self.im_, ax=ax, shrink=0.8, extend=extend)
-        label_units(ax.xaxis, self.names, len(sizes), rotation=0 if _are_short(self.names) else 90)
-        label_units(ax.yaxis, self.names, len(sizes))
+
+        n_units = len(self.coef)
+        rotation = 0 if _are_short(self.names) else 90
+        label_units(ax.xaxis, self.names, n_units, rotation=rotation)
+        label_units(ax.yaxis, self.names, n_units)
         ax.set(xlabel="source", ylabel="target", title="Couplings")
 
 
 class NetworkDisplay(Display):
-    """Units on a circle, with red arrows for positive couplings and blue for negative ones.
+    """A diagram of the network, with the units on a circle and an arrow for each edge.
+
+    Positive couplings are red and negative ones are blue. A stronger coupling has a thicker arrow.
 
     Parameters
     ----------
     units : sequence
-        The labels of the nodes.
+        The labels of the units, which are drawn clockwise from the top.
     edges : sequence of (source, target, coupling)
-        The edges to draw.
-    directed, title
-        Whether edges have arrowheads, and what to write above.
+        The edges to draw. Sources and targets are labels from ``units``.
+    directed : bool
+        Whether to draw arrowheads.
+    title : str
+        The title of the plot.
     """
 
     def __init__(
-        self, units: Any, edges: Any, *, directed: bool = True, title: str = "Network"
+        self,
+        units: Iterable[Hashable],
+        edges: Iterable[tuple[Hashable, Hashable, float]],
+        *,
+        directed: bool = True,
+        title: str = "Network",
     ) -> None:
-        self.units, self.edges, self.directed, self.title = (
-            list(units),
-            list(edges),
-            directed,
-            title,
-        )
+        self.units = list(units)
+        self.edges = list(edges)
+        self.directed = directed
+        self.title = title
 
     @classmethod
-    def from_table(cls, table: Any, *, max_edges: int = 100, ax: Any = None) -> Self:
-        """Show up to ``max_edges`` significant edges of an ``edge_table``, by significance."""
+    def from_table(cls, table: DataFrame, *, max_edges: int = 100, ax: Axes | None = None) -> Self:
+        """Plot the significant edges in the result of ``edge_table``, apart from self-couplings.
+
+        If there are more than ``max_edges``, those with the largest |z| are drawn.
+        """
         units = sorted({*table["source"], *table["target"]}, key=natural_order)
-        found = table[table["significant"] & (table["source"] != table["target"])]
-        shown = found.sort_values("z", key=abs, ascending=False)[:max_edges]
-        title = f"{len(found):,} significant edges"
-        title = title if len(shown) == len(found) else f"Top {len(shown)} of {title}"
+        joins_two_units = table["source"] != table["target"]
+        significant = table[table["significant"] & joins_two_units]
+        shown = significant.sort_values("z", key=abs, ascending=False)[:max_edges]
+        title = f"{len(significant):,} significant edges"
+        if len(shown) < len(significant):
+            title = f"Top {len(shown)} of {title}"
         edges = zip(shown["source"], shown["target"], shown["coef"], strict=True)
         return cls(units, edges, directed=table.attrs.get("directed", True), title=title).plot(ax)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, max_edges: int = 50, ax: Any = None) -> Self:
-        """Show a fitted estimator's strongest couplings, which have passed no test."""
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, max_edges: int = 50, ax: Axes | None = None
+    ) -> Self:
+        """Plot the ``max_edges`` strongest couplings of a fitted estimator, pipeline or search.
+
+        These couplings have not been tested. To plot the significant ones, use ``from_table``.
+        """
         model, names = fitted_model(estimator)
-        coef, units = model.coef_, range(len(model.coef_)) if names is None else names
+        coef = model.coef_
+        units = range(len(coef)) if names is None else names
         directed = not np.array_equal(coef, coef.T)
-        sizes = np.abs(np.tril(coef, -1) + directed * np.triu(coef, 1))
-        strongest = np.argsort(-sizes, axis=None)[: min(max_edges, np.count_nonzero(sizes))]
-        pairs = zip(*np.unravel_index(strongest, coef.shape), strict=True)
-        edges = [(units[j], units[i], coef[i, j]) for i, j in pairs]
+        magnitudes = np.abs(np.tril(coef, -1))
+        if directed:  # A symmetric matrix has each edge twice, so one triangle is enough for it.
+            magnitudes += np.abs(np.triu(coef, 1))
+
+        n_edges = min(max_edges, int(np.count_nonzero(magnitudes)))
+        strongest = np.argsort(-magnitudes, axis=None)[:n_edges]
+        targets, sources = np.unravel_index(strongest, coef.shape)
+        edges = [
+            (units[source], units[target], coef[target, source])
+            for source, target in zip(sources, targets, strict=True)
+        ]
         title = f"The {len(edges)} strongest couplings, untested"
         return cls(units, edges, directed=directed, title=title).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
-        arrow = require("matplotlib.patches", "plot").FancyArrowPatch
-        angles = np.pi / 2 - 2 * np.pi * np.arange(len(self.units)) / max(1, len(self.units))
+    def _draw(self, ax: Axes) -> None:
+        n_units = len(self.units)
+        angles = np.pi / 2 - 2 * np.pi * np.arange(n_units) / max(1, n_units)
         points = np.column_stack([np.cos(angles), np.sin(angles)])
-        place = dict(zip(self.units, points, strict=True))
-        largest = max((abs(coupling) for *_, coupling in self.edges), default=0) or 1
-        self.arrows_ = [
-            ax.add_patch(
-                arrow(
-                    place[source],
-                    place[target],
-                    arrowstyle="-|>" if self.directed else "-",
-                    connectionstyle=f"arc3,rad={_bow(place[source], place[target])}",
-                    mutation_scale=9,
-                    shrinkB=4,
-                    linewidth=0.3 + 1.7 * abs(coupling) / largest,
-                    color=POSITIVE if coupling > 0 else NEGATIVE,
-                    alpha=0.7,
-                )
-            )
-            for source, target, coupling in self.edges
-        ]
-        ax.scatter(*points.T, s=min(30, 1200 / max(1, len(points))), color="black", zorder=3)
-        stride = -(-len(points) // MOST_LABELS) or 1
-        for unit, point in list(place.items())[: len(points) - stride + 1 : stride]:
-            side = -1 if point[0] < -1e-9 else 1
-            turn = np.degrees(np.arctan2(*(side * point)[::-1]))
-            style = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "x-small"}
-            if _are_short(self.units):
-                turn, style["ha"] = 0, "center"
-            ax.text(*1.11 * point, literal(unit), rotation=turn, rotation_mode="anchor", **style)
-        ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal", title=self.title)
+        positions = dict(zip(self.units, points, strict=True))
+
+        self.arrows_ = self._draw_edges(ax, positions)
+        marker_area = min(30, 1200 / max(1, n_units))  # More units get smaller markers.
+        ax.scatter(points[:, 0], points[:, 1], s=marker_area, color="black", zorder=3)
+        self._draw_labels(ax, positions)
+        ax.set(xlim=_NETWORK_LIMITS, ylim=_NETWORK_LIMITS, aspect="equal", title=self.title)
         ax.set_axis_off()
 
+    def _draw_edges(self, ax: Axes, positions: dict[Hashable, Array]) -> list[Patch]:
+        patches = require("matplotlib.patches", "plot")
+        strongest = max((abs(coupling) for _, _, coupling in self.edges), default=0)
+        if strongest == 0:
+            strongest = 1
+        arrows = []
+        for source, target, coupling in self.edges:
+            start = positions[source]
+            end = positions[target]
+            arrow = patches.FancyArrowPatch(
+                start,
+                end,
+                arrowstyle="-|>" if self.directed else "-",
+                connectionstyle=f"arc3,rad={_arc_curvature(start, end)}",
+                mutation_scale=9,
+                shrinkB=4,
+                linewidth=0.3 + 1.7 * abs(coupling) / strongest,
+                color=POSITIVE if coupling > 0 else NEGATIVE,
+                alpha=0.7,
+            )
+            arrows.append(ax.add_patch(arrow))
+        return arrows
 
-def _are_short(names: Any) -> bool:
-    return names is None or all(len(str(name)) <= 2 for name in names)
+    def _draw_labels(self, ax: Axes, positions: dict[Hashable, Array]) -> None:
+        """Write the names around the circle, or every so many of them if they would not all fit."""
+        stride = max(1, math.ceil(len(self.units) / MAX_LABELS))
+        stop = len(self.units) - stride + 1  # The last label stays a full stride from the first.
+        upright = _are_short(self.units)
+        for unit, (x, y) in list(positions.items())[:stop:stride]:
+            # Long names point away from the centre, and are flipped on the left to stay readable.
+            # The tolerance keeps a unit at the very bottom from being flipped by rounding error.
+            if upright:
+                rotation = 0
+                alignment = "center"
+            elif x < -1e-9:
+                rotation = np.degrees(np.arctan2(-y, -x))
+                alignment = "right"
+            else:
+                rotation = np.degrees(np.arctan2(y, x))
+                alignment = "left"
+            ax.text(
+                _LABEL_RADIUS * x,
+                _LABEL_RADIUS * y,
+                literal(unit),
+                rotation=rotation,
+                rotation_mode="anchor",
+                ha=alignment,
+                va="center",
+                fontsize="x-small",
+            )
 
 
-def _bow(source: Any, target: Any) -> float:
-    """Bend an edge into the circle: more if it is short, and differently in each direction."""
-    turn = source[0] * target[1] - source[1] * target[0]
-    depth = 0.12 / max(float(np.hypot(*(target - source))), 0.02)
-    return -1.4 * depth if turn > 0 else 2.4 * depth
+def _colour_limit(magnitudes: Array) -> float:
+    """Return the magnitude of the coupling that gets the darkest colour."""
+    # Self-couplings are often far larger than the rest, and would wash them out.
+    off_diagonal = magnitudes - np.diag(np.diag(magnitudes))
+    if off_diagonal.any():
+        return float(off_diagonal.max())
+    if magnitudes.any():
+        return float(magnitudes.max())
+    return 1.0
+
+
+def _are_short(names: Iterable[Hashable] | None) -> bool:
+    return names is None or all(len(str(name)) <= _MAX_SHORT_NAME for name in names)
+
+
+def _arc_curvature(start: Array, end: Array) -> float:
+    """Return Matplotlib's ``rad`` for an arc that curves towards the centre of the circle.
+
+    ``rad`` is relative to the length of the edge, so dividing by that length gives all arcs about
+    the same depth. The two directions differ in depth, so that reciprocal edges do not overlap.
+    """
+    length = float(np.hypot(*(end - start)))
+    curvature = 0.12 / max(length, 0.02)
+    is_anticlockwise = start[0] * end[1] - start[1] * end[0] > 0
+    return -1.4 * curvature if is_anticlockwise else 2.4 * curvature

@@ -1,37 +1,59 @@
-"""What the displays share."""
+"""The base class of the displays, with their colours and their helpers for axes."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING, Any, Self
 
 from kiest.runtime.extras import require
 
-POSITIVE, NEGATIVE, GAP, GUIDE = "#b2182b", "#2166ac", "#f4a582", "#999999"
-MOST_LABELS = 40
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+POSITIVE = "#b2182b"  # Red.
+NEGATIVE = "#2166ac"  # Blue.
+MISSING = "#f4a582"  # Orange.
+GUIDE = "#999999"  # Grey, for reference lines.
+MAX_LABELS = 40  # More names than this would overlap along one axis.
 
 
 class Display(ABC):
-    """Holds what is to be shown, so that ``plot`` can draw it again without computing it again."""
+    """The base of the displays. It holds the values to show, so that they can be drawn again."""
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on the axes ``ax``, or on a new figure if it is None, and return the display."""
         if ax is None:
-            ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+            pyplot = require("matplotlib.pyplot", "plot")
+            _, ax = pyplot.subplots(layout="constrained")
         self._draw(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     @abstractmethod
-    def _draw(self, ax: Any) -> None: ...
+    def _draw(self, ax: Axes) -> None:
+        """Draw on ``ax``, and keep the artists in attributes whose names end in an underscore."""
 
 
-def literal(label: Any) -> str:
-    """Keep Matplotlib from reading a name as mathematics."""
+def literal(label: object) -> str:
+    """Return a label as text in which Matplotlib will not take dollar signs for mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def label_units(axis: Any, names: Any, n_units: int, **style: Any) -> None:
+def set_integer_ticks(axis: Axis, integer: bool = True) -> None:
+    """Restrict the ticks of an axis to whole numbers, or lift that restriction."""
+    locator: Any = axis.get_major_locator()  # Each kind of locator takes different parameters.
+    locator.set_params(integer=integer)
+
+
+def label_units(
+    axis: Axis, names: Collection[Hashable] | None, n_units: int, **text_style: object
+) -> None:
     """Put the units' names on an axis if they fit, and otherwise their numbers."""
-    if names is not None and n_units <= MOST_LABELS:
-        axis.set_ticks(range(n_units), list(map(literal, names)), fontsize="x-small", **style)
+    if names is not None and n_units <= MAX_LABELS:
+        labels = [literal(name) for name in names]
+        axis.set_ticks(range(n_units), labels, minor=False, fontsize="x-small", **text_style)
     else:
-        axis.get_major_locator().set_params(integer=True)
+        set_integer_ticks(axis)

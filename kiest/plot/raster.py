@@ -1,30 +1,53 @@
-"""The recording itself."""
+"""A display of the recording itself."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from kiest.data.rasters.validation import read_trials
-from kiest.plot.display import GAP, NEGATIVE, Display, label_units
+from kiest.plot.display import MISSING, NEGATIVE, Display, label_units
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MISSING_CODE = 2  # In the image, after 0 for silent and 1 for active.
+
 
 class RasterDisplay(Display):
-    """Active entries in black, gaps in orange, and a blue line between trials.
+    """A raster plot, with time along the horizontal axis and a row for each unit.
+
+    Active entries are black, silent ones are white and missing ones are orange. A blue line marks
+    the start of each new trial.
 
     Parameters
     ----------
     image : array of shape (n_steps, n_spins)
-        0 for silent, 1 for active and 2 for missing.
-    bounds, start, names
-        The rows at which trials start, the number of the first row, and the units' names.
+        The entries to show: 0 for silent, 1 for active and 2 for missing.
+    bounds : sequence of int
+        The steps at which new trials start, counted from the start of the whole recording.
+    start : int
+        The step of the recording at which ``image`` begins.
+    names : sequence, optional
+        The labels of the units. By default the units are numbered.
     """
 
     def __init__(
-        self, image: Array, *, bounds: Any = (), start: int = 0, names: Any = None
+        self,
+        image: Array,
+        *,
+        bounds: Collection[int] = (),
+        start: int = 0,
+        names: Collection[Hashable] | None = None,
     ) -> None:
-        self.image, self.bounds, self.start, self.names = image, bounds, start, names
+        self.image = image
+        self.bounds = bounds
+        self.start = start
+        self.names = names
 
     @classmethod
     def from_spins(
@@ -34,9 +57,23 @@ class RasterDisplay(Display):
         start: int = 0,
         n_steps: int = 500,
         binarize: float | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
-        """Show ``n_steps`` rows from ``start``, with the trials laid end to end."""
+        """Plot a stretch of a recording.
+
+        Parameters
+        ----------
+        spins : array, sparse matrix, DataFrame, labelled array, or a list of them
+            One recording of shape (n_steps, n_spins), or trials, which are laid end to end.
+        start : int
+            The first step to show.
+        n_steps : int
+            The largest number of steps to show.
+        binarize : float, optional
+            Entries above this threshold count as active.
+        ax : Matplotlib axes, optional
+            Where to draw. By default, a new figure is made.
+        """
         trials = read_trials(spins, binarize=binarize, allow_missing=True)
         if trials.dwell is not None:
             raise ValueError("FlipEvents have no steps: pass events.to_array(step) instead.")
@@ -45,25 +82,26 @@ class RasterDisplay(Display):
         rows = slice(start, start + n_steps)
         image = trials.states[rows].flags().astype(np.int8)
         if trials.missing is not None:
-            image[trials.missing[rows].flags()] = 2
-        bounds = trials.bounds[(trials.bounds > start) & (trials.bounds < start + len(image))]
+            image[trials.missing[rows].flags()] = _MISSING_CODE
+        stop = start + len(image)
+        bounds = trials.bounds[(trials.bounds > start) & (trials.bounds < stop)]
         return cls(image, bounds=bounds, start=start, names=trials.names).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         n_steps, n_spins = self.image.shape
-        colours = require("matplotlib.colors", "plot").ListedColormap(["white", "black", GAP])
-        extent = self.start, self.start + n_steps, n_spins - 0.5, -0.5
+        colours = require("matplotlib.colors", "plot").ListedColormap(["white", "black", MISSING])
         self.im_ = ax.imshow(
             self.image.T,
             colours,
             vmin=0,
-            vmax=2,
+            vmax=_MISSING_CODE,
             aspect="auto",
-            extent=extent,
+            extent=(self.start, self.start + n_steps, n_spins - 0.5, -0.5),
             interpolation="nearest",
         )
         for bound in self.bounds:
             ax.axvline(bound, color=NEGATIVE, linewidth=0.6)
         label_units(ax.yaxis, self.names, n_spins)
-        gaps = " (orange: missing)" if (self.image == 2).any() else ""
-        ax.set(xlabel="step", ylabel="unit", title=f"Activity{gaps}")
+        has_gaps = (self.image == _MISSING_CODE).any()
+        title = "Activity (orange: missing)" if has_gaps else "Activity"
+        ax.set(xlabel="step", ylabel="unit", title=title)

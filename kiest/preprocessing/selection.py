@@ -4,14 +4,16 @@ from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.feature_names import check_features
 from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.containers.arrays import Dense
-from kiest.data.rasters.covariates import column_indices
+from kiest.data.rasters.covariates import ColumnChoice, column_indices
 from kiest.data.rasters.validation import read_trials
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.reporting import warn
@@ -20,25 +22,30 @@ from kiest.runtime.types import Array
 
 
 class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseEstimator):
-    """Keep the units that are active often enough, in their order. Gaps pass through.
+    """Keep the units that are active often enough, and drop the others.
+
+    The units that are kept stay in their original order. Missing values are allowed, and remain
+    missing.
 
     Parameters
     ----------
     n_units : int, optional
-        Keep at most so many, the most active.
+        The largest number of units to keep. The most active ones are chosen.
     min_rate : float
-        Drop units that are active in a smaller share of their observed steps. Units that are never
-        active are always dropped.
+        Drop the units that are active in less than this fraction of their observed steps. Units
+        that are never active are always dropped.
     binarize : float, optional
         Entries above this threshold count as active.
     covariates : names, positions, a mask, a slice or a function of ``spins``, optional
-        The columns that are not units, which all pass through. Since units are dropped, give a
-        later step their names, or positions that count from the end.
+        The columns that are not units. They are always kept. Dropping units changes their
+        positions, so in later steps choose them by name, or by positions counted from the end.
 
     Attributes
     ----------
-    rates_, support_ : arrays of shape (n_columns,)
-        Each unit's share of active steps (0 for a covariate), and whether the column is kept.
+    rates_ : array of shape (n_columns,)
+        The fraction of its observed steps in which each unit is active, and 0 for a covariate.
+    support_ : boolean array of shape (n_columns,)
+        Whether each column is kept.
 
     Examples
     --------
@@ -48,8 +55,9 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
 
     _state: ClassVar[tuple[str, ...]] = ("rates_", "support_")
 
-    covariates: Any = None  # For the pickles of release 0.1.0.
+    covariates: ColumnChoice | None = None  # Pickles from release 0.1.0 lack this attribute.
 
+    # scikit-learn would otherwise take an argument that is not named X for metadata to route.
     __metadata_request__fit: ClassVar = {"spins": UNUSED}
 
     def __init__(
@@ -58,88 +66,121 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
         n_units: int | None = None,
         min_rate: float = 0.0,
         binarize: float | None = None,
-        covariates: Any = None,
+        covariates: ColumnChoice | None = None,
     ) -> None:
         self.n_units = n_units
         self.min_rate = min_rate
         self.binarize = binarize
         self.covariates = covariates
 
-    def fit(self, spins: Any, y: Any = None) -> Self:
-        """Measure the rates, and choose."""
-        check_count("n_units", 1 if self.n_units is None else self.n_units)
+    def fit(self, spins: Any, y: object = None) -> Self:
+        """Measure how often each unit is active, and choose the units to keep. ``y`` is ignored."""
+        if self.n_units is not None:
+            check_count("n_units", self.n_units)
         check_number("min_rate", self.min_rate, 0, 1)
         trials = read_trials(
             spins, binarize=self.binarize, allow_missing=True, covariates=self.covariates
         )
-        rates = trials.n_active / np.maximum(trials.n_observed(), 1)
-        support = (rates > 0) & (rates >= self.min_rate)
-        support[np.argsort(-rates, kind="stable")[self.n_units or len(rates) :]] = False
-        if not support.any():
-            raise ValueError(
-                f"No unit is active enough: the highest rate is {rates.max():.3g} per step, and "
-                f"min_rate is {self.min_rate}."
-            )
+        unit_rates = trials.n_active / np.maximum(trials.n_observed(), 1)
+
         names, n_columns = trials.features
         is_unit = np.ones(n_columns, bool)
         if trials.covariates is not None:
             is_unit[trials.covariates.indices] = False
-            if self.covariates is not None and RasterInput.of(spins).n_units < n_columns:
+        rates = np.zeros(n_columns)
+        rates[is_unit] = unit_rates
+        support = np.ones(n_columns, bool)
+        support[is_unit] = self._choose_units(unit_rates)
+
+        if self.covariates is not None and trials.covariates is not None:
+            if RasterInput.of(spins).n_units < n_columns:
                 raise ValueError(
                     "A column that labels the rows moves into the index here, so it cannot be "
                     "among the covariates. Add a copy of it under another name."
                 )
-        if trials.covariates is not None and self._moves(trials.covariates.indices, support):
-            warn(
-                "moved",
-                "Units before the covariates were dropped, so their positions are no longer "
-                f"{self.covariates}. Choose them by name, or count from the end, in every step.",
-            )
+            if _covariates_move(self.covariates, trials.covariates.indices, support):
+                warn(
+                    "moved",
+                    "Units before the covariates were dropped, so their positions are no longer "
+                    f"{self.covariates}. Choose them by name, or count from the end, in every "
+                    "step.",
+                )
         with self._whole_or_nothing():
-            self.rates_, self.support_ = np.zeros(len(is_unit)), ~is_unit
-            self.rates_[is_unit], self.support_[is_unit] = rates, support
+            self.rates_ = rates
+            self.support_ = support
             check_features(self, names, n_columns, reset=True)
         return self
 
-    def _moves(self, indices: Array, kept: Array) -> bool:
-        """Test whether the positions that chose the covariates would now choose other columns."""
-        chosen = self.covariates
-        if chosen is None or callable(chosen) or kept.all():
-            return False
-        after = np.insert(kept, indices - np.arange(len(indices)), True).cumsum()[indices] - 1
-        try:
-            return not np.array_equal(
-                column_indices(chosen, None, kept.sum() + len(indices)), after
+    def _choose_units(self, rates: Array) -> Array:
+        """Return a mask of the units to keep, given the rate of each."""
+        is_kept = (rates > 0) & (rates >= self.min_rate)
+        if self.n_units is not None:
+            most_active_first = np.argsort(-rates, kind="stable")
+            is_kept[most_active_first[self.n_units :]] = False
+        if not is_kept.any():
+            raise ValueError(
+                f"No unit is active enough: the highest rate is {rates.max():.3g} per step, and "
+                f"min_rate is {self.min_rate}."
             )
-        except ValueError:  # Names, or positions that a later step will refuse.
-            return False
+        return is_kept
 
     def transform(self, spins: Any) -> Any:
         """Return the chosen columns, in the container and coding of ``spins``."""
-        kept, recordings = self.get_support(indices=True), RasterInput.of(spins)
+        kept_columns = self.get_support(indices=True)
+        recordings = RasterInput.of(spins)
         check_features(self, recordings.names, recordings.n_units, reset=False)
-        return recordings.map(lambda part: part.of_units(kept))
+        return recordings.map(lambda recording: recording.of_units(kept_columns))
 
     def get_support(self, indices: bool = False) -> Array:
-        """Return a mask of the units that are kept, or their columns."""
+        """Return a mask of the columns that are kept, or their positions if ``indices`` is True."""
         check_is_fitted(self)
         return np.flatnonzero(self.support_) if indices else self.support_
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the units that are kept."""
-        return super().get_feature_names_out(input_features)[self.support_]
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Return the names of the columns that are kept."""
+        names: Array = super().get_feature_names_out(input_features)
+        return names[self.support_]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        tags.input_tags.three_d_array = True
         return tags
 
 
-def split_into_trials(spins: Any, length: int) -> Any:
-    """Cut ``spins`` into trials of ``length`` steps, and drop a shorter remainder.
+def _covariates_move(choice: ColumnChoice, indices: Array, support: Array) -> bool:
+    """Test whether ``choice`` would select other columns once the dropped units are gone.
 
-    Arrays give shape (n_trials, length, n_spins); other containers give a list. No
-    trial crosses a boundary that the data already have.
+    ``indices`` are the columns that it selects now, and ``support`` is the mask of those kept.
+    """
+    if callable(choice) or support.all():
+        return False
+    try:
+        selected_afterwards = column_indices(choice, None, support.sum())
+    except ValueError:  # The choice holds names, or positions that a later step will refuse.
+        return False
+    new_indices = support.cumsum()[indices] - 1
+    return not np.array_equal(selected_afterwards, new_indices)
+
+
+def split_into_trials(spins: Any, length: int) -> Any:
+    """Cut a recording into consecutive trials of equal length.
+
+    No trial crosses a boundary that the data already have. The steps that are left over before
+    such a boundary, or at the end, are dropped.
+
+    Parameters
+    ----------
+    spins : array, sparse matrix, DataFrame, labelled array, or a list of them
+        One recording of shape (n_steps, n_spins), or trials.
+    length : int
+        The number of steps in each new trial.
+
+    Returns
+    -------
+    trials : array of shape (n_trials, length, n_spins), or list
+        An array if ``spins`` holds arrays, and otherwise a list of containers of the same kind.
 
     Examples
     --------
@@ -147,12 +188,18 @@ def split_into_trials(spins: Any, length: int) -> Any:
     (2, 10, 3)
     """
     check_count("length", length)
-    pieces, parts = [], RasterInput.of(spins).parts
-    for part in parts:
-        order = part.timeline.order
-        for first, end in pairwise([*part.timeline.starts, part.shape[0]]):
-            cuts = (slice(row, row + length) for row in range(first, end - length + 1, length))
-            pieces += [part.of_rows(rows if order is None else order[rows]) for rows in cuts]
-    if not pieces:
+    recordings = RasterInput.of(spins).parts
+    trials = []
+    for recording in recordings:
+        time_order = recording.timeline.order  # None if the rows are already in order of time.
+        bounds = [*recording.timeline.starts, recording.shape[0]]
+        for stretch_start, stretch_stop in pairwise(bounds):
+            for start in range(stretch_start, stretch_stop - length + 1, length):
+                steps = slice(start, start + length)
+                rows = steps if time_order is None else time_order[steps]
+                trials.append(recording.of_rows(rows))
+    if not trials:
         raise ValueError(f"length is {length}, but no stretch of the data has that many steps.")
-    return parts[0].stack(pieces) if isinstance(parts[0], Dense) else pieces
+    if isinstance(recordings[0], Dense):
+        return recordings[0].stack(trials)
+    return trials
