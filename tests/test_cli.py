@@ -1,6 +1,9 @@
+"""The ``kiest`` command, from its arguments to the files that it writes."""
+
 import re
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +16,23 @@ from kiest.io import load_model
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
 
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
 @pytest.fixture
 def kiest(capsys):
+    """Return a function that runs a command line, and gives its exit status and its output."""
+
     def run(command):
         try:
             status = main(command.split())
         except SystemExit as stop:
             status = stop.code
-        return status, *capsys.readouterr()
+        printed = capsys.readouterr()
+        return Outcome(status, printed.out, printed.err)
 
     return run
 
@@ -28,31 +40,34 @@ def kiest(capsys):
 def test_the_demo_recovers_its_network(kiest, tmp_path):
     status, out, _ = kiest("demo")
     assert status == 0
-    assert float(re.search(r"correlation (\d\.\d+)", out)[1]) > 0.95
+    correlation = float(re.search(r"correlation (\d\.\d+)", out)[1])
+    assert correlation > 0.95
     assert (tmp_path / "kiest-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_simulation_is_fitted_and_never_overwritten(kiest, tmp_path):
     kiest("simulate --out a.npz --n-spins 5")
     status, out, err = kiest("fit a.npz --out result")
-    assert (status, "independent units" in out, "100%" in err) == (0, True, True)
+    assert status == 0
+    assert "independent units" in out
+    assert "100%" in err
     couplings = pd.read_csv("result/couplings.csv", index_col=0)
     assert_allclose(couplings, np.load("a.npz")["coef"], atol=0.06)
     assert_allclose(couplings, load_model("result/model.npz").coef_)
     assert len(pd.read_csv("result/edges.csv")) == 20
-    for command in "fit a.npz --out result", "simulate --out a.npz":
-        assert "--overwrite" in kiest(command)[2]
-    assert kiest("fit a.npz --out result --method nmf --overwrite")[0] == 0
-    assert {path.name for path in (tmp_path / "result").iterdir()} == {
-        "model.npz",
-        "couplings.csv",
-        "report.png",
-    }
+
+    for command in ("fit a.npz --out result", "simulate --out a.npz"):
+        assert "--overwrite" in kiest(command).err
+
+    # Naive mean field has no test of edges, so the earlier edges.csv must not be left behind.
+    assert kiest("fit a.npz --out result --method nmf --overwrite").status == 0
+    written = {path.name for path in (tmp_path / "result").iterdir()}
+    assert written == {"model.npz", "couplings.csv", "report.png"}
 
 
-def test_gaps_call_for_em(kiest):
+def test_data_with_gaps_are_fitted_by_em(kiest):
     kiest("simulate --out a.csv --n-spins 4 --n-steps 3000 --missing 0.2")
-    assert "edges are significant" in kiest("fit a.csv --out result")[1]
+    assert "edges are significant" in kiest("fit a.csv --out result").out
     assert_allclose(load_model("result/model.npz").coef_, pd.read_csv("a-coef.csv"), atol=0.15)
 
 
@@ -60,14 +75,16 @@ def test_gaps_call_for_em(kiest):
 def test_other_methods_on_trials(kiest, method):
     np.save("a.npy", np.random.default_rng(0).random((10, 50, 4)) < 0.3)
     status, out, _ = kiest(f"fit a.npy --out result --units 3 --method {method}")
-    assert (status, "last 100 steps" in out) == (0, True)
+    assert status == 0
+    assert "last 100 steps" in out
     assert load_model("result/model.npz").coef_.shape == (3, 3)
 
 
 def test_spikes_are_binned_and_names_stay_text(kiest):
     times = np.random.default_rng(0).uniform(0, 20, 600)
-    pd.DataFrame({"time": times, "unit": ["=SUM(A1)", "$x^$"] * 300}).to_csv("a.csv", index=False)
-    assert "2 units and 600 spikes" in kiest("fit a.csv --out result --bin-width 0.02")[1]
+    names = ["=SUM(A1)", "$x^$"]  # A spreadsheet formula, and invalid mathematics for Matplotlib.
+    pd.DataFrame({"time": times, "unit": names * 300}).to_csv("a.csv", index=False)
+    assert "2 units and 600 spikes" in kiest("fit a.csv --out result --bin-width 0.02").out
     assert set(pd.read_csv("result/edges.csv").source) == {"'=SUM(A1)", "$x^$"}
     assert "'=SUM(A1)" in pd.read_csv("result/couplings.csv")
 
@@ -88,17 +105,22 @@ def test_spikes_are_binned_and_names_stay_text(kiest):
 def test_a_mistake_gives_one_line(kiest, tmp_path, options, message):
     np.savetxt("a.csv", np.random.default_rng(0).normal(size=(30, 3)))
     status, _, err = kiest(f"fit {options} --out result --quiet")
-    assert (status != 0, err.count("\n"), message in err) == (True, 1, True)
+    assert status != 0
+    assert err.count("\n") == 1
+    assert message in err
     assert not (tmp_path / "result").exists()
 
 
 def test_a_command_leaves_alone_the_files_that_it_does_not_write(kiest, tmp_path):
     kiest("simulate --out a.npz --n-spins 5")
     (tmp_path / "result").mkdir()
-    (own := tmp_path / "result" / "report.html").write_text("mine")
-    for flags in "", "--overwrite":
+    users_file = tmp_path / "result" / "report.html"
+    users_file.write_text("mine")
+    for flags in ("", "--overwrite"):
         status, out, _ = kiest(f"fit a.npz --out result --method nmf {flags}")
-        assert (status, "report.html" in out, own.read_text()) == (0, False, "mine")
+        assert status == 0
+        assert "report.html" not in out
+        assert users_file.read_text() == "mine"
 
 
 def test_a_start_with_no_stop_keeps_the_last_spike(kiest):
@@ -106,45 +128,55 @@ def test_a_start_with_no_stop_keeps_the_last_spike(kiest):
     times = np.sort(rng.uniform(0, 100, 3000))
     pd.DataFrame({"time_s": times, "unit": rng.integers(3, size=3000)}).to_csv("a.csv", index=False)
     status, out, _ = kiest("synapses a.csv --out result --start 10")
-    assert (status, f"and {np.sum(times >= 10):,} spikes" in out) == (0, True)
+    assert status == 0
+    assert f"and {np.sum(times >= 10):,} spikes" in out
 
 
 @pytest.mark.parametrize(
-    "how",
+    "arguments",
     [
         "both.csv --covariates dr*",
         "raster.csv --covariates signal.csv --n-lags 3 --n-basis 2 --population",
         "spikes.csv --covariates signal.csv --bin-width 0.01 --covariate-lags 0 40",
     ],
 )
-def test_covariates_come_from_columns_or_from_a_second_file(kiest, how):
-    rng, times = np.random.default_rng(0), (np.arange(6000) + 0.5) / 100
+def test_covariates_come_from_columns_or_from_a_second_file(kiest, arguments):
+    rng = np.random.default_rng(0)
+    times = (np.arange(6000) + 0.5) / 100
     drive = np.sin(3 * times) + np.sin(17 * times)
-    active = rng.logistic(size=(6000, 3)) < np.roll(drive, 1)[:, None] * [1, 0, -1]
+    # The drive acts one step later. A coefficient on the ±1 scale is half of that in the log odds.
+    log_odds = np.roll(drive, 1)[:, None] * [1, 0, -1]
+    active = rng.logistic(size=(6000, 3)) < log_odds
+
     raster = pd.DataFrame(active.astype(int), columns=list("abc"))
     raster.to_csv("raster.csv", index=False)
     raster.assign(drive=drive).to_csv("both.csv", index=False)
     signal = pd.DataFrame({"time (ms)": 1000 * times, "drive": drive})
-    signal[: -500 if "spikes" in how else None].to_csv("signal.csv", index=False)
+    uses_spike_times = "spikes" in arguments
+    if uses_spike_times:
+        signal = signal[:-500]  # The steps after the end of the signal have to be left out.
+    signal.to_csv("signal.csv", index=False)
     rows, units = np.nonzero(active)
-    pd.DataFrame({"time": times[rows], "unit": raster.columns[units]}).to_csv(
-        "spikes.csv", index=False
-    )
-    status, out, _ = kiest(f"fit {how} --out result --quiet")
-    assert (status, "Covariates: drive" in out, "left out" in out) == (0, True, "spikes" in how)
+    spikes = pd.DataFrame({"time": times[rows], "unit": raster.columns[units]})
+    spikes.to_csv("spikes.csv", index=False)
+
+    status, out, _ = kiest(f"fit {arguments} --out result --quiet")
+    assert status == 0
+    assert "Covariates: drive" in out
+    assert ("left out" in out) == uses_spike_times
     assert_allclose(pd.read_csv("result/covariates.csv").drive, [0.5, 0, -0.5], atol=0.06)
     assert load_model("result/model.npz").coef_.shape == (3, 3)
 
 
 def test_hidden_units_are_added(kiest):
     kiest("simulate --out a.npz --n-spins 5 --n-steps 600")
-    assert kiest("fit a.npz --out result --hidden 1 --quiet")[0] == 0
+    assert kiest("fit a.npz --out result --hidden 1 --quiet").status == 0
     assert pd.read_csv("result/hidden.csv").shape == (600, 1)
     assert load_model("result/model.npz").full_coef_.shape == (6, 6)
 
 
 def test_help_imports_neither_scikit_learn_nor_numba():
     command = [sys.executable, "-X", "importtime", "-m", "kiest", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "synapses" in done.stdout
-    assert not re.search("sklearn|numba", done.stderr)
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "synapses" in process.stdout
+    assert not re.search("sklearn|numba", process.stderr)

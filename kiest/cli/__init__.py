@@ -1,4 +1,9 @@
-"""The ``kiest`` command."""
+"""The ``kiest`` command.
+
+Each subcommand is a module of this package with two functions: ``add_options(parser)`` and
+``run(options)``. Only the module of the subcommand that is called gets imported, and this file
+imports nothing heavy at the top, so that ``kiest --help`` stays quick.
+"""
 
 import sys
 import warnings
@@ -6,7 +11,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from io import TextIOWrapper
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from kiest import __version__
 
@@ -18,52 +23,71 @@ _COMMANDS = {
     "demo": "Simulate spike times and a binary series, and recover their networks.",
 }
 
+_EXIT_SUCCESS = 0
+_EXIT_FAILURE = 1
+_EXIT_USAGE = 2  # As in argparse.
+_EXIT_INTERRUPTED = 130  # As in a shell: 128 plus the number of SIGINT.
+
 
 class _Parser(ArgumentParser):
+    """A parser that reports a mistake in one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+        self.exit(_EXIT_USAGE, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, TextIOWrapper):  # A redirected stream may have a narrow code page.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            # The encoding of a redirected stream may lack some of the characters that we print.
             stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        arguments = sys.argv[1:]
+    called_command = arguments[0] if arguments else None
+    options = _build_parser(called_command).parse_args(arguments)
+    return _run_command(options)
+
+
+def _build_parser(called_command: str | None) -> ArgumentParser:
+    """Return a parser that lists every command, but knows the options of only the one called."""
     parser = _Parser(prog="kiest", description="Find who drives whom in binary time series.")
     parser.add_argument("--version", action="version", version=f"kiest {__version__}")
-    commands = parser.add_subparsers(required=True, metavar=f"{{{','.join(_COMMANDS)}}}")
-    arguments = sys.argv[1:] if arguments is None else arguments
+    subparsers = parser.add_subparsers(required=True, metavar="{" + ",".join(_COMMANDS) + "}")
     for name, summary in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        if name in arguments[:1]:  # Only a command that runs pays for its imports.
-            (module := import_module(f"kiest.cli.{name}")).add_options(command)
-            command.set_defaults(run=module.run)
-    return _run(parser.parse_args(arguments))
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name == called_command:
+            module = import_module(f"kiest.cli.{name}")
+            module.add_options(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
 
 
-def _run(options: Namespace) -> int:
-    """Give each error and warning one line, with the flags that it means."""
-    from kiest.cli.reading import with_flags
+def _run_command(options: Namespace) -> int:
+    """Run the command, and print each distinct error or warning as one line, with no traceback."""
+    from kiest.cli.options import parameters_as_flags
     from kiest.runtime.arguments import check_count
 
-    said: set[str] = set()
+    printed_lines: set[str] = set()
 
-    def say(kind: str, message: Any) -> None:
-        line = f"kiest: {kind}: {with_flags(' '.join(str(message).split()), options)}"
-        if line not in said:
+    def report(severity: str, message: object) -> None:
+        text = " ".join(str(message).split())
+        line = f"kiest: {severity}: {parameters_as_flags(text, options)}"
+        if line not in printed_lines:
             print(line, file=sys.stderr)
-        said.add(line)
+            printed_lines.add(line)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_: say("warning", message)
+        warnings.showwarning = lambda message, *_: report("warning", message)
         try:
-            check_count("--seed", vars(options).get("seed", 0), 0)
+            if "seed" in options:
+                check_count("--seed", options.seed, 0)
             options.run(options)
         except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
-            say("error", error)
-            return 1
+            report("error", error)
+            return _EXIT_FAILURE
         except KeyboardInterrupt:
-            say("error", "interrupted")
-            return 130
-    return 0
+            report("error", "interrupted")
+            return _EXIT_INTERRUPTED
+    return _EXIT_SUCCESS

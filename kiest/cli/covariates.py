@@ -1,9 +1,9 @@
-"""The covariates of ``kiest fit``: columns of the raster, or a second file."""
+"""The covariates of ``kiest fit``, which are columns of the raster or come from a second file."""
 
 from argparse import Namespace
+from collections.abc import Collection
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,76 +15,106 @@ from kiest.io.record import as_list
 from kiest.io.signals import Signals, read_signals
 from kiest.preprocessing import bin_covariates
 from kiest.runtime.reporting import deferred_warnings
+from kiest.runtime.types import Array
+
+_N_COLUMNS_IN_ERROR = 12  # The last columns are listed, because covariates tend to come last.
 
 
-def second_file(options: Namespace) -> Signals | None:
-    """Read the file that ``--covariates`` names, if it names one."""
-    given = options.covariates
-    is_file = given is not None and Path(given).expanduser().is_file()
+def read_covariate_file(options: Namespace) -> Signals | None:
+    """Read the file that ``--covariates`` names, or return None if it does not name a file."""
+    argument = options.covariates
+    is_file = argument is not None and Path(argument).expanduser().is_file()
     if options.covariate_lags is not None and not (is_file and options.bin_width):
         raise ValueError("--covariate-lags is for spike times, with a file in --covariates.")
-    if given is not None and options.bin_width is not None and not is_file:
-        raise ValueError(f"There is no file {given}. With spike times, --covariates takes a file.")
-    in_seconds = options.time_unit in (None, "s") and options.sample_rate is None
-    return read_signals(Path(given).expanduser(), in_seconds) if is_file else None
-
-
-def columns_in(spins: Any, wanted: str) -> list[Any]:
-    """Return the names or positions of a raster's columns that fit names, patterns or numbers."""
-    part = RasterInput.of(spins).parts[0]
-    labels, chosen = part.columns or list(range(part.shape[1])), set()
-    for pattern in as_list(wanted):
-        found = [
-            k for k, x in enumerate(labels) if str(x) == pattern or fnmatchcase(str(x), pattern)
-        ]
-        if not found:
-            known = ", ".join(map(str, labels[-12:]))
+    if not is_file:
+        if argument is not None and options.bin_width is not None:
             raise ValueError(
-                f"--covariates {pattern} is no file, and no column. The last are {known}."
+                f"There is no file {argument}. With spike times, --covariates takes a file."
             )
-        chosen |= set(found)
-    return sorted(chosen)
+        return None
+    # If the spike times are not in seconds, it is not safe to assume that these times are.
+    assume_seconds = options.time_unit in (None, "s") and options.sample_rate is None
+    return read_signals(Path(argument).expanduser(), assume_seconds)
 
 
-def beside_raster(trials: Trials, signals: Signals) -> Trials:
-    """Attach a table that has a row for each row of the raster."""
-    if (
-        not signals.columns
-        or len(values := np.column_stack([*signals.columns.values()])) != trials.n_rows
-    ):
+def match_columns(spins: object, patterns: str) -> list[int]:
+    """Return the positions of the columns that match any of some comma-separated patterns.
+
+    A pattern is a name, and may have wildcards. Columns without names go by their positions.
+    """
+    recording = RasterInput.of(spins).parts[0]
+    if recording.columns:
+        names = [str(label) for label in recording.columns]
+    else:
+        names = [str(index) for index in range(recording.shape[1])]
+
+    positions: set[int] = set()
+    for pattern in as_list(patterns):
+        # A name such as "x[0]" does not match itself as a pattern, so equality is tested too.
+        matches = [
+            index
+            for index, name in enumerate(names)
+            if name == pattern or fnmatchcase(name, pattern)
+        ]
+        if not matches:
+            last_names = ", ".join(names[-_N_COLUMNS_IN_ERROR:])
+            raise ValueError(
+                f"--covariates {pattern} is no file, and no column. The last are {last_names}."
+            )
+        positions.update(matches)
+    return sorted(positions)
+
+
+def attach_to_raster(trials: Trials, signals: Signals) -> Trials:
+    """Attach covariates from a table that has one row for each row of the raster's file."""
+    columns = list(signals.columns.values())
+    if not columns or len(columns[0]) != trials.n_rows:
         raise ValueError(
             f"Beside a raster, the file of covariates needs numbers for each of its "
             f"{trials.n_rows:,} rows, trial after trial."
         )
-    return _attached(
-        trials, values if trials.order is None else values[trials.order], signals.columns
-    )
+    values = np.column_stack(columns)
+    if trials.order is not None:  # The raster's rows were sorted by time when they were read.
+        values = values[trials.order]
+    return _attach(trials, values, signals.columns.keys())
 
 
-def beside_spikes(
+def attach_to_binned_spikes(
     trials: Trials, trains: SpikeTrains, signals: Signals, options: Namespace
 ) -> Trials:
-    """Bin signals or events as the spikes were, and leave out the time that they do not cover."""
+    """Bin signals or events like the spikes, and drop the steps that they do not cover."""
     if signals.times is None:
         raise ValueError("Beside spike times, the file of covariates needs a column named time.")
-    named = {name: (signals.times, values) for name, values in signals.columns.items()}
-    bins = {name: getattr(options, name) for name in ("bin_width", "start", "stop")}
-    with deferred_warnings() as held:
-        frames = bin_covariates(
-            named or signals.events, trains, lags=options.covariate_lags or 0, **bins
+    sampled_signals = {name: (signals.times, values) for name, values in signals.columns.items()}
+    lags = 0 if options.covariate_lags is None else options.covariate_lags
+    with deferred_warnings() as pending_warnings:
+        binned = bin_covariates(
+            sampled_signals if sampled_signals else signals.events,
+            trains,
+            bin_width=options.bin_width,
+            start=options.start,
+            stop=options.stop,
+            lags=lags,
         )
-        held.clear()
-    frames = frames if isinstance(frames, list) else [frames]
+        pending_warnings.clear()  # Steps without covariates are reported below.
+    frames = binned if isinstance(binned, list) else [binned]
     values = np.vstack(frames)
-    if len(rows := np.flatnonzero(~np.isnan(values).any(axis=1))) < len(values):
-        print(f"  {len(values) - len(rows):,} steps have no covariates, and were left out.")
-        pieces = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-        trials = trials.of_rows(pieces)
-    return _attached(trials, values[rows], frames[0].columns)
+
+    covered_rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+    n_dropped = len(values) - len(covered_rows)
+    if n_dropped:
+        print(f"  {n_dropped:,} steps have no covariates, and were left out.")
+        # Each run of consecutive rows becomes a trial, so that no transition crosses a gap.
+        run_starts = np.flatnonzero(np.diff(covered_rows) > 1) + 1
+        trials = trials.of_rows(np.split(covered_rows, run_starts))
+    return _attach(trials, values[covered_rows], frames[0].columns)
 
 
-def _attached(trials: Trials, values: Any, names: Any) -> Trials:
-    if taken := set(names) & set(() if trials.names is None else trials.names):
-        raise ValueError(f"{taken.pop()!r} names both a unit and a covariate. Rename one.")
+def _attach(trials: Trials, values: Array, names: Collection[str]) -> Trials:
+    """Add ``values``, of shape (n_rows, n_covariates), as the columns after the units."""
+    if trials.names is not None:
+        clashes = set(names) & set(trials.names)
+        if clashes:
+            raise ValueError(f"{clashes.pop()!r} names both a unit and a covariate. Rename one.")
     indices = trials.n_spins + np.arange(len(names))
     return with_covariates(trials, values, np.array(list(names), object), indices)

@@ -1,10 +1,8 @@
-"""Simulate spike times and a binary series, and show how well their networks are recovered."""
+"""``kiest demo``: simulate spike times and a binary series, and recover their networks."""
 
 from argparse import ArgumentParser, Namespace
 from importlib.util import find_spec
-from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +12,12 @@ from kiest.cli.report import write_report
 from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising, make_spiking_network
 from kiest.inspection import edge_table
+from kiest.runtime.types import Array
 
-_N_SPINS, _N_TRAIN, _N_TEST = 30, 8000, 2000
+_N_SPINS = 30
+_N_TRAIN_STEPS = 8000
+_N_TEST_STEPS = 2000
+_FDR = 0.05
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -27,64 +29,72 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     print("The first run also compiles, which takes about a minute.", flush=True)
-    _spike_times(options)
-    _binary_series(options)
+    _demonstrate_spike_times(options.out, options.seed)
+    _demonstrate_binary_series(options.out, options.seed)
 
 
-def _fresh_path(folder: Path, suffix: str) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = (folder / f"kiest-demo{f'-{k}' if k > 1 else ''}{suffix}" for k in count(1))
-    return next(path for path in paths if not path.exists())
-
-
-def _spike_times(options: Namespace) -> None:
-    trains, coef, _ = make_spiking_network(shared_noise=True, random_state=options.seed)
+def _demonstrate_spike_times(folder: Path, seed: int) -> None:
+    trains, true_coef, _ = make_spiking_network(shared_noise=True, random_state=seed)
     print(
         f"\nSpike times: {len(trains)} simulated neurons under shared input, with "
-        f"{np.count_nonzero(coef)} synapses and {trains.n_spikes:,} spikes.",
+        f"{np.count_nonzero(true_coef)} synapses and {trains.n_spikes:,} spikes.",
         flush=True,
     )
     model = SynapticIsing(n_jobs=-1).fit(trains)
-    print(
-        _tally("SynapticIsing", model.inclusion_proba_ > 0.5, coef != 0) + " as likelier than not."
-    )
+    detections = _describe_detections(model.inclusion_proba_ > 0.5, true_coef != 0)
+    print(f"SynapticIsing found {detections}, as likelier than not.")
+
     if find_spec("pandas"):
-        path = _fresh_path(options.out, ".html")
-        write_page(path, "the kiest demo", model, trains, edge_table(model, trains), 0.05)
+        path = _unused_path(folder, ".html")
+        table = edge_table(model, trains, fdr=_FDR)
+        write_page(path, "the kiest demo", model, trains, table, _FDR)
         print(f"Wrote {path}. For spike times of your own, run: kiest synapses FILE --out DIR")
 
 
-def _tally(name: str, found: Any, real: Any) -> str:
-    return (
-        f"{name} found {(found & real).sum()} of the {real.sum()} true edges, and "
-        f"{(found & ~real).sum()} false ones,"
+def _demonstrate_binary_series(folder: Path, seed: int) -> None:
+    n_steps = _N_TRAIN_STEPS + _N_TEST_STEPS
+    spins, true_coef, _ = make_kinetic_ising(
+        n_steps, _N_SPINS, g=0.7, density=0.1, intercept=-0.5, random_state=seed
     )
+    train = spins[:_N_TRAIN_STEPS]
+    test = spins[_N_TRAIN_STEPS:]
+    print(f"\nA binary series: simulated {_N_SPINS} sparsely coupled units for {n_steps:,} steps.")
 
-
-def _binary_series(options: Namespace) -> None:
-    spins, coef, _ = make_kinetic_ising(
-        _N_TRAIN + _N_TEST, _N_SPINS, g=0.7, density=0.1, intercept=-0.5, random_state=options.seed
-    )
-    train, test = spins[:_N_TRAIN], spins[_N_TRAIN:]
-    print(
-        f"\nA binary series: simulated {_N_SPINS} sparsely coupled units for {len(spins):,} steps."
-    )
     model = MaximumLikelihoodCV().fit(train)
     print(f"Cross-validation chose alpha = {model.alpha_:.3g}.")
+    baseline = IndependentSpins().fit(train)
     print(
         f"Held-out log-likelihood per unit and step: {model.score(test):.4f}, against "
-        f"{IndependentSpins().fit(train).score(test):.4f} for independent units."
+        f"{baseline.score(test):.4f} for independent units."
     )
-    print(
-        f"Recovery of the true couplings: RMSE {metrics.coupling_rmse(coef, model.coef_):.4f}, "
-        f"correlation {np.corrcoef(coef.ravel(), model.coef_.ravel())[0, 1]:.3f}."
-    )
+    rmse = metrics.coupling_rmse(true_coef, model.coef_)
+    correlation = np.corrcoef(true_coef.ravel(), model.coef_.ravel())[0, 1]
+    print(f"Recovery of the true couplings: RMSE {rmse:.4f}, correlation {correlation:.3f}.")
+
     if not (find_spec("matplotlib") and find_spec("pandas")):
         print('For the edges and a picture, install the "plot" extra: pip install ".[plot]"')
         return
-    table = edge_table(model, train)
-    real = coef[table["target"], table["source"]] != 0
-    print(_tally("The test", table["significant"], real), "at a false discovery rate of 0.05.")
-    path = _fresh_path(options.out, ".png")
-    write_report(path, "kiest demo", model, read_trials(train), table, coef, options.seed)
+    table = edge_table(model, train, fdr=_FDR)
+    is_edge = true_coef[table["target"], table["source"]] != 0
+    detections = _describe_detections(table["significant"].to_numpy(), is_edge)
+    print(f"The test found {detections}, at a false discovery rate of {_FDR}.")
+    path = _unused_path(folder, ".png")
+    write_report(path, "kiest demo", model, read_trials(train), table, true_coef, seed)
     print(f"Wrote {path}.")
+
+
+def _describe_detections(is_detected: Array, is_edge: Array) -> str:
+    n_correct = (is_detected & is_edge).sum()
+    n_false = (is_detected & ~is_edge).sum()
+    return f"{n_correct} of the {is_edge.sum()} true edges, and {n_false} false ones"
+
+
+def _unused_path(folder: Path, suffix: str) -> Path:
+    """Create ``folder``, and return the first of kiest-demo, kiest-demo-2, … that is not in it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f"kiest-demo{suffix}"
+    number = 1
+    while path.exists():
+        number += 1
+        path = folder / f"kiest-demo-{number}{suffix}"
+    return path

@@ -1,30 +1,40 @@
-"""Fit a recording, and write the model, its couplings, its edges and a report."""
+"""``kiest fit``: fit a recording, and write the model, its couplings, its edges and a report."""
+
+from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from copy import copy
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.base import clone
 
 import kiest
-from kiest.cli.reading import add_reading_options, read_file
+from kiest.cli.held_out import print_held_out_scores
+from kiest.cli.options import add_reading_options, given_options
+from kiest.cli.reading import read_file
 from kiest.cli.report import write_report
-from kiest.cli.results import add_result_options, check_result_options, say_written
+from kiest.cli.results import add_result_options, check_result_options, print_files_written
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.equilibrium.base import EquilibriumEstimator
+from kiest.estimators.base import IsingEstimator
 from kiest.inspection import edge_table, why_untestable
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
 from kiest.runtime.extras import require
-from kiest.runtime.reporting import deferred_warnings, progress
-from kiest.runtime.workers import map_threads
+from kiest.runtime.reporting import progress
 
-_RESULTS = "model.npz", "couplings.csv", "covariates.csv", "hidden.csv", "edges.csv", "report.png"
-METHODS: dict[str, Callable[[], Any]] = {
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_RESULT_FILES = (
+    "model.npz",
+    "couplings.csv",
+    "covariates.csv",
+    "hidden.csv",
+    "edges.csv",
+    "report.png",
+)
+METHODS: dict[str, Callable[[], IsingEstimator]] = {
     "ml": kiest.MaximumLikelihood,
     "ml-cv": kiest.MaximumLikelihoodCV,
     "bayesian": kiest.BayesianIsing,
@@ -45,7 +55,6 @@ METHODS: dict[str, Callable[[], Any]] = {
     "equilibrium-mf": kiest.EquilibriumMeanField,
     "independent": kiest.IndependentSpins,
 }
-_HELD_OUT = 0.2
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -91,125 +100,117 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
+    # A missing extra should stop the command before the fit, and not after it.
     require("matplotlib", "plot")
-    check_result_options(options, _RESULTS)
+    check_result_options(options, _RESULT_FILES)
     trials = read_file(options)
-    model = _build(options, trials)
-    print(
-        f"Fitting {model.__class__.__name__}"
-        + (", since there are gaps." if isinstance(model, kiest.MissingDataEM) else ".")
-    )
-    model.fit(trials)
-    _print_scores(model, trials, options)
-    table = None
-    if reason := "--no-edges was given" if options.no_edges else why_untestable(model):
-        print(f"There is no edges.csv, because {reason}.")
+
+    model = _build_model(options, trials)
+    if isinstance(model, kiest.MissingDataEM):
+        print(f"Fitting {type(model).__name__}, since there are gaps.")
     else:
-        print("Testing the edges.")
-        table = edge_table(model, trials, fdr=options.fdr)
-        found = f"{table['significant'].sum():,} of {len(table):,} edges are significant"
-        print(f"{found} at a false discovery rate of {options.fdr:g}.")
-        if table.attrs["refuted"]:
-            print("But the data refute the model, so that rate does not hold. See kiest synapses.")
-    _write(model, trials, table, options)
+        print(f"Fitting {type(model).__name__}.")
+    model.fit(trials)
+    print_held_out_scores(model, trials, options)
+    table = _test_edges(model, trials, options)
+    _write_results(model, trials, table, options)
 
 
-def _build(options: Namespace, trials: Trials) -> Any:
-    model, has_gaps = METHODS[options.method](), trials.missing is not None
-    is_wrapped = has_gaps or options.hidden is not None
-    chosen = {
-        name: getattr(options, name)
-        for name in ("alpha", "l1_ratio", "n_lags", "n_basis", "population")
-    }
-    if trials.covariates is not None:
-        named = trials.names is not None and all(
-            isinstance(x, str) for x in trials.covariates.names
-        )
-        chosen["covariates"] = (
-            trials.covariates.names if named else trials.covariates.indices
-        ).tolist()
-    chosen = {name: value for name, value in chosen.items() if value is not None}
-    if options.method == "decimation" and chosen:
-        model.set_params(estimator=kiest.MaximumLikelihood(**chosen))
-        chosen = {}
-    if unknown := [name for name in chosen if name not in model.get_params()]:
-        raise ValueError(f"--method {options.method} takes no {unknown[0]}=.")
-    shared = {"n_jobs": options.n_jobs, "verbose": not options.quiet and not is_wrapped}
-    model.set_params(
-        **chosen, **{name: shared[name] for name in shared.keys() & model.get_params()}
-    )
-    if not is_wrapped:
-        return model
+def _build_model(options: Namespace, trials: Trials) -> IsingEstimator:
+    """Return the estimator of ``--method``, wrapped in EM if there are gaps or hidden units."""
+    verbose = not options.quiet
+    needs_em = trials.missing is not None or options.hidden is not None
+    if not needs_em:
+        return _build_estimator(options, trials, verbose=verbose)
+
+    estimator = _build_estimator(options, trials, verbose=False)  # EM has its own progress bar.
     if options.method == "ml" and options.alpha is None:
-        model.set_params(alpha="auto")
-    common = {"random_state": options.seed, "n_jobs": options.n_jobs, "verbose": not options.quiet}
+        estimator.set_params(alpha="auto")
+    em_settings = {"random_state": options.seed, "n_jobs": options.n_jobs, "verbose": verbose}
     if options.hidden is not None:
-        return kiest.HiddenUnits(model, n_hidden=options.hidden, **common)
-    em = kiest.MissingDataEM(model, posterior=not options.no_edges, **common)
-    return em.set_params(posterior=em.why_untestable() is None)
+        return kiest.HiddenUnits(estimator, n_hidden=options.hidden, **em_settings)
+    model = kiest.MissingDataEM(estimator, posterior=not options.no_edges, **em_settings)
+    if model.why_untestable() is not None:  # The posterior is sampled only to test the edges.
+        model.set_params(posterior=False)
+    return model
 
 
-def _quick(model: Any) -> Any:
-    """Return a copy that reaches the same fit sooner: from this one, or with no error bars."""
-    if isinstance(model, kiest.MaximumLikelihood) and model.alpha != "auto":
-        return copy(model).set_params(warm_start=True)
-    return clone(model).set_params(**dict.fromkeys({"posterior"} & set(model.get_params()), False))
-
-
-def _print_scores(model: Any, trials: Trials, options: Namespace) -> None:
-    """Fit again without the last trials or steps, and score on those."""
-    by_time = np.ndim(model.intercept_) == 2
-    cut = round(trials.n_rows * (1 - _HELD_OUT))
-    if by_time or trials.n_trials >= 1 / _HELD_OUT:
-        cut = trials.bounds[1:-1][np.abs(trials.bounds[1:-1] - cut).argmin()]
-    train, test = trials.of_rows([np.arange(cut)]), trials.of_rows([np.arange(cut, trials.n_rows)])
-    if min(train.n_transitions, test.n_transitions) < (options.n_lags or 1) or (
-        by_time and train.n_trials < 2
-    ):
-        print("The recording is too short to hold any of it out.")
-        return
-    baseline: Any = kiest.IndependentSpins(time_varying=by_time)
-    if trials.missing is not None:
-        baseline = kiest.MissingDataEM(baseline, random_state=options.seed)
-    print("Fitting again without the end of the recording, and scoring on it.")
-    with deferred_warnings() as held:
-        fitted, alone = _quick(model).fit(train), baseline.fit(replace(train, covariates=None))
-        pairs = (fitted, test), (alone, replace(test, covariates=None))
-        scores = map_threads(
-            lambda pair: pair[0].score(pair[1]), pairs, options.n_jobs, not options.quiet
-        )
-        held.clear()  # The fit to all the data has given its own.
-    pseudo = isinstance(getattr(model, "estimator_", model), EquilibriumEstimator)
-    print(
-        f"Held-out log{' pseudo' * pseudo}-likelihood on the last {test.n_rows:,} steps, "
-        f"in nats per unit and step:\n  {scores[0]:.5f}  {options.method}\n"
-        f"  {scores[1]:.5f}  independent units"
-    )
-    if scores[0] < scores[1]:
-        print("  The couplings predict worse than none at all: try --method ml-cv.")
-
-
-def _write(model: Any, trials: Trials, table: Any, options: Namespace) -> None:
-    names = np.arange(trials.n_spins) if trials.names is None else trials.names
-    matrix = require("pandas", "plot").DataFrame(model.coef_, index=names, columns=names)
-    tables = {"couplings.csv": matrix.rename_axis("target \\ source")}
+def _build_estimator(options: Namespace, trials: Trials, verbose: bool) -> IsingEstimator:
+    """Return the estimator of ``--method``, with the parameters that the other flags set."""
+    estimator = METHODS[options.method]()
+    parameters = given_options(options, "alpha", "l1_ratio", "n_lags", "n_basis", "population")
     if trials.covariates is not None:
-        effects = type(matrix)(model.covariate_coef_, names, trials.covariates.names)
-        tables["covariates.csv"] = effects.rename_axis("target")
-    if options.hidden:
-        tables["hidden.csv"] = type(matrix)(np.vstack(model.hidden_proba_)).add_prefix("hidden ")
-    if table is not None:
-        tables["edges.csv"] = table
+        names = trials.covariates.names
+        has_names = trials.names is not None and all(isinstance(name, str) for name in names)
+        columns = names if has_names else trials.covariates.indices
+        parameters["covariates"] = columns.tolist()
+    if options.method == "decimation" and parameters:
+        # Decimation has none of these parameters. They belong to the estimator that it prunes.
+        parameters = {"estimator": kiest.MaximumLikelihood().set_params(**parameters)}
+
+    accepted = estimator.get_params()
+    for name in parameters:
+        if name not in accepted:
+            raise ValueError(f"--method {options.method} takes no {name}=.")
+    if "n_jobs" in accepted:
+        parameters["n_jobs"] = options.n_jobs
+    if "verbose" in accepted:
+        parameters["verbose"] = verbose
+    estimator.set_params(**parameters)
+    return estimator
+
+
+def _test_edges(model: IsingEstimator, trials: Trials, options: Namespace) -> DataFrame | None:
+    """Return the table of edges, or print why there is none and return None."""
+    reason = "--no-edges was given" if options.no_edges else why_untestable(model)
+    if reason:
+        print(f"There is no edges.csv, because {reason}.")
+        return None
+    print("Testing the edges.")
+    table = edge_table(model, trials, fdr=options.fdr)
+    print(
+        f"{table['significant'].sum():,} of {len(table):,} edges are significant "
+        f"at a false discovery rate of {options.fdr:g}."
+    )
+    if table.attrs["refuted"]:
+        print("But the data refute the model, so that rate does not hold. See kiest synapses.")
+    return table
+
+
+def _write_results(
+    model: IsingEstimator, trials: Trials, edges: DataFrame | None, options: Namespace
+) -> None:
+    tables = _parameter_tables(model, trials)
+    if edges is not None:
+        tables["edges.csv"] = edges
+    n_files = len(tables) + 2  # The model and the report are not tables.
+    title = f"{options.files[0].name}: {options.method}"
     with (
-        all_together(options.out, _RESULTS) as draft,
-        progress(len(tables) + 2, "file", not options.quiet) as bar,
+        all_together(options.out, _RESULT_FILES) as staging_folder,
+        progress(n_files, "file", not options.quiet) as bar,
     ):
-        save_model(model, draft / "model.npz")
+        save_model(model, staging_folder / "model.npz")
         bar.update()
-        for name, frame in tables.items():
-            write_csv(frame, draft / name, index=frame.index.name is not None)
+        for file_name, table in tables.items():
+            has_row_labels = table.index.name is not None
+            write_csv(table, staging_folder / file_name, index=has_row_labels)
             bar.update()
-        title = f"{options.files[0].name}: {options.method}"
-        write_report(draft / "report.png", title, model, trials, table, seed=options.seed)
+        write_report(staging_folder / "report.png", title, model, trials, edges, seed=options.seed)
         bar.update()
-    say_written(options.out, _RESULTS)
+    print_files_written(options.out, _RESULT_FILES)
+
+
+def _parameter_tables(model: IsingEstimator, trials: Trials) -> dict[str, DataFrame]:
+    """Return the couplings, and any covariate effects and hidden states, by their file names."""
+    pandas = require("pandas", "plot")
+    units = np.arange(trials.n_spins) if trials.names is None else trials.names
+    couplings = pandas.DataFrame(model.coef_, index=units, columns=units)
+    tables = {"couplings.csv": couplings.rename_axis("target \\ source")}
+    if trials.covariates is not None:
+        covariates = trials.covariates.names
+        effects = pandas.DataFrame(model.covariate_coef_, index=units, columns=covariates)
+        tables["covariates.csv"] = effects.rename_axis("target")
+    if isinstance(model, kiest.HiddenUnits) and model.n_hidden:
+        hidden_proba = pandas.DataFrame(np.vstack(model.hidden_proba_))
+        tables["hidden.csv"] = hidden_proba.add_prefix("hidden ")
+    return tables

@@ -1,16 +1,16 @@
-"""The options that the fitting commands share, and the folder that they write."""
+"""The options that ``kiest fit`` and ``kiest synapses`` share, and the folder that they write."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from kiest.cli.reading import add_file_argument
+from kiest.cli.options import add_file_argument
 from kiest.runtime.arguments import check_number
 
 
 def add_result_options(parser: ArgumentParser) -> None:
-    add = parser.add_argument
     add_file_argument(parser)
+    add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results")
     add(
@@ -29,20 +29,26 @@ def add_result_options(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="hide the progress bars")
 
 
-def check_result_options(options: Namespace, names: Sequence[str]) -> None:
-    """Find what would stop the results from being written, before any work is done."""
+def check_result_options(options: Namespace, file_names: Sequence[str]) -> None:
+    """Raise any error that would stop the results from being written, before the fit starts."""
     check_number("--fdr", options.fdr, 0, 1, above=True)
-    if options.out.exists() and not options.out.is_dir():
-        raise ValueError(f"--out must be a folder, but {options.out} is a file.")
-    earlier = [name for name in names if (options.out / name).exists()]
-    if earlier and not options.overwrite:
+    folder = options.out
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out must be a folder, but {folder} is a file.")
+    existing = _existing_files(folder, file_names)
+    if existing and not options.overwrite:
         raise ValueError(
-            f"{options.out} already holds {earlier[0]}: pass --overwrite, or another --out."
+            f"{folder} already holds {existing[0]}: pass --overwrite, or another --out."
         )
-    for path in options.files:
-        if path.resolve() in [(options.out / name).resolve() for name in names]:
-            raise ValueError(f"The results would overwrite {path}: pass another --out.")
+    result_paths = [(folder / name).resolve() for name in file_names]
+    for input_path in options.files:
+        if input_path.resolve() in result_paths:
+            raise ValueError(f"The results would overwrite {input_path}: pass another --out.")
 
 
-def say_written(folder: Path, names: Sequence[str]) -> None:
-    print(f"Wrote {', '.join(name for name in names if (folder / name).exists())} in {folder}.")
+def print_files_written(folder: Path, file_names: Sequence[str]) -> None:
+    print(f"Wrote {', '.join(_existing_files(folder, file_names))} in {folder}.")
+
+
+def _existing_files(folder: Path, file_names: Sequence[str]) -> list[str]:
+    return [name for name in file_names if (folder / name).exists()]

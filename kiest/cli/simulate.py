@@ -1,4 +1,4 @@
-"""Write a simulated recording, with its true couplings."""
+"""``kiest simulate``: write a simulated recording, with its true couplings."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -8,6 +8,9 @@ import numpy as np
 
 from kiest import datasets
 from kiest.io.writing import atomically
+from kiest.runtime.types import Array
+
+_EXACT_FORMAT = "%.17g"  # Seventeen digits identify any float64.
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -31,34 +34,67 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    path, suffix = options.out, options.out.suffix.lower()
-    if suffix not in (".npz", ".csv"):
-        raise ValueError(f"--out must end in .npz or .csv; got {path}.")
-    paths = [path] if suffix == ".npz" else [path, path.with_name(f"{path.stem}-coef.csv")]
-    for earlier in filter(Path.exists, paths * (not options.overwrite)):
-        raise ValueError(f"{earlier} already exists: pass --overwrite, or another --out.")
-    makers: dict[str, Any] = {
-        "synchronous": datasets.make_kinetic_ising,
-        "asynchronous": datasets.make_async_ising,
-        "equilibrium": datasets.make_equilibrium_ising,
-    }
+    paths = _output_paths(options.out)
+    for path in paths:
+        if not options.overwrite and path.exists():
+            raise ValueError(f"{path} already exists: pass --overwrite, or another --out.")
+
+    arrays = _simulate(options)
+    if options.out.suffix.lower() == ".npz":
+        _write_npz(options.out, arrays)
+    else:
+        spins_path, coef_path = paths
+        _write_csv(spins_path, arrays["spins"], "%g")
+        _write_csv(coef_path, arrays["coef"], _EXACT_FORMAT)
+    destinations = " and ".join(map(str, paths))
+    print(f"Wrote {options.n_steps:,} steps of {options.n_spins} spins to {destinations}.")
+
+
+def _output_paths(path: Path) -> list[Path]:
+    """Return the files to write. A CSV file holds one table, so the couplings need a second."""
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        return [path]
+    if suffix == ".csv":
+        return [path, path.with_name(f"{path.stem}-coef.csv")]
+    raise ValueError(f"--out must end in .npz or .csv; got {path}.")
+
+
+def _simulate(options: Namespace) -> dict[str, Array]:
+    """Return the recording and its true parameters, under their names in an .npz file."""
     rng = np.random.default_rng(options.seed)
-    recipe = {"g": options.g, "density": options.density, "intercept": options.field}
-    spins, *mask, coef, intercept = makers[options.dynamics](
-        options.n_steps, options.n_spins, **recipe, random_state=rng
-    )
+    settings = {
+        "n_steps": options.n_steps,
+        "n_spins": options.n_spins,
+        "g": options.g,
+        "density": options.density,
+        "intercept": options.field,
+        "random_state": rng,
+    }
+    update_times = None
+    if options.dynamics == "synchronous":
+        spins, coef, intercept = datasets.make_kinetic_ising(**settings)
+    elif options.dynamics == "asynchronous":
+        spins, update_times, coef, intercept = datasets.make_async_ising(**settings)
+    else:
+        spins, coef, intercept = datasets.make_equilibrium_ising(**settings)
     if options.missing:
         spins = datasets.mask_at_random(spins, options.missing, random_state=rng)
-    if suffix == ".npz":
-        updates: dict[str, Any] = {"update_times": mask[0]} if mask else {}
-        with atomically(path) as stream:
-            np.savez_compressed(stream, spins=spins, coef=coef, intercept=intercept, **updates)
-    else:
-        header = ",".join(f"s{unit}" for unit in range(options.n_spins))
-        for target, values, style in zip(paths, (spins, coef), ("%g", "%.17g"), strict=True):
-            with atomically(target) as stream:
-                np.savetxt(stream, values, style, ",", header=header, comments="")
-    print(
-        f"Wrote {options.n_steps:,} steps of {options.n_spins} spins "
-        f"to {' and '.join(map(str, paths))}."
-    )
+
+    arrays = {"spins": spins, "coef": coef, "intercept": intercept}
+    if update_times is not None:
+        arrays["update_times"] = update_times
+    return arrays
+
+
+def _write_npz(path: Path, arrays: dict[str, Any]) -> None:
+    # With dict[str, Array], mypy would object that a key could be NumPy's flag allow_pickle.
+    with atomically(path) as stream:
+        np.savez_compressed(stream, **arrays)
+
+
+def _write_csv(path: Path, values: Array, number_format: str) -> None:
+    """Write an array with a column for each spin, under the names s0, s1, …."""
+    header = ",".join(f"s{spin}" for spin in range(values.shape[1]))
+    with atomically(path) as stream:
+        np.savetxt(stream, values, fmt=number_format, delimiter=",", header=header, comments="")

@@ -1,17 +1,24 @@
-"""Find the synapses in spike times, and write the model, its edges, a graph and a report."""
+"""``kiest synapses``: find the synapses in spike times, and write them with a report."""
+
+from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from kiest import SynapticIsing
-from kiest.cli.page import write_page
-from kiest.cli.reading import add_spike_options, read_trains
-from kiest.cli.results import add_result_options, check_result_options, say_written
+from kiest.cli.options import add_spike_options
+from kiest.cli.page import count_flagged_pairs, write_page
+from kiest.cli.reading import read_trains
+from kiest.cli.results import add_result_options, check_result_options, print_files_written
 from kiest.inspection import edge_table, to_networkx
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
 from kiest.runtime.extras import require
 
-_RESULTS = "model.npz", "edges.csv", "network.graphml", "report.html"
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_RESULT_FILES = ("model.npz", "edges.csv", "network.graphml", "report.html")
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -27,28 +34,41 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    networkx, _ = require("networkx", "plot"), require("pandas", "plot")
-    check_result_options(options, _RESULTS)
+    # A missing extra should stop the command before the fit, and not after it.
+    networkx = require("networkx", "plot")
+    require("pandas", "plot")
+    check_result_options(options, _RESULT_FILES)
     trains = read_trains(options)
+
     print("Fitting SynapticIsing; the first run also compiles, for half a minute.", flush=True)
     model = SynapticIsing(
         max_delay=options.max_delay, n_jobs=options.n_jobs, verbose=not options.quiet
-    ).fit(trains)
-    table = edge_table(model, trains, fdr=options.fdr)
-    found = table[table["significant"]]
-    print(
-        f"In bins of {1000 * model.bin_width_:g} ms, {len(found):,} of {len(table):,} ordered "
-        f"pairs are synapses at a false discovery rate of {options.fdr:g}: "
-        f"{(found['coef'] > 0).sum():,} excitatory and {(found['coef'] < 0).sum():,} inhibitory."
     )
-    if n_flagged := table["flag"].sum() // 2:
-        print(f"{n_flagged:,} pair(s) show an artefact of spike sorting, and are flagged.")
+    model.fit(trains)
+    table = edge_table(model, trains, fdr=options.fdr)
+    _print_findings(model, table, options.fdr)
+
     graph = to_networkx(table)
-    chances = dict(zip(model.units_, map(float, model.excitatory_proba_), strict=True))
-    networkx.set_node_attributes(graph, chances, "excitatory_proba")
-    with all_together(options.out, _RESULTS) as draft:
-        save_model(model, draft / "model.npz")
-        write_csv(table, draft / "edges.csv", index=False)
-        networkx.write_graphml(graph, draft / "network.graphml")
-        write_page(draft / "report.html", options.files[0].name, model, trains, table, options.fdr)
-    say_written(options.out, _RESULTS)
+    excitatory_proba = dict(zip(model.units_, model.excitatory_proba_.tolist(), strict=True))
+    networkx.set_node_attributes(graph, excitatory_proba, "excitatory_proba")
+    title = options.files[0].name
+    with all_together(options.out, _RESULT_FILES) as staging_folder:
+        save_model(model, staging_folder / "model.npz")
+        write_csv(table, staging_folder / "edges.csv", index=False)
+        networkx.write_graphml(graph, staging_folder / "network.graphml")
+        write_page(staging_folder / "report.html", title, model, trains, table, options.fdr)
+    print_files_written(options.out, _RESULT_FILES)
+
+
+def _print_findings(model: SynapticIsing, table: DataFrame, fdr: float) -> None:
+    synapses = table[table["significant"]]
+    n_excitatory = (synapses["coef"] > 0).sum()
+    n_inhibitory = (synapses["coef"] < 0).sum()
+    print(
+        f"In bins of {1000 * model.bin_width_:g} ms, {len(synapses):,} of {len(table):,} ordered "
+        f"pairs are synapses at a false discovery rate of {fdr:g}: "
+        f"{n_excitatory:,} excitatory and {n_inhibitory:,} inhibitory."
+    )
+    n_flagged = count_flagged_pairs(table)
+    if n_flagged:
+        print(f"{n_flagged:,} pair(s) show an artefact of spike sorting, and are flagged.")

@@ -1,0 +1,84 @@
+"""The options that say how to read a file, and the translation of parameter names into flags."""
+
+import re
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace, _ArgumentGroup
+from pathlib import Path
+
+
+def add_file_argument(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a file, a folder, or several files"
+    )
+
+
+def add_reading_options(parser: ArgumentParser) -> None:
+    """Add the options of a command that reads a raster, or spike times that it bins."""
+    add = parser.add_argument_group("rasters").add_argument
+    add("--index-column", metavar="NAME", help="the column that labels the rows, or none")
+    add("--binarize", type=float, metavar="X", help="values above X count as active")
+
+    add = add_spike_options(parser).add_argument
+    add("--bin-width", type=float, metavar="SECONDS", help="read spike times, and bin them")
+    add(
+        "--missing",
+        action="store_true",
+        default=None,
+        help="keep time that only some units observed",
+    )
+    # read_file looks at these, but only ``kiest fit`` has flags for them.
+    parser.set_defaults(covariates=None, covariate_lags=None)
+
+
+def add_spike_options(parser: ArgumentParser) -> _ArgumentGroup:
+    """Add the options of a command that reads spike times, and return the group "spike times"."""
+    add = parser.add_argument_group("any file").add_argument
+    add("--variable", metavar="NAME", help="the variable, data set, sheet or table to read")
+    add("--axes", metavar="trial,spin,time", help="the order of the stored axes")
+    add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
+    add("--delimiter", type=_unescape_tabs, metavar="CHAR", help="between cells")
+    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
+    add("--units", metavar="N|NAMES", help="keep the N most active units, or those like A1_*,u7")
+
+    spike_group = parser.add_argument_group("spike times")
+    add = spike_group.add_argument
+    add("--start", type=float, metavar="SECONDS", help="use only the time from then")
+    add("--stop", type=float, metavar="SECONDS", help="use only the time until then")
+    add("--time-column", metavar="NAME", help="the column or variable of times")
+    add("--unit-column", metavar="NAME", help="the column or variable of units, or two: A,B")
+    add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min or samples")
+    add("--trials", action=BooleanOptionalAction, help="whether to keep only an NWB file's trials")
+    add("--trial-window", metavar="START,STOP", help="of trials that each have their own zero")
+    add("--sample-rate", type=float, metavar="HZ", help="divide the times by this")
+    add("--groups", metavar="good,mua", help="the quality labels to keep (default: all but noise)")
+    return spike_group
+
+
+def _unescape_tabs(text: str) -> str:
+    """Read a backslash and a t as a tab, which is awkward to type in a shell."""
+    return text.replace(r"\t", "\t")
+
+
+def given_options(options: Namespace, *names: str) -> dict[str, object]:
+    """Return those of the named options that the user gave. The others are None in ``options``."""
+    values = vars(options)
+    return {name: values[name] for name in names if values[name] is not None}
+
+
+def flag_of(name: str) -> str:
+    """Return the flag that sets an option: ``--bin-width`` for ``bin_width``."""
+    return "--" + name.replace("_", "-")
+
+
+def parameters_as_flags(message: str, options: Namespace) -> str:
+    """Rewrite a message of the library for the command line.
+
+    "set time_unit=ms" becomes "set --time-unit ms", and "set groups=" becomes "set --groups".
+    Hints in parentheses that name the Python readers are removed.
+    """
+    message = re.sub(r" \(read_(spikes|spins)[^)]*\)", "", message)
+    for name in vars(options):
+        flag = flag_of(name)
+        message = re.sub(rf"\b{name}=(?=[\w'])", f"{flag} ", message)  # A value follows.
+        message = re.sub(rf"\b{name}=", flag, message)
+    return message
