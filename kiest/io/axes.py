@@ -1,11 +1,19 @@
 """Putting a raster's axes in the order trial, time, spin."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from kiest.io.source import Source
+from kiest.runtime.types import Array
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from scipy.sparse import sparray
+
+# One recording, several trials of equal length in one array, or a list of trials.
+Raster: TypeAlias = "Array | DataFrame | sparray | list[Array | DataFrame | sparray]"
 
 _ORDER = ("trial", "time", "spin")
 

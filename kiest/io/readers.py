@@ -12,32 +12,14 @@ from kiest.data.spikes.trains import SpikeTrains
 from kiest.io.arrays.raster_variables import find_raster
 from kiest.io.arrays.spike_variables import find_spikes
 from kiest.io.arrays.variables import load_variables
-from kiest.io.formats import sorters, vendors
-from kiest.io.formats.detection import recognise
-from kiest.io.formats.nwb import read_nwb
+from kiest.io.axes import Raster
+from kiest.io.formats.detection import ARRAY_FORMATS, FORMATS, TABLE_FORMATS, recognise
+from kiest.io.multiple_files import files_in, is_empty, join_records
 from kiest.io.record import Record, chosen_units, finish
-from kiest.io.several import files_in, is_empty, join_records
 from kiest.io.source import Source
 from kiest.io.tables.layouts import table_raster, table_spikes
 
 Location = str | PathLike[str] | Sequence[str | PathLike[str]]
-
-_TABLES, _ARRAYS = ("text", "Excel", "Parquet"), ("MAT", "NumPy", "HDF5")
-_SPIKES: dict[str, Callable[[Source], Record]] = {
-    **dict.fromkeys(_TABLES, table_spikes),
-    **dict.fromkeys(_ARRAYS, lambda source: find_spikes(source, load_variables(source))),
-    **dict.fromkeys(vendors.READERS, vendors.read_with_neo),
-    "NWB": read_nwb,
-    "Phy": sorters.read_phy,
-    "ALF": sorters.read_alf,
-    "Neurosuite": sorters.read_neurosuite,
-    "SpikeInterface": sorters.read_spikeinterface,
-}
-_RASTERS: dict[str, Callable[[Source], Any]] = {
-    **dict.fromkeys(_TABLES, table_raster),
-    **dict.fromkeys(_ARRAYS, lambda source: find_raster(source, load_variables(source))),
-    "suite2p": sorters.read_suite2p,
-}
 
 
 def open_source(path: Location, **options: Any) -> Source:
@@ -74,9 +56,30 @@ def _record(source: Source) -> Record:
         )
         empty = {p: Record({p.stem: np.empty(0)} if silent else {}, like.rate) for p in records}
         return join_records(source, {path: records[path] or empty[path] for path in records})
-    if source.format not in _SPIKES:
-        raise source.is_raster()
-    return _SPIKES[source.format](source)
+    if source.format in TABLE_FORMATS:
+        return table_spikes(source)
+    if source.format in ARRAY_FORMATS:
+        return _spikes_in_arrays(source)
+    for known in FORMATS:
+        if known.name == source.format and known.read_spikes:
+            return known.read_spikes(source)
+    raise source.is_raster()
+
+
+def _spikes_in_arrays(source: Source) -> Record:
+    """Read the variables in a named format's layout, or else search them for spikes."""
+    variables = load_variables(source)
+    names_columns = any(
+        source.options.get(name) is not None for name in ("time_column", "unit_column")
+    )
+    if not names_columns:
+        for known in FORMATS:
+            if known.spikes_in_variables:
+                record = known.spikes_in_variables(source, variables)
+                if record is not None:
+                    source.format = known.name
+                    return record
+    return find_spikes(source, variables)
 
 
 def _raster(source: Source) -> Any:
@@ -87,9 +90,25 @@ def _raster(source: Source) -> Any:
             )
         source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
         return [trial.held for part in parts for trial in RasterInput.of(_raster(part)).parts]
-    if source.format not in _RASTERS:
-        raise source.is_spike_times()
-    return _RASTERS[source.format](source)
+    if source.format in TABLE_FORMATS:
+        return table_raster(source)
+    if source.format in ARRAY_FORMATS:
+        return _raster_in_arrays(source)
+    for known in FORMATS:
+        if known.name == source.format and known.read_raster:
+            return known.read_raster(source)
+    raise source.is_spike_times()
+
+
+def _raster_in_arrays(source: Source) -> Raster:
+    """Read the variables in a named format's layout, or else search them for a raster."""
+    variables = load_variables(source)
+    for known in FORMATS:
+        if known.raster_in_variables:
+            raster = known.raster_in_variables(source, variables)
+            if raster is not None:
+                return raster
+    return find_raster(source, variables)
 
 
 def spikes_of(source: Source) -> SpikeTrains:

@@ -12,7 +12,7 @@ from kiest.data.spikes.clock import likely_unit
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.spikes.trial_spans import common_span
 from kiest.data.time_spans import merged, read_intervals
-from kiest.io.names import PER_SECOND, SAMPLES
+from kiest.io.name_patterns import PER_SECOND, UNKNOWN_SAMPLE_RATE
 from kiest.io.source import Source
 from kiest.runtime.arguments import check_choice, check_number
 from kiest.runtime.types import Array
@@ -126,7 +126,7 @@ def _rate(source: Source, record: Record) -> tuple[float, bool]:
                 )
             rate, origin = PER_SECOND[unit], "the option"
         elif rate in (None, 1, 1000):
-            rate = SAMPLES
+            rate = UNKNOWN_SAMPLE_RATE
     if given is not None:
         check_number("sample_rate", given, above=True)
         rate, origin = given, "the option"

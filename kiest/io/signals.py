@@ -7,9 +7,9 @@ import numpy as np
 
 from kiest.data.rasters.row_labels import STEP, TRIAL
 from kiest.io.formats.detection import recognise
-from kiest.io.names import TIME, matching, stated_rate
+from kiest.io.name_patterns import TIME, matching, stated_rate
 from kiest.io.source import Source
-from kiest.io.tables.frames import frame_table, read_parquet
+from kiest.io.tables.dataframes import frame_table, read_parquet
 from kiest.io.tables.layouts import rows_of
 from kiest.io.tables.table import Table, read_table
 from kiest.runtime.types import Array

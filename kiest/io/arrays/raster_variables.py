@@ -9,8 +9,8 @@ from kiest.io.arrays.spike_variables import is_fieldtrip_raster
 from kiest.io.arrays.spike_vectors import is_spike_table, spike_vectors
 from kiest.io.arrays.variables import Variables, choose, is_numeric, unit_names
 from kiest.io.axes import arrange
-from kiest.io.shapes import padded_trains
 from kiest.io.source import Source
+from kiest.io.spike_heuristics import padded_trains
 from kiest.runtime.extras import require
 from kiest.runtime.memory import row_chunks
 
@@ -29,22 +29,8 @@ def _holds_spins(value: Any, most: float) -> bool:
     return not any(((x < -1) | (x > most) | (x > np.floor(x))).any() for x in chunks)
 
 
-def imaged_cells(source: Source, activity: Any, verdicts: Any) -> dict[int, Any]:
-    """Return the traces of the regions that suite2p marks as cells, by their numbers."""
-    verdicts = np.atleast_2d(verdicts)
-    if activity.ndim != 2 or verdicts.shape != (len(activity), 2):
-        raise source.error(f"its traces {activity.shape} do not fit iscell {verdicts.shape}.")
-    return {cell: activity[cell] for cell in np.flatnonzero(verdicts[:, 0]).tolist()}
-
-
 def find_raster(source: Source, variables: Variables) -> Any:
     """Return the raster as (trial, time, spin), with its units' names if they stand beside it."""
-    traces = source.options.get("variable") or "spks"
-    if traces in ("spks", "F") and {traces, "iscell"} <= variables.keys():  # suite2p's Fall.mat.
-        source.option("variable")
-        cells = imaged_cells(source, variables[traces], variables["iscell"])
-        source.facts.append(f"{len(cells)} regions of {traces!r} are cells, by 'iscell'.")
-        return require("pandas", "io").DataFrame(cells)
     fitting = [name for name, value in variables.items() if _is_raster(value)]
     if len(variables) > 1:
         # Beside spike times, a table of whole numbers is not spike counts.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kiest.io.arrays.variables import Variables, is_numeric, unit_names
-from kiest.io.names import TIME, matching
+from kiest.io.name_patterns import TIME, matching
 from kiest.io.record import Record, as_list
 from kiest.io.source import Source
 from kiest.runtime.types import Array

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from kiest.io.arrays.spike_cells import from_nested_cells, labelled, leaves
-from kiest.io.arrays.spike_layouts import LAYOUTS
 from kiest.io.arrays.spike_vectors import (
     from_two_columns,
     from_two_vectors,
@@ -14,20 +13,15 @@ from kiest.io.arrays.spike_vectors import (
     with_rate,
 )
 from kiest.io.arrays.variables import Variables, choose, is_numeric, short, siblings, unit_names
-from kiest.io.names import TIME, matching
+from kiest.io.name_patterns import TIME, matching
 from kiest.io.record import Record
-from kiest.io.shapes import all_trains, padded_trains
 from kiest.io.source import Source
+from kiest.io.spike_heuristics import all_trains, padded_trains
 from kiest.runtime.types import Array
 
 
 def find_spikes(source: Source, variables: Variables) -> Record:
-    """Return the spikes of a known layout, of two vectors, or of one variable."""
-    asked = source.options.get("time_column"), source.options.get("unit_column")
-    if asked == (None, None):
-        for layout in LAYOUTS:
-            if record := layout(source, variables):
-                return record
+    """Return the spikes of two vectors, or of one variable."""
     is_open = source.options.get("variable") is None
     if is_open and len(variables) > 1 and (record := from_two_vectors(source, variables)):
         return record

@@ -7,10 +7,10 @@ import numpy as np
 from kiest.data.rasters.row_labels import TRIAL
 from kiest.data.spikes.grouping import by_unit, unit_codes
 from kiest.io.arrays.variables import Variables, is_numeric, short, siblings
-from kiest.io.names import RATE, SAMPLES, TIME, UNITS, matching, stated_rate
+from kiest.io.name_patterns import RATE, TIME, UNITS, UNKNOWN_SAMPLE_RATE, matching, stated_rate
 from kiest.io.record import Record
-from kiest.io.shapes import is_list_of_spikes
 from kiest.io.source import Source
+from kiest.io.spike_heuristics import is_list_of_spikes
 from kiest.runtime.types import Array
 
 
@@ -47,7 +47,7 @@ def with_rate(record: Record, variables: Variables, name: str) -> Record:
         if record.rate is None and stated_rate(words):
             record.rate, record.rate_from = stated_rate(words), origin
     whole = not any((np.asarray(times) % 1).any() for times in record.trains.values())
-    if whole and not (record.rate or SAMPLES) > 0:
+    if whole and not (record.rate or UNKNOWN_SAMPLE_RATE) > 0:
         for scope in siblings(variables, name), {short(k): v for k, v in variables.items()}:
             rates = {k: v for k, v in scope.items() if is_numeric(v, 0, 1, 2) and np.size(v) == 1}
             for place in matching(rates, [RATE])[:1]:

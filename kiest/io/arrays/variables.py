@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from kiest.data.unit_labels import natural_order
-from kiest.io.names import UNITS, matching
+from kiest.io.name_patterns import UNITS, matching
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.memory import fits_in_memory

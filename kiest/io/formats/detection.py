@@ -1,29 +1,50 @@
-"""Recognising a file or a folder by what is in it."""
+"""The table of named formats, and recognising a file or a folder by what is in it."""
 
 import gzip
-import re
 import zipfile
 from contextlib import suppress
 from pathlib import Path
 
+from kiest.io.formats import (
+    alf,
+    cellexplorer,
+    neo,
+    neurosuite,
+    nwb,
+    phy,
+    sonata,
+    spikeinterface,
+    suite2p,
+)
+from kiest.io.formats.base import is_binary, is_hdf5
 from kiest.io.source import Source
-from kiest.runtime.extras import require
 
-NEUROSUITE = re.compile(r"(.+?)\.(?:res\.(\d+)|(\d+)\.res)")
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_MARKS = {
-    b"MATLAB": "MAT",
-    b"\x93NUMPY": "NumPy",
-    b"PAR1": "Parquet",
-    b"NEX1": "NeuroExplorer",
-    b"PLEX": "Plexon",
-    b"NEURALEV": "Blackrock",
-    b"BREVENTS": "Blackrock",
-}
+# If several formats fit, the first one is taken.
+FORMATS = (
+    phy.FORMAT,
+    alf.FORMAT,
+    neurosuite.FORMAT,
+    sonata.FORMAT,
+    spikeinterface.FORMAT,
+    suite2p.FORMAT,
+    cellexplorer.FORMAT,
+    nwb.FORMAT,
+    neo.NEUROEXPLORER,
+    neo.PLEXON,
+    neo.BLACKROCK,
+)
+
+# These general formats fix no layout, so kiest.io.tables and kiest.io.arrays search them for one.
+TABLE_FORMATS = ("text", "Excel", "Parquet")
+ARRAY_FORMATS = ("MAT", "NumPy", "HDF5")
+
+_HEAD_BYTES = 2048  # This reaches past the last offset at which HDF5's signature is looked for.
+
+# What to tell the user about a format that kiest does not read, by its first bytes.
 _PICKLE = "a Python pickle, which is never loaded. Save plain arrays with numpy.savez"
-_R = "R data. Export a table from R with write.csv"
-_UNREAD = {
-    **dict.fromkeys((b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0\0"), _R),
+_R_DATA = "R data. Export a table from R with write.csv"
+_UNSUPPORTED = {
+    **dict.fromkeys((b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0\0"), _R_DATA),
     **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), _PICKLE),
     b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as XLSX or CSV",
     b"ARROW1": "an Arrow file. Write it with pandas' to_parquet",
@@ -31,74 +52,83 @@ _UNREAD = {
     b"NEX5": "a NEX5 file. Export it from NeuroExplorer as NEX or as text",
     b"######## Neuralynx": "a Neuralynx file. Read it with Neo, and pass the trains to bin_spikes",
 }
-# A damaged file should hear from the reader that its name promises.
-_SUFFIXES = {".mat": "MAT", ".npy": "NumPy", ".npz": "NumPy", ".nwb": "NWB", ".xlsx": "Excel"}
+
+# A damaged file goes to the reader that its suffix names, which can say what is wrong with it.
+_FORMAT_OF_SUFFIX = {".mat": "MAT", ".npy": "NumPy", ".npz": "NumPy", ".xlsx": "Excel"} | {
+    known.suffix: known.name for known in FORMATS if known.suffix
+}
 
 
 def recognise(source: Source) -> str:
-    """Set and return the format. A file that is part of a sorter's folder stands for the folder."""
-    name = source.path.name
-    if re.fullmatch(
-        r"spike_(times|clusters)\.npy|params\.py|spks\.npy|(_.+_)?spikes\.(times|clusters).*npy",
-        name,
-    ):
-        source.path = (
-            source.path.parent if _of_folder(source.path.parent) != "folder" else source.path
-        )
-    if source.path.is_dir():
-        source.format = _of_folder(source.path)
-    elif NEUROSUITE.fullmatch(name.replace(".clu", ".res")):
-        source.format = "Neurosuite"
-    else:
-        source.format = _of_file(source)
-    return source.format
+    """Set ``source.format`` and return it.
+
+    It is the name of a format, or else "folder" or "archive". If the path is one of the files of
+    a sorter's folder, ``source.path`` becomes that folder.
+    """
+    if _is_member_file(source.path) and _format_of_path(source.path.parent):
+        source.path = source.path.parent
+    name = _format_of_path(source.path)
+    if name is None:
+        name = "folder" if source.path.is_dir() else _format_of_content(source)
+    source.format = name
+    return name
 
 
-def alf_files(folder: Path, attribute: str) -> list[Path]:
-    """Return the files of an attribute of the spikes, with any namespace, clock or extra part."""
-    pattern = re.compile(rf"(_.+_)?spikes\.{attribute}([._].+)?\.npy")
-    return [path for path in folder.iterdir() if pattern.fullmatch(path.name)]
+def _is_member_file(path: Path) -> bool:
+    return any(known.member_files and known.member_files.fullmatch(path.name) for known in FORMATS)
 
 
-def suite2p_planes(folder: Path) -> list[Path]:
-    indices = "", "plane*/", "suite2p/plane*/"
-    return [path.parent for place in indices for path in folder.glob(f"{place}iscell.npy")]
+def _format_of_path(path: Path) -> str | None:
+    for known in FORMATS:
+        if known.matches_path and known.matches_path(path):
+            return known.name
+    return None
 
 
-def _of_folder(folder: Path) -> str:
-    names = {path.name for path in folder.iterdir()}
-    signs = {
-        "Phy": "spike_times.npy" in names
-        and not names.isdisjoint({"spike_clusters.npy", "spike_templates.npy"}),
-        "ALF": bool(alf_files(folder, "times")),
-        "Neurosuite": any(map(NEUROSUITE.fullmatch, names)),
-        "SpikeInterface": "numpysorting_info.json" in names,
-        "suite2p": bool(suite2p_planes(folder)),
-    }
-    return next((name for name, seen in signs.items() if seen), "folder")
-
-
-def _of_file(source: Source) -> str:
-    with source.path.open("rb") as stream:
-        head = stream.read(2048)
-    if head.startswith(b"\x1f\x8b"):
-        with suppress(Exception), gzip.open(source.path) as unzipped:  # The text reader will say.
-            head = unzipped.read(16)
-            head = head if head.startswith(tuple(_UNREAD)) else b""
-    for mark, kind in _UNREAD.items():
-        if head.startswith(mark):
-            raise source.error(f"this is {kind}.")
-    binary = b"\0" in head or head.startswith(b"PAR1\x15")  # A title may start with any word.
-    for mark, name in _MARKS.items():
-        if head.startswith(mark) and (binary or name == "NumPy"):
-            return name
-    if any(head[offset:].startswith(_HDF5) for offset in (0, 512, 1024)):
-        with source.parsing("an HDF5 file"), require("h5py", "io").File(source.path) as file:
-            return "NWB" if "nwb_version" in file.attrs or "nwb_version" in file else "HDF5"
+def _format_of_content(source: Source) -> str:
+    head = _read_head(source.path)
+    for signature, description in _UNSUPPORTED.items():
+        if head.startswith(signature):
+            raise source.error(f"this is {description}.")
+    if head.startswith(b"\x93NUMPY"):
+        return "NumPy"
+    # This comes before the tests for HDF5, because a MAT file of version 7.3 is HDF5 too.
+    if head.startswith(b"MATLAB") and is_binary(head):
+        return "MAT"
+    if head.startswith(b"PAR1") and is_binary(head):
+        return "Parquet"
+    for known in FORMATS:
+        if known.matches_head and known.matches_head(source, head):
+            return known.name
+    if is_hdf5(head):
+        return "HDF5"
     if head.startswith(b"PK"):
-        with suppress(Exception), zipfile.ZipFile(source.path) as archive:
-            members = archive.namelist()
-            if "xl/workbook.xml" in members:
-                return "Excel"
-            return "NumPy" if all(name.endswith(".npy") for name in members) else "archive"
-    return _SUFFIXES.get(source.path.suffix.lower(), "text") if binary else "text"
+        with suppress(Exception):
+            return _format_of_zip(source.path)
+    if is_binary(head):
+        return _FORMAT_OF_SUFFIX.get(source.path.suffix.lower(), "text")
+    return "text"
+
+
+def _read_head(path: Path) -> bytes:
+    """Return a file's first bytes.
+
+    Only text is read through gzip. So a gzipped file gives no bytes, unless what it holds has the
+    signature of an unsupported format, as R's files do.
+    """
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    if head.startswith(b"\x1f\x8b"):
+        # The text reader reports a damaged file.
+        with suppress(Exception), gzip.open(path) as unzipped:
+            inner_head = unzipped.read(16)
+            return inner_head if inner_head.startswith(tuple(_UNSUPPORTED)) else b""
+    return head
+
+
+def _format_of_zip(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return "Excel"
+    return "NumPy" if all(name.endswith(".npy") for name in members) else "archive"

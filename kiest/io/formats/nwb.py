@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kiest.data.time_spans import merged, overlap
+from kiest.io.formats.base import Format, is_hdf5
 from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.runtime.extras import require
@@ -13,6 +14,14 @@ from kiest.runtime.types import Array
 
 _NAMES, _QUALITY = ("unit_name", "name"), ("quality", "group", "kslabel", "ks_label", "label")
 _RAGGED = "spike_times", "obs_intervals"
+
+
+def is_nwb(source: Source, head: bytes) -> bool:
+    """Test for an HDF5 file that states a version of NWB."""
+    if not is_hdf5(head):
+        return False
+    with source.parsing("an HDF5 file"), require("h5py", "io").File(source.path) as file:
+        return "nwb_version" in file.attrs or "nwb_version" in file
 
 
 def read_nwb(source: Source) -> Record:
@@ -99,3 +108,6 @@ def _trials_to_use(source: Source, trials: Array, times: Array, is_observed: boo
     if wanted is None:
         source.facts.append(f"It has a table of {len(trials)} trials, which trials= would cut to.")
     return trials if wanted else None
+
+
+FORMAT = Format("NWB", matches_head=is_nwb, suffix=".nwb", read_spikes=read_nwb)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from kiest.io.axes import arrange
-from kiest.io.names import TIME, UNITS, matching, stated_rate
+from kiest.io.name_patterns import TIME, UNITS, matching, stated_rate
 from kiest.io.record import Record, as_list
-from kiest.io.shapes import all_trains
 from kiest.io.source import Source
+from kiest.io.spike_heuristics import all_trains
 from kiest.io.tables.cells import is_value, tidy
+from kiest.io.tables.dataframes import excel_rows, frame_table, long_table, read_parquet
 from kiest.io.tables.delimited import Row, read_head, read_rows
-from kiest.io.tables.frames import excel_rows, frame_table, long_table, read_parquet
 from kiest.io.tables.raster import raster_from_table
 from kiest.io.tables.spike_list import looks_like_spike_list, spikes_from_table
 from kiest.io.tables.table import Table, content_rows, read_table

@@ -7,9 +7,9 @@ import numpy as np
 
 from kiest.data.rasters.row_labels import TRIAL, plain
 from kiest.data.spikes.grouping import by_unit
-from kiest.io.names import GROUP, TIME, UNITS, matching, stated_rate
+from kiest.io.name_patterns import GROUP, TIME, UNITS, matching, stated_rate
 from kiest.io.record import Record, as_list
-from kiest.io.shapes import is_clock, is_list_of_spikes
+from kiest.io.spike_heuristics import is_clock, is_list_of_spikes
 from kiest.io.tables.cells import parse
 from kiest.io.tables.table import Table
 from kiest.runtime.types import Array

@@ -22,7 +22,7 @@ GROUP = re.compile(rf"(population|tetrode|shank|probe|well|electrode group){_ID}
 RATE = re.compile(
     r"(spi?ke? ?)?(fs|sr|sfreq|srate|fsample|sa ra|sampl(e|ing) ?(rate|freq(uency)?))( hz)?"
 )
-SAMPLES = np.nan  # So many in a second that the file does not say.
+UNKNOWN_SAMPLE_RATE = np.nan  # So many in a second that the file does not say.
 PER_SECOND = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "minutes"), 1 / 60),
@@ -30,7 +30,7 @@ PER_SECOND = {
     **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e9),
     **dict.fromkeys(
-        ("sample", "samples", "ticks", "frames", "index", "indexes", "indices"), SAMPLES
+        ("sample", "samples", "ticks", "frames", "index", "indexes", "indices"), UNKNOWN_SAMPLE_RATE
     ),
 }
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from kiest.io.formats.base import Format, is_binary
 from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.runtime.extras import require
@@ -113,3 +114,15 @@ def _frames(reader: Any, start: float, stop: float) -> Array:
         start = starts[0]
     resumed = np.append(starts, np.inf)[np.searchsorted(starts, stops)]
     return np.column_stack([np.append(start, resumed), np.append(stops, stop)])
+
+
+def _format(name: str, *signatures: bytes) -> Format:
+    def matches_head(source: Source, head: bytes) -> bool:
+        return head.startswith(signatures) and is_binary(head)
+
+    return Format(name, matches_head=matches_head, read_spikes=read_with_neo)
+
+
+NEUROEXPLORER = _format("NeuroExplorer", b"NEX1")
+PLEXON = _format("Plexon", b"PLEX")
+BLACKROCK = _format("Blackrock", b"NEURALEV", b"BREVENTS")

@@ -1,0 +1,78 @@
+"""ALF, the layout of folders that the International Brain Laboratory uses."""
+
+import re
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+
+from kiest.data.unit_labels import natural_order
+from kiest.io.arrays.spike_vectors import from_vectors
+from kiest.io.formats.base import Format
+from kiest.io.formats.folder_files import load_array
+from kiest.io.record import Record
+from kiest.io.source import Source
+from kiest.runtime.extras import require
+from kiest.runtime.types import Array
+
+
+def is_alf_folder(path: Path) -> bool:
+    return path.is_dir() and bool(_file_names(path, "times"))
+
+
+def read_alf(source: Source) -> Record:
+    """Return the spikes, which ALF keeps in seconds, and Kilosort's labels if there are any."""
+    times = _load_attribute(source, "times")
+    units = _load_attribute(source, "clusters")
+    record = from_vectors(source, times, units)
+    record.rate = 1.0
+    record.quality = _read_quality(source)
+    return record
+
+
+def _file_names(folder: Path, attribute: str) -> list[str]:
+    """Return the files of an attribute of the spikes, with any namespace, clock or extra part."""
+    pattern = re.compile(rf"(_.+_)?spikes\.{attribute}([._].+)?\.npy")
+    return [path.name for path in folder.iterdir() if pattern.fullmatch(path.name)]
+
+
+def _load_attribute(source: Source, attribute: str) -> Array:
+    """Return the dataset with the shortest name, joined from its parts if it has several."""
+    files_of_dataset: dict[str, list[str]] = {}
+    for name in sorted(_file_names(source.path, attribute), key=natural_order):
+        dataset = re.sub(r"(\.part\d+).*", ".npy", name)
+        files_of_dataset.setdefault(dataset, []).append(name)
+    if not files_of_dataset:
+        raise source.error(f"it has no spikes.{attribute}.npy.")
+    chosen = min(files_of_dataset, key=len)
+    if len(files_of_dataset) > 1:
+        source.guesses.append(f"Of {', '.join(files_of_dataset)}, only {chosen} was read.")
+    parts = [load_array(source, source.path, name) for name in files_of_dataset[chosen]]
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def _read_quality(source: Source) -> dict[Hashable, str] | None:
+    """Return each cluster's label from the first table of metrics, if that has labels."""
+    folder = source.path
+    paths = [*folder.glob("clusters.metrics*.csv"), *folder.glob("clusters.metrics*.pqt")]
+    if not paths:
+        return None
+    path = paths[0]
+    pandas = require("pandas", "io")
+    with source.parsing(f"a folder with a table in {path.name}"):
+        metrics = pandas.read_csv(path) if path.suffix == ".csv" else pandas.read_parquet(path)
+    if "ks2_label" not in metrics:
+        return None
+    labels = metrics["ks2_label"].fillna("").astype(str)
+    clusters = metrics.get("cluster_id", metrics.index)
+    return dict(zip(clusters, labels, strict=True))
+
+
+FORMAT = Format(
+    "ALF",
+    matches_path=is_alf_folder,
+    member_files=re.compile(r"(_.+_)?spikes\.(times|clusters).*npy"),
+    read_spikes=read_alf,
+)
