@@ -1,83 +1,154 @@
 """Several files, or a folder of them, as one recording."""
 
 from collections import Counter
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from kiest.data.time_spans import merged, shared_time
 from kiest.data.unit_labels import natural_order
-from kiest.io.record import Record
+from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
+_MAX_EMPTY_FILE_BYTES = 1000  # This leaves room for a few comments and a header.
+_N_FILES_SHOWN = 5
+
 
 def files_in(source: Source) -> list[Path]:
-    """Return a folder's files of its commonest kind, in their natural order."""
-    paths = [p for p in source.path.iterdir() if p.is_file() and not p.name.startswith(".")]
+    """Return a folder's files with its commonest suffix, in their natural order."""
+    paths = [
+        path for path in source.path.iterdir() if path.is_file() and not path.name.startswith(".")
+    ]
     if not paths:
         raise source.error("the folder holds no file. Name the folder or the file inside it.")
-    suffix = Counter(sorted(path.suffix.lower() for path in paths)).most_common(1)[0][0]
-    kept = [p for p in paths if p.suffix.lower() == suffix and p.stem.lower() != "readme"]
-    if others := sorted(path.name for path in paths if path not in kept):
+    # Sorting breaks a tie between suffixes in the same way on every file system.
+    suffixes = sorted(path.suffix.lower() for path in paths)
+    suffix, _ = Counter(suffixes).most_common(1)[0]
+    chosen = [
+        path for path in paths if path.suffix.lower() == suffix and path.stem.lower() != "readme"
+    ]
+    skipped = sorted(path.name for path in paths if path not in chosen)
+    if skipped:
         source.guesses.append(
-            f"Only its {suffix} files were read, and not {', '.join(others[:5])}."
+            f"Only its {suffix} files were read, and not {', '.join(skipped[:_N_FILES_SHOWN])}."
         )
-    return sorted(kept, key=lambda path: natural_order(path.name))
+    return sorted(chosen, key=lambda path: natural_order(path.name))
 
 
 def is_empty(path: Path) -> bool:
-    """Test for a file with nothing in it but comments and a header, as an idle thread leaves."""
-    if path.is_dir() or path.stat().st_size > 1000:
+    """Test for a file with only comments and a header, as NEST leaves for a silent thread."""
+    if path.is_dir() or path.stat().st_size > _MAX_EMPTY_FILE_BYTES:
         return False
     lines = [line for line in path.read_bytes().splitlines() if line.strip()[:1] not in (b"", b"#")]
     return not lines or (len(lines) == 1 and lines[0].startswith((b"sender", b"time")))
 
 
-def _span(record: Record) -> Array:
-    """Return a row with the first and last spike, or no row."""
-    times = np.concatenate([[], *record.trains.values()])
-    return np.array([[times.min(), times.max() + 1e-9]]) if len(times) else np.empty((0, 2))
+def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Record:
+    """Join files that hold different units, or the same units one stretch after another.
 
-
-def join_records(source: Source, records: dict[Path, Record]) -> Record:
-    """Join files that hold different units, or the same units one stretch after another."""
+    ``contents`` has the record of each file, or None for an empty one.
+    """
+    records = _fill_in_empty_files(contents)
     if any(record.trials is not None for record in records.values()):
         raise source.error("files with trials cannot be joined. Read one at a time.")
-    if len({str(record.rate) for record in records.values() if record.trains}) > 1:
+    with_units = [record for record in records.values() if record.trains]
+    # The rates are compared as text, so that NaN equals NaN.
+    if len({str(record.rate) for record in with_units}) > 1:
         raise source.error("its files state different units of time. Read one at a time.")
     source.facts.append(f"{len(records)} files were read as one recording.")
-    first = next((record for record in records.values() if record.trains), Record({}))
-    joined = Record({}, first.rate, first.rate_from)
-    counts = Counter(unit for record in records.values() for unit in record.trains)
-    spans = {path: _span(record) for path, record in records.items()}
-    shared = max(counts.values(), default=0) > 1
-    # A simulator's threads overlap in time, but each id is in one file of each run.
-    homes = {tuple(p for p in records if unit in records[p].trains) for unit in counts}
-    own = [np.vstack([spans[path] for path in paths]) for paths in homes]
-    follow = any(len(s) > 1 for s in own) and all(len(merged(s)) == len(s) for s in own if len(s))
-    if follow:
-        source.guesses.append("They follow one another in time, so each was taken for a stretch.")
-    elif shared:
-        source.guesses.append("They overlap in time, so equal ids were taken for different units.")
+
+    files_of_unit: dict[Hashable, list[Path]] = {}
     for path, record in records.items():
-        for unit, train in record.trains.items():
-            alone = len(record.trains) == 1
-            label: Any = (
-                unit if follow or not shared else path.stem if alone else f"{path.stem}-{unit}"
-            )
-            joined.trains[label] = np.concatenate([joined.trains.get(label, train[:0]), train])
-            if record.quality is not None:
-                joined.quality = (joined.quality or {}) | {label: record.quality.get(unit, "")}
-            if unit in record.observed:
-                joined.observed[label] = np.vstack(
-                    [joined.observed.get(label, np.empty((0, 2))), record.observed[unit]]
-                )
+        for unit in record.trains:
+            files_of_unit.setdefault(unit, []).append(path)
+    spans = {path: _span(record) for path, record in records.items()}
+    are_consecutive = _are_consecutive(files_of_unit, spans)
+    ids_clash = not are_consecutive and any(len(paths) > 1 for paths in files_of_unit.values())
+    if are_consecutive:
+        source.guesses.append("They follow one another in time, so each was taken for a stretch.")
+    elif ids_clash:
+        source.guesses.append("They overlap in time, so equal ids were taken for different units.")
+
+    first = with_units[0] if with_units else Record({})
+    joined = Record({}, first.rate, first.rate_from)
+    for path, record in records.items():
+        for unit in record.trains:
+            label = _label_with_file(path, record, unit) if ids_clash else unit
+            _append_unit(joined, label, record, unit)
+    joined.trains = {unit: joined.trains[unit] for unit in sorted(joined.trains, key=natural_order)}
+
     valid = [record.valid for record in records.values() if record.valid is not None]
-    if follow:
-        joined.valid = merged(np.vstack(valid if len(valid) == len(records) else [*spans.values()]))
+    if are_consecutive:
+        stretches = valid if len(valid) == len(records) else list(spans.values())
+        joined.valid = merged(np.vstack(stretches))
     elif valid:
         joined.valid = shared_time(valid)
-    joined.trains = {u: joined.trains[u] for u in sorted(joined.trains, key=natural_order)}
     return joined
+
+
+def _fill_in_empty_files(contents: Mapping[Path, Record | None]) -> dict[Path, Record]:
+    """Give each empty file a record.
+
+    Among files that are each named for their one unit, an empty file is a silent unit. Otherwise
+    it adds no unit.
+    """
+    filled = {path: record for path, record in contents.items() if record is not None}
+    rate = next((record.rate for record in filled.values()), None)
+    is_file_per_unit = all(_is_named_for_unit(path, record) for path, record in filled.items())
+    records = {}
+    for path in contents:
+        if path in filled:
+            records[path] = filled[path]
+        elif is_file_per_unit:
+            records[path] = Record({path.stem: np.empty(0)}, rate)
+        else:
+            records[path] = Record({}, rate)
+    return records
+
+
+def _is_named_for_unit(path: Path, record: Record) -> bool:
+    units = list(record.trains)
+    return len(units) == 1 and str(units[0]) in path.name.split(".")
+
+
+def _span(record: Record) -> Array:
+    """Return one interval from the first spike to the last, or none if there is no spike."""
+    times = record.all_times()
+    if not len(times):
+        return np.empty((0, 2))
+    return np.array([[times.min(), times.max() + STOP_MARGIN]])
+
+
+def _are_consecutive(files_of_unit: dict[Hashable, list[Path]], spans: dict[Path, Array]) -> bool:
+    """Test that a unit is in several files, and that no unit's files overlap in time.
+
+    Files without a common unit may overlap: a simulator's threads run at the same time, but each
+    unit is in only one file of each run.
+    """
+    file_groups = {tuple(paths) for paths in files_of_unit.values()}
+    group_spans = [np.vstack([spans[path] for path in paths]) for paths in file_groups]
+    if not any(len(intervals) > 1 for intervals in group_spans):
+        return False
+    return all(
+        len(merged(intervals)) == len(intervals) for intervals in group_spans if len(intervals)
+    )
+
+
+def _label_with_file(path: Path, record: Record, unit: Hashable) -> str:
+    return path.stem if len(record.trains) == 1 else f"{path.stem}-{unit}"
+
+
+def _append_unit(joined: Record, label: Hashable, record: Record, unit: Hashable) -> None:
+    """Add what ``record`` has for ``unit`` to what ``joined`` has under ``label``."""
+    train = record.trains[unit]
+    earlier_spikes = joined.trains.get(label, train[:0])
+    joined.trains[label] = np.concatenate([earlier_spikes, train])
+    if record.quality is not None:
+        if joined.quality is None:
+            joined.quality = {}
+        joined.quality[label] = record.quality.get(unit, "")
+    if unit in record.observed:
+        earlier_intervals = joined.observed.get(label, np.empty((0, 2)))
+        joined.observed[label] = np.vstack([earlier_intervals, record.observed[unit]])

@@ -1,4 +1,8 @@
-"""What the name of a column or a variable says about it."""
+"""What the name of a column or a variable says about it.
+
+The patterns apply to names that ``plain`` has reduced to lower-case words, so "SpikeTimes" and
+"spike_times" are both "spike times".
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,22 +11,30 @@ import numpy as np
 
 from kiest.data.rasters.row_labels import plain
 
-_ID = r"( ?(ids?|labels?|names?|numbers?|no|idx|index|indices))?"
+_ID_SUFFIX = r"( ?(ids?|labels?|names?|numbers?|no|idx|index|indices))?"
+
+
+def _id_pattern(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(spike ?)?({words})s?{_ID_SUFFIX}")
+
+
 TIME = re.compile(r"(spi?ke?s? ?)?(t|ts|time(stamp)?s?|samples?|seconds|sec|ms)( .*)?")
-# From the most specific: a file with units and channels is sorted by unit.
-UNITS = [
-    re.compile(rf"(spike ?)?({words})s?{_ID}")
-    for words in (
-        "unit|clu|cluster|neuron|cell|node|gid",
-        "electrode|channel|sender",
-        "id|label|name|i",
-    )
-]
-GROUP = re.compile(rf"(population|tetrode|shank|probe|well|electrode group){_ID}")
-RATE = re.compile(
+CHANNEL = _id_pattern("electrode|channel|sender")
+# The most specific comes first, so a file with both units and channels is split by unit.
+UNIT_PATTERNS = (
+    _id_pattern("unit|clu|cluster|neuron|cell|node|gid"),
+    CHANNEL,
+    _id_pattern("id|label|name|i"),
+)
+# A set of units, within which their ids may start again.
+GROUP = re.compile(rf"(population|tetrode|shank|probe|well|electrode group){_ID_SUFFIX}")
+SAMPLE_RATE = re.compile(
     r"(spi?ke? ?)?(fs|sr|sfreq|srate|fsample|sa ra|sampl(e|ing) ?(rate|freq(uency)?))( hz)?"
 )
-UNKNOWN_SAMPLE_RATE = np.nan  # So many in a second that the file does not say.
+
+# The rate of times that are known to be samples, when nothing says how many make a second.
+UNKNOWN_SAMPLE_RATE = np.nan
+# How many of each unit of time make a second.
 PER_SECOND = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "minutes"), 1 / 60),
@@ -35,13 +47,19 @@ PER_SECOND = {
 }
 
 
-def matching(names: Iterable[str], patterns: list[re.Pattern[str]]) -> list[int]:
-    """Return the places of the names that fit the first pattern that any of them fits."""
-    words = list(map(plain, names))
-    found = ([k for k, name in enumerate(words) if p.fullmatch(name)] for p in patterns)
-    return next(filter(None, found), [])
+def matching_indices(names: Iterable[str], *patterns: re.Pattern[str]) -> list[int]:
+    """Return the indices of the names that fit a pattern, using the first pattern that any fits."""
+    plain_names = [plain(name) for name in names]
+    for pattern in patterns:
+        indices = [index for index, name in enumerate(plain_names) if pattern.fullmatch(name)]
+        if indices:
+            return indices
+    return []
 
 
-def stated_rate(name: str) -> float | None:
+def rate_in_name(name: str) -> float | None:
     """Return the units of time in a second, if a name such as "Time (ms)" gives them."""
-    return next((PER_SECOND[w] for w in reversed(plain(name).split()) if w in PER_SECOND), None)
+    for word in reversed(plain(name).split()):
+        if word in PER_SECOND:
+            return PER_SECOND[word]
+    return None

@@ -1,6 +1,6 @@
 """The two readers, each of which recognises a format and hands the file to its reader."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,129 +13,14 @@ from kiest.io.arrays.raster_variables import find_raster
 from kiest.io.arrays.spike_variables import find_spikes
 from kiest.io.arrays.variables import load_variables
 from kiest.io.axes import Raster
+from kiest.io.conversion import choose_units, to_spike_trains
 from kiest.io.formats.detection import ARRAY_FORMATS, FORMATS, TABLE_FORMATS, recognise
 from kiest.io.multiple_files import files_in, is_empty, join_records
-from kiest.io.record import Record, chosen_units, finish
+from kiest.io.record import Record
 from kiest.io.source import Source
-from kiest.io.tables.layouts import table_raster, table_spikes
+from kiest.io.tables.layouts import read_table_raster, read_table_spikes
 
 Location = str | PathLike[str] | Sequence[str | PathLike[str]]
-
-
-def open_source(path: Location, **options: Any) -> Source:
-    """Return one file or folder, or several files under the first of them."""
-    paths = [Path(p).expanduser() for p in ([path] if isinstance(path, str | PathLike) else path)]
-    if not paths:
-        raise ValueError("There is no file to read: the list of paths is empty.")
-    return Source(paths[0], options, others=paths[1:])
-
-
-def _parts(source: Source) -> list[Source]:
-    """Return the files that make up a recording, or none if it is one file or a known folder."""
-    if source.others:
-        source.format, paths = "several files", [source.path, *source.others]
-    elif recognise(source) == "folder":
-        paths = files_in(source)
-    elif source.format == "archive":
-        raise source.error("this is an archive. Unpack it, or save a spreadsheet as XLSX or CSV.")
-    else:
-        return []
-    source.contains += [path.name for path in paths]
-    return list(map(source.part, paths))
-
-
-def _record(source: Source) -> Record:
-    if parts := _parts(source):
-        records = {p.path: None if is_empty(p.path) else _record(p) for p in parts}
-        like = next(filter(None, records.values()), Record({}))
-        # Among files that each hold the unit of their name, an empty one is a silent unit.
-        silent = all(
-            len(r.trains) == 1 and str(*r.trains) in p.name.split(".")
-            for p, r in records.items()
-            if r
-        )
-        empty = {p: Record({p.stem: np.empty(0)} if silent else {}, like.rate) for p in records}
-        return join_records(source, {path: records[path] or empty[path] for path in records})
-    if source.format in TABLE_FORMATS:
-        return table_spikes(source)
-    if source.format in ARRAY_FORMATS:
-        return _spikes_in_arrays(source)
-    for known in FORMATS:
-        if known.name == source.format and known.read_spikes:
-            return known.read_spikes(source)
-    raise source.is_raster()
-
-
-def _spikes_in_arrays(source: Source) -> Record:
-    """Read the variables in a named format's layout, or else search them for spikes."""
-    variables = load_variables(source)
-    names_columns = any(
-        source.options.get(name) is not None for name in ("time_column", "unit_column")
-    )
-    if not names_columns:
-        for known in FORMATS:
-            if known.spikes_in_variables:
-                record = known.spikes_in_variables(source, variables)
-                if record is not None:
-                    source.format = known.name
-                    return record
-    return find_spikes(source, variables)
-
-
-def _raster(source: Source) -> Any:
-    if parts := _parts(source):
-        if any(recognise(part) == "suite2p" for part in parts):
-            raise source.error(
-                "planes hold different cells, and are not trials. Name the folder above them."
-            )
-        source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
-        return [trial.held for part in parts for trial in RasterInput.of(_raster(part)).parts]
-    if source.format in TABLE_FORMATS:
-        return table_raster(source)
-    if source.format in ARRAY_FORMATS:
-        return _raster_in_arrays(source)
-    for known in FORMATS:
-        if known.name == source.format and known.read_raster:
-            return known.read_raster(source)
-    raise source.is_spike_times()
-
-
-def _raster_in_arrays(source: Source) -> Raster:
-    """Read the variables in a named format's layout, or else search them for a raster."""
-    variables = load_variables(source)
-    for known in FORMATS:
-        if known.raster_in_variables:
-            raster = known.raster_in_variables(source, variables)
-            if raster is not None:
-                return raster
-    return find_raster(source, variables)
-
-
-def spikes_of(source: Source) -> SpikeTrains:
-    """Read spike times, and leave the account of it in ``source``."""
-    with np.errstate(all="ignore"):  # Infinite and absurd values get errors of their own.
-        trains = finish(source, _record(source))
-    source.refuse_unused()
-    return trains
-
-
-def spins_of(source: Source) -> Any:
-    """Read a raster, and leave the account of it in ``source``."""
-    with np.errstate(all="ignore"):
-        spins = _raster(source)
-    if source.options.get("units") is not None:
-        recordings = RasterInput.of(spins)
-        labels = list(range(recordings.n_units) if recordings.names is None else recordings.names)
-        kept = np.array([labels.index(unit) for unit in chosen_units(source, labels)])
-        spins = recordings.map(lambda part: part.of_units(kept))
-    source.refuse_unused()
-    return spins
-
-
-def _read(reader: Callable[[Source], Any], arguments: dict[str, Any]) -> Any:
-    result = reader(source := open_source(**arguments))
-    source.warn_of_guesses()
-    return result
 
 
 def read_spins(
@@ -144,7 +29,7 @@ def read_spins(
     variable: str | None = None,
     axes: Sequence[str] | None = None,
     index_column: str | int | None = None,
-    units: Sequence[Any] | str | None = None,
+    units: Sequence[Hashable] | str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -171,7 +56,20 @@ def read_spins(
     delimiter, decimal, encoding : str
         For text files; by default they are detected. " " stands for any run of blanks.
     """
-    return _read(spins_of, locals())
+    source = open_source(
+        path,
+        variable=variable,
+        axes=axes,
+        index_column=index_column,
+        units=units,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    spins = spins_of(source)
+    source.warn_of_guesses()
+    return spins
 
 
 def read_spikes(
@@ -186,7 +84,7 @@ def read_spikes(
     trial_window: Sequence[float] | None = None,
     axes: Sequence[str] | None = None,
     groups: Sequence[str] | None = None,
-    units: Sequence[Any] | str | None = None,
+    units: Sequence[Hashable] | str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -220,4 +118,132 @@ def read_spikes(
     units, header, delimiter, decimal, encoding
         As in ``read_spins``.
     """
-    return _read(spikes_of, locals())
+    source = open_source(
+        path,
+        variable=variable,
+        time_column=time_column,
+        unit_column=unit_column,
+        time_unit=time_unit,
+        sample_rate=sample_rate,
+        trials=trials,
+        trial_window=trial_window,
+        axes=axes,
+        groups=groups,
+        units=units,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    trains = spikes_of(source)
+    source.warn_of_guesses()
+    return trains
+
+
+def open_source(path: Location, **options: object) -> Source:
+    """Return the source for a file, a folder or several files, without reading anything yet."""
+    locations = [path] if isinstance(path, str | PathLike) else path
+    paths = [Path(location).expanduser() for location in locations]
+    if not paths:
+        raise ValueError("There is no file to read: the list of paths is empty.")
+    return Source(paths[0], options, others=paths[1:])
+
+
+def spikes_of(source: Source) -> SpikeTrains:
+    """Read spike times, and leave the account of how they were read in ``source``."""
+    with np.errstate(all="ignore"):  # Infinite and absurd values get errors of their own.
+        trains = to_spike_trains(source, _read_record(source))
+    source.check_options_used()
+    return trains
+
+
+def spins_of(source: Source) -> Raster:
+    """Read a raster, and leave the account of how it was read in ``source``."""
+    with np.errstate(all="ignore"):
+        spins = _read_raster(source)
+    if source.is_set("units"):
+        raster = RasterInput.of(spins)
+        labels: list[Hashable] = list(
+            range(raster.n_units) if raster.names is None else raster.names
+        )
+        indices = np.array([labels.index(unit) for unit in choose_units(source, labels)])
+        spins = raster.map(lambda part: part.of_units(indices))
+    source.check_options_used()
+    return spins
+
+
+def _recognise_parts(source: Source) -> list[Source]:
+    """Set the source's format, and return the files that make up its recording.
+
+    There are none if it is a single file, or a folder in a named format.
+    """
+    if source.others:
+        source.format = "several files"
+        paths = [source.path, *source.others]
+    elif recognise(source) == "folder":
+        paths = files_in(source)
+    elif source.format == "archive":
+        raise source.error("this is an archive. Unpack it, or save a spreadsheet as XLSX or CSV.")
+    else:
+        return []
+    source.contains += [path.name for path in paths]
+    return [source.part(path) for path in paths]
+
+
+def _read_record(source: Source) -> Record:
+    parts = _recognise_parts(source)
+    if parts:
+        records = {part.path: None if is_empty(part.path) else _read_record(part) for part in parts}
+        return join_records(source, records)
+    if source.format in TABLE_FORMATS:
+        return read_table_spikes(source)
+    if source.format in ARRAY_FORMATS:
+        return _read_array_spikes(source)
+    for known in FORMATS:
+        if known.name == source.format and known.read_spikes:
+            return known.read_spikes(source)
+    raise source.raster_error()
+
+
+def _read_array_spikes(source: Source) -> Record:
+    """Read the variables in a named format's layout, or else search them for spikes."""
+    variables = load_variables(source)
+    if source.is_set("time_column", "unit_column"):
+        return find_spikes(source, variables)
+    for known in FORMATS:
+        if known.spikes_in_variables:
+            record = known.spikes_in_variables(source, variables)
+            if record is not None:
+                source.format = known.name
+                return record
+    return find_spikes(source, variables)
+
+
+def _read_raster(source: Source) -> Raster:
+    parts = _recognise_parts(source)
+    if parts:
+        if any(recognise(part) == "suite2p" for part in parts):
+            raise source.error(
+                "planes hold different cells, and are not trials. Name the folder above them."
+            )
+        source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
+        return [trial.held for part in parts for trial in RasterInput.of(_read_raster(part)).parts]
+    if source.format in TABLE_FORMATS:
+        return read_table_raster(source)
+    if source.format in ARRAY_FORMATS:
+        return _read_array_raster(source)
+    for known in FORMATS:
+        if known.name == source.format and known.read_raster:
+            return known.read_raster(source)
+    raise source.spike_times_error()
+
+
+def _read_array_raster(source: Source) -> Raster:
+    """Read the variables in a named format's layout, or else search them for a raster."""
+    variables = load_variables(source)
+    for known in FORMATS:
+        if known.raster_in_variables:
+            raster = known.raster_in_variables(source, variables)
+            if raster is not None:
+                return raster
+    return find_raster(source, variables)

@@ -8,6 +8,8 @@ from typing import Any
 
 from kiest.runtime.reporting import warn
 
+_MAX_CAUSE_LENGTH = 200  # The characters of another library's message that an error quotes.
+
 
 class GuessWarning(UserWarning):
     """A reader had to choose, or left something out; the message says what."""
@@ -15,9 +17,27 @@ class GuessWarning(UserWarning):
 
 @dataclass
 class Source:
-    """A path, what it ``contains``, and the ``facts``, ``guesses`` and ``doubts`` of reading it.
+    """A file or folder, the options for reading it, and the account that the readers add to.
 
-    A reader asks for each option where it acts on it, so one that none asked for had no effect.
+    A reader calls ``option`` where it acts on an option, so one that no reader asked for had no
+    effect. To look at an option without acting on it, a reader uses ``options`` or ``is_set``.
+
+    Attributes
+    ----------
+    path, others
+        The file or folder, and any further files of the same recording.
+    options, used
+        The user's options by name, and the names of those that have had an effect.
+    format
+        The format's name, once ``recognise`` has set it.
+    contains
+        The variables, columns, sheets or files that were seen in it.
+    facts
+        Sentences on how it was read, which only the command line prints.
+    guesses
+        Sentences on each choice that the file did not settle. They go into a ``GuessWarning``.
+    doubts
+        Sentences on what looks wrong in the result. They go into the same warning.
     """
 
     path: Path
@@ -39,15 +59,23 @@ class Source:
         self.used.add(name)
         return self.options.get(name)
 
+    def is_set(self, *names: str) -> bool:
+        """Test whether the user gave any of these options, without marking them as used."""
+        return any(self.options.get(name) is not None for name in names)
+
     def part(self, path: Path) -> "Source":
-        """Return one of several files that are read together, under the same options."""
+        """Return one of several files that are read together.
+
+        It has its own contents and facts, and shares the options and warnings of this source.
+        """
         return replace(self, path=path, others=[], contains=[], facts=[])
 
     def attempt(self) -> "Source":
-        """Return this file with an empty account, to try a layout that may not fit."""
+        """Return this file with its own facts and guesses, to try a layout that may not fit."""
         return replace(self.part(self.path), guesses=[])
 
-    def refuse_unused(self) -> None:
+    def check_options_used(self) -> None:
+        """Raise ``ValueError`` if an option was given that no reader acted on."""
         for name, value in self.options.items():
             if value is not None and name not in self.used:
                 raise self.error(
@@ -55,29 +83,37 @@ class Source:
                 )
 
     def error(self, problem: str) -> ValueError:
+        """Return an error that names this file."""
         return ValueError(f"{self.path}: {problem}")
 
-    def is_spike_times(self, what: str = "it holds spike times") -> ValueError:
-        """Return the refusal to read spike times as a raster."""
-        return self.error(f"{what}, which need bin_width= (read_spikes, then bin_spikes).")
+    def spike_times_error(self, finding: str = "it holds spike times") -> ValueError:
+        """Return the error for spike times that were to be read as a raster."""
+        return self.error(f"{finding}, which need bin_width= (read_spikes, then bin_spikes).")
 
-    def is_raster(self, what: str = "it holds a raster") -> ValueError:
-        """Return the refusal to read a raster as spike times."""
-        return self.error(f"{what}, and not spike times. Fit it without bin_width= (read_spins).")
+    def raster_error(self, finding: str = "it holds a raster") -> ValueError:
+        """Return the error for a raster that was to be read as spike times."""
+        return self.error(
+            f"{finding}, and not spike times. Fit it without bin_width= (read_spins)."
+        )
 
     def warn_of_guesses(self) -> None:
-        if notes := dict.fromkeys(self.guesses + self.doubts):
-            warn("guess", f"{self.path}: {' '.join(notes)}", GuessWarning)
+        """Give one ``GuessWarning`` with each distinct sentence, if there are any."""
+        sentences = dict.fromkeys(self.guesses + self.doubts)
+        if sentences:
+            warn("guess", f"{self.path}: {' '.join(sentences)}", GuessWarning)
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
-        """Turn whatever another library raises on a damaged file into one clear error."""
+        """Turn whatever another library raises on a damaged file into one clear error.
+
+        ``kind`` says what the file should have been, such as "a MAT file".
+        """
         try:
             yield
         except (ImportError, PermissionError):
             raise
         except Exception as error:
-            cause = " ".join(str(error).split())[:200]
+            cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH]
             if "pickle" in cause.lower() or "Python objects" in cause:
                 raise self.error(
                     "it holds pickled objects, which are never loaded, or is no NumPy file. Save "

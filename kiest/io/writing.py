@@ -3,17 +3,20 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @contextmanager
 def atomically(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
-    """Write beside ``path``, and take its place only once everything is on the disk."""
+    """Yield a stream to a temporary file, which replaces ``path`` once it is all on the disk."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {target.parent} to write {target.name} in.")
@@ -34,23 +37,28 @@ def all_together(folder: Path, names: Sequence[str]) -> Iterator[Path]:
 
     An earlier file that has no successor is removed, since it would belong to another fit.
     """
-    # Not tempfile's, whose private permissions the files would keep on Windows.
+    # On Windows, files from a folder made by tempfile would keep its private permissions.
     draft = folder / f".draft-{secrets.token_hex(4)}"
-    (earlier := draft / "earlier").mkdir(parents=True)
-    moved: list[tuple[Path, Path]] = []
+    backup = draft / "earlier"
+    backup.mkdir(parents=True)
+    moves_to_undo: list[tuple[Path, Path]] = []
+
+    def move_files(origin: Path, destination: Path) -> None:
+        for name in names:
+            if (origin / name).is_dir():
+                raise IsADirectoryError(f"{origin / name} is a folder, and is left as it is.")
+            if (origin / name).exists():
+                _move(origin / name, destination / name)
+                moves_to_undo.append((origin / name, destination / name))
+
     try:
         yield draft
-        for source, target in (folder, earlier), (draft, folder):
-            for name in names:
-                if (source / name).is_dir():
-                    raise IsADirectoryError(f"{source / name} is a folder, and is left as it is.")
-                if (source / name).exists():
-                    _move(source / name, target / name)
-                    moved.append((target / name, source / name))
-        moved.clear()
+        move_files(folder, backup)
+        move_files(draft, folder)
+        moves_to_undo.clear()
     finally:
-        for source, target in reversed(moved):
-            os.rename(source, target)
+        for old_path, new_path in reversed(moves_to_undo):
+            os.rename(new_path, old_path)
         shutil.rmtree(draft, ignore_errors=True)
 
 
@@ -64,18 +72,18 @@ def _move(source: Path, target: Path) -> None:
         ) from error
 
 
-def as_text(label: Any) -> Any:
-    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
-    risky = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{label}" if risky else label
-
-
-def write_csv(frame: Any, path: str | PathLike[str], index: bool) -> None:
-    """Write a DataFrame in which every name stays text."""
-    safe = frame.rename(index=as_text, columns=as_text)
-    for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].map(cache(as_text))
+def write_csv(frame: "DataFrame", path: str | PathLike[str], index: bool) -> None:
+    """Write a DataFrame so that a spreadsheet shows every name in it as text."""
+    escaped = frame.rename(index=_escape_formula, columns=_escape_formula)
+    for column in escaped.select_dtypes(exclude=["number", "bool"]):
+        escaped[column] = escaped[column].map(cache(_escape_formula))
     # Python's floats are written in a third of the time of NumPy's, with the same digits.
-    safe = safe.astype(dict.fromkeys(safe.select_dtypes("float64"), object))
+    escaped = escaped.astype(dict.fromkeys(escaped.select_dtypes("float64"), object))
     with atomically(path) as stream:
-        safe.to_csv(stream, index=index)
+        escaped.to_csv(stream, index=index)
+
+
+def _escape_formula(label: Hashable) -> Hashable:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    is_formula = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{label}" if is_formula else label

@@ -1,63 +1,108 @@
 """Finding a raster among a file's variables."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from kiest.io.arrays.spike_variables import is_fieldtrip_raster
-from kiest.io.arrays.spike_vectors import is_spike_table, spike_vectors
-from kiest.io.arrays.variables import Variables, choose, is_numeric, unit_names
-from kiest.io.axes import arrange
+from kiest.io.arrays import fieldtrip
+from kiest.io.arrays.spike_vectors import is_spike_table, time_and_unit_pairs
+from kiest.io.arrays.variables import (
+    Variables,
+    choose_variable,
+    is_numeric,
+    list_contents,
+    unit_labels,
+)
+from kiest.io.axes import Raster, arrange_axes
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import padded_trains
+from kiest.io.spike_heuristics import as_padded_trains
 from kiest.runtime.extras import require
 from kiest.runtime.memory import row_chunks
 
 
-def _is_raster(value: Any) -> bool:
-    if isinstance(value, list):
-        return bool(value) and all(is_numeric(trial, 2) for trial in value)
-    return is_numeric(value, 2, 3) and min(value.shape) > 0
-
-
-def _holds_spins(value: Any, most: float) -> bool:
-    if isinstance(value, list):
-        return all(_holds_spins(trial, most) for trial in value)
-    values = value.data if sparse.issparse(value) else value
-    chunks = (values[rows].astype(float) for rows in row_chunks(len(values), values[:1].size))
-    return not any(((x < -1) | (x > most) | (x > np.floor(x))).any() for x in chunks)
-
-
-def find_raster(source: Source, variables: Variables) -> Any:
+def find_raster(source: Source, variables: Variables) -> Raster:
     """Return the raster as (trial, time, spin), with its units' names if they stand beside it."""
-    fitting = [name for name, value in variables.items() if _is_raster(value)]
-    if len(variables) > 1:
-        # Beside spike times, a table of whole numbers is not spike counts.
-        nested = any(isinstance(v, list) and v and is_numeric(v[0], 1) for v in variables.values())
-        most = 1 if spike_vectors(variables) or nested else np.inf
-        fieldtrip = [name for name in fitting if is_fieldtrip_raster(variables, name)]
-        spins = [name for name in fitting if _holds_spins(variables[name], most)]
-        # A square matrix beside spike times is their network.
-        spins = [n for n in spins if most > 1 or len(set(getattr(variables[n], "shape", ()))) != 1]
-        fitting = fieldtrip or (["spins"] if "spins" in spins else spins or fitting * (most > 1))
-    if (name := choose(source, variables, fitting, "raster")) is None:
-        listing = ", ".join(source.contains[:30])
-        raise source.is_spike_times(
-            f"none of its variables ({listing}) is a raster; they may be spike times"
+    name = choose_variable(source, variables, _candidates(variables), "raster")
+    if name is None:
+        raise source.spike_times_error(
+            f"none of its variables ({list_contents(source)}) is a raster; they may be spike times"
         )
-    if not _is_raster(raster := variables[name]):
-        raise source.is_spike_times(
+    stored = variables[name]
+    if not _has_raster_shape(stored):
+        raise source.spike_times_error(
             f"{name!r} is no raster with two or three axes; it may be spike times"
         )
-    if isinstance(raster, np.ndarray) and (padded_trains(raster) or is_spike_table(raster)):
-        raise source.is_spike_times(f"{name!r} holds spike times")
-    stated = ("spin", "time") if is_fieldtrip_raster(variables, name) else None
-    raster = arrange(source, raster, source.option("axes") or stated)
+    if isinstance(stored, np.ndarray) and (as_padded_trains(stored) or is_spike_table(stored)):
+        raise source.spike_times_error(f"{name!r} holds spike times")
+    default_axes = ("spin", "time") if fieldtrip.is_in_raw_struct(variables, name) else None
+    raster = arrange_axes(source, stored, source.option("axes") or default_axes)
+    return _with_unit_labels(raster, variables, name)
+
+
+def _candidates(variables: Variables) -> list[str]:
+    """Return the names of the variables that are most likely to be the raster."""
+    shaped = [name for name, value in variables.items() if _has_raster_shape(value)]
+    if len(variables) <= 1:
+        return shaped
+    raw_data = [name for name in shaped if fieldtrip.is_in_raw_struct(variables, name)]
+    if raw_data:
+        return raw_data
+    if _has_spike_times(variables):
+        # Beside spike times, a table of larger numbers is not spike counts, and a square matrix is
+        # the network that made the spikes.
+        candidates = [
+            name
+            for name in shaped
+            if _holds_spins(variables[name], max_value=1) and not _is_square(variables[name])
+        ]
+        fallback = []
+    else:
+        candidates = [name for name in shaped if _holds_spins(variables[name], max_value=np.inf)]
+        fallback = shaped
+    if "spins" in candidates:
+        return ["spins"]
+    return candidates or fallback
+
+
+def _has_spike_times(variables: Variables) -> bool:
+    """Test for a cell array of vectors, or a vector of times beside one of units."""
+    for value in variables.values():
+        if isinstance(value, list) and value and is_numeric(value[0], 1):
+            return True
+    return bool(time_and_unit_pairs(variables))
+
+
+def _has_raster_shape(value: object) -> bool:
+    """Test for numbers with two or three axes, or a cell array with a matrix for each trial."""
+    if isinstance(value, list):
+        return bool(value) and all(is_numeric(trial, 2) for trial in value)
+    return is_numeric(value, 2, 3) and min(getattr(value, "shape", ())) > 0
+
+
+def _is_square(value: object) -> bool:
+    return len(set(getattr(value, "shape", ()))) == 1
+
+
+def _holds_spins(raster: Raster, max_value: float) -> bool:
+    """Test that every value is NaN or a whole number from -1 to ``max_value``."""
+    if isinstance(raster, list):
+        return all(_holds_spins(trial, max_value) for trial in raster)
+    values = np.asarray(raster.data if sparse.issparse(raster) else raster)
+    for rows in row_chunks(len(values), values[:1].size):
+        chunk = values[rows].astype(float)
+        if ((chunk < -1) | (chunk > max_value) | (chunk > np.floor(chunk))).any():
+            return False
+    return True
+
+
+def _with_unit_labels(raster: Raster, variables: Variables, name: str) -> Raster:
+    """Return a DataFrame for each trial if the file labels the units, or else the same raster."""
     first = raster[0] if isinstance(raster, list) else raster
-    if sparse.issparse(first) or not (names := unit_names(variables, name, first.shape[-1])):
+    if sparse.issparse(first):
         return raster
-    frame = require("pandas", "io").DataFrame
+    labels = unit_labels(variables, name, first.shape[-1])
+    if not labels:
+        return raster
+    pandas = require("pandas", "io")
     if isinstance(raster, list) or raster.ndim == 3:
-        return [frame(trial, columns=names) for trial in raster]
-    return frame(raster, columns=names)
+        return [pandas.DataFrame(trial, columns=labels) for trial in raster]
+    return pandas.DataFrame(raster, columns=labels)

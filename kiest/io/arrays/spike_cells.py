@@ -1,56 +1,99 @@
-"""Spike trains in MATLAB's cells, at any depth."""
+"""Spike trains in MATLAB's cell arrays, at any depth."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
-from kiest.io.arrays.variables import Variables, is_numeric, unit_names
-from kiest.io.name_patterns import TIME, matching
+from kiest.io.arrays.variables import Variables, is_numeric, unit_labels
+from kiest.io.name_patterns import TIME, matching_indices
 from kiest.io.record import Record, as_list
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
+# A cell's index at each depth, counted from 1 as in MATLAB.
+CellIndex = tuple[int, ...]
 
-def leaves(value: Any, place: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Yield each vector in nested cells, with its place counted from 1 as in MATLAB."""
+# A cell with this many spikes is taken to hold a whole recording, and not one trial of it.
+_SPIKES_IN_A_RECORDING = 1000
+
+
+def vectors_in_cells(value: Any, index: CellIndex = ()) -> Iterator[tuple[CellIndex, Array]]:
+    """Yield each vector in nested cells, with its index. A struct gives its field of times."""
     if isinstance(value, dict):
-        for field in matching(value, [TIME])[:1]:
-            yield from leaves(list(value.values())[field], place)
+        time_fields = matching_indices(value, TIME)
+        if time_fields:
+            yield from vectors_in_cells(list(value.values())[time_fields[0]], index)
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
         for number, item in enumerate(value, 1):
-            yield from leaves(item, (*place, number))
+            yield from vectors_in_cells(item, (*index, number))
     elif value is None or is_numeric(value, 0, 1) or not np.size(value):
-        yield place, np.ravel([] if value is None or isinstance(value, str) else value)
+        is_blank = value is None or isinstance(value, str)
+        yield index, np.ravel([] if is_blank else value)
 
 
-def labelled(trains: list[Array], names: list[Any] | None) -> dict[Any, Array]:
-    return dict(zip(names or map(str, range(1, len(trains) + 1)), trains, strict=True))
+def by_label(vectors: list[Array], labels: list[Hashable] | None) -> dict[Hashable, Array]:
+    """Return each unit's vector under its label, or under "1", "2", … if there are no labels."""
+    if not labels:
+        return {str(number): vector for number, vector in enumerate(vectors, 1)}
+    return dict(zip(labels, vectors, strict=True))
 
 
 def from_nested_cells(
-    source: Source, variables: Variables, name: str, cells: dict[tuple[int, ...], Array]
+    source: Source, variables: Variables, name: str, cells: dict[CellIndex, Array]
 ) -> Record:
-    """Take cells of units by trials, or of electrodes that each hold some units."""
-    shape, sizes = (
-        tuple(np.max([p[:2] for p in cells if len(p) > 1], axis=0)),
-        list(map(len, cells.values())),
-    )
-    is_grid = {len(place) for place in cells} == {2} and len(cells) == np.prod(shape)
-    if (axes := source.option("axes") if is_grid else None) is not None:
-        axes = [axis.replace("spin", "unit") for axis in as_list(axes)]
+    """Read cells of units by trials, or of groups, such as electrodes, that each hold units."""
+    n_rows, n_columns = np.max([index[:2] for index in cells if len(index) > 1], axis=0)
+    is_grid = all(len(index) == 2 for index in cells) and len(cells) == n_rows * n_columns
+    axes = _grid_axes(source, variables, name, cells, n_rows, n_columns) if is_grid else None
+    if axes == ["unit", "trial"]:
+        return _from_units_by_trials(cells, n_rows, n_columns, unit_labels(variables, name, n_rows))
+    if axes == ["trial", "unit"]:
+        transposed: dict[CellIndex, Array] = {index[::-1]: times for index, times in cells.items()}
+        labels = unit_labels(variables, name, n_columns)
+        return _from_units_by_trials(transposed, n_columns, n_rows, labels)
+    trains: dict[Hashable, Array] = {
+        "-".join(map(str, index)): times for index, times in cells.items() if len(times)
+    }
+    source.facts.append(f"{len(cells) - len(trains)} empty slots of the cells are not units.")
+    return Record(trains)
+
+
+def _grid_axes(
+    source: Source,
+    variables: Variables,
+    name: str,
+    cells: dict[CellIndex, Array],
+    n_rows: int,
+    n_columns: int,
+) -> list[str]:
+    """Return what the two axes of a full grid of cells are, from the option or by a guess."""
+    wanted = source.option("axes")
+    if wanted is not None:
+        axes = [axis.replace("spin", "unit") for axis in as_list(wanted)]
         if axes not in (["unit", "trial"], ["trial", "unit"], ["group", "unit"]):
             raise source.error("set axes= to unit,trial or to trial,unit or to group,unit.")
-    elif is_grid and np.median(sizes) > 0 and max(sizes) < 1000:  # Whole recordings hold more.
-        by_row = unit_names(variables, name, shape[0]) or not unit_names(variables, name, shape[1])
-        axes = ["unit", "trial"] if by_row else ["trial", "unit"]
-        source.guesses.append(f"The cells were taken for ({', '.join(axes)}); axes= settles it.")
-    if not axes or "trial" not in axes:
-        trains = {"-".join(map(str, place)): times for place, times in cells.items() if len(times)}
-        source.facts.append(f"{len(cells) - len(trains)} empty slots of the cells are not units.")
-        return Record(trains)
-    n_units, n_trials = shape if axes[0] == "unit" else shape[::-1]
-    step, names = 1 if axes[0] == "unit" else -1, unit_names(variables, name, n_units)
-    rows = [[cells[(u + 1, t + 1)[::step]] for t in range(n_trials)] for u in range(n_units)]
-    numbers = [np.repeat(np.arange(n_trials), list(map(len, row))) for row in rows]
-    return Record(labelled(list(map(np.concatenate, rows)), names), trials=labelled(numbers, names))
+        return axes
+    counts = [len(times) for times in cells.values()]
+    is_mostly_empty = np.median(counts) == 0
+    if is_mostly_empty or max(counts) >= _SPIKES_IN_A_RECORDING:
+        return ["group", "unit"]
+    # The units are in the rows, unless only the columns have labels.
+    if unit_labels(variables, name, n_rows) or not unit_labels(variables, name, n_columns):
+        axes = ["unit", "trial"]
+    else:
+        axes = ["trial", "unit"]
+    source.guesses.append(f"The cells were taken for ({', '.join(axes)}); axes= settles it.")
+    return axes
+
+
+def _from_units_by_trials(
+    cells: dict[CellIndex, Array], n_units: int, n_trials: int, labels: list[Hashable] | None
+) -> Record:
+    trains = []
+    trial_numbers = []
+    for unit in range(1, n_units + 1):
+        trials = [cells[unit, trial] for trial in range(1, n_trials + 1)]
+        trains.append(np.concatenate(trials))
+        trial_numbers.append(np.repeat(np.arange(n_trials), [len(times) for times in trials]))
+    return Record(by_label(trains, labels), trials=by_label(trial_numbers, labels))

@@ -1,123 +1,174 @@
-"""Finding spike times among a file's variables."""
+"""Finding spike times among variables that are in no named format's layout."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 from scipy import sparse
 
-from kiest.io.arrays.spike_cells import from_nested_cells, labelled, leaves
+from kiest.io.arrays import fieldtrip
+from kiest.io.arrays.spike_cells import by_label, from_nested_cells, vectors_in_cells
 from kiest.io.arrays.spike_vectors import (
+    find_time_unit,
     from_two_columns,
     from_two_vectors,
     is_spike_table,
-    with_rate,
 )
-from kiest.io.arrays.variables import Variables, choose, is_numeric, short, siblings, unit_names
-from kiest.io.name_patterns import TIME, matching
+from kiest.io.arrays.variables import (
+    Variables,
+    choose_variable,
+    is_numeric,
+    list_contents,
+    short_name,
+    siblings,
+    unit_labels,
+)
+from kiest.io.name_patterns import TIME, matching_indices
 from kiest.io.record import Record
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import all_trains, padded_trains
+from kiest.io.spike_heuristics import as_padded_trains, as_trains
 from kiest.runtime.types import Array
 
 
 def find_spikes(source: Source, variables: Variables) -> Record:
-    """Return the spikes of two vectors, or of one variable."""
-    is_open = source.options.get("variable") is None
-    if is_open and len(variables) > 1 and (record := from_two_vectors(source, variables)):
-        return record
-    fitting = [name for name in variables if _could_be_trains(variables, name)]
-    fitting = [fitting[k] for k in matching(map(short, fitting), [TIME])] or fitting
-    if is_open and not fitting and (record := _variable_for_each_unit(source, variables)):
-        return record
-    if (name := choose(source, variables, fitting, "set of spike trains")) is None:
-        listing = ", ".join(source.contains[:30])
+    """Return the spikes in two vectors, in a variable for each unit, or in one variable."""
+    may_guess = not source.is_set("variable")
+    if may_guess and len(variables) > 1:
+        record = from_two_vectors(source, variables)
+        if record is not None:
+            return record
+    candidates = [name for name in variables if _could_be_trains(variables, name)]
+    named_as_times = matching_indices(map(short_name, candidates), TIME)
+    if named_as_times:
+        candidates = [candidates[index] for index in named_as_times]
+    if may_guess and not candidates:
+        record = _from_variable_per_unit(source, variables)
+        if record is not None:
+            return record
+    name = choose_variable(source, variables, candidates, "set of spike trains")
+    if name is None:
         raise source.error(
-            f"none of its variables ({listing}) is a set of spike trains. Name two vectors with "
-            "time_column= and unit_column=, or fit a raster without bin_width= (read_spins)."
+            f"none of its variables ({list_contents(source)}) is a set of spike trains. Name two "
+            "vectors with time_column= and unit_column=, or fit a raster without bin_width= "
+            "(read_spins)."
         )
-    return with_rate(_one_variable(source, variables, name), variables, name)
+    record = _from_one_variable(source, variables, name)
+    find_time_unit(record, variables, name)
+    return record
 
 
-def _variable_for_each_unit(source: Source, variables: Variables) -> Record | None:
+def _could_be_trains(variables: Variables, name: str) -> bool:
+    """Test whether one variable could hold the spikes of all the units."""
+    value = variables[name]
+    if isinstance(value, list):
+        has_numbers = any(len(times) for _, times in vectors_in_cells(value))
+        return has_numbers and short_name(name) != "trial"
+    if not is_numeric(value, 1, 2) or sparse.issparse(value):
+        return False
+    if value.ndim == 1:
+        return _spike_counts(variables, name) is not None
+    is_lone_pair_of_columns = len(variables) == 1 and 2 in value.shape
+    return bool(as_padded_trains(value)) or is_lone_pair_of_columns or is_spike_table(value)
+
+
+def _from_variable_per_unit(source: Source, variables: Variables) -> Record | None:
+    """Take each vector for one unit's times, if they rise or the file is only ragged vectors."""
     vectors = {
-        name: value for name, value in variables.items() if is_numeric(value, 1) and len(value) != 1
+        name for name, value in variables.items() if is_numeric(value, 1) and len(value) != 1
     }
-    stems = {re.sub(r"\d+", "", name) for name in vectors}
-    # A unit that fired once is a scalar, with a name like those of the others.
-    trains = {
-        name: np.ravel(value)
+    stems = {_without_digits(name) for name in vectors}
+    names = [
+        name
         for name, value in variables.items()
-        if name in vectors or (is_numeric(value, 0, 1) and re.sub(r"\d+", "", name) in stems)
-    }
-    ragged = len(trains) == len(variables) and len(set(map(len, trains.values()))) > 1
-    if not (ragged or all_trains(list(trains.values()))):
+        # A unit that fired once is a scalar, with a name like those of the others.
+        if name in vectors or (is_numeric(value, 0, 1) and _without_digits(name) in stems)
+    ]
+    trains: dict[Hashable, Array] = {name: np.ravel(variables[name]) for name in names}
+    lengths = {len(train) for train in trains.values()}
+    is_only_ragged_vectors = len(trains) == len(variables) and len(lengths) > 1
+    if not (is_only_ragged_vectors or as_trains(list(trains.values()))):
         return None
     if len(variables) > 1:
         source.guesses.append(
             f"Each of {len(trains)} variables was taken for one unit's spike times."
         )
-    return with_rate(Record(trains), variables, next(iter(trains)))
+    record = Record(trains)
+    find_time_unit(record, variables, names[0])
+    return record
 
 
-def is_fieldtrip_raster(variables: Variables, name: str) -> bool:
-    beside = siblings(variables, name)
-    trials = beside.get("trial")
-    first = trials[0] if isinstance(trials, list) and trials else trials
-    return {"time", "label"} <= beside.keys() and "trialtime" not in beside and is_numeric(first, 2)
+def _without_digits(name: str) -> str:
+    return re.sub(r"\d+", "", name)
 
 
-def _lengths(variables: Variables, name: str) -> Array | None:
-    """Return the number of spikes of each unit, if a vector has their times one after another."""
-    if not is_numeric(times := variables[name], 1):
+def _spike_counts(variables: Variables, name: str) -> Array | None:
+    """Return each unit's number of spikes, if a vector holds the units' times one after another.
+
+    A sibling must say where to cut it: with the counts, with the index at which each unit ends, or
+    with those indices after a leading 0.
+    """
+    times = variables[name]
+    if not is_numeric(times, 1):
         return None
-    for key, value in siblings(variables, name).items():
-        if is_numeric(value, 1) and 1 < len(value) < len(times) and not (value % 1).any():
-            ends = value[1:] if value[0] == 0 and value[-1] == len(times) else value
-            counts = value if value.sum() == len(times) else np.diff(ends.astype(int), prepend=0)
-            if key != short(name) and counts.sum() == len(times) and counts.min() >= 0:
-                return counts.astype(int)
+    n_spikes = len(times)
+    for sibling, value in siblings(variables, name).items():
+        if sibling == short_name(name) or not is_numeric(value, 1):
+            continue
+        if not 1 < len(value) < n_spikes or (value % 1).any():
+            continue
+        counts: Array
+        if value.sum() == n_spikes:
+            counts = value
+        else:
+            ends = value[1:] if value[0] == 0 and value[-1] == n_spikes else value
+            counts = np.diff(ends.astype(int), prepend=0)
+        if counts.sum() == n_spikes and counts.min() >= 0:
+            return counts.astype(int)
     return None
 
 
-def _could_be_trains(variables: Variables, name: str) -> bool:
+def _from_one_variable(source: Source, variables: Variables, name: str) -> Record:
+    """Read a vector, a matrix or a cell array."""
+    if fieldtrip.is_in_raw_struct(variables, name):
+        raise source.raster_error("this is FieldTrip's raw data, a raster whose axis is `time`")
     value = variables[name]
-    if isinstance(value, list):
-        return any(len(times) for _, times in leaves(value, ())) and short(name) != "trial"
-    if not is_numeric(value, 1, 2) or sparse.issparse(value):
-        return False
-    if value.ndim == 1:
-        return _lengths(variables, name) is not None
-    alone = len(variables) == 1 and 2 in value.shape
-    return bool(padded_trains(value)) or alone or is_spike_table(value)
-
-
-def _one_variable(source: Source, variables: Variables, name: str) -> Record:
-    value, beside = variables[name], siblings(variables, name)
-    if is_fieldtrip_raster(variables, name):
-        raise source.is_raster("this is FieldTrip's raw data, a raster whose axis is `time`")
-    if (counts := _lengths(variables, name)) is not None:
-        trains = np.split(value, np.cumsum(counts)[:-1])
-    elif is_numeric(value, 1):
-        return Record({short(name): value})
-    elif is_numeric(value, 2) and not sparse.issparse(value):
-        columns = source.options.get("time_column"), source.options.get("unit_column")
-        if not (trains := (padded_trains(value) or []) if columns == (None, None) else []):
+    if is_numeric(value, 1):
+        counts = _spike_counts(variables, name)
+        if counts is None:
+            return Record({short_name(name): value})
+        return _from_trains(source, variables, name, np.split(value, np.cumsum(counts)[:-1]))
+    if is_numeric(value, 2) and not sparse.issparse(value):
+        trains = None if source.is_set("time_column", "unit_column") else as_padded_trains(value)
+        if trains is None:
             return from_two_columns(source, value, name)
-    else:
-        cells = dict(leaves(value, ()))
-        if not cells or () in cells:
-            raise source.is_raster(f"{name!r} may be a raster")
-        if max(map(len, cells)) > 1:
-            return from_nested_cells(source, variables, name, cells)
-        trains = list(cells.values())
-        # ASDF ends with the milliseconds in a tick, and with the number of units and of ticks.
-        if [len(cell) for cell in trains[-2:]] == [1, 2] and trains[-1][0] == len(trains) - 2:
-            return Record(labelled(trains[:-2], None), 1000 / trains[-2][0], "its ASDF cells")
-    record = Record(labelled(trains, unit_names(variables, name, len(trains))))
-    if isinstance(numbers := beside.get("trial"), list) and len(numbers) == len(trains):
-        with source.parsing("FieldTrip's spikes with a trial for each"):
-            pairs = zip(record.trains.items(), numbers, strict=True)
-            record.trials = {u: np.reshape(n, t.shape).astype(int) - 1 for (u, t), n in pairs}
-            if "trialtime" in beside:
-                record.windows, record.rate = np.reshape(beside["trialtime"], (-1, 2)), 1.0
+        return _from_trains(source, variables, name, trains)
+    return _from_cell_array(source, variables, name)
+
+
+def _from_cell_array(source: Source, variables: Variables, name: str) -> Record:
+    cells = dict(vectors_in_cells(variables[name]))
+    if not cells or () in cells:  # The variable is no cell array of vectors.
+        raise source.raster_error(f"{name!r} may be a raster")
+    depth = max(map(len, cells))
+    if depth > 1:
+        return from_nested_cells(source, variables, name, cells)
+    vectors = list(cells.values())
+    if _is_asdf(vectors):
+        milliseconds_per_tick = vectors[-2][0]
+        return Record(by_label(vectors[:-2], None), 1000 / milliseconds_per_tick, "its ASDF cells")
+    return _from_trains(source, variables, name, vectors)
+
+
+def _is_asdf(vectors: list[Array]) -> bool:
+    """Test for ASDF, whose trains are followed by [milliseconds per tick], [n_units, n_ticks]."""
+    has_two_last_cells = [len(vector) for vector in vectors[-2:]] == [1, 2]
+    return has_two_last_cells and bool(vectors[-1][0] == len(vectors) - 2)
+
+
+def _from_trains(source: Source, variables: Variables, name: str, trains: list[Array]) -> Record:
+    """Return a variable's trains, with the labels and the trials that its siblings give."""
+    record = Record(by_label(trains, unit_labels(variables, name, len(trains))))
+    fields = siblings(variables, name)
+    if isinstance(fields.get("trial"), list) and len(fields["trial"]) == len(trains):
+        fieldtrip.add_trials(source, record, fields)
     return record

@@ -1,116 +1,177 @@
-"""Spikes as a vector of times beside a vector of units."""
+"""Spikes as a vector of times beside a vector of units, and the unit of those times."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.data.rasters.row_labels import TRIAL
 from kiest.data.spikes.grouping import by_unit, unit_codes
-from kiest.io.arrays.variables import Variables, is_numeric, short, siblings
-from kiest.io.name_patterns import RATE, TIME, UNITS, UNKNOWN_SAMPLE_RATE, matching, stated_rate
+from kiest.io.arrays.variables import Variables, is_numeric, name_prefix, short_name, siblings
+from kiest.io.name_patterns import SAMPLE_RATE, TIME, UNIT_PATTERNS, matching_indices, rate_in_name
 from kiest.io.record import Record
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import is_list_of_spikes
+from kiest.io.spike_heuristics import is_spike_list
 from kiest.runtime.types import Array
 
 
-def from_vectors(source: Source, times: Any, units: Any, trials: Any = None) -> Record:
-    """Take the time, the unit and perhaps the trial of each spike."""
-    times, units = np.ravel(times), np.ravel(units)
+def from_vectors(
+    source: Source, times: ArrayLike, units: ArrayLike, trials: ArrayLike | None = None
+) -> Record:
+    """Return a record, given the time, the unit and perhaps the trial of each spike."""
+    times = np.ravel(times)
+    units = np.ravel(units)
     if len(times) != len(units) or not len(times) or not is_numeric(times, 1):
         raise source.error(
             f"it needs a time and a unit for each spike, and has {len(times)} and {len(units)}."
         )
-    columns = [times] if trials is None else [times, unit_codes(np.ravel(trials))[0]]
-    trains, *numbers = by_unit(*unit_codes(units), *columns)
-    return Record(trains, trials=next(iter(numbers), None))
+    if trials is None:
+        codes, labels = unit_codes(units)
+        return Record(by_unit(codes, labels, times)[0])
+    trial_numbers, _ = unit_codes(np.ravel(trials))
+    codes, labels = unit_codes(units)
+    trains, trials_by_unit = by_unit(codes, labels, times, trial_numbers)
+    return Record(trains, trials=trials_by_unit)
 
 
-def from_segments(source: Source, parts: list[Any], labels: Array, rate: float) -> Record:
-    """Take samples and units for each segment of a sorting. Each segment is a trial."""
+def from_segments(
+    source: Source, parts: Sequence[tuple[Array, Array]], labels: Array, rate: float
+) -> Record:
+    """Return a record of a sorting, in which each segment is a trial.
+
+    For each segment, ``parts`` has the sample and the unit's label of each spike. ``labels`` lists
+    all the units in their order, the silent ones too, and ``rate`` is the sample rate.
+    """
+    samples, units = (np.concatenate(vectors) for vectors in zip(*parts, strict=True))
     segments = np.repeat(np.arange(len(parts)), [len(times) for times, _ in parts])
-    vectors = map(np.concatenate, zip(*parts, strict=True))
-    record = from_vectors(source, *vectors, *[segments] * (len(parts) > 1))
-    record.rate, record.rate_from, none = float(rate), "its sampling frequency", np.empty(0, int)
-    record.trains = {unit: record.trains.get(unit, none) for unit in labels.tolist()}
-    record.trials = record.trials and {u: record.trials.get(u, none) for u in record.trains}
+    record = from_vectors(source, samples, units, segments if len(parts) > 1 else None)
+    record.rate = float(rate)
+    record.rate_from = "its sampling frequency"
+    no_spikes = np.empty(0, int)
+    record.trains = {unit: record.trains.get(unit, no_spikes) for unit in labels.tolist()}
+    if record.trials:
+        record.trials = {unit: record.trials.get(unit, no_spikes) for unit in record.trains}
     return record
 
 
-def with_rate(record: Record, variables: Variables, name: str) -> Record:
-    """Find the unit of time in the variable's attributes or name, or in a rate stored beside it."""
-    said = next(
-        (variables[key] for key in (f"{name}.units", f"{name}.unit") if key in variables), ""
-    )
-    said = said.decode(errors="replace") if isinstance(said, bytes) else str(said)
-    for words, origin in (said, "its attribute"), (short(name), "its name"):
-        if record.rate is None and stated_rate(words):
-            record.rate, record.rate_from = stated_rate(words), origin
-    whole = not any((np.asarray(times) % 1).any() for times in record.trains.values())
-    if whole and not (record.rate or UNKNOWN_SAMPLE_RATE) > 0:
-        for scope in siblings(variables, name), {short(k): v for k, v in variables.items()}:
-            rates = {k: v for k, v in scope.items() if is_numeric(v, 0, 1, 2) and np.size(v) == 1}
-            for place in matching(rates, [RATE])[:1]:
-                key = list(rates)[place]
-                record.rate, record.rate_from = float(np.ravel(rates[key])[0]), repr(key)
-                return record
-    return record
+def find_time_unit(record: Record, variables: Variables, name: str) -> None:
+    """Set a record's rate from the attributes or name of its variable, or from a stored rate."""
+    attribute = variables.get(f"{name}.units", variables.get(f"{name}.unit", ""))
+    if isinstance(attribute, bytes):
+        attribute = attribute.decode(errors="replace")
+    for text, origin in ((str(attribute), "its attribute"), (short_name(name), "its name")):
+        rate = rate_in_name(text)
+        if record.rate is None and rate is not None:
+            record.rate = rate
+            record.rate_from = origin
+    if record.rate is not None and record.rate > 0:
+        return
+    # A stored sample rate applies only to whole numbers. Times with fractions are not samples.
+    if any((np.asarray(times) % 1).any() for times in record.trains.values()):
+        return
+    whole_file = {short_name(other): value for other, value in variables.items()}
+    for scope in (siblings(variables, name), whole_file):
+        scalars = [
+            key
+            for key, value in scope.items()
+            if is_numeric(value, 0, 1, 2) and np.size(value) == 1
+        ]
+        matches = matching_indices(scalars, SAMPLE_RATE)
+        if matches:
+            rate_name = scalars[matches[0]]
+            record.rate = float(np.ravel(scope[rate_name])[0])
+            record.rate_from = repr(rate_name)
+            return
 
 
-def spike_vectors(variables: Variables) -> list[tuple[str, str]]:
-    """Return the names of each vector of times with an equally long vector of ids."""
-    sizes = {
-        name: np.size(value)
-        for name, value in variables.items()
-        if (isinstance(value, np.ndarray) and value.size in value.shape)
-        or (isinstance(value, list) and all(isinstance(word, str) for word in value))
-    }
+def time_and_unit_pairs(variables: Variables) -> list[tuple[str, str]]:
+    """Return the names of each vector of times and an equally long sibling that holds units."""
+    sizes = {name: np.size(value) for name, value in variables.items() if _is_vector(value)}
+    names = list(sizes)
     pairs = []
-    for time in (list(sizes)[k] for k in matching(map(short, sizes), [TIME])):
-        beside = [n for n in sizes if sizes[n] == sizes[time] and n != time]
-        beside = [n for n in beside if n.removesuffix(short(n)) == time.removesuffix(short(time))]
-        pairs += [(time, beside[k]) for k in matching(map(short, beside), UNITS)]
+    for time_index in matching_indices(map(short_name, names), TIME):
+        time_name = names[time_index]
+        partners = [
+            name
+            for name in names
+            if name != time_name
+            and sizes[name] == sizes[time_name]
+            and name_prefix(name) == name_prefix(time_name)
+        ]
+        for unit_index in matching_indices(map(short_name, partners), *UNIT_PATTERNS):
+            pairs.append((time_name, partners[unit_index]))
     return pairs
 
 
+def _is_vector(value: object) -> bool:
+    """Test for an array whose values all lie along one axis, or a list of words."""
+    if isinstance(value, np.ndarray):
+        return value.size in value.shape
+    return isinstance(value, list) and all(isinstance(word, str) for word in value)
+
+
 def from_two_vectors(source: Source, variables: Variables) -> Record | None:
-    asked, pairs = (
-        [source.option(f"{n}_column") for n in ("time", "unit")],
-        spike_vectors(variables),
-    )
-    if asked != [None, None]:
-        pairs = [p for p in pairs if all(a in (None, b) for a, b in zip(asked, p, strict=True))]
-        pairs = [(asked[0], asked[1])] if set(asked) <= variables.keys() else pairs
-    elif not pairs:
+    """Read a vector of times and one of units, or return None if nothing suggests such a pair."""
+    wanted_time = source.option("time_column")
+    wanted_unit = source.option("unit_column")
+    pairs = time_and_unit_pairs(variables)
+    if wanted_time is None and wanted_unit is None and not pairs:
         return None
+    if wanted_time in variables and wanted_unit in variables:
+        pairs = [(wanted_time, wanted_unit)]
+    else:
+        pairs = [
+            (time_name, unit_name)
+            for time_name, unit_name in pairs
+            if wanted_time in (None, time_name) and wanted_unit in (None, unit_name)
+        ]
     if len(pairs) != 1:
         raise source.error(f"set time_column= and unit_column= to two of {', '.join(variables)}.")
-    (time, unit), beside = pairs[0], siblings(variables, pairs[0][0])
-    source.facts.append(f"Times are in {time!r}, and units in {unit!r}.")
-    trials = [list(beside.values())[k] for k in matching(beside, [TRIAL])]
-    trials = [v for v in trials if is_numeric(v, 1) and np.size(v) == np.size(variables[time])]
-    return with_rate(
-        from_vectors(source, variables[time], variables[unit], *trials[:1]), variables, time
-    )
+    time_name, unit_name = pairs[0]
+    source.facts.append(f"Times are in {time_name!r}, and units in {unit_name!r}.")
+    trials = _trial_vector(variables, time_name)
+    record = from_vectors(source, variables[time_name], variables[unit_name], trials)
+    find_time_unit(record, variables, time_name)
+    return record
+
+
+def _trial_vector(variables: Variables, time_name: str) -> Array | None:
+    """Return the trial of each spike, if a sibling of the times is named so and equally long."""
+    fields = siblings(variables, time_name)
+    values = list(fields.values())
+    for index in matching_indices(fields, TRIAL):
+        trials: Array = values[index]
+        if is_numeric(trials, 1) and np.size(trials) == np.size(variables[time_name]):
+            return trials
+    return None
 
 
 def is_spike_table(array: Array) -> bool:
-    """Test for two columns, of times and of ids."""
+    """Test for a matrix with two columns or two rows, of times and of ids."""
     if array.ndim != 2 or 2 not in array.shape or array.dtype == bool:
         return False
     first, second = array.T if array.shape[1] == 2 else array
-    return is_list_of_spikes(first, second) or is_list_of_spikes(second, first)
+    return is_spike_list(first, second)
 
 
 def from_two_columns(source: Source, array: Array, name: str) -> Record:
+    """Read a matrix of times and ids. By default, the ids are its only column of whole numbers."""
     if 2 not in array.shape or np.isin(array, (-1, 0, 1)).all():
-        raise source.is_raster(f"{name!r} may be a raster")
+        raise source.raster_error(f"{name!r} may be a raster")
     columns = array.T if array.shape[1] == 2 else array
-    time, unit = source.option("time_column"), source.option("unit_column")
-    whole = [k for k in (0, 1) if not (columns[k] % 1 > 0).any()]
-    if time is not None or unit is not None:
-        whole = [k for k in (0, 1) if str(k) == str(unit) or str(1 - k) == str(time)]
-    if len(whole) != 1:
+    wanted_time = source.option("time_column")
+    wanted_unit = source.option("unit_column")
+    if wanted_time is None and wanted_unit is None:
+        candidates = [column for column in (0, 1) if not (columns[column] % 1 > 0).any()]
+    else:
+        candidates = [
+            column
+            for column in (0, 1)
+            if str(column) == str(wanted_unit) or str(1 - column) == str(wanted_time)
+        ]
+    if len(candidates) != 1:
         raise source.error("set time_column= to 0 or 1 to say which column holds the times.")
-    source.facts.append(f"Times are in column {1 - whole[0]}, and units in {whole[0]}.")
-    return from_vectors(source, columns[1 - whole[0]], columns[whole[0]])
+    unit_column = candidates[0]
+    time_column = 1 - unit_column
+    source.facts.append(f"Times are in column {time_column}, and units in {unit_column}.")
+    return from_vectors(source, columns[time_column], columns[unit_column])

@@ -2,133 +2,184 @@
 
 import re
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from kiest.data.unit_labels import natural_order
-from kiest.io.name_patterns import UNITS, matching
+from kiest.io.name_patterns import UNIT_PATTERNS, matching_indices
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.memory import fits_in_memory
 
+if TYPE_CHECKING:
+    from h5py import Dataset, Group
+
+# A file's variables by their full names. A value is whatever the file held: an array, a sparse
+# matrix, a number, text, or a list for one of MATLAB's cell arrays.
 Variables = dict[str, Any]
+
+_N_VARIABLES_SHOWN = 30
+# A data set is loaded only if this many times its size is free, to leave room for working copies.
+_MEMORY_HEADROOM = 4
 
 
 def load_variables(source: Source) -> Variables:
-    """Return the variables in a fixed order, as ``struct.field`` or ``group/name``."""
-    loaded = {"MAT": _load_mat, "HDF5": _load_hdf5}.get(source.format, load_numpy)(source)
+    """Return the variables in natural order, named as ``struct.field`` or ``group/name``."""
+    if source.format == "MAT":
+        loaded = _load_mat(source)
+    elif source.format == "HDF5":
+        loaded = _load_hdf5(source)
+    else:
+        loaded = load_numpy(source)
     variables = {name: loaded[name] for name in sorted(loaded, key=natural_order)}
-    source.contains += [
-        f"{name} ({len(v)} cells)" if isinstance(v, list) else f"{name} {np.shape(v) or ''}".strip()
-        for name, v in variables.items()
-    ]
+    for name, value in variables.items():
+        size = f"({len(value)} cells)" if isinstance(value, list) else np.shape(value)
+        source.contains.append(f"{name} {size or ''}".strip())
     return variables
 
 
 def _load_mat(source: Source) -> Variables:
     read_mat = require("pymatreader", "io").read_mat
-    # Its warnings are about MATLAB objects, which are never the recording.
+    # pymatreader warns about MATLAB objects, which are never the recording.
     with source.parsing("a MAT file"), warnings.catch_warnings(action="ignore"):
-        return dict(_fields(read_mat(source.path), ""))
+        return dict(_flatten(read_mat(source.path)))
 
 
 def load_numpy(source: Source) -> Variables:
+    """Load an NPY or NPZ file. A lone array or sparse matrix is named after the file."""
     with source.parsing("a NumPy file"), source.path.open("rb") as stream:
-        if stream.read(2) != b"PK":
+        is_zip = stream.read(2) == b"PK"
+        if not is_zip:
             array = np.load(source.path, mmap_mode="c", allow_pickle=False)
-            return dict(_fields({source.path.stem: array}, ""))
+            return dict(_flatten({source.path.stem: array}))
         stream.seek(0)
         arrays = dict(np.load(stream, allow_pickle=False))
         if {"format", "shape", "data"} <= arrays.keys():
             return {source.path.stem: sparse.load_npz(source.path)}
-        return dict(_fields(arrays, ""))
+        return dict(_flatten(arrays))
 
 
 def _load_hdf5(source: Source) -> Variables:
-    h5py, found = require("h5py", "io"), {}
+    """Load the data sets, and each scalar attribute as ``name.attribute``."""
+    h5py = require("h5py", "io")
+    variables: Variables = {}
 
-    def visit(name: str, item: Any) -> None:
-        found.update(
-            {f"{name}.{k}".lstrip("."): v for k, v in item.attrs.items() if np.ndim(v) == 0}
-        )
+    def visit(name: str, item: "Dataset | Group") -> None:
+        for attribute, value in item.attrs.items():
+            if np.ndim(value) == 0:
+                variables[f"{name}.{attribute}".lstrip(".")] = value
+        # An external or virtual data set would open files that the user did not name.
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-            return  # Other files are not opened on this one's word.
-        if item.shape is None or not fits_in_memory(4 * item.nbytes):
+            return
+        if item.shape is None or not fits_in_memory(_MEMORY_HEADROOM * item.nbytes):
             source.guesses.append(f"{name} is empty or too large to load, and was passed over.")
-        else:
-            value = (item.asstr(errors="replace") if h5py.check_string_dtype(item.dtype) else item)[
-                ()
-            ]
-            found[name] = list(value) if item.dtype == object and item.ndim == 1 else value
+            return
+        is_text = h5py.check_string_dtype(item.dtype)
+        values = item.asstr(errors="replace")[()] if is_text else item[()]
+        is_ragged = item.dtype == object and item.ndim == 1
+        variables[name] = list(values) if is_ragged else values
 
     with source.parsing("an HDF5 file"), h5py.File(source.path) as file:
         visit("", file)
         file.visititems(visit)
-    return dict(_fields(found, ""))
+    return dict(_flatten(variables))
 
 
-def _fields(struct: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flatten(struct: Variables, prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yield each value in nested structs and structured arrays, with its dotted name."""
     for name, value in struct.items():
-        if columns := getattr(getattr(value, "dtype", None), "names", None):
-            value = {column: value[column] for column in columns}
+        field_names = getattr(getattr(value, "dtype", None), "names", None)
+        if field_names:
+            value = {field: value[field] for field in field_names}
         if isinstance(value, dict):
-            yield from _fields(value, f"{prefix}{name}.")
-        elif not name.startswith("__"):
+            yield from _flatten(value, f"{prefix}{name}.")
+        elif not name.startswith("__"):  # A MAT file's header and version are named like this.
             yield prefix + name, value
 
 
-def short(name: str) -> str:
+def short_name(name: str) -> str:
     """Return a variable's name within its struct or group."""
     return re.split(r"[./]", name)[-1]
 
 
+def name_prefix(name: str) -> str:
+    """Return the part of a variable's name that names its struct or group."""
+    return name.removesuffix(short_name(name))
+
+
 def siblings(variables: Variables, name: str) -> Variables:
-    """Return the variables of the same struct or group, by their short names."""
-    prefix = name.removesuffix(short(name))
-    return {short(other): v for other, v in variables.items() if other == prefix + short(other)}
+    """Return the variables of the same struct or group, itself included, by their short names."""
+    prefix = name_prefix(name)
+    return {
+        short_name(other): value
+        for other, value in variables.items()
+        if name_prefix(other) == prefix
+    }
 
 
 def is_numeric(value: Any, *ndims: int) -> bool:
-    value = np.float64(value) if isinstance(value, int | float) else value
+    """Test for real numbers or truth values, dense or sparse, with one of these numbers of axes."""
+    if isinstance(value, int | float):
+        return 0 in ndims
     return getattr(value, "ndim", -1) in ndims and value.dtype.kind in "biuf"
 
 
-def unit_names(variables: Variables, name: str, n_units: int) -> list[Any] | None:
-    """Return the labels that stand beside a variable of so many units, if there are any."""
-    vectors = {
-        key: np.ravel(value).tolist()
-        for key, value in siblings(variables, name).items()
-        if (isinstance(value, list) and all(map(np.isscalar, value)))
-        or (isinstance(value, str | np.ndarray) and np.ndim(value) < 2)
-    }
-    vectors = {key: v for key, v in vectors.items() if len(v) == len(set(map(str, v))) == n_units}
-    for place in matching(vectors, UNITS)[:1]:
-        labels = list(vectors.values())[place]
-        return [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
-    return None
+def unit_labels(variables: Variables, name: str, n_units: int) -> list[Hashable] | None:
+    """Return the labels of a variable's units, if a sibling has a distinct one for each."""
+    candidates = {}
+    for sibling, value in siblings(variables, name).items():
+        is_flat_list = isinstance(value, list) and all(map(np.isscalar, value))
+        is_vector = isinstance(value, str | np.ndarray) and np.ndim(value) < 2
+        if is_flat_list or is_vector:
+            labels = np.ravel(value).tolist()
+            if len(labels) == len(set(map(str, labels))) == n_units:
+                candidates[sibling] = labels
+    matches = matching_indices(candidates, *UNIT_PATTERNS)
+    if not matches:
+        return None
+    labels = list(candidates.values())[matches[0]]
+    # MATLAB stores whole numbers as floats.
+    return [
+        int(label) if isinstance(label, float) and label.is_integer() else label for label in labels
+    ]
 
 
-def choose(source: Source, variables: Variables, fitting: list[str], kind: str) -> str | None:
-    """Return the name of the variable that was asked for or that alone fits, if any fits."""
-    wanted, listing = source.option("variable"), ", ".join(source.contains[:30])
+def list_contents(source: Source) -> str:
+    """Return the first of a file's variables, with their shapes, for a message."""
+    return ", ".join(source.contains[:_N_VARIABLES_SHOWN])
+
+
+def choose_variable(
+    source: Source, variables: Variables, candidates: list[str], kind: str
+) -> str | None:
+    """Return the variable that the user named, or else the only candidate, or None if none is.
+
+    ``kind`` says what is being looked for, such as "raster".
+    """
+    wanted: str | None = source.option("variable")
     if wanted is not None:
-        if (name := wanted.strip("/")) not in variables:
-            raise source.error(f"it has no variable {wanted!r}: set variable= to one of {listing}.")
+        name = wanted.strip("/")
+        if name not in variables:
+            raise source.error(
+                f"it has no variable {wanted!r}: set variable= to one of {list_contents(source)}."
+            )
         source.facts.append(f"The variable is {name!r}.")
         return name
-    if len(fitting) > 1:
-        some = ", ".join(f"{n} {getattr(variables[n], 'shape', '')}".strip() for n in fitting)
-        raise source.error(
-            f"several variables could be the {kind}: set variable= to one of {some}."
+    if not candidates:
+        return None
+    if len(candidates) > 1:
+        choices = ", ".join(
+            f"{name} {getattr(variables[name], 'shape', '')}".strip() for name in candidates
         )
-    for name in fitting:
-        if len(variables) > 1:
-            source.guesses.append(
-                f"The variable is {name!r}, the only {kind}; variable= settles it."
-            )
-        else:
-            source.facts.append(f"The variable is {name!r}.")
-    return next(iter(fitting), None)
+        raise source.error(
+            f"several variables could be the {kind}: set variable= to one of {choices}."
+        )
+    name = candidates[0]
+    if len(variables) > 1:
+        source.guesses.append(f"The variable is {name!r}, the only {kind}; variable= settles it.")
+    else:
+        source.facts.append(f"The variable is {name!r}.")
+    return name

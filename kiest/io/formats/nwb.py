@@ -1,19 +1,44 @@
 """The units tables of a Neurodata Without Borders file."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kiest.data.time_spans import merged, overlap
 from kiest.io.formats.base import Format, is_hdf5
-from kiest.io.record import Record
+from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
-_NAMES, _QUALITY = ("unit_name", "name"), ("quality", "group", "kslabel", "ks_label", "label")
-_RAGGED = "spike_times", "obs_intervals"
+if TYPE_CHECKING:
+    from pynwb.epoch import TimeIntervals
+    from pynwb.misc import Units
+
+# The columns that may hold a unit's name or its quality, in order of preference.
+_NAME_COLUMNS = ("unit_name", "name")
+_QUALITY_COLUMNS = ("quality", "group", "kslabel", "ks_label", "label")
+
+_EDGE_TOLERANCE = 1e-6  # Seconds. A spike that rounding put just outside a trial is still in it.
+# If more spikes than this were due between the trials and none is there, that time is taken to be
+# unrecorded. A Poisson count with a mean of 10 is zero with a probability of exp(-10).
+_MAX_SPIKES_DUE_BETWEEN_TRIALS = 10
+
+
+@dataclass
+class _UnitsTable:
+    """The columns of a units table, in memory. Each has one entry for each unit."""
+
+    ids: list[int]
+    spike_times: list[Array]
+    obs_intervals: list[Array]  # This is empty if the table has no such column.
+    text_columns: dict[str, list[str]]
+
+    def first_text_column(self, names: tuple[str, ...]) -> list[str] | None:
+        return next((self.text_columns[name] for name in names if name in self.text_columns), None)
 
 
 def is_nwb(source: Source, head: bytes) -> bool:
@@ -25,61 +50,65 @@ def is_nwb(source: Source, head: bytes) -> bool:
 
 
 def read_nwb(source: Source) -> Record:
-    """Return the spikes of one table, with the time that was observed and valid."""
+    """Return the spikes of one units table, with the time that was observed and valid."""
     pynwb = require("pynwb", "nwb")
-    with source.parsing("an NWB file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About versions of the schema.
-        with pynwb.NWBHDF5IO(source.path, "r") as stream:
-            nwb = stream.read()
-            tables = {
-                table.id.data.parent.name.strip("/"): _columns(table)
-                for table in nwb.all_children()
-                if isinstance(table, pynwb.misc.Units) and "spike_times" in table.colnames
-            }
-            trials, invalid = _intervals(nwb.trials), _intervals(nwb.invalid_times)
-    source.contains += [f"{name} ({len(table['id'])} units)" for name, table in tables.items()]
-    columns = _chosen(source, tables)
-    labels = next((columns[name] for name in _NAMES if name in columns), columns["id"])
-    if len(set(labels)) < len(labels):
-        labels = [f"{label} (row {row})" for row, label in enumerate(labels)]
-    record = Record(dict(zip(labels, columns["spike_times"], strict=True)), 1.0)
-    if quality := next((columns[name] for name in _QUALITY if name in columns), None):
-        record.quality = {u: word.strip().lower() for u, word in zip(labels, quality, strict=True)}
-    observed = zip(labels, columns.get("obs_intervals", ()), strict=False)
-    record.observed = {unit: rows for unit, rows in observed if len(rows)}
-    times = np.concatenate([[], *record.trains.values()])
+    with (
+        source.parsing("an NWB file"),
+        warnings.catch_warnings(action="ignore"),  # pynwb warns about versions of the schema.
+        pynwb.NWBHDF5IO(source.path, "r") as stream,
+    ):
+        nwb = stream.read()
+        tables = {
+            table.id.data.parent.name.strip("/"): _load_units(table)
+            for table in nwb.all_children()
+            if isinstance(table, pynwb.misc.Units) and "spike_times" in table.colnames
+        }
+        trials = _load_intervals(nwb.trials)
+        invalid = _load_intervals(nwb.invalid_times)
+    source.contains += [f"{name} ({len(table.ids)} units)" for name, table in tables.items()]
+    record = _as_record(_choose_table(source, tables))
+    times = record.all_times()
     if trials is not None:
         source.contains.append(f"trials ({len(trials)})")
-        record.valid = _trials_to_use(source, trials, times, bool(record.observed))
+        record.valid = _trials_to_use(source, merged(trials), times, bool(record.observed))
     if invalid is not None and len(times):
         source.facts.append(f"{len(invalid)} stretch(es) are marked invalid, and were left out.")
-        known = list(record.observed.values())
-        ends = np.concatenate(known) if known else np.array([times.min(), times.max() + 1e-9])
-        rest = np.r_[-np.inf, merged(invalid).ravel(), np.inf].reshape(-1, 2)
-        whole = np.array([[ends.min(), ends.max()]]) if record.valid is None else record.valid
-        record.valid = overlap(whole, rest[rest[:, 0] < rest[:, 1]])
+        recorded = _whole_span(record, times) if record.valid is None else record.valid
+        record.valid = overlap(recorded, _complement(invalid))
     return record
 
 
-def _columns(table: Any) -> dict[str, list[Any]]:
-    columns = {"id": table.id[:].tolist()}
+def _load_units(table: "Units") -> _UnitsTable:
+    def ragged_column(name: str) -> list[Array]:
+        if name not in table.colnames:
+            return []
+        return [np.asarray(table[name][row]) for row in range(len(table))]
+
+    text_columns = {}
     for name in table.colnames:
-        if name in _RAGGED:
-            columns[name] = [np.asarray(table[name][row]) for row in range(len(table))]
-        elif name.lower() in _NAMES + _QUALITY:
-            words = [w.decode() if isinstance(w, bytes) else w for w in table[name][:]]
-            columns |= {name.lower(): words} if all(isinstance(w, str) for w in words) else {}
-    return columns
+        if name.lower() in _NAME_COLUMNS + _QUALITY_COLUMNS:
+            cells = [cell.decode() if isinstance(cell, bytes) else cell for cell in table[name][:]]
+            if all(isinstance(cell, str) for cell in cells):
+                text_columns[name.lower()] = cells
+    return _UnitsTable(
+        ids=table.id[:].tolist(),
+        spike_times=ragged_column("spike_times"),
+        obs_intervals=ragged_column("obs_intervals"),
+        text_columns=text_columns,
+    )
 
 
-def _intervals(table: Any) -> Array | None:
+def _load_intervals(table: "TimeIntervals | None") -> Array | None:
+    """Return the intervals that have a positive length, or None if there are none."""
     if table is None or not len(table):
         return None
-    rows = np.column_stack([table["start_time"][:], table["stop_time"][:]])
-    return rows if len(rows := rows[rows[:, 0] < rows[:, 1]]) else None
+    intervals = np.column_stack([table["start_time"][:], table["stop_time"][:]])
+    intervals = intervals[intervals[:, 0] < intervals[:, 1]]
+    return intervals if len(intervals) else None
 
 
-def _chosen(source: Source, tables: dict[str, Any]) -> dict[str, list[Any]]:
+def _choose_table(source: Source, tables: dict[str, _UnitsTable]) -> _UnitsTable:
+    """Return the table that the option ``variable`` names, or else that with the shortest path."""
     if not tables:
         raise source.error("it has no units table with spike times.")
     wanted = source.option("variable")
@@ -93,21 +122,62 @@ def _chosen(source: Source, tables: dict[str, Any]) -> dict[str, list[Any]]:
     return tables[name]
 
 
-def _trials_to_use(source: Source, trials: Array, times: Array, is_observed: bool) -> Array | None:
-    trials, wanted = merged(trials), source.option("trials")
-    edges = (trials + np.array([-1e-6, 1e-6])).ravel()
-    inside = np.searchsorted(np.sort(edges), times) % 2 == 1
-    # Had the time between the trials been recorded, many spikes would lie there.
-    between = np.ptp(trials) / np.diff(trials).sum() - 1
-    if wanted is None and not is_observed and inside.all() and between * len(times) > 10:
+def _as_record(table: _UnitsTable) -> Record:
+    labels: Sequence[Hashable] = table.first_text_column(_NAME_COLUMNS) or table.ids
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} (row {row})" for row, label in enumerate(labels)]
+    record = Record(dict(zip(labels, table.spike_times, strict=True)), 1.0)
+    qualities = table.first_text_column(_QUALITY_COLUMNS)
+    if qualities:
+        record.quality = {
+            unit: quality.strip().lower() for unit, quality in zip(labels, qualities, strict=True)
+        }
+    for unit, intervals in zip(labels, table.obs_intervals, strict=False):
+        if len(intervals):
+            record.observed[unit] = intervals
+    return record
+
+
+def _trials_to_use(
+    source: Source, trials: Array, times: Array, has_obs_intervals: bool
+) -> Array | None:
+    """Return the trials if the recording is to be cut to them, or else None."""
+    wanted = source.option("trials")
+    if wanted is not None:
+        return trials if wanted else None
+    if not has_obs_intervals and _only_trials_were_recorded(trials, times):
         source.guesses.append(
             "All its spikes lie inside the trials table, so the time between the trials was taken "
             "to be unobserved; trials= settles it."
         )
         return trials
-    if wanted is None:
-        source.facts.append(f"It has a table of {len(trials)} trials, which trials= would cut to.")
-    return trials if wanted else None
+    source.facts.append(f"It has a table of {len(trials)} trials, which trials= would cut to.")
+    return None
+
+
+def _only_trials_were_recorded(trials: Array, times: Array) -> bool:
+    """Test that no spike lies between the trials, although many would at the trials' rate."""
+    edges = (trials + np.array([-_EDGE_TOLERANCE, _EDGE_TOLERANCE])).ravel()
+    is_in_trial = np.searchsorted(np.sort(edges), times) % 2 == 1
+    gap_to_trial_ratio = np.ptp(trials) / np.diff(trials).sum() - 1
+    spikes_due = gap_to_trial_ratio * len(times)
+    return bool(is_in_trial.all() and spikes_due > _MAX_SPIKES_DUE_BETWEEN_TRIALS)
+
+
+def _whole_span(record: Record, times: Array) -> Array:
+    """Return one interval around the units' observed time, or else around their spikes."""
+    if record.observed:
+        ends = np.concatenate(list(record.observed.values()))
+        return np.array([[ends.min(), ends.max()]])
+    return np.array([[times.min(), times.max() + STOP_MARGIN]])
+
+
+def _complement(intervals: Array) -> Array:
+    """Return the intervals that cover all other time, from -inf to inf."""
+    edges = np.concatenate([[-np.inf], merged(intervals).ravel(), [np.inf]])
+    gaps = edges.reshape(-1, 2)
+    nonempty_gaps: Array = gaps[gaps[:, 0] < gaps[:, 1]]
+    return nonempty_gaps
 
 
 FORMAT = Format("NWB", matches_head=is_nwb, suffix=".nwb", read_spikes=read_nwb)

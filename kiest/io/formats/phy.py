@@ -9,7 +9,7 @@ from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array, read_sample_rate
 from kiest.io.record import Record
 from kiest.io.source import Source
-from kiest.io.tables.cells import parse, tidy
+from kiest.io.tables.cells import parse_cell, tidy
 from kiest.io.tables.delimited import read_rows
 
 _SAMPLE_RATE = re.compile(
@@ -55,7 +55,7 @@ def _read_quality(path: Path) -> dict[Hashable, str]:
     id_column = _find_column(rows, ["cluster_id", "id"], default=0)
     label_column = _find_column(rows, ["group", "kslabel"], default=1)
     labels = {
-        parse(row[id_column], "."): row[label_column]
+        parse_cell(row[id_column], "."): row[label_column]
         for row in rows
         if len(row) > max(id_column, label_column)
     }

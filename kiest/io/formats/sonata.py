@@ -5,8 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from kiest.io.arrays.spike_vectors import from_vectors, with_rate
-from kiest.io.arrays.variables import Variables, short
+from kiest.io.arrays.spike_vectors import find_time_unit, from_vectors
+from kiest.io.arrays.variables import Variables, short_name
 from kiest.io.formats.base import Format
 from kiest.io.record import Record
 from kiest.io.source import Source
@@ -26,9 +26,10 @@ def read_sonata(source: Source, variables: Variables) -> Record | None:
     for population in populations:
         timestamps = f"{population}/timestamps"
         record = from_vectors(source, variables[timestamps], node_ids[population])
-        rates.add(with_rate(record, variables, timestamps).rate or _DEFAULT_RATE)
+        find_time_unit(record, variables, timestamps)
+        rates.add(record.rate or _DEFAULT_RATE)
         for node, train in record.trains.items():
-            label = f"{short(population)}-{node}" if len(populations) > 1 else node
+            label = f"{short_name(population)}-{node}" if len(populations) > 1 else node
             trains[label] = train
     if len(rates) > 1:
         raise source.error(
@@ -58,7 +59,7 @@ def _choose_populations(source: Source, populations: list[str]) -> list[str]:
     chosen = [
         population
         for population in populations
-        if wanted.strip("/") in (population, short(population), f"{population}/timestamps")
+        if wanted.strip("/") in (population, short_name(population), f"{population}/timestamps")
     ]
     if not chosen:
         raise source.error(

@@ -3,7 +3,6 @@
 import json
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -16,7 +15,7 @@ from kiest.io.writing import atomically
 from kiest.runtime.reporting import deferred_warnings
 
 
-def save_model(model: Any, path: str | PathLike[str]) -> None:
+def save_model(model: BaseEstimator, path: str | PathLike[str]) -> None:
     """Store a fitted estimator at exactly ``path``. An interrupted save leaves the old file whole.
 
     Pipelines and searches are stored whole, at any depth. A parameter that only a new fit would
@@ -33,7 +32,7 @@ def save_model(model: Any, path: str | PathLike[str]) -> None:
         np.savez_compressed(stream, header=np.array(json.dumps(header)), **encoder.arrays)
 
 
-def load_model(path: str | PathLike[str]) -> Any:
+def load_model(path: str | PathLike[str]) -> BaseEstimator:
     """Load what ``save_model`` stored, in this release or an earlier one.
 
     Nothing is unpickled, and only kiest's classes and a few of scikit-learn's are built.
@@ -42,7 +41,8 @@ def load_model(path: str | PathLike[str]) -> Any:
     with source.parsing("a kiest model"), source.path.open("rb") as stream:
         arrays = dict(np.load(stream, allow_pickle=False))
         header = json.loads(str(arrays["header"]))
-        if (version := header["version"]) in range(1, STATE_VERSION + 1):
+        version = header["version"]
+        if version in range(1, STATE_VERSION + 1):
             return Decoder(arrays, version).decode(header["model"])
     raise source.error(
         f"it has format version {version}, and this release reads up to {STATE_VERSION}. "

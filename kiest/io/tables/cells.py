@@ -4,49 +4,41 @@ import math
 import re
 import unicodedata
 
-_GAPS = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "?",
-    ".",
-}
+_GAP_WORDS = {"na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"}
+_GAPS = _GAP_WORDS | {"", "-", "--", "?", "."}
+# Spreadsheets export truth values in the user's language.
 _TRUE = {"true", "t", "yes", "wahr", "vrai", "verdadero", "vero"}
 _FALSE = {"false", "f", "no", "falsch", "faux", "falso"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_GROUPED = {
+# For each decimal mark, a number with separators between its thousands, such as 1,234.5.
+_WITH_THOUSANDS = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
 }
+# A table for str.translate that drops zero-width spaces, direction marks and byte order marks.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
 def tidy(cell: str) -> str:
     """Drop padding and invisible marks."""
-    return (
-        cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
-    ).strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    return cell.strip()
 
 
-def parse(cell: str, decimal: str) -> float | None:
-    """Return a cell's value, NaN for a gap, or None for text."""
+def parse_cell(cell: str, decimal: str) -> float | None:
+    """Return a cell's value, NaN for a gap, or None for text. ``decimal`` is "." or ","."""
     word = tidy(cell).lower()
     if not word.isascii():
-        word = unicodedata.normalize("NFKC", word).replace("\u2212", "-").replace("\u2019", "'")
+        word = unicodedata.normalize("NFKC", word)
+        word = word.replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
     if word in _GAPS:
         return math.nan
-    if word in _TRUE or word in _FALSE:
-        return float(word in _TRUE)
-    if _GROUPED[decimal].fullmatch(word):
+    if word in _TRUE:
+        return 1.0
+    if word in _FALSE:
+        return 0.0
+    if _WITH_THOUSANDS[decimal].fullmatch(word):
         word = re.sub(rf"[^-+\d{decimal}]", "", word)
     elif decimal == "," and "." in word:
         return None
@@ -56,4 +48,9 @@ def parse(cell: str, decimal: str) -> float | None:
 
 def is_value(cell: str) -> bool:
     """Test for a number, a truth value or a gap, with either decimal mark."""
-    return parse(cell, ".") is not None or parse(cell, ",") is not None
+    return parse_cell(cell, ".") is not None or parse_cell(cell, ",") is not None
+
+
+def is_filled_value(cell: str) -> bool:
+    """Test for a value in a cell that is not blank."""
+    return bool(tidy(cell)) and is_value(cell)

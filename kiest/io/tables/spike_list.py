@@ -1,184 +1,227 @@
 """A table with one row for each spike."""
 
 import re
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import TRIAL, plain
+from kiest.data.rasters.row_labels import TRIAL
 from kiest.data.spikes.grouping import by_unit
-from kiest.io.name_patterns import GROUP, TIME, UNITS, matching, stated_rate
-from kiest.io.record import Record, as_list
-from kiest.io.spike_heuristics import is_clock, is_list_of_spikes
-from kiest.io.tables.cells import parse
+from kiest.io.name_patterns import (
+    CHANNEL,
+    GROUP,
+    TIME,
+    UNIT_PATTERNS,
+    matching_indices,
+    rate_in_name,
+)
+from kiest.io.record import Record
+from kiest.io.spike_heuristics import is_clock, is_spike_list
+from kiest.io.tables.cells import parse_cell
+from kiest.io.tables.spike_columns import choose_columns, is_gdf
 from kiest.io.tables.table import Table
 from kiest.runtime.types import Array
 
-_UNNAMED = "", "na", "nan", "n/a", "#n/a", "null"
-_MOST_ON_A_CHANNEL = 10
+_MISSING_IDS = ("", "na", "nan", "n/a", "#n/a", "null")
+# An id such as 7, 7.0 or 7.0e+00. A float holds any whole number of 15 digits exactly.
+_NUMERIC_ID = re.compile(r"-?\d{1,15}([.,]0*)?|-?\d\.\d+e\+\d\d")
+# One channel separates only a few units, so more ids than this are taken to span all channels.
+_MAX_UNITS_PER_CHANNEL = 10
+_FEW_ROWS = 20  # So few times say too little about whether their steps are even.
+
+
+class _Ids(NamedTuple):
+    """A column of ids. Row ``r`` holds ``labels[codes[r]]``, unless ``is_missing[r]``."""
+
+    codes: Array
+    labels: Sequence[Hashable]
+    is_missing: Array
 
 
 def looks_like_spike_list(table: Table) -> bool:
     """Test for one column of times, and one of ids that are not spins."""
     names = table.names or []
-    times, units = matching(names, [TIME]), matching(names, UNITS)
-    if times and len(units) == 1:
-        spins = set(table.words(units[0])[1]) <= {"0", "1", "-1", ""}
-        return not spins or _is_uneven(table, times[0])
+    time_columns = matching_indices(names, TIME)
+    unit_columns = matching_indices(names, *UNIT_PATTERNS)
+    if time_columns and len(unit_columns) == 1:
+        could_be_spins = set(table.words(unit_columns[0])) <= {"0", "1", "-1", ""}
+        return not could_be_spins or _has_uneven_times(table, time_columns[0])
     if table.n_columns != 2 or table.is_text(0) or table.is_text(1):
         return False
-    first, second = table.numbers(0), table.numbers(1)
-    return is_list_of_spikes(first, second) or is_list_of_spikes(second, first)
+    return is_spike_list(table.numbers(0), table.numbers(1))
 
 
-def _is_gdf(table: Table) -> bool:
-    return ".gdf" in map(str.lower, table.source.path.suffixes)
-
-
-def _is_uneven(table: Table, column: int) -> bool:
-    return (
-        len(table.cells) > 20 and not table.is_text(column) and not is_clock(table.numbers(column))
-    )
+def _has_uneven_times(table: Table, column: int) -> bool:
+    if table.n_rows <= _FEW_ROWS or table.is_text(column):
+        return False
+    return not is_clock(table.numbers(column))
 
 
 def spikes_from_table(table: Table) -> Record:
     """Return the spikes as written, with the unit of time that the header or the format gives."""
-    source, names = table.source, table.names or []
-    is_nest = "sender" in names and not {"time_ms", "time_step"}.isdisjoint(names)
-    if is_nest and set(names) - {"sender", "time_ms", ""} and not source.options.get("time_column"):
-        raise source.error(
-            "this is NEST's record of voltages or the like, or of spikes in steps. Name only the "
-            "files of spikes, and for steps set time_column= and sample_rate=."
-        )
-    time, units = _columns(table)
-    times, (codes, labels, unnamed) = table.numbers(time), _ids(table, units[-1])
-    if (half := np.isnan(times) != unnamed).any():
-        row = int(half.argmax())
-        raise source.error(
-            f"line {table.lines[row]} has no {'unit' if unnamed[row] else 'time'}. "
-            "Fill it in or delete it."
-        )
-    if set(labels) <= {-1, 0, 1} and len(times) > 20 and is_clock(times):
-        raise source.is_raster()
-    if len(units) == 1:
-        units = [*_outer_columns(table, units[0], codes, len(labels)), *units]
-    for column in units[-2::-1]:
-        outer, outer_labels, _ = _ids(table, column)
-        pairs, codes = np.unique(outer.astype(int) * len(labels) + codes, return_inverse=True)
-        labels = [f"{outer_labels[p // len(labels)]}-{labels[p % len(labels)]}" for p in pairs]
-    where = " and ".join(map(table.label, units))
-    source.facts.append(f"Times are in column {table.label(time)}, and units in {where}.")
-    trials = (_ids(table, k)[:2] for k in matching(names, [TRIAL])[:1] if k not in (time, *units))
-    columns = [times, *(numbers for numbers, its in trials if len(its) > 1)]
-    if unnamed.any():
-        used, codes = np.unique(codes[~unnamed], return_inverse=True)
-        labels, columns = [labels[k] for k in used], [column[~unnamed] for column in columns]
-    trains, *numbers = by_unit(codes, labels, *columns)
-    record = Record(trains, stated_rate(names[time]) if names else None, "the header")
-    record.trials = next(iter(numbers), None)
-    is_sonata = {"timestamps", "node_ids"} <= set(names)
-    if record.rate is None and (is_sonata or _is_gdf(table)):
-        record.rate, record.rate_from = 1000.0, "SONATA's format" if is_sonata else "NEST's format"
-        if not is_sonata and not (times % 1).any():
-            source.guesses.append("Its times are whole; if they are steps, set sample_rate=.")
+    source = table.source
+    _refuse_other_nest_records(table)
+    time_column, unit_columns = choose_columns(table)
+    times = table.numbers(time_column)
+    units = _read_ids(table, unit_columns[-1])
+    _check_rows_are_complete(table, times, units)
+    if set(units.labels) <= {-1, 0, 1} and len(times) > _FEW_ROWS and is_clock(times):
+        raise source.raster_error()
+
+    if len(unit_columns) == 1:
+        outer_column = _find_outer_column(table, unit_columns[0], units)
+        if outer_column is not None:
+            unit_columns = [outer_column, *unit_columns]
+    for column in reversed(unit_columns[:-1]):
+        units = _combine_ids(_read_ids(table, column), units)
+    described_units = " and ".join(map(table.describe, unit_columns))
+    source.facts.append(
+        f"Times are in column {table.describe(time_column)}, and units in {described_units}."
+    )
+
+    trials = _read_trials(table, used_columns=[time_column, *unit_columns])
+    record = _split_by_unit(times, units, trials)
+    _set_time_unit(table, record, time_column, times)
     return record
 
 
-def _ids(table: Table, column: int) -> tuple[Array, list[Any], Array]:
-    """Return each row's code, the labels in their order, and which rows have none.
-
-    Labels are whole numbers if no two spellings would merge.
-    """
-    codes, words = table.words(column)
-    named = [word for word in dict.fromkeys(words) if word.lower() not in _UNNAMED]
-    labels: list[Any] = named
-    if all(re.fullmatch(r"-?\d{1,15}([.,]0*)?|-?\d\.\d+e\+\d\d", word) for word in named):
-        numbers = [parse(word.replace(",", "."), ".") or 0 for word in named]
-        if len(set(numbers)) == len(named) and not any(number % 1 for number in numbers):
-            labels = list(map(int, numbers))
-    order = np.argsort(labels) if labels is not named else np.arange(len(named))
-    indices = {named[k]: place for place, k in enumerate(order)}
-    numbers_of = np.array([indices.get(word, 0) for word in words], np.min_scalar_type(len(words)))
-    unnamed = np.array([word not in indices for word in words])
-    nameless = unnamed.take(codes) if unnamed.any() else np.zeros(len(codes), bool)
-    return numbers_of.take(codes), [labels[k] for k in order] or [""], nameless
-
-
-def _outer_columns(table: Table, unit: int, codes: Array, n_ids: int) -> list[int]:
-    """Return a column, such as of populations or channels, within which the ids start again."""
-    names, settled = table.names or [], table.source.options.get("unit_column") is not None
-    groups, channels = matching(names, [GROUP]), matching(names, UNITS[1:2]) * (not settled)
-    for column in (k for k in groups + channels if k != unit):
-        outer, its, _ = _ids(table, column)
-        if len(np.unique(outer.astype(int) * n_ids + codes)) == n_ids:
-            continue
-        if column in groups:
-            return [column]
-        # A sorted unit's largest spike may also wander over the channels of a dense probe.
-        joined = n_ids <= _MOST_ON_A_CHANNEL and len(its) > 1
-        table.source.guesses.append(
-            f"A unit's id appears on several channels, which were taken for "
-            f"{'different units' if joined else 'one unit'}; unit_column= with one or both of "
-            f"{names[column]},{names[unit]} settles it."
+def _refuse_other_nest_records(table: Table) -> None:
+    """Refuse a file of NEST's that has more than ids and milliseconds, unless the user insists."""
+    names = set(table.names or [])
+    is_nest = "sender" in names and not names.isdisjoint({"time_ms", "time_step"})
+    other_names = names - {"sender", "time_ms", ""}
+    if is_nest and other_names and not table.source.options.get("time_column"):
+        raise table.source.error(
+            "this is NEST's record of voltages or the like, or of spikes in steps. Name only the "
+            "files of spikes, and for steps set time_column= and sample_rate=."
         )
-        return [column] * joined
-    return []
 
 
-def _columns(table: Table) -> tuple[int, list[int]]:
-    """Return the column of times, and the one or more that name the unit."""
-    names, source = table.names or [], table.source
-    time_column, unit_column = source.option("time_column"), source.option("unit_column")
-    times = matching(names, [TIME]) if time_column is None else [table.find(time_column)]
-    if unit_column is None:
-        units = matching(names, UNITS)
+def _check_rows_are_complete(table: Table, times: Array, units: _Ids) -> None:
+    """Require each row to have both a time and a unit, or neither."""
+    is_incomplete = np.isnan(times) != units.is_missing
+    if is_incomplete.any():
+        row = int(is_incomplete.argmax())
+        absent = "unit" if units.is_missing[row] else "time"
+        raise table.source.error(
+            f"line {table.line_numbers[row]} has no {absent}. Fill it in or delete it."
+        )
+
+
+def _read_ids(table: Table, column: int) -> _Ids:
+    """Read ids as sorted whole numbers if they all are, or else as text in order of appearance."""
+    word_codes, words = table.factorize(column)
+    id_words = [word for word in dict.fromkeys(words) if word.lower() not in _MISSING_IDS]
+    numbers = _as_whole_numbers(id_words)
+    labels: Sequence[Hashable]
+    if numbers is None:
+        labels = id_words
     else:
-        units = list(
-            map(table.find, [unit_column] if unit_column in names else as_list(unit_column))
-        )
-    used = [k for k in range(table.n_columns) if not table.is_blank(k)]
-    if len(used) == 1 and table.is_text(used[0]):
-        raise source.error("it has one column, of text. If the separator is wrong, set delimiter=.")
-    if _is_gdf(table) and not names and len(used) == 2:
-        units = units or [k for k in used[:1] if k not in times]
-    if len(used) == 2 and not (times and units):
-        units = units or _id_columns(table, [k for k in used if k not in times])
-        labels = {k for pattern in (*UNITS, TRIAL) for k in matching(names, [pattern])}
-        times = times or [k for k in used if k not in {*units, *labels}]
-        if len(times) == 1 and not units:
-            raise source.error(
-                f"it has no column of units: {table.label(sum(used) - times[0])} holds no ids. "
-                "Add one, or if that is wrong set unit_column=."
-            )
-    if (
-        len(times) != 1
-        or not units
-        or (unit_column is None and len(units) > 1)
-        or times[0] in units
-    ):
-        columns = ", ".join(table.label(k) for k in used[:12])
-        raise source.error(
-            f"set time_column= and unit_column= to say which of its columns ({columns}) hold the "
-            "spikes, or fit a raster without bin_width= (read_spins)."
-        )
-    return times[0], units
+        id_words = [id_words[index] for index in np.argsort(numbers)]
+        labels = sorted(numbers)
+
+    code_of_id = {word: code for code, word in enumerate(id_words)}
+    code_of_word = np.array(
+        [code_of_id.get(word, 0) for word in words], np.min_scalar_type(len(words))
+    )
+    is_missing_word = np.array([word not in code_of_id for word in words])
+    if is_missing_word.any():
+        is_missing = is_missing_word.take(word_codes)
+    else:
+        is_missing = np.zeros(len(word_codes), bool)
+    # Rows without an id have code 0, which needs a label even if no row has an id.
+    return _Ids(code_of_word.take(word_codes), labels or [""], is_missing)
 
 
-def _id_columns(table: Table, columns: list[int]) -> list[int]:
-    """Return the columns of text, or else of whole numbers, or else of far fewer values."""
-    measures = {"amplitude", "amp", "depth", "peak", "voltage", "width"}
-    columns = [
-        k for k in columns if not table.names or measures.isdisjoint(plain(table.names[k]).split())
-    ]
-    if text := [k for k in columns if table.is_text(k)]:
-        return text
-    whole = [k for k in columns if not (table.numbers(k) % 1 > 0).any()]
-    if len(whole) == 1:
-        return whole
-    counts = {k: len(table.words(k)[1]) for k in whole}
-    few = [k for k in whole if 2 * counts[k] < max(counts.values())]
-    if few:
+def _as_whole_numbers(words: list[str]) -> list[int] | None:
+    """Return the words as numbers, unless one is not whole or two, like 1 and 01, would merge."""
+    if not all(map(_NUMERIC_ID.fullmatch, words)):
+        return None
+    numbers = [parse_cell(word.replace(",", "."), ".") or 0 for word in words]
+    if len(set(numbers)) < len(words) or any(number % 1 for number in numbers):
+        return None
+    return [int(number) for number in numbers]
+
+
+def _pair_codes(outer: _Ids, inner: _Ids) -> Array:
+    """Return for each row the number ``outer code * n_inner_labels + inner code``."""
+    pairs: Array = outer.codes.astype(int) * len(inner.labels) + inner.codes
+    return pairs
+
+
+def _combine_ids(outer: _Ids, inner: _Ids) -> _Ids:
+    """Return an id "outer-inner" for each pair that occurs."""
+    pairs, codes = np.unique(_pair_codes(outer, inner), return_inverse=True)
+    labels = []
+    for pair in pairs:
+        outer_code, inner_code = divmod(pair, len(inner.labels))
+        labels.append(f"{outer.labels[outer_code]}-{inner.labels[inner_code]}")
+    return _Ids(codes, labels, inner.is_missing)
+
+
+def _find_outer_column(table: Table, unit_column: int, units: _Ids) -> int | None:
+    """Return a column, such as of populations or channels, within which the ids start again."""
+    names = table.names or []
+    group_columns = matching_indices(names, GROUP)
+    channel_columns = [] if table.source.is_set("unit_column") else matching_indices(names, CHANNEL)
+    for column in group_columns + channel_columns:
+        if column == unit_column:
+            continue
+        outer = _read_ids(table, column)
+        n_pairs = len(np.unique(_pair_codes(outer, units)))
+        if n_pairs == len(units.labels):  # No id occurs under two of this column's values.
+            continue
+        if column in group_columns:
+            return column
+        # A sorted unit's largest spike may also wander over the channels of a dense probe.
+        ids_are_per_channel = len(units.labels) <= _MAX_UNITS_PER_CHANNEL and len(outer.labels) > 1
         table.source.guesses.append(
-            "The column with fewer values was taken for the units; unit_column= settles it."
+            "A unit's id appears on several channels, which were taken for "
+            f"{'different units' if ids_are_per_channel else 'one unit'}; unit_column= with one or "
+            f"both of {names[column]},{names[unit_column]} settles it."
         )
-    return few
+        return column if ids_are_per_channel else None
+    return None
+
+
+def _read_trials(table: Table, used_columns: list[int]) -> Array | None:
+    """Return each row's trial, counted from 0, if a further column names more than one trial."""
+    trial_columns = matching_indices(table.names or [], TRIAL)
+    if not trial_columns or trial_columns[0] in used_columns:
+        return None
+    trials = _read_ids(table, trial_columns[0])
+    return trials.codes if len(trials.labels) > 1 else None
+
+
+def _split_by_unit(times: Array, units: _Ids, trials: Array | None) -> Record:
+    """Return each unit's times and trials, without the rows that have no unit."""
+    codes = units.codes
+    labels = units.labels
+    if units.is_missing.any():
+        has_unit = ~units.is_missing
+        used_codes, codes = np.unique(codes[has_unit], return_inverse=True)
+        labels = [labels[code] for code in used_codes]
+        times = times[has_unit]
+        if trials is not None:
+            trials = trials[has_unit]
+    if trials is None:
+        return Record(by_unit(codes, labels, times)[0])
+    trains, trials_by_unit = by_unit(codes, labels, times, trials)
+    return Record(trains, trials=trials_by_unit)
+
+
+def _set_time_unit(table: Table, record: Record, time_column: int, times: Array) -> None:
+    """Set the rate from the header, or else to the milliseconds that SONATA and NEST write."""
+    record.rate = rate_in_name(table.name(time_column))
+    record.rate_from = "the header"
+    if record.rate is not None:
+        return
+    if {"timestamps", "node_ids"} <= set(table.names or []):
+        record.rate = 1000.0
+        record.rate_from = "SONATA's format"
+    elif is_gdf(table):
+        record.rate = 1000.0
+        record.rate_from = "NEST's format"
+        if not (times % 1).any():
+            table.source.guesses.append("Its times are whole; if they are steps, set sample_rate=.")
