@@ -8,6 +8,7 @@ extra_css: [style.css]
 hooks: [docs/equations.py]
 exclude_docs: |
   equations.py
+  internal_methods.py
   __pycache__/
 markdown_extensions:
   - pymdownx.highlight
@@ -47,6 +48,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/internal_methods.py]
             docstring_style: numpy
             docstring_section_style: list
             show_root_heading: true

@@ -33,6 +33,7 @@ ESTIMATORS = [
     kiest.EquilibriumMeanField(method="sessak_monasson"),
     kiest.IndependentSpins(),
     kiest.IndependentSpins(time_varying=True),
+    kiest.SynapticIsing(bin_width=0.005, max_delay=0.01),
     kiest.MissingDataEM(random_state=0),
     kiest.MissingDataEM(kiest.MaximumLikelihood(), posterior=True, random_state=0),
     kiest.DiscrepancyStopping(kiest.MissingDataEM(kiest.NaiveMeanField(), random_state=0)),
@@ -53,6 +54,11 @@ def every(condition=lambda estimator: True):
 
 def needs_trials(estimator):
     return "Nonstationary" in name(estimator) or "time_varying" in name(estimator)
+
+
+def infers_synapses(estimator):
+    """SynapticIsing counts coincidences of pairs, so it needs two units and takes no weights."""
+    return isinstance(estimator, kiest.SynapticIsing)
 
 
 def trials():

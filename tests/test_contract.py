@@ -20,15 +20,23 @@ import kiest
 from kiest.datasets import make_flip_events
 from kiest.io import load_model, save_model
 from kiest.preprocessing import ActiveUnitSelector
-from tests.catalogue import ESTIMATORS, every, fitted, name, needs_trials, trials, updates
+from tests.catalogue import (
+    ESTIMATORS,
+    every,
+    fitted,
+    infers_synapses,
+    name,
+    needs_trials,
+    trials,
+    updates,
+)
 
 SPINS = trials()
 FRAMES = [pd.DataFrame(trial, columns=list("abcd")) for trial in SPINS]
 
 
 def test_the_catalogue_is_complete():
-    apart = {"FlipEvents", "SynapticIsing"}  # That has other data, and tests/synapses.
-    assert {type(e).__name__ for e in ESTIMATORS} == set(kiest.__all__) - apart
+    assert {type(e).__name__ for e in ESTIMATORS} == set(kiest.__all__) - {"FlipEvents"}
 
 
 @every()
@@ -90,7 +98,7 @@ def test_weights_choose_trials(estimator):
     assert model.score(SPINS, sample_weight=weights) == pytest.approx(model.score(SPINS[:7]))
 
 
-@every()
+@every(lambda estimator: not infers_synapses(estimator))
 def test_whole_weights_equal_repeated_trials(estimator):
     weights, exact = np.arange(30) % 4, clone(estimator)
     if isinstance(exact, kiest.MaximumLikelihoodCV):  # Repeats would fall into other folds.
@@ -133,6 +141,10 @@ def test_awkward_units_give_finite_parameters(estimator):
 @pytest.mark.parametrize("n_spins", [1, 2])
 def test_one_or_two_spins_work(estimator, n_spins):
     spins = SPINS[:, :, :n_spins]
+    if infers_synapses(estimator) and n_spins == 1:
+        with pytest.raises(ValueError, match="two units"):
+            fitted(estimator, spins)
+        return
     assert fitted(estimator, spins).score(spins) > -np.log(2)
 
 
@@ -155,7 +167,8 @@ def test_mistakes_are_named(estimator):
     with pytest.raises(ValueError, match="feature names should match"):
         fitted(estimator, FRAMES).score([frame[list("badc")] for frame in FRAMES])
     if not hasattr(estimator, "transform"):
-        with pytest.raises(ValueError, match="MissingDataEM"):
+        advice = "list of trials" if infers_synapses(estimator) else "MissingDataEM"
+        with pytest.raises(ValueError, match=advice):
             fitted(estimator, np.where(SPINS > 0, 1, np.nan))
 
 
@@ -232,7 +245,11 @@ def with_binarize(estimator):
 def expected_failures(estimator):
     failures = {"check_fit_score_takes_y": "the second argument is update_times, not y"}
     order = "rows are steps in time, so their order matters"
-    if "n_lags" in name(estimator):
+    if infers_synapses(estimator):
+        for weights in "list", "not_overwritten":
+            failures[f"check_sample_weights_{weights}"] = "its fit takes no weights"
+        failures["check_fit2d_1sample"] = "one row of fractions is read as one unit's spike times"
+    if "n_lags" in name(estimator) or infers_synapses(estimator):
         failures["check_methods_sample_order_invariance"] = order
         failures["check_methods_subset_invariance"] = order
     if hasattr(estimator, "predict"):

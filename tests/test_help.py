@@ -1,6 +1,7 @@
 """help() on each public class describes its parameters, and no others."""
 
 import inspect
+import pydoc
 import re
 import subprocess
 import sys
@@ -42,3 +43,13 @@ def test_an_entry_may_be_borrowed_at_second_hand():
 def test_the_classes_load_without_docstrings():
     program = "import kiest; print(kiest.AsyncSHO().max_iter)"
     assert subprocess.check_output([sys.executable, "-OO", "-c", program]).strip() == b"1000"
+
+
+@pytest.mark.parametrize("name", [name for name in CLASSES if name in kiest.__all__])
+def test_internal_methods_are_not_shown(name):
+    text = pydoc.render_doc(PUBLIC[name], renderer=pydoc.plaintext)
+    for method in "tally", "make_model", "laplace", "filled", "state_names":
+        assert f"|  {method}(" not in text
+    if name != "FlipEvents":
+        assert "|  score(" in text
+        assert callable(PUBLIC[name].tally)

@@ -108,7 +108,7 @@ def test_an_interrupted_fit_leaves_what_was_there(estimator, monkeypatch):
     def interrupt(self, trials):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(type(estimator), "_describe", interrupt)
+    monkeypatch.setattr(type(estimator), "_record_training_data", interrupt)
     for one in model, fresh:
         with pytest.raises(KeyboardInterrupt):
             one.fit(spins, updates(estimator, spins))

@@ -211,6 +211,6 @@ def _parameter_tables(model: IsingEstimator, trials: Trials) -> dict[str, DataFr
         effects = pandas.DataFrame(model.covariate_coef_, index=units, columns=covariates)
         tables["covariates.csv"] = effects.rename_axis("target")
     if isinstance(model, kiest.HiddenUnits) and model.n_hidden:
-        hidden_proba = pandas.DataFrame(np.vstack(model.hidden_proba_))
+        hidden_proba = pandas.DataFrame(np.vstack(list(model.hidden_proba_)))
         tables["hidden.csv"] = hidden_proba.add_prefix("hidden ")
     return tables

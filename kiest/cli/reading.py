@@ -142,7 +142,7 @@ def _crop(trains: SpikeTrains, start: float | None, stop: float | None) -> Spike
         interval_start = first_spike if span_start is None else span_start
         interval_stop = after_last_spike if span_stop is None else span_stop
         intervals.append([interval_start, interval_stop])
-    return trains.within(intervals)
+    return trains.within(np.array(intervals, float))
 
 
 def _read_binned_spikes(options: Namespace, signals: Signals | None) -> Trials:

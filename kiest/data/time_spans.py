@@ -85,7 +85,8 @@ def overlap(asked: Array, observed: Array) -> Array:
     # There is one part for each such meeting.
     asked_index = np.repeat(np.arange(len(asked)), n_met)
     observed_index = np.repeat(first_met - np.cumsum(n_met) + n_met, n_met) + np.arange(n_met.sum())
-    return np.clip(observed[observed_index], asked[asked_index, :1], asked[asked_index, 1:])
+    parts: Array = observed[observed_index].clip(asked[asked_index, :1], asked[asked_index, 1:])
+    return parts
 
 
 def shared_time(observed: list[Array]) -> Array:

@@ -180,7 +180,8 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
                 f"{_MOST_LAGS:,}. A synapse shows in bins of 0.0005 s, so use wider bins."
             )
         self.units_ = np.arange(spikes.n_units) if spikes.names is None else spikes.names
-        self.synapses_ = synapses = infer(spikes, self.max_delay_, self.n_jobs, self.verbose)
+        synapses = infer(spikes.varying(), self.max_delay_, self.n_jobs, self.verbose)
+        self.synapses_ = synapses
 
         # The model that scores and simulates takes the synapses that are likelier than not, except
         # those that a sorting artefact could explain.

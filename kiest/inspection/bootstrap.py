@@ -113,7 +113,9 @@ def bootstrap_edges(
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
     lower, upper = np.quantile(fits, tails, axis=0, method="weibull")
     directed = fitted.make_reader().rasters.dynamics is not Dynamics.EQUILIBRIUM
-    listed = np.ones(coef.shape, bool) if directed else np.tri(*coef.shape, dtype=bool)
+    listed = np.ones(coef.shape, bool)
+    if not directed:
+        listed = np.tril(listed)
     entry = ranked_entries(np.abs(coef) / (std_error + 1e-300), listed, self_couplings)
     targets, inputs = entry
     columns = lag_column(inputs, coef.shape) | {

@@ -65,7 +65,7 @@ def edge_table(
         Whether to test the units' effects on themselves too.
     pool_lags : bool
         Whether to test each pair once over all its lags, as is always done with ``n_basis``. The
-        row then gives ``peak_lag``, the lag with the strongest evidence, and that lag's coefficient.
+        row then gives ``peak_lag``, the lag with the strongest evidence, and its coefficient.
     sample_weight : array, optional
         The weights of the fit. They count as repeats, so they must not overstate the data.
 

@@ -45,6 +45,11 @@ def to_spike_trains(source: Source, record: Record) -> SpikeTrains:
     if record.trials is not None:
         windows = None if record.windows is None else record.windows / rate
         trains = lay_out_trials(source, times, record.trials, windows)
+    are_ticks = all(np.asarray(record.trains[unit]).dtype.kind in "iu" for unit in units)
+    trains.clock = 1 / rate if are_ticks else None
+    trains.positions = {unit: record.positions[unit] for unit in units if unit in record.positions}
+    quality = record.quality or {}
+    trains.quality = {unit: quality[unit] for unit in units if quality.get(unit)}
     _check_names(source, trains)
     _check_observed(source, trains)
     _check_firing_rate(source, trains.at_any_time() if trains.never_together else trains)
@@ -78,7 +83,7 @@ def _units_in_groups(source: Source, record: Record) -> list[Hashable]:
     present = sorted(set(group_of.values()))
     wanted = source.option("groups")
     if wanted is None:
-        groups = set(present) - {"noise"}
+        groups = set(present) if record.keeps_noise else set(present) - {"noise"}
     else:
         groups = {group.lower() for group in as_list(wanted)}
     unknown = sorted(groups - {*present, *_USUAL_GROUPS})

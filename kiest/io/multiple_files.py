@@ -72,7 +72,7 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
         source.guesses.append("They overlap in time, so equal ids were taken for different units.")
 
     first = with_units[0] if with_units else Record({})
-    joined = Record({}, first.rate, first.rate_from)
+    joined = Record({}, first.rate, first.rate_from, keeps_noise=first.keeps_noise)
     for path, record in records.items():
         for unit in record.trains:
             label = _label_with_file(path, record, unit) if ids_clash else unit
@@ -149,6 +149,8 @@ def _append_unit(joined: Record, label: Hashable, record: Record, unit: Hashable
         if joined.quality is None:
             joined.quality = {}
         joined.quality[label] = record.quality.get(unit, "")
+    if unit in record.positions:
+        joined.positions[label] = record.positions[unit]
     if unit in record.observed:
         earlier_intervals = joined.observed.get(label, np.empty((0, 2)))
         joined.observed[label] = np.vstack([earlier_intervals, record.observed[unit]])

@@ -35,6 +35,10 @@ class Record:
         The intervals that hold for all the units, of shape (n_intervals, 2).
     quality
         Each unit's quality label, such as "good", if the format has any.
+    keeps_noise
+        Whether the units labelled "noise" are read unless the user says otherwise.
+    positions
+        The coordinates of each unit that has any.
     """
 
     trains: dict[Hashable, Array]
@@ -45,6 +49,8 @@ class Record:
     observed: dict[Hashable, Array] = field(default_factory=dict)
     valid: Array | None = None
     quality: dict[Hashable, str] | None = None
+    keeps_noise: bool = False
+    positions: dict[Hashable, Array] = field(default_factory=dict)
 
     def all_times(self) -> Array:
         """Return the times of every unit's spikes in one unsorted vector."""

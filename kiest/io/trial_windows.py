@@ -83,7 +83,8 @@ def _guess_windows(source: Source, spans: Array, counts: Array) -> Array:
         source.guesses.append(
             "Each trial was cut to its own first and last spike; trial_window= settles it."
         )
-        return spans + np.array([0, STOP_MARGIN])
+        windows: Array = spans + np.array([0, STOP_MARGIN])
+        return windows
     first_spike, last_spike = span
     length = last_spike - first_spike
     if length == 0:

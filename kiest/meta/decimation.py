@@ -85,7 +85,7 @@ class Decimation(MetaEstimator):
 
     @property
     def support_(self) -> Array:
-        return self.terms_.strength > 0
+        return np.asarray(self.terms_.strength > 0)
 
     @internal
     @available_if(inner_has("conditional_sampler"))

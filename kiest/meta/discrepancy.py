@@ -19,7 +19,7 @@ from kiest.meta.stochastic import IMPUTED
 from kiest.runtime.internal import internal
 from kiest.runtime.types import Array, Seed
 
-# The paper's penalty is λ = 1 on couplings that are twice as large as kiest's.
+# The paper fits with scikit-learn's LogisticRegression. Its default, C = 1, is alpha = 4 / C here.
 _PAPERS_ALPHA = 4.0
 
 

@@ -125,11 +125,11 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     @property
     def coef_std_(self) -> Array:
-        return self.posterior_.std[0]
+        return np.asarray(self.posterior_.std[0])
 
     @property
     def effective_size_(self) -> Array:
-        return self.posterior_.effective_size[0]
+        return np.asarray(self.posterior_.effective_size[0])
 
     def why_untestable(self) -> str | None:
         return self._why_no_posterior() if self.posterior else IMPUTED

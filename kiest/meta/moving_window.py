@@ -78,7 +78,7 @@ class MovingWindow(MetaEstimator):
         window = self.window or max(2, n_steps // 4)
         if window > n_steps:
             raise ValueError(f"window is {window}, but the longest recording has {n_steps} steps.")
-        starts = np.arange(0, n_steps - window + 1, self.step or window // 2)
+        starts = range(0, n_steps - window + 1, self.step or window // 2)
         work = f"Keeping {len(starts):,} windows of {trials.n_spins} spins"
         n_bytes = _BYTES_FOR_EACH_COUPLING * len(starts) * trials.n_spins**2
         require_memory(n_bytes, work, "Raise step.")
@@ -100,7 +100,7 @@ class MovingWindow(MetaEstimator):
 
         self.estimator_ = estimator
         self.terms_ = mean_fit
-        self.window_starts_ = starts
+        self.window_starts_ = np.array(starts)
         self.coef_path_ = np.array([fit.couplings[0] for fit in fits])
         self.intercept_path_ = np.array([fit.intercept for fit in fits])
 

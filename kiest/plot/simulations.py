@@ -116,6 +116,7 @@ def _run_from_the_data(
         )
 
     seen = trials.states[later_rows.ravel()].flags().reshape(*later_rows.shape, -1)
-    simulated = np.array([run(start, rows) for start, rows in zip(starts, later_rows, strict=True)])
+    runs = zip(starts.tolist(), later_rows, strict=True)
+    simulated = np.array([run(start, rows) for start, rows in runs])
     note = f"Shown: runs of {horizon} steps\nfrom the data."
     return Comparison(read_trials(seen), read_trials(simulated), note)

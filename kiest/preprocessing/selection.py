@@ -15,6 +15,7 @@ from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.containers.arrays import Dense
 from kiest.data.rasters.covariates import ColumnChoice, column_indices
 from kiest.data.rasters.validation import read_trials
+from kiest.data.spikes.binned_widths import note_width, noted_width
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
@@ -129,7 +130,9 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
         kept_columns = self.get_support(indices=True)
         recordings = RasterInput.of(spins)
         check_features(self, recordings.names, recordings.n_units, reset=False)
-        return recordings.map(lambda recording: recording.of_units(kept_columns))
+        chosen = recordings.map(lambda recording: recording.of_units(kept_columns))
+        note_width(chosen, noted_width(spins))
+        return chosen
 
     def get_support(self, indices: bool = False) -> Array:
         """Return a mask of the columns that are kept, or their positions if ``indices`` is True."""

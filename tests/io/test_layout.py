@@ -13,12 +13,12 @@ from kiest.runtime.state import Stateful
 def layout():
     estimators = {
         name: " ".join(sorted({*signature(kind).parameters, *kind.state_names()}))
-        for name, kind in storable.estimators().items()
+        for name, kind in storable.estimator_classes().items()
         if issubclass(kind, Stateful)
     }
     return estimators | {
         name: " ".join(field.name for field in fields(kind))
-        for name, kind in storable.values().items()
+        for name, kind in storable.value_classes().items()
         if name != "Value"
     }
 

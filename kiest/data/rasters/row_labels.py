@@ -9,7 +9,7 @@ they trade cutting a trial that is whole against fitting a transition across a h
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|st
 _DAY_NANOSECONDS = 24 * 3600 * 10**9
 # A clock of dates is daily if its tick is this close to a day. This allows for summer time.
 _DAY_TOLERANCE = 0.05
+# The difference of two late times has rounding errors beyond so many significant digits.
+_DIGITS_OF_A_WIDTH = 6
 # A calendar holds working days if at least this fraction of its dates are Monday to Friday.
 _MIN_WEEKDAY_FRACTION = 0.95
 # Skipped working days are holidays if at most this fraction of steps skip any, and if a step spans
@@ -84,10 +86,13 @@ class Labels:
         The labels, as int64, floats, dates or durations in nanoseconds, or text.
     names_trials
         Whether they name each row's trial. If not, they are a clock, unless they are text.
+    seconds_per_unit
+        The seconds that a difference of 1 in the ``readings`` stands for, if that is known.
     """
 
     values: Array
     names_trials: bool
+    seconds_per_unit: float | None = None
 
     @classmethod
     def of(cls, values: ArrayLike, name: object = "", names_trials: bool = False) -> "Labels":
@@ -105,7 +110,13 @@ class Labels:
             dates = as_dates(labels)
             if dates is not None:
                 labels = dates
-        return cls(labels, names_trials)
+        is_in_nanoseconds = labels.dtype.kind in "mM"
+        return cls(labels, names_trials, 1e-9 if is_in_nanoseconds else None)
+
+    @classmethod
+    def of_seconds(cls, seconds: ArrayLike) -> "Labels":
+        """Take the time of each row from a container that keeps it in seconds."""
+        return replace(cls.of(seconds), seconds_per_unit=1.0)
 
     @property
     def is_clock(self) -> bool:
@@ -155,6 +166,8 @@ class Timeline:
     first, last
         The marks of the first and the last row, one for each column of labels. They show whether
         one chunk of a stream continues another.
+    bin_width
+        The seconds from one row to the next, if a clock with a known unit shows them.
     """
 
     starts: Array
@@ -163,6 +176,7 @@ class Timeline:
     shuffled: bool = False
     first: tuple[Mark, ...] = ()
     last: tuple[Mark, ...] = ()
+    bin_width: float | None = None
 
     @classmethod
     def of(cls, columns: list[Labels], n_rows: int) -> "Timeline":
@@ -178,6 +192,7 @@ class Timeline:
         restarts = np.zeros(n_rows - 1, bool)
         first_marks = []
         last_marks = []
+        bin_width = None
         for labels in columns:
             readings = labels.readings if order is None else labels.readings[order]
             if labels.names_trials or mostly_repeats(readings):
@@ -192,6 +207,8 @@ class Timeline:
                     tick = np.nan  # A calendar may skip days, so it has no one tick.
                 else:
                     jumps |= _is_jump(gaps, tick)
+            if labels.seconds_per_unit is not None and tick > 0:
+                bin_width = float(f"{tick * labels.seconds_per_unit:.{_DIGITS_OF_A_WIDTH}g}")
             first_marks.append(Mark(readings[0].item(), tick))
             last_marks.append(Mark(readings[-1].item(), tick))
 
@@ -200,7 +217,9 @@ class Timeline:
         trial_lengths = np.diff(starts, append=n_rows)
         if len(set(trial_lengths)) == 1:  # Stretches of one length are taken for repeated trials.
             origins = starts
-        return cls(starts, origins, order, shuffled, tuple(first_marks), tuple(last_marks))
+        return cls(
+            starts, origins, order, shuffled, tuple(first_marks), tuple(last_marks), bin_width
+        )
 
 
 def continues(last: Sequence[Mark], first: Sequence[Mark]) -> bool:

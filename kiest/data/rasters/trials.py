@@ -68,6 +68,8 @@ class Trials:
         The sample weight of each row, and of the transition from it.
     checked
         Whether an estimator has already looked for mistakes in these data, or in their source.
+    bin_width
+        The seconds from one row to the next, if the container stated them.
     """
 
     states: Bits

@@ -196,6 +196,7 @@ def _apply_row_labels(trials: Trials, recordings: RasterInput) -> Trials:
         restarts=np.concatenate(origins),
         shuffled=any(timeline.shuffled for timeline in timelines),
         ends=(timelines[0].first, timelines[-1].last),
+        bin_width=recordings.parts[0].bin_width,
     )
     if all(timeline.order is None for timeline in timelines):
         return trials

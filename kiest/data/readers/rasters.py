@@ -74,10 +74,14 @@ class RasterReader:
     ) -> Trials:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""
         trials = self.read(spins, update_times).weighted(sample_weight)
-        # A window or a fold that a meta-estimator passes on may be constant with no mistake made.
-        comes_from_meta_estimator = trials is spins
-        self._check_for_fit(trials, self.binarize is not None or comes_from_meta_estimator)
+        self.check_for_fit(trials, spins)
         return trials if trials.checked else replace(trials, checked=True)
+
+    def check_for_fit(self, trials: Trials, given: object) -> None:
+        """Check the ``trials`` that were read from the argument ``given`` as training data."""
+        # A window or a fold that a meta-estimator passes on may be constant with no mistake made.
+        comes_from_meta_estimator = isinstance(given, Trials)
+        self._check(trials, self.binarize is not None or comes_from_meta_estimator)
 
     def for_model(self, estimator: BaseEstimator, spins: object, update_times: object) -> Trials:
         """Return data for a fitted estimator. They must have the columns of its fit."""
@@ -93,7 +97,7 @@ class RasterReader:
 
     def check_for_refit(self, data: Trials) -> None:
         """Check data from ``for_model`` as training data, before a copy is fitted to them."""
-        self._check_for_fit(data, may_be_constant=True)
+        self._check(data, may_be_constant=True)
 
     def from_trials(self, trials: Trials) -> Trials:
         return trials
@@ -124,7 +128,7 @@ class RasterReader:
             "AsyncSUH, AsyncSHO, AsyncAVE, AsyncNaiveMeanField or AsyncTAP."
         )
 
-    def _check_for_fit(self, trials: Trials, may_be_constant: bool) -> None:
+    def _check(self, trials: Trials, may_be_constant: bool) -> None:
         if trials.n_rows < 2:
             raise ValueError("Fitting takes at least two rows; got 1 sample.")
         if not trials.total_weight:

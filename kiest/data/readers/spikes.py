@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from kiest.data.feature_names import check_features
-from kiest.data.rasters.plausibility import warn_if_shuffled
 from kiest.data.rasters.trials import Trials
 from kiest.data.readers.rasters import RasterReader
 from kiest.data.spikes.bin_width import (
@@ -75,6 +74,8 @@ class SpikeReader:
             spikes = self._bin_for_fit(spins, update_times)
         else:
             spikes = self._read_raster(spins, update_times, self.bin_width)
+        if spikes.raster is not None:
+            self.rasters.check_for_fit(spikes.raster.weighted(sample_weight), spins)
         self.check_for_refit(spikes.weighted(sample_weight))
         return spikes
 
@@ -114,8 +115,8 @@ class SpikeReader:
             )
         if data.n_units < 2:
             raise ValueError(
-                "A synapse takes two units, and there is one. Pass the times of each unit, or one "
-                "vector of times with SpikeTrains.from_arrays(times, units)."
+                "A synapse takes two units, and there is one (n_features=1). Pass the times of "
+                "each unit, or one vector of times with SpikeTrains.from_arrays(times, units)."
             )
         if np.sort(data.counts)[-2] < 2:
             raise ValueError("There are too few spikes: no two units have fired twice each.")
@@ -130,8 +131,6 @@ class SpikeReader:
                 f"has {median_count:g}, and it takes a thousand or so. No edge does not mean no "
                 "synapse.",
             )
-        if data.raster is not None and not data.raster.checked:
-            warn_if_shuffled(data.raster)
 
     def from_trials(self, trials: Trials) -> SpikeBins:
         """Convert a raster that a meta-estimator has already validated."""

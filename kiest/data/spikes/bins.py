@@ -118,6 +118,14 @@ class SpikeBins:
         mean: Array = 2 * self.counts / self.lengths.sum() - 1
         return mean
 
+    def varying(self) -> "SpikeBins":
+        """Silence any unit that fires in every bin, since its spikes tell nothing."""
+        is_always_active = self.mean() == 1
+        if not is_always_active.any():
+            return self
+        pairs = zip(self.trains, is_always_active, strict=True)
+        return replace(self, trains=[train[:0] if always else train for train, always in pairs])
+
     def digest(self) -> int:
         """Return a checksum, by which to tell whether other data are the same as these."""
         return checksum(self.spans, *self.by_unit)

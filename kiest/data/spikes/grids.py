@@ -54,7 +54,7 @@ def bin_numbers(times: ArrayLike, start: float | Array, width: float) -> Array:
     """
     given = np.asarray(times)
     exact = np.asarray(times, float)
-    slack = _ROUNDINGS * np.spacing(np.maximum(np.abs(exact), abs(start)))
+    slack = _ROUNDINGS * np.spacing(np.maximum(np.abs(exact), np.abs(start)))
     if given.dtype == np.float32:
         slack += np.spacing(np.abs(given)) / 2
     bins: Array = np.floor((exact - start + np.minimum(slack, MOST_SLACK * width)) / width)

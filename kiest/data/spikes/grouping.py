@@ -32,7 +32,7 @@ def unit_codes(units: Array) -> tuple[Array, list[Hashable]]:
         # Small ids can be counted, which is far quicker than sorting them.
         occurs = np.bincount(units.astype(np.intp, copy=False)) > 0
         code_of_id = np.cumsum(occurs) - 1
-        return code_of_id[units], np.flatnonzero(occurs).tolist()
+        return code_of_id[units], list(np.flatnonzero(occurs).tolist())
     labels, codes = np.unique(units, return_inverse=True)
     return codes, labels.tolist()
 

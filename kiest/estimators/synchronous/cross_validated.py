@@ -67,7 +67,7 @@ class MaximumLikelihoodCV(LaggedLikelihood):
 
     _state: ClassVar[tuple[str, ...]] = ("alphas_", "scores_")
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(("spins", "update_times", "groups"), UNUSED)
+    __metadata_request__fit: ClassVar = {"groups": UNUSED}
 
     alpha = "auto"  # This is no parameter here: the fit always chooses ``alpha_``.
     alphas: ArrayLike

@@ -123,7 +123,7 @@ def _spike_counts(variables: Variables, name: str) -> Array | None:
             ends = value[1:] if value[0] == 0 and value[-1] == n_spikes else value
             counts = np.diff(ends.astype(int), prepend=0)
         if counts.sum() == n_spikes and counts.min() >= 0:
-            return counts.astype(int)
+            return np.asarray(counts, int)
     return None
 
 

@@ -1,7 +1,5 @@
 """Spikes as a vector of times beside a vector of units, and the unit of those times."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -32,26 +30,6 @@ def from_vectors(
     codes, labels = unit_codes(units)
     trains, trials_by_unit = by_unit(codes, labels, times, trial_numbers)
     return Record(trains, trials=trials_by_unit)
-
-
-def from_segments(
-    source: Source, parts: Sequence[tuple[Array, Array]], labels: Array, rate: float
-) -> Record:
-    """Return a record of a sorting, in which each segment is a trial.
-
-    For each segment, ``parts`` has the sample and the unit's label of each spike. ``labels`` lists
-    all the units in their order, the silent ones too, and ``rate`` is the sample rate.
-    """
-    samples, units = (np.concatenate(vectors) for vectors in zip(*parts, strict=True))
-    segments = np.repeat(np.arange(len(parts)), [len(times) for times, _ in parts])
-    record = from_vectors(source, samples, units, segments if len(parts) > 1 else None)
-    record.rate = float(rate)
-    record.rate_from = "its sampling frequency"
-    no_spikes = np.empty(0, int)
-    record.trains = {unit: record.trains.get(unit, no_spikes) for unit in labels.tolist()}
-    if record.trials:
-        record.trials = {unit: record.trials.get(unit, no_spikes) for unit in record.trains}
-    return record
 
 
 def find_time_unit(record: Record, variables: Variables, name: str) -> None:

@@ -45,8 +45,9 @@ def _node_ids_by_population(variables: Variables) -> dict[str, Array]:
         match = re.fullmatch(r"(spikes(/[^/]+)?)/timestamps", name)
         if match:
             population = match[1]
-            ids = variables.get(f"{population}/node_ids", variables.get(f"{population}/gids", []))
-            if np.size(ids):
+            older_ids = variables.get(f"{population}/gids", [])
+            ids = np.asarray(variables.get(f"{population}/node_ids", older_ids))
+            if ids.size:
                 node_ids[population] = ids
     return node_ids
 

@@ -1,28 +1,48 @@
-"""The sortings that SpikeInterface saves, as a folder or as an NPZ file."""
+"""The sortings that SpikeInterface saves, as a folder or an NPZ file, and its analyzers' folders.
+
+Each gives what the object that SpikeInterface loads from it gives. None of them keeps the time at
+which its recording started, so the times count from the start of each segment.
+"""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from kiest.io.arrays.spike_vectors import from_segments
+from kiest.data.spikes.containers.unit_properties import (
+    PROPERTY_NAMES,
+    find_positions,
+    find_quality,
+)
+from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.arrays.variables import Variables, load_numpy
 from kiest.io.formats.base import Format
-from kiest.io.record import Record
+from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.source import Source
+from kiest.runtime.types import Array
 
 _INFO_FILE = "numpysorting_info.json"
+# These lie in the folder of an analyzer, beside its folder "sorting".
+_RECORDING_FILE = "recording_info/recording_attributes.json"
+_LOCATIONS_FILE = "extensions/unit_locations/unit_locations.npy"
 
 
 def is_sorting_folder(path: Path) -> bool:
-    return path.is_dir() and any(file.name == _INFO_FILE for file in path.iterdir())
+    return (path / _INFO_FILE).is_file() or _is_analyzer_folder(path)
+
+
+def _is_analyzer_folder(path: Path) -> bool:
+    return (path / "sorting" / _INFO_FILE).is_file() and (path / _RECORDING_FILE).is_file()
 
 
 def read_sorting_folder(source: Source) -> Record:
-    """Read the folder that a sorting's ``save`` writes, and none of the pickles beside it."""
-    variables = load_numpy(Source(source.path / "spikes.npy"))
+    """Read the folder of a sorting or an analyzer, and none of the pickles in it."""
+    is_analyzer = _is_analyzer_folder(source.path)
+    folder = source.path / "sorting" if is_analyzer else source.path
+    variables = load_numpy(Source(folder / "spikes.npy"))
     with source.parsing("a folder of SpikeInterface"):
-        info = json.loads((source.path / _INFO_FILE).read_text("utf-8"))
+        info = json.loads((folder / _INFO_FILE).read_text("utf-8"))
         samples = variables["spikes.sample_index"]
         unit_indices = variables["spikes.unit_index"]
         segment_indices = variables["spikes.segment_index"]
@@ -31,7 +51,32 @@ def read_sorting_folder(source: Source) -> Record:
         for segment in range(info["num_segments"]):
             in_segment = segment_indices == segment
             segments.append((samples[in_segment], labels[unit_indices[in_segment]]))
-        return from_segments(source, segments, labels, info["sampling_frequency"])
+
+        property_files = {name: folder / "properties" / f"{name}.npy" for name in PROPERTY_NAMES}
+        n_samples = None
+        if is_analyzer:
+            n_samples = json.loads((source.path / _RECORDING_FILE).read_bytes())["num_samples"]
+            if (source.path / _LOCATIONS_FILE).exists():
+                property_files["unit_locations"] = source.path / _LOCATIONS_FILE
+        record = _from_segments(source, segments, labels, info["sampling_frequency"], n_samples)
+        properties = _read_properties(source, property_files)
+        record.positions = find_positions(labels.tolist(), properties)
+        record.quality = find_quality(labels.tolist(), properties) or None
+        record.keeps_noise = True
+        return record
+
+
+def _read_properties(source: Source, files: dict[str, Path]) -> dict[str, Array]:
+    """Load the files that exist. One that holds pickled objects is reported and left out."""
+    properties = {}
+    for name, path in files.items():
+        if not path.exists():
+            continue
+        try:
+            properties[name] = np.load(path, allow_pickle=False)
+        except (ValueError, EOFError):
+            source.guesses.append(f"{path.name} is not a plain array, and was left out.")
+    return properties
 
 
 def read_sorting_npz(source: Source, variables: Variables) -> Record | None:
@@ -45,7 +90,38 @@ def read_sorting_npz(source: Source, variables: Variables) -> Record | None:
             for segment in range(n_segments)
         ]
         rate = variables["sampling_frequency"].item()
-        return from_segments(source, segments, variables["unit_ids"], rate)
+        return _from_segments(source, segments, variables["unit_ids"], rate)
+
+
+def _from_segments(
+    source: Source,
+    segments: Sequence[tuple[Array, Array]],
+    labels: Array,
+    rate: float,
+    n_samples: Sequence[int] | None = None,
+) -> Record:
+    """Return a record of a sorting, in which each segment is a trial.
+
+    For each segment, ``segments`` has the sample and the unit's label of each spike. ``labels``
+    lists all the units in their order, the silent ones too. Without ``n_samples``, each of several
+    segments ends just after its last spike.
+    """
+    samples, units = (np.concatenate(vectors) for vectors in zip(*segments, strict=True))
+    record = from_vectors(source, samples, units)
+    record.rate = float(rate)
+    record.rate_from = "its sampling frequency"
+    no_spikes = np.empty(0, int)
+    record.trains = {unit: record.trains.get(unit, no_spikes) for unit in labels.tolist()}
+    if len(segments) == 1:
+        record.valid = None if n_samples is None else np.array([[0, n_samples[0]]])
+        return record
+
+    segment_numbers = np.repeat(np.arange(len(segments)), [len(times) for times, _ in segments])
+    segments_by_unit = from_vectors(source, segment_numbers, units).trains
+    record.trials = {unit: segments_by_unit.get(unit, no_spikes) for unit in record.trains}
+    stops = n_samples or [times.max(initial=0) + STOP_MARGIN * rate for times, _ in segments]
+    record.windows = np.column_stack([np.zeros(len(segments)), stops])
+    return record
 
 
 FORMAT = Format(

@@ -118,7 +118,7 @@ class Encoder:
         return {"dict": encoded}
 
 
-def _without_units(value: object) -> object:
+def _without_units(value: Any) -> object:
     """Turn times and intervals into plain seconds, and NumPy's scalars into Python's."""
     if is_instance(value, "pynapple", "IntervalSet") or is_instance(value, "neo", "Epoch"):
         value = read_intervals(value)

@@ -3,6 +3,7 @@
 import json
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -29,7 +30,8 @@ def save_model(model: BaseEstimator, path: str | PathLike[str]) -> None:
         header = {"format": "kiest", "version": STATE_VERSION, "model": encoder.encode(model)}
         check_is_fitted(model)
     with atomically(path) as stream:
-        np.savez_compressed(stream, header=np.array(json.dumps(header)), **encoder.arrays)
+        arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), **encoder.arrays}
+        np.savez_compressed(stream, **arrays)
 
 
 def load_model(path: str | PathLike[str]) -> BaseEstimator:

@@ -7,7 +7,6 @@ import numpy as np
 
 from kiest.data.spikes.bins import SpikeBins
 from kiest.runtime.memory import require_memory, row_chunks
-from kiest.runtime.randomness import internal_generator
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
@@ -117,7 +116,7 @@ class _Network:
         self.means, self.raw = counts.mean(axis=1, dtype=float), stabilised(counts)
         self.values, self.smooth = self.raw, np.empty_like(self.raw)
         # The same pairs are drawn in every fit, so that it repeats.
-        self.shuffled = internal_generator().permutation(len(counts))
+        self.shuffled = np.random.default_rng(0).permutation(len(counts))
         self.bank = Bank(*self.grid, Patterns.none())
         self.prior = Prior.initial(self.bank)
         self.learn_patterns(self.raw[pairs := self.shuffled[: 4 * _SAMPLE]], pairs)
@@ -161,7 +160,7 @@ class _Network:
         )
         self.take_off_paths()
         # Patterns must come from a fair draw of the pairs, less those with a clear synapse.
-        fair = internal_generator().random(len(pairs)) < importance / importance.max()
+        fair = np.random.default_rng(0).random(len(pairs)) < importance / importance.max()
         fair &= evidence.proba.max(axis=1) < 0.9
         self.learn_patterns((rest + self.values[pairs] - values)[fair], pairs[fair])
 

@@ -79,6 +79,11 @@ class RasterAdapter(ABC):
         """The order of the rows and the boundaries of the trials, as the labels give them."""
         return Timeline.of(self.row_labels(), self.shape[0])
 
+    @property
+    def bin_width(self) -> float | None:
+        """The seconds from one row to the next, if the container states them."""
+        return self.timeline.bin_width
+
     def of_rows(self, rows: slice | Array) -> Any:
         """Return the given rows, in the same kind of container."""
         return self.held[rows]

@@ -108,10 +108,10 @@ class Pynapple(RasterAdapter):
         epoch_starts = self.held.time_support.start
         # The default support starts at the first row, and says nothing about the recording.
         if len(epoch_starts) == 1 and epoch_starts[0] == times[0]:
-            return [Labels.of(times)]
+            return [Labels.of_seconds(times)]
         # An epoch is named by its start, which stays the same in every chunk of a stream.
         epoch_of_row = np.searchsorted(epoch_starts, times, side="right") - 1
-        return [Labels.of(times), Labels.of(epoch_starts[epoch_of_row], names_trials=True)]
+        return [Labels.of_seconds(times), Labels.of(epoch_starts[epoch_of_row], names_trials=True)]
 
     def of_rows(self, rows: slice | Array) -> nap.TsdFrame:
         return self._new_frame(rows, self.held.values[rows], self.held.columns)
@@ -150,7 +150,7 @@ class NeoSignal(RasterAdapter):
         return signal
 
     def row_labels(self) -> list[Labels]:
-        return [Labels.of(self.held.times.rescale("s").magnitude)]
+        return [Labels.of_seconds(self.held.times.rescale("s").magnitude)]
 
 
 class ElephantBins(Sparse):
@@ -158,6 +158,11 @@ class ElephantBins(Sparse):
 
     def __init__(self, held: BinnedSpikeTrain) -> None:
         super().__init__(held.sparse_matrix.T)
+        self._bin_width = float(held.bin_size.rescale("s"))
+
+    @property
+    def bin_width(self) -> float:
+        return self._bin_width
 
     @staticmethod
     def accepts(held: object) -> bool:

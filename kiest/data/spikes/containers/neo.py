@@ -7,6 +7,8 @@ Each of Neo's trains states its own ``t_start`` and ``t_stop``, which ``SpikeTra
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
 from kiest.data.spikes.containers.base import SpikeAdapter, TrialsAdapter
 from kiest.data.spikes.containers.unit_properties import find_positions, find_quality
 from kiest.data.spikes.one_unit import is_neo_train
@@ -49,7 +51,7 @@ class NeoTrains(SpikeAdapter):
     def quality(self) -> dict[Hashable, str]:
         return find_quality(list(self.trains()), self._shared_annotations())
 
-    def _shared_annotations(self) -> dict[str, list[object]]:
+    def _shared_annotations(self) -> dict[str, ArrayLike]:
         """Return the annotations that every train has, with a value for each train."""
         annotations = [train.annotations for train in self.trains().values()]
         names = set(annotations[0]).intersection(*annotations)

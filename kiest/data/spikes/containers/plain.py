@@ -79,7 +79,10 @@ def rows_are_trains(rows: Array | Sequence[ArrayLike]) -> bool:
     Times rise along every row. If they are not sorted, they still have fractions, and there are
     more of them than there are units.
     """
-    head = np.asarray(rows[:_ROWS_LOOKED_AT], float)[:, :_COLUMNS_LOOKED_AT]
+    head = np.asarray(rows[:_ROWS_LOOKED_AT])[:, :_COLUMNS_LOOKED_AT]
+    if head.dtype.kind == "c":
+        return False
+    head = head.astype(float)
     n_columns = head.shape[1]
     if n_columns > _MOST_RISING_COUNTS and (np.diff(head) > 0).all():
         return True

@@ -11,6 +11,7 @@ from kiest.runtime.types import Array
 _POSITION_NAMES = "unit_locations", "location", "gt_unit_locations"
 _QUALITY_NAMES = "quality", "KSLabel"
 _AXIS_NAMES = "x", "y", "z"
+PROPERTY_NAMES = _POSITION_NAMES + _QUALITY_NAMES + _AXIS_NAMES
 
 
 def find_positions(
