@@ -1,7 +1,6 @@
 """The kinetic Ising model in which each spin is redrawn at its own random times."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,64 +8,79 @@ from kiest.data.rasters.events import FlipEvents
 from kiest.data.rasters.trials import Trials
 from kiest.models.gaps.chain import Chain
 from kiest.models.gaps.kinetic import asynchronous_chain
-from kiest.models.kinetic import BURN_IN, KineticModel, random_state_near, require_rows
-from kiest.models.simulation_input import NO_INPUT, SimulationInput
+from kiest.models.kinetic import BURN_IN, KineticModel, random_state_near
+from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
 from kiest.models.simulation_kernels import run_asynchronous, run_updates
-from kiest.models.tally import Tally, log_chance
+from kiest.models.tally import Tally, log_proba
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
+
+# The memory to allow for each update in continuous time: its time, its unit, and their copies.
+_BYTES_PER_UPDATE = 50
+# A predicted probability can round to 0. This floor keeps its logarithm finite.
+_MIN_PROBA = 1e-16
 
 
 @dataclass(frozen=True)
 class AsynchronousModel:
-    """Spins are redrawn from ``law`` at ``rate``: per unit time if ``continuous``, else per row."""
+    """Each spin keeps its state until an update, which redraws it as ``kinetic`` would.
+
+    ``rate`` is each spin's number of updates per unit time if the model is ``continuous``, and
+    otherwise the probability of an update in a step.
+    """
 
     kinetic: KineticModel
     rate: Array
     continuous: bool = False
 
+    @property
+    def n_spins(self) -> int:
+        return len(self.rate)
+
     def tally(self, trials: Trials) -> Tally:
-        """Sum the log-likelihood per known update, or else per spin and step or time."""
+        """Sum the log-likelihood of the updates if they are known, and else of the whole path."""
         if trials.updates is not None:
             return self.kinetic.tally(trials)
-        weights = trials.row_weights()
         if trials.dwell is None:
-            self._require_chances()
+            self._require_rates_per_step()
         if trials.missing is not None:
-            return self._tally_across_gaps(trials, weights)
-        total, weight = np.zeros((2, trials.n_spins))
+            return self._tally_across_gaps(trials)
+
+        weights = trials.row_weights()
         flips = trials.flips()
-        for rows, aligned in self.kinetic.transitions(trials):
-            flipped, log_outcome = flips[rows].flags(), log_chance(aligned)
+        tally = Tally.zeros(trials.n_spins)
+        tally.active[:] = np.nan
+        for rows, margins in self.kinetic.transitions(trials):
+            flipped = flips[rows].flags()
             if trials.dwell is None:
                 dwell = np.ones(len(rows))
-                with np.errstate(divide="ignore"):  # A rate of 1 leaves no chance of no update.
-                    stays = np.logaddexp(np.log1p(-self.rate), np.log(self.rate) + log_outcome)
-                stays[flipped] = 0
+                log_likelihoods = self._log_likelihood_of_steps(margins, flipped)
             else:
                 dwell = trials.dwell[rows]
-                turn = np.exp(np.where(flipped, log_outcome, log_outcome - 2 * aligned))
-                stays = -self.rate * turn * dwell[:, None]
-            terms = stays + flipped * (np.log(self.rate) + log_outcome)
-            total += weights[rows] @ terms
-            weight += weights[rows] @ dwell
-        return Tally(total, weight, np.full(trials.n_spins, np.nan))
+                log_likelihoods = self._log_likelihood_of_events(margins, flipped, dwell)
+            tally.total[:] += weights[rows] @ log_likelihoods
+            tally.weight[:] += weights[rows] @ dwell
+        return tally
 
     def exposure(self, trials: Trials) -> float:
         """Return what ``score`` divides the log-likelihood by."""
         return self.kinetic.exposure(trials)
 
     def next_step_proba(self, trials: Trials) -> Array:
-        """Return the chance that each spin is active one step after each row."""
+        """Return the probability that each spin is active one step after each row.
+
+        The next state has the mean γ tanh H + (1 - γ) s, where γ is the update rate.
+        """
         trials.require_next_step()
-        self._require_chances()
+        self._require_rates_per_step()
+        proba: Array
         if trials.missing is None:
-            return (
-                self.rate * self.kinetic.next_step_proba(trials)
-                + (1 - self.rate) * trials.states.flags()
-            )
-        fields, means = self.kinetic.filtered(trials)
-        return (1 + self.rate * np.tanh(fields) + (1 - self.rate) * means) / 2
+            proba = self.rate * self.kinetic.next_step_proba(trials)
+            proba += (1 - self.rate) * trials.states.flags()
+        else:
+            fields, means = self.kinetic.filtered(trials)
+            proba = (1 + self.rate * np.tanh(fields) + (1 - self.rate) * means) / 2
+        return proba
 
     def chain(self, trials: Trials, signs: Array, missing: Array) -> Chain:
         """Start a Gibbs chain on the missing entries."""
@@ -77,12 +91,14 @@ class AsynchronousModel:
     def sample(
         self, n_steps: int, rng: np.random.Generator, given: SimulationInput = NO_INPUT
     ) -> Array:
-        """Simulate the states at ``n_steps`` rows, or units of time."""
+        """Simulate the states at ``n_steps`` rows, which in continuous time are one unit apart."""
         if not self.continuous:
-            return self.steps(n_steps, rng, given=given)[0]
-        n_known = int(given.past is not None)
-        history = self.events(n_known + n_steps, rng, given=given)[0]
-        return history.to_array(1.0)[n_known : n_known + n_steps]
+            states, _ = self.steps(n_steps, rng, given=given)
+            return states
+        # After a given past, the state at time 0 is its last row, which is not returned.
+        first = 0 if given.past is None else 1
+        events, _ = self.events(first + n_steps, rng, given=given)
+        return events.to_array(1.0)[first : first + n_steps]
 
     def steps(
         self,
@@ -92,14 +108,18 @@ class AsynchronousModel:
         given: SimulationInput = NO_INPUT,
     ) -> tuple[Array, Array]:
         """Simulate in discrete steps, and return the states and the mask of updates."""
-        require_rows(n_steps, len(self.rate), given, 2)
-        drive = np.zeros((1, len(self.rate))) + self.kinetic.terms.drive(given.covariates)
+        require_simulation_memory(n_steps, self.n_spins, given, bytes_per_entry=2)
+        drive = np.zeros((1, self.n_spins)) + self.kinetic.terms.drive(given.covariates)
         if given.past is not None:
-            rows, mask = self._run(given.past[-1], n_steps, drive, rng)
-            return rows[1:], mask[1:]
-        # Where spins are redrawn together, the end of the burn-in has to do the same.
-        lead = self._run(self._settled_state(rng, burn_in, drive[0]), burn_in, drive[:1], rng)[0]
-        return self._run(lead[-1], n_steps - 1, drive[len(drive) > 1 :], rng)
+            states, updates = self._run_steps(given.past[-1], n_steps, drive, rng)
+            return states[1:], updates[1:]
+
+        # Several spins can be redrawn in one step, so the burn-in has to end with such steps too.
+        start = self._state_after_burn_in(rng, burn_in, drive[0])
+        past, _ = self._run_steps(start, burn_in, drive[:1], rng)
+        # The burn-in's last row is the trial's first, on which the first covariates have acted.
+        later_drive = drive[1:] if len(drive) > 1 else drive
+        return self._run_steps(past[-1], n_steps - 1, later_drive, rng)
 
     def events(
         self,
@@ -109,51 +129,94 @@ class AsynchronousModel:
         given: SimulationInput = NO_INPUT,
     ) -> tuple[FlipEvents, list[Array]]:
         """Simulate in continuous time, and return the flips and each spin's update times."""
-        expected = duration * self.rate.sum()
-        require_memory(50 * expected, f"A history of {expected:.2g} updates", "Ask for less.")
-        initial = self._settled_state(rng, burn_in) if given.past is None else given.past[-1]
-        times = np.sort(rng.uniform(0, duration, rng.poisson(expected)))
-        units = rng.choice(len(self.rate), len(times), p=self.rate / self.rate.sum())
-        flipped = self._update(initial.copy(), units, rng)
-        ends = np.cumsum(np.bincount(units, minlength=len(self.rate)))
-        by_spin = np.split(times[np.argsort(units, kind="stable")], ends[:-1])
-        return FlipEvents(initial, times[flipped], units[flipped], duration), by_spin
+        n_expected = duration * self.rate.sum()
+        work = f"A history of {n_expected:.2g} updates"
+        require_memory(_BYTES_PER_UPDATE * n_expected, work, "Ask for less.")
+        initial = self._state_after_burn_in(rng, burn_in) if given.past is None else given.past[-1]
 
-    def _tally_across_gaps(self, trials: Trials, weights: Array) -> Tally:
+        # The updates of all the spins together are one Poisson process.
+        n_updates = rng.poisson(n_expected)
+        times = np.sort(rng.uniform(0, duration, n_updates))
+        units = self._choose_units(n_updates, rng)
+        flipped = self._update_in_turn(initial.copy(), units, rng)
+        events = FlipEvents(initial, times[flipped], units[flipped], duration)
+
+        times_by_unit = times[np.argsort(units, kind="stable")]
+        ends = np.cumsum(np.bincount(units, minlength=self.n_spins))
+        return events, np.split(times_by_unit, ends[:-1])
+
+    def _log_likelihood_of_steps(self, margins: Array, flipped: Array) -> Array:
+        """Return log γ P(s') for a flip, and log(1 - γ + γ P(s')) for a spin that stays.
+
+        Here γ is the update rate, and P(s') the probability that an update gives the next state.
+        """
+        log_redrawn = np.log(self.rate) + log_proba(margins)
+        with np.errstate(divide="ignore"):  # At a rate of 1, every step has an update.
+            log_stay = np.logaddexp(np.log1p(-self.rate), log_redrawn)
+        return np.where(flipped, log_redrawn, log_stay)
+
+    def _log_likelihood_of_events(self, margins: Array, flipped: Array, dwell: Array) -> Array:
+        """Return -λ dwell, plus log λ for a flip, where λ = γ P(-s) is the rate of flips."""
+        log_next = log_proba(margins)
+        # If the spin stays, its next state is s, and P(-s) = P(s) exp(-2 s H).
+        flip_proba = np.exp(np.where(flipped, log_next, log_next - 2 * margins))
+        log_survival = -self.rate * flip_proba * dwell[:, None]
+        log_likelihoods: Array = log_survival + flipped * (np.log(self.rate) + log_next)
+        return log_likelihoods
+
+    def _tally_across_gaps(self, trials: Trials) -> Tally:
+        """Score each observed entry by the filter's prediction from the observed past."""
         assert trials.missing is not None
-        up, scored = self.next_step_proba(trials)[:-1], ~trials.missing[1:].flags()
-        logs = np.log(np.maximum(np.where(trials.states[1:].flags(), up, 1 - up), 1e-16))
-        weights = (weights * trials.has_next())[:-1]
-        return Tally(weights @ (logs * scored), weights @ scored, np.full(trials.n_spins, np.nan))
-
-    def _run(
-        self, state: Array, n_rows: int, drive: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        rows, mask = np.tile(state, (n_rows + 1, 1)), np.zeros((n_rows + 1, len(state)), bool)
-        run_asynchronous(
-            self.kinetic.outgoing[0], self._field(state), drive, self.rate, rows, mask, rng
+        p_up = self.next_step_proba(trials)[:-1]
+        p_outcome = np.where(trials.states[1:].flags(), p_up, 1 - p_up)
+        log_likelihoods = np.log(np.maximum(p_outcome, _MIN_PROBA))
+        scored = ~trials.missing[1:].flags()
+        weights = (trials.row_weights() * trials.has_next())[:-1]
+        return Tally(
+            total=weights @ (log_likelihoods * scored),
+            weight=weights @ scored,
+            active=np.full(trials.n_spins, np.nan),
         )
-        return rows, mask
 
-    def _settled_state(self, rng: np.random.Generator, burn_in: int, drive: Any = 0.0) -> Array:
-        state, n_spins = random_state_near(self.kinetic.mean, 1, rng)[0], len(self.rate)
-        units = rng.choice(n_spins, burn_in * n_spins, p=self.rate / self.rate.sum())
-        self._update(state, units, rng, drive)
+    def _run_steps(
+        self, state: Array, n_steps: int, drive: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return ``state`` followed by ``n_steps`` new rows, and the updates after each row."""
+        states = np.tile(state, (n_steps + 1, 1))
+        updates = np.zeros(states.shape, bool)
+        outgoing = self.kinetic.outgoing[0]
+        run_asynchronous(outgoing, self._field(state), drive, self.rate, states, updates, rng)
+        return states, updates
+
+    def _state_after_burn_in(
+        self, rng: np.random.Generator, burn_in: int, drive: Array | float = 0.0
+    ) -> Array:
+        """Return a random state after an average of ``burn_in`` updates for each spin."""
+        state: Array = random_state_near(self.kinetic.mean, 1, rng)[0]
+        units = self._choose_units(burn_in * self.n_spins, rng)
+        self._update_in_turn(state, units, rng, drive)
         return state
 
-    def _update(
-        self, state: Array, units: Array, rng: np.random.Generator, drive: Any = 0.0
+    def _choose_units(self, n_updates: int, rng: np.random.Generator) -> Array:
+        return rng.choice(self.n_spins, n_updates, p=self.rate / self.rate.sum())
+
+    def _update_in_turn(
+        self, state: Array, units: Array, rng: np.random.Generator, drive: Array | float = 0.0
     ) -> Array:
-        flipped, chances = np.empty(len(units), bool), rng.random(len(units))
-        run_updates(
-            self.kinetic.outgoing[0], self._field(state) + drive, state, units, chances, flipped
-        )
+        """Redraw the ``units`` of ``state`` one by one, in place. Flag the updates that flip."""
+        field = self._field(state) + drive
+        uniforms = rng.random(len(units))
+        flipped = np.empty(len(units), bool)
+        run_updates(self.kinetic.outgoing[0], field, state, units, uniforms, flipped)
         return flipped
 
     def _field(self, state: Array) -> Array:
-        return self.kinetic.terms.intercept + self.kinetic.terms.couplings[0] @ state
+        terms = self.kinetic.terms
+        field: Array = terms.intercept + terms.couplings[0] @ state
+        return field
 
-    def _require_chances(self) -> None:
+    def _require_rates_per_step(self) -> None:
+        """Raise a ``ValueError`` if the rates cannot be read as probabilities for one step."""
         if self.rate.max() > 1:
             raise ValueError(
                 f"One row of an array is one unit of time, but this model updates a spin "

@@ -6,17 +6,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kiest.data.rasters.trials import Trials
-from kiest.models.gaps import gibbs_kernels
+from kiest.models.fields import covariates_at
 from kiest.models.gaps.chain import Chain
+from kiest.models.gaps.discrepancy_kernels import discrepancy_sums
 from kiest.models.gaps.filter_kernels import filter_equilibrium
-from kiest.models.kinetic import random_state_near, require_rows
-from kiest.models.simulation_input import NO_INPUT, SimulationInput
+from kiest.models.gaps.gibbs_kernels import sweep_equilibrium
+from kiest.models.kinetic import random_state_near
+from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
 from kiest.models.simulation_kernels import run_chains
 from kiest.models.tally import Tally
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 
-_CHAINS, _SETTLING = 100, 5
+# A sample takes its rows from up to this many Markov chains in turn.
+_MAX_CHAINS = 100
+# Covariates change a chain's fields with each row. It gets this many times more sweeps to settle.
+_SETTLING_FACTOR = 5
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class EquilibriumModel:
     """P(s) ∝ exp(Σ_i intercept_i s_i + Σ_{i<j} couplings_ij s_i s_j).
 
     The covariates of a row add to the intercepts of the same row, with the weights in ``driven``.
+    Simulations start from independent spins with the given ``mean``.
     """
 
     couplings: Array
@@ -32,14 +38,12 @@ class EquilibriumModel:
     driven: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def local_fields(self, trials: Trials) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield chunks of rows, their entries (0 in gaps), and each one's field from the others."""
+        """Yield chunks of rows, their entries (0 if missing), and the field on each entry."""
         for rows in row_chunks(trials.n_rows, trials.n_spins):
             signs = trials.states[rows].signs(np.int8)
             if trials.missing is not None:
                 signs *= ~trials.missing[rows].flags()
-            fields = self._fields(
-                signs, None if trials.covariate_values is None else trials.covariate_values[rows]
-            )
+            fields = self._fields(signs, covariates_at(trials, rows))
             if trials.missing is not None:
                 filter_equilibrium(self.couplings, signs, fields)
             yield rows, signs, fields
@@ -49,7 +53,7 @@ class EquilibriumModel:
         weights = trials.row_weights()
         tally = Tally.zeros(trials.n_spins)
         for rows, signs, fields in self.local_fields(trials):
-            tally.add(weights[rows], signs * fields, signs > 0, signs != 0)
+            tally.add(weights[rows], signs * fields, active=signs > 0, scored=signs != 0)
         return tally
 
     def exposure(self, trials: Trials) -> float:
@@ -76,45 +80,49 @@ class EquilibriumModel:
     ) -> Array:
         """Draw rows from many chains in turn, each with ``thin`` sweeps between its draws.
 
-        The chains start from the last rows of a given past, with no burn-in.
+        If a past is given, the chains start from its last rows, with no burn-in.
         """
-        shape, inputs = (n_steps, len(self.mean)), given.covariates
-        require_rows(*shape, given)
-        if given.past is None:
-            states = random_state_near(self.mean, min(n_steps, _CHAINS), rng)
-            self.advance(states, burn_in, rng, None if inputs is None else inputs[: len(states)])
-        else:
-            states = given.past[-min(n_steps, _CHAINS) :].copy()
-        rows = np.empty(shape, np.int8)
-        for first in range(0, n_steps, len(states)):
-            if inputs is None:
+        n_spins = len(self.mean)
+        require_simulation_memory(n_steps, n_spins, given)
+        states = self._start_chains(min(n_steps, _MAX_CHAINS), rng, burn_in, given)
+        n_chains = len(states)
+        rows = np.empty((n_steps, n_spins), np.int8)
+        for first in range(0, n_steps, n_chains):
+            batch = slice(first, first + n_chains)
+            if given.covariates is None:
                 self.advance(states, thin, rng)
-            else:  # Each chain has to settle under the fields of its new row.
-                its = inputs[first : first + len(states)]
-                self.advance(states[: len(its)], _SETTLING * thin, rng, its)
-            rows[first : first + len(states)] = states[: n_steps - first]
+            else:
+                covariates = given.covariates[batch]
+                self.advance(states[: len(covariates)], _SETTLING_FACTOR * thin, rng, covariates)
+            rows[batch] = states[: n_steps - first]
         return rows
 
     def chain(self, trials: Trials, signs: Array, missing: Array) -> Chain:
         """Start a Gibbs chain on the missing entries."""
 
-        def redraw(rows: slice, chances: Array) -> Array:
-            fields = self._fields(
-                signs[rows],
-                None if trials.covariate_values is None else trials.covariate_values[rows],
-            )
-            expected, weights = (
-                np.tanh(fields, dtype=np.float32),
-                np.ones((len(fields), 1), np.float32),
-            )
-            sums = gibbs_kernels.discrepancies(signs[rows], expected, missing[rows], weights)
-            gibbs_kernels.sweep_equilibrium(
-                self.couplings, missing[rows], signs[rows], fields, chances
-            )
+        def redraw(rows: slice, draws: Array) -> Array:
+            fields = self._fields(signs[rows], covariates_at(trials, rows))
+            expected = np.tanh(fields, dtype=np.float32)
+            weights = np.ones((len(fields), 1), np.float32)
+            sums: Array = discrepancy_sums(signs[rows], expected, missing[rows], weights)
+            sweep_equilibrium(self.couplings, missing[rows], signs[rows], fields, draws)
             return sums
 
-        return Chain(missing, 0, redraw)
+        return Chain(missing, reach=0, redraw=redraw)
+
+    def _start_chains(
+        self, n_chains: int, rng: np.random.Generator, burn_in: int, given: SimulationInput
+    ) -> Array:
+        """Return a state for each chain. A short past gives fewer than ``n_chains``."""
+        if given.past is not None:
+            return given.past[-n_chains:].copy()
+        states = random_state_near(self.mean, n_chains, rng)
+        covariates = None if given.covariates is None else given.covariates[:n_chains]
+        self.advance(states, burn_in, rng, covariates)
+        return states
 
     def _fields(self, signs: Array, covariates: Array | None) -> Array:
-        fields = signs @ self.couplings + self.intercept
-        return fields if covariates is None else fields + covariates @ self.driven.T
+        fields: Array = signs @ self.couplings + self.intercept
+        if covariates is not None:
+            fields = fields + covariates @ self.driven.T
+        return fields

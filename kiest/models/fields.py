@@ -1,10 +1,10 @@
 """The field that a model's terms give after each row of some data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from kiest.data.rasters.trials import Trials
 from kiest.models.terms import Terms
@@ -13,68 +13,101 @@ from kiest.runtime.types import Array
 
 
 class Fields:
-    """Computes fields for any stretch of rows. ``mean`` stands in for steps before a trial."""
+    """Computes the field H(t) that ``Terms`` describes, for any range of rows.
 
-    def __init__(self, terms: Terms, mean: Array, trials: Trials, dtype: Any = np.float64) -> None:
-        self.terms, self.mean, self.trials, self.dtype = terms, mean, trials, dtype
+    Attributes
+    ----------
+    mean
+        The mean spins, which stand in for the steps before a trial.
+    outgoing : (n_lags, n_spins, n_targets)
+        The couplings, transposed: ``[lag, j, i]`` is that of spin j on spin i.
+    intercepts
+        One row, or one for each step of a trial if the field varies in time.
+    """
+
+    def __init__(
+        self, terms: Terms, mean: Array, trials: Trials, dtype: DTypeLike = np.float64
+    ) -> None:
+        self.terms = terms
+        self.mean = mean
+        self.trials = trials
+        self.dtype = dtype
         self.outgoing = np.ascontiguousarray(terms.couplings.mT, dtype)
         self.intercepts = np.atleast_2d(terms.intercept)
         if terms.varies_in_time:
-            if (trials.lengths != len(terms.intercept) + 1).any():
-                raise ValueError(
-                    f"The field was fitted to trials of {len(terms.intercept) + 1} steps, but "
-                    f"these have lengths {np.unique(trials.lengths).tolist()}. "
-                    "Hold out whole trials."
-                )
+            _check_trial_lengths(trials, len(terms.intercept) + 1)
             # The last step has no transition of its own, and gets the mean.
             self.intercepts = np.vstack([terms.intercept, terms.intercept.mean(axis=0)])
 
     @cached_property
-    def _steps(self) -> Array:
+    def _step_numbers(self) -> Array:
         return self.trials.positions()
 
     def chunks(self) -> Iterator[slice]:
-        return row_chunks(
-            self.trials.n_rows, self.trials.n_spins * max(1, len(self.terms.quadratic) // 4)
-        )
+        """Yield ranges of rows that are small enough to compute at once."""
+        # The quadratic term needs a matrix for each row, so its chunks have fewer rows.
+        row_size = self.trials.n_spins * max(1, len(self.terms.quadratic) // 4)
+        return row_chunks(self.trials.n_rows, row_size)
 
-    def outside(self, rows: slice) -> Array:
+    def external(self, rows: slice) -> Array:
         """Return the part that does not depend on the spins, in one row if it is constant."""
-        inputs = self.trials.covariate_values
-        intercepts = (
-            self.intercepts[self._steps[rows]] if self.terms.varies_in_time else self.intercepts
-        )
-        return intercepts + self.terms.drive(None if inputs is None else inputs[rows])
+        intercepts = self.intercepts
+        if self.terms.varies_in_time:
+            intercepts = intercepts[self._step_numbers[rows]]
+        external: Array = intercepts + self.terms.drive(covariates_at(self.trials, rows))
+        return external
 
-    def at(self, rows: slice, read: Callable[[slice], Array] | None = None) -> Array:
-        """Return the fields after some rows. ``read`` gives rows of ±1, by default the data's."""
-        terms, first = self.terms, max(rows.start - len(self.outgoing) + 1, 0)
-        window = slice(first, rows.stop)
-        signs = (
-            self.trials.states[window].signs(self.dtype)
-            if read is None
-            else read(window).astype(self.dtype)
-        )
-        states, indices = signs[rows.start - first :], np.arange(rows.start, rows.stop) - first
-        fields = states @ self.outgoing[0]
-        fields += self.outside(rows).astype(self.dtype)
-        for lag in range(1, len(self.outgoing)):
-            past = signs[np.maximum(indices - lag, 0)]
-            past[self._steps[rows] < lag] = self.mean
+    def at(self, rows: slice, signs: Array | None = None) -> Array:
+        """Return the fields after some rows. If given, the ±1 ``signs`` replace all the states."""
+        n_lags = len(self.outgoing)
+        # The window also holds the earlier rows that the lags reach.
+        window = slice(max(rows.start - n_lags + 1, 0), rows.stop)
+        if signs is None:
+            history = self.trials.states[window].signs(self.dtype)
+        else:
+            history = signs[window].astype(self.dtype)
+        states = history[rows.start - window.start :]
+        indices_in_window = np.arange(rows.start, rows.stop) - window.start
+
+        fields: Array = states @ self.outgoing[0]
+        fields += self.external(rows).astype(self.dtype)
+        for lag in range(1, n_lags):
+            past = history[np.maximum(indices_in_window - lag, 0)]
+            past[self._step_numbers[rows] < lag] = self.mean
             fields += past @ self.outgoing[lag]
-        if terms.by_count.size:
-            fields += terms.by_count.T[np.count_nonzero(states > 0, axis=1)]
-        if terms.quadratic.size:
-            n = states.shape[1]
-            halves = (states @ terms.quadratic.reshape(-1, n).T).reshape(len(states), -1, n)
-            fields += (halves @ states[:, :, None])[:, :, 0]
+        if self.terms.by_count.size:
+            n_active = np.count_nonzero(states > 0, axis=1)
+            fields += self.terms.by_count.T[n_active]
+        if self.terms.quadratic.size:
+            fields += _quadratic_fields(self.terms.quadratic, states)
         return fields
 
 
+def covariates_at(trials: Trials, rows: slice) -> Array | None:
+    """Return the covariates of some rows, if the data have any."""
+    values = trials.covariate_values
+    return None if values is None else values[rows]
+
+
 def empty_fields(trials: Trials) -> Array:
-    """Make room for a number for every entry, if there is room."""
-    shape = trials.n_rows, trials.n_spins
-    require_memory(
-        8 * shape[0] * shape[1], f"An array of shape {shape}", "Pass fewer rows at once."
-    )
+    """Allocate a float64 for every entry, or refuse if they do not fit in memory."""
+    shape = (trials.n_rows, trials.n_spins)
+    n_bytes = 8 * trials.n_rows * trials.n_spins
+    require_memory(n_bytes, f"An array of shape {shape}", "Pass fewer rows at once.")
     return np.empty(shape)
+
+
+def _quadratic_fields(quadratic: Array, states: Array) -> Array:
+    """Return Σ_jk Q_ijk s_j s_k for each row of ``states`` and each target i."""
+    n_rows, n_spins = states.shape
+    sums_over_k = (states @ quadratic.reshape(-1, n_spins).T).reshape(n_rows, -1, n_spins)
+    sums_over_j: Array = sums_over_k @ states[:, :, None]
+    return sums_over_j[:, :, 0]
+
+
+def _check_trial_lengths(trials: Trials, n_steps: int) -> None:
+    if (trials.lengths != n_steps).any():
+        raise ValueError(
+            f"The field was fitted to trials of {n_steps} steps, but these have lengths "
+            f"{np.unique(trials.lengths).tolist()}. Hold out whole trials."
+        )

@@ -1,4 +1,4 @@
-"""A kinetic model whose last units are never seen."""
+"""A kinetic model whose last units are never observed."""
 
 from dataclasses import dataclass, replace
 
@@ -14,36 +14,48 @@ from kiest.runtime.types import Array
 
 @dataclass(frozen=True)
 class HiddenModel:
-    """Scores, predicts and simulates the visible units of ``law``, from their own past."""
+    """Scores, predicts and simulates the visible units of ``kinetic``, from their own past."""
 
     kinetic: KineticModel
     n_hidden: int
 
     @property
     def visible(self) -> slice:
+        """The columns of the visible units."""
         return slice(len(self.kinetic.mean) - self.n_hidden)
 
     def tally(self, trials: Trials) -> Tally:
-        whole = self.kinetic.tally(with_hidden(trials, self.n_hidden))
-        return Tally(*(sums[self.visible] for sums in whole))
+        """Sum the log-likelihood of the visible units."""
+        total, weight, active = self.kinetic.tally(with_hidden(trials, self.n_hidden))
+        return Tally(total[self.visible], weight[self.visible], active[self.visible])
 
     def next_step_proba(self, trials: Trials) -> Array:
-        return self.kinetic.next_step_proba(with_hidden(trials, self.n_hidden))[:, self.visible]
+        """Return the probability that each visible unit is active one step after each row."""
+        proba = self.kinetic.next_step_proba(with_hidden(trials, self.n_hidden))
+        return proba[:, self.visible]
 
     def sample(
         self, n_steps: int, rng: np.random.Generator, given: SimulationInput = NO_INPUT
     ) -> Array:
-        """Simulate all the units. After a given past, the hidden ones start as it suggests."""
+        """Simulate all the units, and return the visible ones."""
         if given.past is not None:
-            given = given._replace(past=self._completed(given.past, rng))
-        return np.ascontiguousarray(self.kinetic.sample(n_steps, rng, given=given)[:, self.visible])
+            given = given._replace(past=self._complete_past(given.past, rng))
+        states = self.kinetic.sample(n_steps, rng, given=given)
+        return np.ascontiguousarray(states[:, self.visible])
 
-    def _completed(self, past: Array, rng: np.random.Generator) -> Array:
-        """Draw the hidden units from the filter, which is not told what drove that past."""
-        terms, ends = self.kinetic.terms, np.array([0, len(past)])
-        intercept = np.atleast_2d(terms.intercept).mean(axis=0)
-        trials = with_hidden(Trials(Bits.pack(past > 0), ends, "recording", ends), self.n_hidden)
-        means = replace(self.kinetic, terms=replace(terms, intercept=intercept)).filtered(trials)[1]
+    def _complete_past(self, past: Array, rng: np.random.Generator) -> Array:
+        """Add hidden units to a visible past, drawn from the means that the filter gives them.
+
+        What drove that past is not known, so the filter gets the mean intercept and no covariates.
+        """
+        terms = self.kinetic.terms
+        mean_intercept = np.atleast_2d(terms.intercept).mean(axis=0)
+        stationary = replace(self.kinetic, terms=replace(terms, intercept=mean_intercept))
+
+        bounds = np.array([0, len(past)])
+        trials = Trials(Bits.pack(past > 0), bounds, layout="recording", recording_bounds=bounds)
+        _, means = stationary.filtered(with_hidden(trials, self.n_hidden))
+        # The means of the visible units are ±1, so those keep their states.
         return random_state_near(means, len(past), rng)
 
 
@@ -51,14 +63,22 @@ def with_hidden(trials: Trials, n_hidden: int) -> Trials:
     """Add units that are missing throughout."""
     if not n_hidden:
         return trials
-    unseen = np.ones((trials.n_rows, n_hidden), bool)
-    gaps = trials.missing or Bits.zeros(trials.n_rows, trials.n_spins)
-    names = [f"hidden {k}" for k in range(n_hidden)]
+    hidden_missing = np.ones((trials.n_rows, n_hidden), bool)
+    visible_missing = trials.missing or Bits.zeros(trials.n_rows, trials.n_spins)
+
+    names = trials.names
+    if names is not None:
+        hidden_names = [f"hidden {index}" for index in range(n_hidden)]
+        names = np.array([*names, *hidden_names], object)
+    covariates = trials.covariates
+    if covariates is not None:
+        covariates = covariates.after(trials.n_spins + n_hidden)
+
     return replace(
         trials,
-        states=Bits.side_by_side([trials.states, Bits.pack(~unseen)]),
-        missing=Bits.side_by_side([gaps, Bits.pack(unseen)]),
+        states=Bits.side_by_side([trials.states, Bits.zeros(trials.n_rows, n_hidden)]),
+        missing=Bits.side_by_side([visible_missing, Bits.pack(hidden_missing)]),
         updates=None,
-        names=None if trials.names is None else np.array([*trials.names, *names], object),
-        covariates=trials.covariates and trials.covariates.after(trials.n_spins + n_hidden),
+        names=names,
+        covariates=covariates,
     )

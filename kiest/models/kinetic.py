@@ -12,28 +12,37 @@ from kiest.models.fields import Fields, empty_fields
 from kiest.models.gaps.chain import Chain, with_zero_gaps
 from kiest.models.gaps.filter_kernels import filter_kinetic
 from kiest.models.gaps.kinetic import synchronous_chain
-from kiest.models.simulation_input import NO_INPUT, SimulationInput
+from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
 from kiest.models.simulation_kernels import run_synchronous
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
-from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 
+# The number of steps that a simulation discards by default, so as to forget its random start.
 BURN_IN = 100
 
 
 def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Array:
     """Draw rows of independent ±1 spins with a given mean."""
-    return np.where(rng.uniform(-1, 1, (n_rows, mean.shape[-1])) < mean, 1, -1).astype(np.int8)
+    is_up = rng.uniform(-1, 1, (n_rows, mean.shape[-1])) < mean
+    return np.where(is_up, 1, -1).astype(np.int8)
 
 
 @dataclass(frozen=True)
 class KineticModel:
-    """Each spin is drawn from the field that ``terms`` give, with P(s) = exp(s H) / 2 cosh H.
+    """Each spin is drawn from its field, with P(s_i(t + 1)) = exp(s_i(t + 1) H_i) / 2 cosh H_i.
 
-    ``mean`` describes a trial's first row, and stands in for the history before it. The filter
-    that predicts across gaps holds a spin between updates if there is a ``rate``. If it
-    ``revises``, it also learns about a missing entry from the step that follows it.
+    Attributes
+    ----------
+    terms
+        The terms of the field H.
+    mean
+        The mean spins of a trial's first row. They also stand in for the history before it.
+    rate
+        The probability that each spin is updated in a step, if that is not 1. Only the filter that
+        predicts across missing entries reads it.
+    revises
+        Whether that filter also learns about a missing entry from the step that follows it.
     """
 
     terms: Terms
@@ -43,54 +52,63 @@ class KineticModel:
 
     @cached_property
     def outgoing(self) -> Array:
+        """The couplings as the kernels take them: ``[lag, j, i]`` is that of spin j on spin i."""
         return np.ascontiguousarray(self.terms.couplings.mT, float)
 
     @cached_property
-    def _silent(self) -> Array:
-        """The intercepts plus the couplings' share when all spins are down."""
-        return np.atleast_2d(self.terms.intercept) - self.terms.couplings.sum(axis=(0, 2))
+    def _silent_fields(self) -> Array:
+        """The intercepts plus the couplings' share of the field when all spins are down."""
+        total_couplings: Array = self.terms.couplings.sum(axis=(0, 2))
+        fields: Array = np.atleast_2d(self.terms.intercept) - total_couplings
+        return fields
 
     def local_fields(self, trials: Trials) -> Iterator[tuple[slice, Array]]:
-        """Yield the field after each row, a chunk at a time."""
+        """Yield each chunk of rows with the fields after them."""
         fields = Fields(self.terms, self.mean, trials)
-        whole = None if trials.missing is None else self.filtered(trials)[0]
-        return (
-            (rows, fields.at(rows) if whole is None else whole[rows]) for rows in fields.chunks()
-        )
+        if trials.missing is None:
+            return ((rows, fields.at(rows)) for rows in fields.chunks())
+        effective_fields, _ = self.filtered(trials)
+        return ((rows, effective_fields[rows]) for rows in fields.chunks())
 
     def filtered(self, trials: Trials) -> tuple[Array, Array]:
         """Return each row's effective field and mean state, given the observed past."""
-        outside, fields = Fields(self.terms, self.mean, trials), empty_fields(trials)
-        for rows in outside.chunks():
-            fields[rows] = outside.outside(rows)
-        rates = np.ones((1, trials.n_spins), np.float32)
-        if self.rate is not None:
-            rates = (self.rate[None] if trials.updates is None else trials.updates.flags()).astype(
-                np.float32
-            )
-        model, means = (
-            (self.outgoing, *self.terms.beyond_pairs, self.mean),
-            with_zero_gaps(trials).astype(np.float32),
+        fields = Fields(self.terms, self.mean, trials)
+        effective_fields = empty_fields(trials)
+        for rows in fields.chunks():
+            effective_fields[rows] = fields.external(rows)
+        means = with_zero_gaps(trials).astype(np.float32)
+        quadratic, by_count = self.terms.beyond_pairs
+        filter_kinetic(
+            self.outgoing,
+            quadratic,
+            by_count,
+            self.mean,
+            trials.bounds,
+            self._update_proba(trials),
+            self.revises,
+            means,
+            effective_fields,
         )
-        filter_kinetic(*model, trials.bounds, rates, self.revises, means, fields)
-        return fields, means
+        return effective_fields, means
 
     def transitions(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
-        """Yield the rows that have a next one, with s(t + 1) H(t)."""
+        """Yield the indices of the rows that have a next one, and their margins s(t + 1) H(t)."""
         has_next = trials.has_next()
         for chunk, fields in self.local_fields(trials):
             rows = chunk.start + np.flatnonzero(has_next[chunk])
-            yield rows, fields[has_next[chunk]] * trials.states[rows + 1].signs(np.int8)
+            next_states = trials.states[rows + 1].signs(np.int8)
+            yield rows, fields[has_next[chunk]] * next_states
 
     def tally(self, trials: Trials) -> Tally:
         """Sum the log-likelihood of the entries that were both redrawn and observed."""
         weights = trials.row_weights()
         tally = Tally.zeros(trials.n_spins)
-        for rows, aligned in self.transitions(trials):
+        for rows, margins in self.transitions(trials):
             scored = None if trials.updates is None else trials.updates[rows].flags()
             if trials.missing is not None:
-                scored = ~trials.missing[rows + 1].flags() & (True if scored is None else scored)
-            tally.add(weights[rows], aligned, trials.states[rows + 1].flags(), scored)
+                observed = ~trials.missing[rows + 1].flags()
+                scored = observed if scored is None else observed & scored
+            tally.add(weights[rows], margins, trials.states[rows + 1].flags(), scored)
         return tally
 
     def exposure(self, trials: Trials) -> float:
@@ -100,11 +118,12 @@ class KineticModel:
         return trials.duration * trials.n_spins
 
     def next_step_proba(self, trials: Trials) -> Array:
-        """Return the chance that each spin is active one step after each row."""
-        fields = empty_fields(trials)
-        for rows, chunk in self.local_fields(trials):
-            fields[rows] = 2 * chunk
-        return expit(fields, out=fields)
+        """Return the probability that each spin is active one step after each row."""
+        log_odds = empty_fields(trials)
+        for rows, fields in self.local_fields(trials):
+            log_odds[rows] = 2 * fields
+        proba: Array = expit(log_odds, out=log_odds)
+        return proba
 
     def sample(
         self,
@@ -113,35 +132,47 @@ class KineticModel:
         burn_in: int = BURN_IN,
         given: SimulationInput = NO_INPUT,
     ) -> Array:
-        """Simulate one trial. A varying field is held at its start in the burn-in, and repeats."""
-        n_lags, n_spins = self.terms.couplings.shape[:2]
-        require_rows(n_steps, n_spins, given)
-        silent = np.roll(self._silent, -given.step, axis=0) if given.step else self._silent
-        silent = silent + self.terms.drive(given.covariates)
-        if given.past is not None:
-            return self._run(given.past, n_steps, silent, rng)[n_lags:]
-        lead = self._run(random_state_near(self.mean, n_lags, rng), burn_in, silent[:1], rng)
-        later = silent if given.covariates is None else silent[1:]
-        return self._run(lead, n_steps - 1, later, rng)[n_lags - 1 :]
+        """Simulate one trial.
 
-    def _run(self, past: Array, n_rows: int, silent: Array, rng: np.random.Generator) -> Array:
-        """Return the last rows of ``past`` that act, and new ones after them."""
-        n_lags = len(self.outgoing)
-        rows = np.empty((n_lags + n_rows, past.shape[1]), np.int8)
-        rows[:n_lags] = past[-n_lags:]
-        run_synchronous(
-            self.outgoing, np.ascontiguousarray(silent), *self.terms.beyond_pairs, rows, rng
-        )
-        return rows
+        A field that varies in time keeps its first value during the burn-in. It repeats if the
+        simulation is longer than the fitted trials.
+        """
+        n_lags, n_spins = self.terms.couplings.shape[:2]
+        require_simulation_memory(n_steps, n_spins, given)
+        silent_fields = self._silent_fields
+        if given.step:
+            silent_fields = np.roll(silent_fields, -given.step, axis=0)
+        silent_fields = silent_fields + self.terms.drive(given.covariates)
+        if given.past is not None:
+            return self._run(given.past, n_steps, silent_fields, rng)[n_lags:]
+
+        start = random_state_near(self.mean, n_lags, rng)
+        past = self._run(start, burn_in, silent_fields[:1], rng)
+        # The burn-in's last row is the trial's first, on which the first covariates have acted.
+        if given.covariates is not None:
+            silent_fields = silent_fields[1:]
+        return self._run(past, n_steps - 1, silent_fields, rng)[n_lags - 1 :]
 
     def chain(self, trials: Trials, signs: Array, missing: Array) -> Chain:
         """Start a Gibbs chain on the missing entries."""
         return synchronous_chain(self.terms, self.mean, trials, signs, missing)
 
+    def _update_proba(self, trials: Trials) -> Array:
+        """Return the probability of an update, in one row or in one for each row of the data."""
+        if self.rate is None:
+            return np.ones((1, trials.n_spins), np.float32)
+        if trials.updates is None:
+            return self.rate[None].astype(np.float32)
+        return trials.updates.flags().astype(np.float32)
 
-def require_rows(n_steps: int, n_spins: int, given: SimulationInput, n_bytes: int = 1) -> None:
-    """Refuse a simulation that cannot fit in memory."""
-    n_bytes += 24 * (given.covariates is not None)
-    require_memory(
-        n_bytes * n_steps * n_spins, f"An array of shape {(n_steps, n_spins)}", "Ask for less."
-    )
+    def _run(
+        self, past: Array, n_rows: int, silent_fields: Array, rng: np.random.Generator
+    ) -> Array:
+        """Return the last ``n_lags`` rows of ``past``, followed by ``n_rows`` new ones."""
+        n_lags = len(self.outgoing)
+        rows = np.empty((n_lags + n_rows, past.shape[1]), np.int8)
+        rows[:n_lags] = past[-n_lags:]
+        quadratic, by_count = self.terms.beyond_pairs
+        silent_fields = np.ascontiguousarray(silent_fields)
+        run_synchronous(self.outgoing, silent_fields, quadratic, by_count, rows, rng)
+        return rows

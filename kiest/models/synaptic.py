@@ -3,32 +3,54 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from kiest.data.spikes.bins import SpikeBins
-from kiest.models.simulation_input import NO_INPUT, SimulationInput
-from kiest.models.synaptic_kernels import add_spikes, count_recent, run_synaptic
-from kiest.models.tally import Tally, log_chance
+from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
+from kiest.models.synaptic_kernels import CurvesBySource, add_spikes, count_recent, run_synaptic
+from kiest.models.tally import Tally, log_proba
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 
+# With bins wider than this, in seconds, windows keep the number of bins that they have at it.
+_MAX_WIDTH_FOR_WINDOWS = 0.005
+# An edge that is a whole number of bins, apart from rounding errors, must not be rounded up.
+_EDGE_TOLERANCE = 1e-6
+# A score computes the fields of about this many entries at a time.
+_CHUNK_ENTRIES = 2**20
+# The memory to allow for each predicted probability, with the fields that it is made from.
+_BYTES_PER_PREDICTION = 20
+# A burn-in lasts this many times as long as a spike acts.
+_BURN_IN_MEMORIES = 10
+
 
 def window_edges(seconds: Sequence[float], width: float) -> Array:
     """Return the lags, in bins, between which spikes are counted together."""
-    return np.unique(np.ceil(np.array(seconds) / min(width, 0.005) - 1e-6).astype(np.int64))
+    lags = np.array(seconds) / min(width, _MAX_WIDTH_FOR_WINDOWS)
+    return np.unique(np.ceil(lags - _EDGE_TOLERANCE).astype(np.int64))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SynapticTerms(Terms):
-    """H_i = intercept_i + Σ curves(lag) over spikes + Σ_w population[i, w] log(1 + K_w).
+    """H_i = intercept_i + Σ_spikes curve(lag) + Σ_w population[i, w] log(1 + K_w).
 
-    Each of ``curves`` acts from the first unit of its ``ends`` on the second; a unit's own history
-    is one of them. K_w counts all the spikes between two ``windows``, up to ``fullest``.
-    ``couplings`` only sums up the synapses.
+    The inherited ``couplings`` are only a summary of the synapses, and do not enter the field.
+
+    Attributes
+    ----------
+    ends : (n_curves, 2)
+        The source and the target of each curve. They are the same for a unit's own history.
+    curves : (n_curves, n_lags)
+        What a spike of the source adds to the target's field, at each lag in bins.
+    population : (n_units, n_windows)
+        The weights of the population's recent activity.
+    windows : (n_windows + 1,)
+        K_w counts the spikes of all units at lags above ``windows[w]``, up to ``windows[w + 1]``.
+    fullest : (n_windows,)
+        The cap on each K_w.
     """
 
     ends: Array
@@ -38,13 +60,16 @@ class SynapticTerms(Terms):
     fullest: Array
 
     @staticmethod
-    def mean(fits: Sequence[Any], sparse: bool = False) -> Terms:
-        means = {
-            name: sum(getattr(fit, name) for fit in fits) / len(fits)
-            for name in ("couplings", "intercept", "population", "fullest")
-        }
-        ends, curves = (np.vstack([getattr(f, name) for f in fits]) for name in ("ends", "curves"))
-        return replace(fits[0], ends=ends, curves=curves / len(fits), **means)
+    def mean(fits: Sequence[Terms], sparse: bool = False) -> "SynapticTerms":
+        """Average several fits. The result has the curves of them all, each scaled down."""
+        synaptic_fits = [fit for fit in fits if isinstance(fit, SynapticTerms)]
+        assert len(synaptic_fits) == len(fits)
+        means = {}
+        for name in ("couplings", "intercept", "population", "fullest"):
+            means[name] = np.asarray(sum(getattr(fit, name) for fit in fits) / len(fits))
+        ends = np.vstack([fit.ends for fit in synaptic_fits])
+        curves = np.vstack([fit.curves for fit in synaptic_fits]) / len(fits)
+        return replace(synaptic_fits[0], ends=ends, curves=curves, **means)
 
 
 @dataclass(frozen=True)
@@ -59,80 +84,110 @@ class SynapticModel:
         return int(max(self.terms.curves.shape[1] - 1, self.terms.windows[-1]))
 
     @cached_property
-    def _outgoing(self) -> tuple[Array, Array, Array, Array]:
-        """The curves by source: where each source's start, their targets, lags and values."""
+    def _outgoing(self) -> CurvesBySource:
         order = np.argsort(self.terms.ends[:, 0], kind="stable")
-        (sources, targets), curves = self.terms.ends[order].T, self.terms.curves[order]
-        starts = np.searchsorted(sources, np.arange(len(self.terms.intercept) + 1))
-        used = curves != 0
-        lags = np.column_stack(
-            [used.argmax(axis=1), curves.shape[1] - used[:, ::-1].argmax(axis=1)]
-        )
-        return starts, targets.copy(), lags, curves.astype(np.float32)
+        sources, targets = self.terms.ends[order].T
+        curves = self.terms.curves[order]
+        n_units = len(self.terms.intercept)
+        starts = np.searchsorted(sources, np.arange(n_units + 1))
+
+        is_nonzero = curves != 0
+        first_lags = is_nonzero.argmax(axis=1)
+        stop_lags = curves.shape[1] - is_nonzero[:, ::-1].argmax(axis=1)
+        lag_ranges = np.column_stack([first_lags, stop_lags])
+        return starts, targets.copy(), lag_ranges, curves.astype(np.float32)
 
     def fields(self, spikes: SpikeBins, bins: Array) -> Array:
-        """Return H of shape (n_units, n_bins) in some sorted bins."""
-        times, units = spikes.in_time
-        near = slice(*np.searchsorted(times, [bins[0] - self.memory, bins[-1]]))
-        counts = np.empty((len(self.terms.fullest), len(bins)))
-        count_recent(times[near], bins, self.terms.windows, counts)
-        crowd = np.log1p(np.minimum(counts, self.terms.fullest[:, None]))
-        fields = (self.terms.population @ crowd + self.terms.intercept[:, None]).astype(np.float32)
-        add_spikes(times[near], units[near], bins, self._outgoing, fields)
+        """Return H in some sorted bins, with the shape (n_units, n_bins)."""
+        terms = self.terms
+        times, units = _spikes_between(spikes, bins[0] - self.memory, bins[-1])
+        counts = np.empty((len(terms.fullest), len(bins)))
+        count_recent(times, bins, terms.windows, counts)
+        log_counts = np.log1p(np.minimum(counts, terms.fullest[:, None]))
+        fields: Array = terms.population @ log_counts + terms.intercept[:, None]
+        fields = fields.astype(np.float32)
+        add_spikes(times, units, bins, self._outgoing, fields)
         return fields
-
-    def _live_bins(self, spikes: SpikeBins) -> Iterator[Array]:
-        """Yield the bins that have a spike or follow one closely. All the others are alike."""
-        if not len(times := spikes.in_time[0]):
-            return
-        apart = np.diff(times) > self.memory
-        starts, stops = times[np.r_[True, apart]], times[np.r_[apart, True]] + self.memory + 1
-        ends = np.cumsum(stops - starts)
-        for chunk in row_chunks(int(ends[-1]), spikes.n_units, 2**20):
-            indices = np.arange(chunk.start, chunk.stop)
-            stretch = np.searchsorted(ends, indices, side="right")
-            bins = indices - ends[stretch] + stops[stretch]
-            if len(bins := bins[spikes.is_predicted(bins)]):
-                yield bins
 
     def tally(self, spikes: SpikeBins) -> Tally:
         """Sum the log-likelihood of each unit in each bin but the first of a trial."""
         weights = spikes.bin_weights()
-        total, quiet, (times, units) = np.zeros(spikes.n_units), weights.total, spikes.in_time
-        for bins in self._live_bins(spikes):
-            aligned, near = (
-                -self.fields(spikes, bins),
-                slice(*np.searchsorted(times, [bins[0], bins[-1] + 1])),
-            )
-            indices = np.searchsorted(bins, times[near])
-            scored = bins[indices] == times[near]
-            aligned[units[near][scored], indices[scored]] *= -1
-            total += log_chance(aligned) @ (its := weights.at(bins))
-            quiet -= its.sum()
-        total += quiet * log_chance(-self.terms.intercept)
+        total = np.zeros(spikes.n_units)
+        quiet_weight = weights.total
+        for bins in self._bins_near_spikes(spikes):
+            bin_weights = weights.at(bins)
+            total += log_proba(self._margins(spikes, bins)) @ bin_weights
+            quiet_weight -= bin_weights.sum()
+        # In all the other bins, every unit is silent and its field is the intercept.
+        total += quiet_weight * log_proba(-self.terms.intercept)
+
         active = [weights.at(train[spikes.is_predicted(train)]).sum() for train in spikes.trains]
         return Tally(total, np.full(spikes.n_units, weights.total), np.array(active))
 
     def next_step_proba(self, spikes: SpikeBins) -> Array:
-        """Return the chance that each unit fires in the bin after each bin."""
-        shape = int(spikes.lengths.sum()), spikes.n_units
-        require_memory(20 * shape[0] * shape[1], f"An array of shape {shape}", "Pass less time.")
-        bins = np.concatenate([np.arange(first + 1, stop + 1) for first, stop in spikes.spans])
-        return expit(2 * self.fields(spikes, bins).T, dtype=float)
+        """Return the probability that each unit fires in the bin after each bin."""
+        n_bins = int(spikes.lengths.sum())
+        n_bytes = _BYTES_PER_PREDICTION * n_bins * spikes.n_units
+        require_memory(n_bytes, f"An array of shape {(n_bins, spikes.n_units)}", "Pass less time.")
+        next_bins = np.concatenate([np.arange(first + 1, stop + 1) for first, stop in spikes.spans])
+        proba: Array = expit(2 * self.fields(spikes, next_bins).T, dtype=float)
+        return proba
 
     def sample(
         self, n_steps: int, rng: np.random.Generator, given: SimulationInput = NO_INPUT
     ) -> Array:
-        """Simulate one trial, after the given past or a burn-in from silence."""
-        past, terms = () if given.past is None else given.past[-self.memory :], self.terms
-        burn_in = len(past) or 10 * self.memory
-        shape = burn_in + n_steps, len(terms.intercept)
-        require_memory(shape[0] * shape[1], f"An array of shape {shape}", "Ask for less.")
-        rows, crowd = (
-            np.zeros(shape, np.int8),
-            (np.ascontiguousarray(terms.population), terms.windows, terms.fullest),
+        """Simulate one trial, after the given past or after a burn-in that starts from silence."""
+        terms = self.terms
+        n_units = len(terms.intercept)
+        past = np.empty((0, n_units)) if given.past is None else given.past[-self.memory :]
+        n_before = len(past) or _BURN_IN_MEMORIES * self.memory
+        require_simulation_memory(n_before + n_steps, n_units)
+
+        states = np.zeros((n_before + n_steps, n_units), np.int8)
+        states[: len(past)] = past
+        run_synaptic(
+            np.ascontiguousarray(terms.intercept),
+            self._outgoing,
+            np.ascontiguousarray(terms.population),
+            terms.windows,
+            terms.fullest,
+            states,
+            rng,
         )
-        if len(past):
-            rows[:burn_in] = past
-        run_synaptic(np.ascontiguousarray(terms.intercept), self._outgoing, crowd, rows, rng)
-        return rows[burn_in:]
+        return states[n_before:]
+
+    def _bins_near_spikes(self, spikes: SpikeBins) -> Iterator[Array]:
+        """Yield, in chunks, the scored bins that have a spike or are within the memory of one."""
+        times, _ = spikes.in_time
+        if not len(times):
+            return
+        # These bins come in runs. A run ends where the next spike is beyond the memory of the last.
+        is_break = np.diff(times) > self.memory
+        run_starts = times[np.r_[True, is_break]]
+        run_stops = times[np.r_[is_break, True]] + self.memory + 1
+        cumulative_lengths = np.cumsum(run_stops - run_starts)
+
+        for chunk in row_chunks(int(cumulative_lengths[-1]), spikes.n_units, _CHUNK_ENTRIES):
+            # The indices count along the runs as if those were laid end to end.
+            indices = np.arange(chunk.start, chunk.stop)
+            runs = np.searchsorted(cumulative_lengths, indices, side="right")
+            bins = indices - cumulative_lengths[runs] + run_stops[runs]
+            bins = bins[spikes.is_predicted(bins)]
+            if len(bins):
+                yield bins
+
+    def _margins(self, spikes: SpikeBins, bins: Array) -> Array:
+        """Return s H in some sorted bins, where s is +1 for a spike and -1 otherwise."""
+        margins = -self.fields(spikes, bins)
+        times, units = _spikes_between(spikes, bins[0], bins[-1] + 1)
+        columns = np.searchsorted(bins, times)
+        is_in_bins = bins[columns] == times
+        margins[units[is_in_bins], columns[is_in_bins]] *= -1
+        return margins
+
+
+def _spikes_between(spikes: SpikeBins, start: int, stop: int) -> tuple[Array, Array]:
+    """Return the bin and the unit of each spike from bin ``start`` up to, but not in, ``stop``."""
+    times, units = spikes.in_time
+    first, last = np.searchsorted(times, [start, stop])
+    return times[first:last], units[first:last]

@@ -1,17 +1,27 @@
-"""Fields that are sums over recent spikes."""
+"""Kernels for fields that are sums over recent spikes. All times are numbers of bins."""
+
+from typing import TypeAlias
 
 import numpy as np
 
 from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.types import Array
 
+# The tuple (starts, targets, lag_ranges, curves). Unit j is the source of the curves from starts[j]
+# to starts[j + 1]. Curve k acts on targets[k], and is zero outside range(*lag_ranges[k]).
+CurvesBySource: TypeAlias = tuple[Array, Array, Array, Array]
+
 
 @inlined
 def skip_to(train: Array, first: int, time: int) -> int:
-    """Return the first place from ``first`` on at which a sorted ``train`` is at least ``time``."""
+    """Return the first index, from ``first`` on, at which a sorted ``train`` is at least ``time``.
+
+    This is an exponential search, which is quick when the answer is close to ``first``.
+    """
     stride = 1
     while first + stride <= len(train) and train[first + stride - 1] < time:
-        first, stride = first + stride, 2 * stride
+        first += stride
+        stride *= 2
     while stride > 1:
         stride //= 2
         if first + stride <= len(train) and train[first + stride - 1] < time:
@@ -20,77 +30,93 @@ def skip_to(train: Array, first: int, time: int) -> int:
 
 
 @kernel
-def count_recent(train: Array, rows: Array, edges: Array, counts: Array) -> None:
-    """Count, for each sorted row, the spikes at the lags after each edge and up to the next."""
-    indices = np.zeros(len(edges), np.int64)
-    for row in range(len(rows)):
-        for k in range(len(edges)):
-            indices[k] = skip_to(train, indices[k], rows[row] - edges[k])
-            if k:
-                counts[k - 1, row] = indices[k - 1] - indices[k]
+def count_recent(train: Array, bins: Array, edges: Array, counts: Array) -> None:
+    """Count the spikes in each window of lags before each of the sorted ``bins``.
+
+    counts[w, b] is the number of spikes with edges[w] < bins[b] - time ≤ edges[w + 1].
+    """
+    n_before_edge = np.zeros(len(edges), np.int64)
+    for b in range(len(bins)):
+        for edge in range(len(edges)):
+            n_before_edge[edge] = skip_to(train, n_before_edge[edge], bins[b] - edges[edge])
+            if edge > 0:
+                counts[edge - 1, b] = n_before_edge[edge - 1] - n_before_edge[edge]
 
 
 @kernel
-def add_filtered(train: Array, rows: Array, curve: Array, values: Array) -> None:
-    """Add ``curve[lag]`` to each of the sorted rows for every spike so many bins before it."""
+def add_filtered(train: Array, bins: Array, curve: Array, values: Array) -> None:
+    """Compute values[b] += Σ_spikes curve[bins[b] - time], for sorted ``bins``."""
     first = 0
     for time in train:
-        first = row = skip_to(rows, first, time)
-        while row < len(rows) and rows[row] - time < len(curve):
-            values[row] += curve[rows[row] - time]
-            row += 1
+        first = skip_to(bins, first, time)
+        b = first
+        while b < len(bins) and bins[b] - time < len(curve):
+            values[b] += curve[bins[b] - time]
+            b += 1
 
 
 @kernel
 def add_spikes(
-    times: Array,
-    units: Array,
-    bins: Array,
-    outgoing: tuple[Array, Array, Array, Array],
-    fields: Array,
+    times: Array, units: Array, bins: Array, outgoing: CurvesBySource, fields: Array
 ) -> None:
-    """Add each spike's curves to its targets' ``fields``, in the sorted ``bins``."""
-    starts, targets, lags, curves = outgoing
+    """Compute fields[target, b] += curve[bins[b] - time] for every curve of every spike's unit."""
+    starts, targets, lag_ranges, curves = outgoing
     first = 0
     for spike in range(len(times)):
-        time, unit = times[spike], np.int64(units[spike])
+        time = times[spike]
+        source = np.int64(units[spike])
         first = skip_to(bins, first, time)
-        for k in range(starts[unit], starts[unit + 1]):
-            field, curve = fields[targets[k]], curves[k]
-            row = skip_to(bins, first, time + lags[k, 0])
-            while row < len(bins) and bins[row] - time < lags[k, 1]:
-                field[row] += curve[bins[row] - time]
-                row += 1
+        for k in range(starts[source], starts[source + 1]):
+            field = fields[targets[k]]
+            curve = curves[k]
+            b = skip_to(bins, first, time + lag_ranges[k, 0])
+            while b < len(bins) and bins[b] - time < lag_ranges[k, 1]:
+                field[b] += curve[bins[b] - time]
+                b += 1
 
 
 @kernel
 def run_synaptic(
     intercept: Array,
-    outgoing: tuple[Array, Array, Array, Array],
-    crowd: tuple[Array, Array, Array],
-    rows: Array,
+    outgoing: CurvesBySource,
+    population: Array,
+    windows: Array,
+    max_counts: Array,
+    states: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Turn the zeros of ``rows`` into ±1, with a ring for what spikes will add to each field."""
-    (starts, targets, lags, curves), (population, windows, fullest) = outgoing, crowd
-    ahead, so_far = np.zeros((curves.shape[1], len(intercept))), np.zeros(windows[-1] + 1, np.int64)
-    levels, n_spikes = np.empty(len(fullest)), 0
-    for t in range(len(rows)):
-        so_far[t % len(so_far)] = n_spikes
-        for w in range(len(levels)):
-            count = (
-                so_far[(t - windows[w]) % len(so_far)] - so_far[(t - windows[w + 1]) % len(so_far)]
-            )
-            levels[w] = np.log1p(min(count, fullest[w]))
-        now = ahead[t % len(ahead)]
-        for i in range(len(intercept)):
-            field, now[i] = intercept[i] + now[i], 0
-            for w in range(len(levels)):
-                field += population[i, w] * levels[w]
-            if not rows[t, i]:
-                rows[t, i] = 1 if rng.random() * (1 + np.exp(-2 * field)) < 1 else -1
-            if rows[t, i] > 0:
+    """Draw ±1 for each entry of ``states`` that is 0. The other entries are a given past.
+
+    H_i = intercept_i + Σ_spikes curve(lag) + Σ_w population[i, w] log(1 + min(K_w, max_counts[w]))
+    """
+    starts, targets, lag_ranges, curves = outgoing
+    n_units = len(intercept)
+    n_windows = len(max_counts)
+    # Two ring buffers hold what past spikes add to each coming field, and how many spikes came
+    # before each recent bin.
+    pending = np.zeros((curves.shape[1], n_units))
+    n_before = np.zeros(windows[-1] + 1, np.int64)
+    log_counts = np.empty(n_windows)
+    n_spikes = 0
+
+    for t in range(len(states)):
+        n_before[t % len(n_before)] = n_spikes
+        for w in range(n_windows):
+            n_before_end = n_before[(t - windows[w]) % len(n_before)]
+            n_before_start = n_before[(t - windows[w + 1]) % len(n_before)]
+            log_counts[w] = np.log1p(min(n_before_end - n_before_start, max_counts[w]))
+
+        synaptic_input = pending[t % len(pending)]
+        for i in range(n_units):
+            field = intercept[i] + synaptic_input[i]
+            synaptic_input[i] = 0
+            for w in range(n_windows):
+                field += population[i, w] * log_counts[w]
+            if not states[t, i]:
+                fires = rng.random() * (1 + np.exp(-2 * field)) < 1
+                states[t, i] = 1 if fires else -1
+            if states[t, i] > 0:
                 n_spikes += 1
                 for k in range(starts[i], starts[i + 1]):
-                    for lag in range(max(lags[k, 0], 1), lags[k, 1]):
-                        ahead[(t + lag) % len(ahead), targets[k]] += curves[k, lag]
+                    for lag in range(max(lag_ranges[k, 0], 1), lag_ranges[k, 1]):
+                        pending[(t + lag) % len(pending), targets[k]] += curves[k, lag]

@@ -1,4 +1,4 @@
-"""The numbers that make up a model's field."""
+"""The parameters that make up a model's field."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -12,10 +12,18 @@ from kiest.runtime.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Terms(Value):
-    """H_i = intercept_i(t) + Σ_lj couplings[l, i, j] s_j(t - l) + Σ_jk quadratic[i, j, k] s_j s_k.
+    """The terms of the field H(t), from which the spins s(t + 1) are drawn.
 
-    To that come Σ_c covariates[i, c] x_c(t), and by_count[i, K] with K the number of active units.
-    A term that a model lacks is empty. Averaging and storage go by the fields, whatever they are.
+    With x the covariates and K the number of active units::
+
+        H_i(t) = intercept_i(t)
+                 + Σ_lj couplings[l, i, j] s_j(t - l)
+                 + Σ_jk quadratic[i, j, k] s_j(t) s_k(t)
+                 + Σ_c covariates[i, c] x_c(t)
+                 + by_count[i, K(t)]
+
+    A term that a model lacks is an empty array. Averaging and storage loop over the fields of the
+    dataclass, so they need no change for a new term.
     """
 
     couplings: Array
@@ -26,8 +34,8 @@ class Terms(Value):
 
     @classmethod
     def from_rows(cls, rows: Array) -> Self:
-        """Take the solver's layout: each spin's couplings, then its intercept."""
-        return cls(rows[None, :, :-1].copy(), rows[:, -1].copy())
+        """Read the solvers' layout, in which a row has a spin's couplings, then its intercept."""
+        return cls(couplings=rows[None, :, :-1].copy(), intercept=rows[:, -1].copy())
 
     def drive(self, covariates: Array | None) -> Array | float:
         """Return the covariates' share of the field, for each of their rows."""
@@ -35,44 +43,62 @@ class Terms(Value):
 
     @property
     def varies_in_time(self) -> bool:
+        """Whether the intercept has a row for each transition of a trial."""
         return self.intercept.ndim == 2
 
     @property
     def strength(self) -> Array:
         """The size of each pair's largest coupling over the lags."""
-        return np.abs(self.couplings).max(axis=0)
+        largest: Array = np.abs(self.couplings).max(axis=0)
+        return largest
 
     @property
     def beyond_pairs(self) -> tuple[Array, Array]:
-        """The terms that are not sums over single spins, as the kernels take them."""
+        """The quadratic and the population term, the latter as ``[K, i]`` for the kernels."""
         return self.quadratic, np.ascontiguousarray(self.by_count.T)
 
     def of_targets(self, units: Array) -> "Terms":
         """Return the terms of some units' fields, with all their sources."""
-        rest = (x[units] if x.size else x for x in (self.quadratic, self.covariates, self.by_count))
-        return Terms(self.couplings[:, units], self.intercept[..., units], *rest)
+        return Terms(
+            couplings=self.couplings[:, units],
+            intercept=self.intercept[..., units],
+            quadratic=_select_targets(self.quadratic, units),
+            covariates=_select_targets(self.covariates, units),
+            by_count=_select_targets(self.by_count, units),
+        )
 
     def of_units(self, units: Array) -> "Terms":
         """Return the couplings among some units, with their intercepts and covariates."""
-        driven = self.covariates[units] if self.covariates.size else self.covariates
         return Terms(
-            self.couplings[:, units[:, None], units], self.intercept[..., units], covariates=driven
+            couplings=self.couplings[:, units[:, None], units],
+            intercept=self.intercept[..., units],
+            covariates=_select_targets(self.covariates, units),
         )
 
     @staticmethod
     def blend(parts: Sequence[tuple[float, "Terms"]]) -> "Terms":
-        """Return the sum of several, each times its factor."""
-        names = [term.name for term in fields(parts[0][1])]
-        return Terms(
-            **{n: np.sum([k * getattr(terms, n) for k, terms in parts], axis=0) for n in names}
-        )
+        """Return the linear combination of several ``(factor, terms)``."""
+        _, first = parts[0]
+        sums = {}
+        for term in fields(first):
+            scaled = [factor * getattr(terms, term.name) for factor, terms in parts]
+            sums[term.name] = np.sum(scaled, axis=0)
+        return Terms(**sums)
 
     @staticmethod
     def mean(fits: Sequence["Terms"], sparse: bool = False) -> "Terms":
-        """Average several fits; if ``sparse``, what is zero in most of them stays zero."""
+        """Average several fits. If ``sparse``, what is zero in most of them stays zero."""
         means = {}
         for term in fields(fits[0]):
             values = [getattr(fit, term.name) for fit in fits]
-            present = 2 * sum(value != 0 for value in values) >= len(fits) if sparse else True
-            means[term.name] = np.where(present, sum(values) / len(fits), 0)
+            mean = np.asarray(sum(values) / len(fits))
+            if sparse:
+                n_nonzero = sum(value != 0 for value in values)
+                mean = np.where(2 * n_nonzero >= len(fits), mean, 0)
+            means[term.name] = mean
         return replace(fits[0], **means)
+
+
+def _select_targets(term: Array, units: Array) -> Array:
+    """Return the rows of some units. An absent term stays empty."""
+    return term[units] if term.size else term

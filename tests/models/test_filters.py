@@ -8,8 +8,8 @@ from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
+from kiest.models.gaps.effect_kernels import write_effect
 from kiest.models.gaps.filter_kernels import _revise
-from kiest.models.gaps.gibbs_kernels import write_effect
 from kiest.models.gaps.path_kernels import sweep_paths
 from kiest.models.kinetic import KineticModel
 from kiest.models.terms import Terms

@@ -155,7 +155,7 @@ def test_asynchronous_draws_match_enumeration(known, own):
 
 def test_stretches_join_up_and_workers_change_nothing(monkeypatch):
     """Whole rows are missing from a chain of copies, so each gap is tied to both neighbours."""
-    monkeypatch.setattr(gaps, "_ENTRIES", 1)
+    monkeypatch.setattr(gaps, "_SEGMENT_ENTRIES", 1)
     model, found = KineticModel(Terms(np.full((1, 1, 1), 0.8), np.zeros(1)), np.zeros(1)), []
     missing = (np.arange(3001) % 3 > 0)[:, None]
     for n_jobs in 1, 2:

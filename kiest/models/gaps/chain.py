@@ -11,13 +11,26 @@ from kiest.data.rasters.trials import Trials
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads
 
-_ENTRIES = 2**16  # In a stretch, whose fields then stay in the cache.
+# A segment has about this many entries, so that its fields stay in the cache.
+_SEGMENT_ENTRIES = 2**16
+# It has at least this many rows, and is several times as long as the reach. Segments that are not
+# neighbours then share no field.
+_MIN_SEGMENT_ROWS = 16
+_MIN_SEGMENT_REACHES = 8
+# A mean over no entries comes out as 0 with this floor on its weight.
+_MIN_WEIGHT = 1e-300
 
 
 class Sweep(NamedTuple):
-    """The chance that each gap had of becoming +1, row by row; and the discrepancies before it.
+    """The result of redrawing every missing entry once.
 
-    Those are the mean of (s - tanh H)² over the observed entries, and over the missing ones.
+    Attributes
+    ----------
+    chances
+        The probability that each missing entry had of becoming +1, row by row.
+    d_obs, d_mis
+        The discrepancies before the redraw: the mean of (s - tanh H)² over the observed entries,
+        and over the missing ones. If no missing entry counts, ``d_mis`` equals ``d_obs``.
     """
 
     chances: Array
@@ -27,7 +40,7 @@ class Sweep(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """Missing entries that are redrawn in place, a stretch of rows at a time.
+    """Missing entries that are redrawn in place, one segment of rows at a time.
 
     Attributes
     ----------
@@ -36,8 +49,8 @@ class Chain:
     reach
         The most rows over which two entries depend on one another, given the rest.
     redraw
-        Takes a stretch, and a uniform number for each of its gaps, which it turns into P(+1).
-        Returns what ``gap_kernels.discrepancies`` does.
+        A function of a segment and of ``draws``, which holds a uniform number for each missing
+        entry in it. It overwrites each with that entry's P(+1), and returns ``discrepancy_sums``.
     """
 
     missing: Array
@@ -45,28 +58,38 @@ class Chain:
     redraw: Callable[[slice, Array], Array]
 
     def sweep(self, rng: np.random.Generator, n_jobs: int | None = None) -> Sweep:
-        """Redraw every gap once, with a result that does not depend on the workers.
+        """Redraw every missing entry once, with a result that does not depend on the workers."""
+        segments = self._cut_into_segments(rng)
+        n_missing = [np.count_nonzero(self.missing[rows]) for rows in segments]
+        starts = np.cumsum([0, *n_missing])
+        draws = np.empty(starts[-1])
+        seed = int(rng.integers(2**63))
 
-        Stretches that are not neighbours are independent, so the even ones go together, and then
-        the odd. The cuts move in each sweep.
-        """
+        def redraw_segment(index: int) -> Array:
+            segment_draws = draws[starts[index] : starts[index + 1]]
+            np.random.default_rng([seed, index]).random(out=segment_draws)
+            return self.redraw(segments[index], segment_draws)
+
+        # Segments that are not neighbours are independent given the rest, so all the even ones can
+        # be redrawn at once, and then all the odd ones.
+        even_sums = map_threads(redraw_segment, range(0, len(segments), 2), n_jobs)
+        odd_sums = map_threads(redraw_segment, range(1, len(segments), 2), n_jobs)
+
+        squared_errors, weights = np.sum(even_sums + odd_sums, axis=0)
+        d_obs, d_mis = squared_errors / np.maximum(weights, _MIN_WEIGHT)
+        _, missing_weight = weights
+        return Sweep(draws, float(d_obs), float(d_mis if missing_weight else d_obs))
+
+    def _cut_into_segments(self, rng: np.random.Generator) -> list[slice]:
+        """Divide the rows. The first cut is random, so that the cuts move with each sweep."""
         n_rows, n_spins = self.missing.shape
-        size = max(_ENTRIES // n_spins, 8 * self.reach, 16)
-        cuts = range(rng.integers(1, size + 1), n_rows, size) if n_rows > size else range(0)
-        stretches = [slice(*ends) for ends in pairwise([0, *cuts, n_rows])]
-        ends = np.cumsum([0, *(np.count_nonzero(self.missing[rows]) for rows in stretches)])
-        chances, seed = np.empty(ends[-1]), int(rng.integers(2**63))
-
-        def redraw(k: int) -> Array:
-            its = chances[ends[k] : ends[k + 1]]
-            return self.redraw(stretches[k], np.random.default_rng([seed, k]).random(out=its))
-
-        halves = [range(first, len(stretches), 2) for first in (0, 1)]
-        sums, counts = np.sum(
-            [x for half in halves for x in map_threads(redraw, half, n_jobs)], axis=0
+        length = max(
+            _SEGMENT_ENTRIES // n_spins, _MIN_SEGMENT_REACHES * self.reach, _MIN_SEGMENT_ROWS
         )
-        observed, missing = sums / np.maximum(counts, 1e-300)
-        return Sweep(chances, float(observed), float(missing if counts[1] else observed))
+        if n_rows <= length:
+            return [slice(0, n_rows)]
+        cuts = range(rng.integers(1, length + 1), n_rows, length)
+        return [slice(start, stop) for start, stop in pairwise([0, *cuts, n_rows])]
 
 
 class ConditionalSampler(Protocol):

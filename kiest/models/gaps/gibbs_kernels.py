@@ -1,26 +1,52 @@
-"""Kernels that redraw missing entries."""
+"""Kernels that redraw missing entries one at a time, each given all the others.
+
+Under synchronous updates, an entry s_i(t) is drawn from its own field and acts on later rows::
+
+    P(s_i(t) | rest) ∝ P(s_i(t) | H_i(t - 1)) Π_{lag, j} P(s_j(t + lag + 1) | H_j(t + lag))
+
+The kernels share these arguments.
+
+first_field
+    The field from which the first row of a trial is drawn.
+bounds
+    The first row of each trial, then the number of rows.
+start, stop
+    The range of rows to redraw.
+fields
+    The fields after those rows, which are kept up to date. For the kinetic model they begin with
+    the row before ``start`` if there is one, and go on as far as the lags reach.
+draws
+    A uniform number for each missing entry, which is overwritten with that entry's P(+1).
+"""
 
 import numpy as np
 
-from kiest.models.simulation_kernels import add_multiple, chance_up, redraw
-from kiest.runtime.jit import kernel
+from kiest.models.gaps.effect_kernels import write_effect
+from kiest.models.simulation_kernels import add_multiple, proba_up, set_spin
+from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.lane_math import absolute, exp
 from kiest.runtime.lanes import WIDTH, cast, if_positive, load, product, store
 from kiest.runtime.types import Array
 
 
+@inlined
+def _trials_between(bounds: Array, start: int, stop: int) -> range:
+    """Return the trials that have a row from ``start`` to ``stop``."""
+    return range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
+
+
 @kernel
-def _exact_cost(field: Array, following: Array, factor: float, change: Array) -> float:
-    """Return -log P of a row, term by term."""
-    cost = 0.0
+def _row_loss(field: Array, next_state: Array, factor: float, effect: Array) -> float:
+    """Return -log P(next_state) = Σ_j log(1 + exp(-2 s_j H_j)), for H = field + factor · effect."""
+    loss = 0.0
     for j in range(len(field)):
-        aligned = following[j] * (field[j] + factor * change[j])
-        cost += max(-2 * aligned, 0.0) + np.log1p(np.exp(-2 * abs(aligned)))
-    return cost
+        margin = next_state[j] * (field[j] + factor * effect[j])
+        loss += max(-2 * margin, 0.0) + np.log1p(np.exp(-2 * abs(margin)))
+    return loss
 
 
 @kernel
-def sweep_exactly(
+def sweep_with_logs(
     outgoing: Array,
     quadratic: Array,
     by_count: Array,
@@ -31,41 +57,48 @@ def sweep_exactly(
     missing: Array,
     signs: Array,
     fields: Array,
-    chances: Array,
+    draws: Array,
 ) -> None:
-    """Redraw each missing entry of some rows given all the rest, whatever the size of the fields.
+    """Redraw the missing entries of some rows, for any terms and fields of any size.
 
-    ``fields`` begins with the row before ``start``, if there is one.
-    ``chances`` comes with uniform numbers, one for each missing entry, and leaves with P(+1).
+    If flipping s_i would raise the loss of the later rows by Δ, then it is drawn from the field
+    H_i(t - 1) + s_i Δ / 2.
     """
     n_lags, n_spins = outgoing.shape[:2]
-    effects, entry = np.empty((n_lags, n_spins)), 0
-    origin = max(start - 1, 0)
-    for trial in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
+    effects = np.empty((n_lags, n_spins))
+    first_row_of_fields = max(start - 1, 0)
+    entry = 0
+    for trial in _trials_between(bounds, start, stop):
         for t in range(max(bounds[trial], start), min(bounds[trial + 1], stop)):
-            reach = min(n_lags, bounds[trial + 1] - 1 - t)
+            t_in_fields = t - first_row_of_fields
+            n_later_rows = min(n_lags, bounds[trial + 1] - 1 - t)
             for i in range(n_spins):
-                if missing[t, i]:
-                    sign, rise = signs[t, i], 0.0
-                    for lag in range(reach):
-                        write_effect(outgoing, quadratic, by_count, signs[t], i, lag, effects[lag])
-                        field, following = fields[t - origin + lag], signs[t + lag + 1]
-                        rise += _exact_cost(field, following, -2.0 * sign, effects[lag])
-                        rise -= _exact_cost(field, following, 0.0, effects[lag])
-                    past = fields[t - origin - 1, i] if t > bounds[trial] else first_field[i]
-                    chance = chance_up(past + 0.5 * sign * rise)
-                    if (chances[entry] < chance) != (sign > 0):
-                        signs[t, i] = -sign
-                        for lag in range(reach):
-                            add_multiple(fields[t - origin + lag], -2.0 * sign, effects[lag])
-                    chances[entry] = chance
-                    entry += 1
+                if not missing[t, i]:
+                    continue
+                sign = signs[t, i]
+                loss_change = 0.0
+                for lag in range(n_later_rows):
+                    write_effect(outgoing, quadratic, by_count, signs[t], i, lag, effects[lag])
+                    field = fields[t_in_fields + lag]
+                    next_state = signs[t + lag + 1]
+                    loss_change += _row_loss(field, next_state, -2.0 * sign, effects[lag])
+                    loss_change -= _row_loss(field, next_state, 0.0, effects[lag])
+
+                own_field = fields[t_in_fields - 1, i] if t > bounds[trial] else first_field[i]
+                p_up = proba_up(own_field + 0.5 * sign * loss_change)
+                is_up = draws[entry] < p_up
+                if is_up != (sign > 0):
+                    signs[t, i] = -sign
+                    for lag in range(n_later_rows):
+                        add_multiple(fields[t_in_fields + lag], -2.0 * sign, effects[lag])
+                draws[entry] = p_up
+                entry += 1
 
 
 @kernel
-def sweep_quickly(
+def sweep_with_odds(
     outgoing: Array,
-    gains: Array,
+    odds_factors: Array,
     first_field: Array,
     bounds: Array,
     start: int,
@@ -73,129 +106,111 @@ def sweep_quickly(
     missing: Array,
     signs: Array,
     fields: Array,
-    chances: Array,
+    draws: Array,
 ) -> None:
-    """Do as ``sweep_exactly`` does, with no exponential for each pair; fields must be bounded.
+    """Redraw as ``sweep_with_logs`` does, but with no exponential for each pair of spins.
 
-    A flip multiplies the odds against each later entry by exp(4 J) or exp(-4 J), which ``gains``
-    holds in lanes for each source. The chances are kept in the precision of ``gains``.
+    The fields must be linear in the spins, and small enough that products of odds do not overflow.
+    Let a later entry s_j have the probability p_j, and its opposite q_j = 1 - p_j. A flip of s_i
+    multiplies the odds q_j / p_j by g_j = exp(4 J_ji s_i s_j), so that::
+
+        P(s_i stays) / P(s_i flips) = (p_i / q_i) Π_j (p_j + q_j g_j)
+
+    ``odds_factors`` holds exp(4 J) and then exp(-4 J) for each source, as vectors over the lags and
+    the targets. The probabilities are kept in its precision.
     """
     n_lags, n_spins = outgoing.shape[:2]
-    n_rows = -(-n_spins // WIDTH)
-    size = n_lags * n_rows
-    # For the entries of this row and then of later ones: s, s H, P(s) and P(-s).
-    work = np.zeros((4, n_rows + size, WIDTH), gains.dtype)
-    entries, aligned, kept, lost = work[0], work[1], work[2], work[3]
-    flat = work.reshape(4, n_lags + 1, -1)
-    gaps, entry = np.empty(n_spins + 1, np.uint64), 0
-    origin = max(start - 1, 0)
-    for trial in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
+    vectors_per_row = (n_spins + WIDTH - 1) // WIDTH
+    vectors_per_table = n_lags * vectors_per_row
+    # Four arrays describe the entries of row t and of the rows that it acts on. Each can be read as
+    # vectors, or by row and spin.
+    work = np.zeros((4, vectors_per_row + vectors_per_table, WIDTH), odds_factors.dtype)
+    states = work[0]
+    margins = work[1]
+    p_same = work[2]
+    p_opposite = work[3]
+    work_by_row = work.reshape(4, n_lags + 1, -1)
+    states_by_row = work_by_row[0]
+    margins_by_row = work_by_row[1]
+    p_same_by_row = work_by_row[2]
+    p_opposite_by_row = work_by_row[3]
+
+    missing_spins = np.empty(n_spins + 1, np.uint64)
+    first_row_of_fields = max(start - 1, 0)
+    entry = 0
+    for trial in _trials_between(bounds, start, stop):
         for t in range(max(bounds[trial], start), min(bounds[trial + 1], stop)):
-            n_gaps = 0
+            # List the missing spins without a branch, which the processor could not predict.
+            n_missing = 0
             for i in range(n_spins):
-                gaps[n_gaps] = i
-                n_gaps += missing[t, i]
-            if not n_gaps:
+                missing_spins[n_missing] = i
+                n_missing += missing[t, i]
+            if not n_missing:
                 continue
-            reach = min(n_lags, bounds[trial + 1] - 1 - t)
-            later = range(n_rows, (reach + 1) * n_rows)
-            for lag in range(reach + 1):
-                field = fields[t - origin + lag - 1] if t + lag > bounds[trial] else first_field
+
+            t_in_fields = t - first_row_of_fields
+            n_later_rows = min(n_lags, bounds[trial + 1] - 1 - t)
+            later_vectors = range(vectors_per_row, (n_later_rows + 1) * vectors_per_row)
+            for row in range(n_later_rows + 1):
+                field = fields[t_in_fields + row - 1] if t + row > bounds[trial] else first_field
                 for j in range(n_spins):
-                    flat[0, lag, j] = signs[t + lag, j]
-                    flat[1, lag, j] = signs[t + lag, j] * field[j]
-            for row in range(later.stop):
-                small = exp(-2 * absolute(load(aligned, row)))
-                large = 1 / (1 + small)
-                store(kept, row, if_positive(load(aligned, row), large, small * large))
-                store(lost, row, if_positive(load(aligned, row), small * large, large))
-            for k in range(n_gaps):
-                i = gaps[k]
+                    states_by_row[row, j] = signs[t + row, j]
+                    margins_by_row[row, j] = signs[t + row, j] * field[j]
+            for v in range(later_vectors.stop):
+                margin = load(margins, v)
+                odds = exp(-2 * absolute(margin))
+                p_likelier = 1 / (1 + odds)
+                p_rarer = odds * p_likelier
+                store(p_same, v, if_positive(margin, p_likelier, p_rarer))
+                store(p_opposite, v, if_positive(margin, p_rarer, p_likelier))
+
+            for k in range(n_missing):
+                i = missing_spins[k]
                 sign = signs[t, i]
-                up = (2 * np.int64(i) + (sign < 0)) * size - n_rows
-                down = up + sign * size
-                ratio = cast(gains, 1)
-                for row in later:
-                    gain = if_positive(
-                        load(entries, row), load(gains, up + row), load(gains, down + row)
-                    )
-                    ratio *= load(kept, row) + load(lost, row) * gain
-                stay, flip = np.float64(product(ratio)) * flat[2, 0, i], np.float64(flat[3, 0, i])
-                active = stay if sign > 0 else flip
-                if (chances[entry] * (stay + flip) < active) != (sign > 0):
+                # The factors g for later entries that are up, and for those that are down, are at
+                # these offsets from v. The tables have no vectors for row t itself.
+                up_table = 2 * np.int64(i) + (sign < 0)
+                up_offset = up_table * vectors_per_table - vectors_per_row
+                down_offset = up_offset + sign * vectors_per_table
+
+                ratios = cast(odds_factors, 1)
+                for v in later_vectors:
+                    if_up = load(odds_factors, up_offset + v)
+                    if_down = load(odds_factors, down_offset + v)
+                    factor = if_positive(load(states, v), if_up, if_down)
+                    ratios *= load(p_same, v) + load(p_opposite, v) * factor
+                stay_weight = np.float64(product(ratios)) * p_same_by_row[0, i]
+                flip_weight = np.float64(p_opposite_by_row[0, i])
+                up_weight = stay_weight if sign > 0 else flip_weight
+
+                is_up = draws[entry] * (stay_weight + flip_weight) < up_weight
+                if is_up != (sign > 0):
                     signs[t, i] = -sign
-                    for row in later:
-                        against = load(lost, row) * if_positive(
-                            load(entries, row), load(gains, up + row), load(gains, down + row)
-                        )
-                        scale = 1 / (load(kept, row) + against)
-                        store(kept, row, load(kept, row) * scale)
-                        store(lost, row, against * scale)
-                    for lag in range(reach):
-                        add_multiple(
-                            fields[t - origin + lag], flat.dtype.type(-2 * sign), outgoing[lag, i]
-                        )
-                chances[entry] = active / (stay + flip)
+                    for v in later_vectors:
+                        if_up = load(odds_factors, up_offset + v)
+                        if_down = load(odds_factors, down_offset + v)
+                        factor = if_positive(load(states, v), if_up, if_down)
+                        opposite_weight = load(p_opposite, v) * factor
+                        normaliser = 1 / (load(p_same, v) + opposite_weight)
+                        store(p_same, v, load(p_same, v) * normaliser)
+                        store(p_opposite, v, opposite_weight * normaliser)
+                    spin_change = work.dtype.type(-2 * sign)
+                    for lag in range(n_later_rows):
+                        add_multiple(fields[t_in_fields + lag], spin_change, outgoing[lag, i])
+                draws[entry] = up_weight / (stay_weight + flip_weight)
                 entry += 1
-
-
-@kernel
-def write_effect(
-    outgoing: Array, quadratic: Array, by_count: Array, state: Array, i: int, lag: int, out: Array
-) -> None:
-    """Write the derivative of every field in spin i."""
-    for j in range(len(out)):
-        out[j] = outgoing[lag, i, j]
-        if lag == 0 and len(quadratic):
-            for k in range(len(out)):
-                out[j] += 2 * quadratic[j, i, k] * state[k]
-    if lag == 0 and len(by_count):
-        others = (state.sum() - state[i] + len(state) - 1) / 2
-        add_by_count(out, 0.5, by_count, others + 1)
-        add_by_count(out, -0.5, by_count, others)
-
-
-@kernel
-def add_by_count(field: Array, factor: float, by_count: Array, count: float) -> None:
-    """Add a multiple of the population term, which is linear between whole counts."""
-    low = min(int(count), len(by_count) - 2)
-    add_multiple(field, factor * (low + 1 - count), by_count[low])
-    add_multiple(field, factor * (count - low), by_count[low + 1])
 
 
 @kernel
 def sweep_equilibrium(
-    couplings: Array, missing: Array, signs: Array, fields: Array, chances: Array
+    couplings: Array, missing: Array, signs: Array, fields: Array, draws: Array
 ) -> None:
-    """Redraw each missing entry given the rest of its row; ``chances`` as in ``sweep_exactly``."""
+    """Redraw each missing entry from the field that the rest of its own row gives it."""
     entry = 0
     for row in range(len(signs)):
         for i in range(signs.shape[1]):
             if missing[row, i]:
-                chance = chance_up(fields[row, i])
-                redraw(couplings, signs[row], fields[row], i, chances[entry] < chance)
-                chances[entry] = chance
+                p_up = proba_up(fields[row, i])
+                set_spin(couplings, signs[row], fields[row], i, draws[entry] < p_up)
+                draws[entry] = p_up
                 entry += 1
-
-
-@kernel
-def discrepancies(signs: Array, expected: Array, gaps: Array, weights: Array) -> Array:
-    """Return Σ (s - expected)², then Σ weight, over the observed entries and over the gaps.
-
-    ``weights`` has a column for each spin, or only one. An entry with no weight has no error.
-    """
-    sums, weight = np.zeros((2, 2)), np.empty(signs.shape[1], np.float32)
-    for row in range(len(signs)):
-        if weights.shape[1] > 1:
-            weight[:] = weights[row]
-        else:
-            weight[:] = weights[row, 0]
-        errors = in_gaps = n_all = n_gaps = np.float32(0)
-        for j in range(signs.shape[1]):
-            error, gap = np.float32(signs[row, j]) - expected[row, j], np.float32(gaps[row, j])
-            error *= error * np.float32(weight[j] > 0)
-            errors, in_gaps = errors + error, in_gaps + error * gap
-            n_all, n_gaps = n_all + weight[j], n_gaps + weight[j] * gap
-        sums[0, 0], sums[0, 1] = sums[0, 0] + errors - in_gaps, sums[0, 1] + in_gaps
-        sums[1, 0], sums[1, 1] = sums[1, 0] + n_all - n_gaps, sums[1, 1] + n_gaps
-    return sums

@@ -1,4 +1,4 @@
-"""The chains that redraw gaps under the kinetic models."""
+"""The chains that redraw missing entries under the kinetic models."""
 
 from functools import partial
 
@@ -6,86 +6,145 @@ import numpy as np
 
 from kiest.data.rasters.trials import Trials
 from kiest.models.fields import Fields
-from kiest.models.gaps import gibbs_kernels
 from kiest.models.gaps.chain import Chain
-from kiest.models.gaps.gibbs_kernels import discrepancies
+from kiest.models.gaps.discrepancy_kernels import discrepancy_sums
+from kiest.models.gaps.gibbs_kernels import sweep_with_logs, sweep_with_odds
 from kiest.models.gaps.path_kernels import sweep_paths
+from kiest.models.tally import count_vectors
 from kiest.models.terms import Terms
 from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.types import Array
 
 # Below these fields, no product of odds can overflow in single or in double precision.
-_SINGLE_FIELD, _DOUBLE_FIELD = 20, 115
+_MAX_SINGLE_PRECISION_FIELD = 20
+_MAX_DOUBLE_PRECISION_FIELD = 115
+# Means are scaled by this, so that a constant spin has a finite field.
+_MAX_MEAN = 1 - 1e-9
 
 
 def synchronous_chain(
     terms: Terms, mean: Array, trials: Trials, signs: Array, missing: Array
 ) -> Chain:
-    """Redraw one entry at a time."""
-    fields, sizes, (n_lags, n_spins, _) = (
-        Fields(terms, mean, trials),
-        np.abs(terms.couplings),
-        terms.couplings.shape,
-    )
-    kernel = partial(gibbs_kernels.sweep_exactly, fields.outgoing, *terms.beyond_pairs)
-    largest = max(sizes.sum(axis=(0, 2)).max(), sizes.sum(axis=(0, 1)).max())
-    largest += max(np.abs(fields.outside(rows)).max() for rows in fields.chunks())
-    if largest < _DOUBLE_FIELD and not any(map(len, terms.beyond_pairs)):
-        fields = Fields(terms, mean, trials, np.float32 if largest < _SINGLE_FIELD else np.float64)
-        gains = lane_zeros(2 * n_spins * n_lags * -(-n_spins // WIDTH), fields.dtype)
-        exponents = 4 * np.array([fields.outgoing, -fields.outgoing]).transpose(2, 0, 1, 3)
-        gains[:] = 1
-        gains.reshape(n_spins, 2, n_lags, -1)[..., :n_spins] = np.exp(exponents)
-        kernel = partial(gibbs_kernels.sweep_quickly, fields.outgoing, gains)
-    first_field, has_next = np.arctanh(mean * (1 - 1e-9)).astype(fields.dtype), trials.has_next()
+    """Return a chain that redraws one entry at a time, with the fastest kernel that is safe."""
+    n_lags = len(terms.couplings)
+    fields = Fields(terms, mean, trials)
+    quadratic, by_count = terms.beyond_pairs
+    is_linear = not len(quadratic) and not len(by_count)
+    field_bound = _field_bound(fields)
+    if is_linear and field_bound < _MAX_DOUBLE_PRECISION_FIELD:
+        if field_bound < _MAX_SINGLE_PRECISION_FIELD:
+            fields = Fields(terms, mean, trials, np.float32)
+        sweep = partial(sweep_with_odds, fields.outgoing, _odds_factors(fields.outgoing))
+    else:
+        sweep = partial(sweep_with_logs, fields.outgoing, quadratic, by_count)
+    first_field = np.arctanh(mean * _MAX_MEAN).astype(fields.dtype)
+    has_next = trials.has_next()
 
-    def redraw(rows: slice, chances: Array) -> Array:
+    def redraw(rows: slice, draws: Array) -> Array:
+        # The window holds the rows whose fields act on the segment or depend on it.
         window = slice(max(rows.start - 1, 0), min(rows.stop + n_lags - 1, len(signs)))
-        local, targets = fields.at(window, signs.__getitem__), slice(window.start + 1, rows.stop)
-        n_targets = targets.stop - targets.start
-        expected, used = np.tanh(local[:n_targets], dtype=np.float32), has_next[window][:n_targets]
-        sums = discrepancies(
-            signs[targets], expected, missing[targets], used[:, None].astype(np.float32)
+        window_fields = fields.at(window, signs)
+
+        predicted = slice(window.start + 1, rows.stop)
+        n_predicted = predicted.stop - predicted.start
+        expected = np.tanh(window_fields[:n_predicted], dtype=np.float32)
+        weights = has_next[window][:n_predicted, None].astype(np.float32)
+        sums: Array = discrepancy_sums(signs[predicted], expected, missing[predicted], weights)
+
+        sweep(
+            first_field, trials.bounds, rows.start, rows.stop, missing, signs, window_fields, draws
         )
-        kernel(first_field, trials.bounds, rows.start, rows.stop, missing, signs, local, chances)
         return sums
 
-    return Chain(missing, n_lags, redraw)
+    return Chain(missing, reach=n_lags, redraw=redraw)
 
 
 def asynchronous_chain(
     terms: Terms, mean: Array, rate: Array, trials: Trials, signs: Array, missing: Array
 ) -> Chain:
-    """Redraw each gap of a spin whole, since single entries seldom change when updates are rare."""
-    fields, has_next, n_spins = Fields(terms, mean, trials), trials.has_next(), trials.n_spins
-    own = np.diag(terms.couplings[0]).copy()
-    outgoing = _padded(fields.outgoing[0] - np.diag(own), 0)
+    """Return a chain that redraws each run of a spin's missing entries as a whole.
 
-    def redraw(rows: slice, chances: Array) -> Array:
+    One entry at a time would mix slowly, since it seldom changes alone when updates are rare.
+    """
+    fields = Fields(terms, mean, trials)
+    has_next = trials.has_next()
+    self_couplings = np.diag(terms.couplings[0]).copy()
+    outgoing = _pad_to_vectors(fields.outgoing[0] - np.diag(self_couplings), 0)
+    first_p_up = (1 + mean) / 2
+
+    def redraw(rows: slice, draws: Array) -> Array:
+        # The window adds a row at each end of the segment. Those rows are read, but not redrawn.
         window = slice(max(rows.start - 1, 0), min(rows.stop + 1, len(signs)))
-        inner = slice(rows.start - window.start, rows.stop - window.start)
-        local, states = fields.at(window, signs.__getitem__), signs[window]
-        rates = has_next[window, None] * (
-            rate if trials.updates is None else trials.updates[window].flags()
+        segment = slice(rows.start - window.start, rows.stop - window.start)
+        states = signs[window]
+        window_fields = fields.at(window, signs)
+        update_proba = rate if trials.updates is None else trials.updates[window].flags()
+        rates = has_next[window, None] * update_proba
+
+        sums = _asynchronous_discrepancy_sums(
+            states[: segment.stop], missing[window][: segment.stop], window_fields, rates
         )
-        before, after = slice(inner.stop - 1), slice(1, inner.stop)
-        pull = rates[before] * (np.tanh(local[before], dtype=np.float32) - states[before])
-        expected, weights = (x.astype(np.float32) for x in (states[before] + pull, rates[before]))
-        sums = discrepancies(states[after], expected, missing[window][after], weights)
-        if len(chances):
-            gaps, draws = np.zeros(states.shape, bool), np.zeros(states.shape)
-            gaps[inner] = missing[rows]
-            draws[gaps], paths = chances, _padded(states, 1)
-            arrays = paths, _padded(local, 0), _padded(rates, 0), draws
-            sweep_paths(outgoing, own, (1 + mean) / 2, has_next[window], gaps, *arrays)
-            signs[rows], chances[:] = paths[inner, :n_spins], draws[gaps]
+        if not len(draws):
+            return sums
+
+        is_redrawn = np.zeros(states.shape, bool)
+        is_redrawn[segment] = missing[rows]
+        draws_by_entry = np.zeros(states.shape)
+        draws_by_entry[is_redrawn] = draws
+        paths = _pad_to_vectors(states, 1)
+        sweep_paths(
+            outgoing,
+            self_couplings,
+            first_p_up,
+            has_next[window],
+            is_redrawn,
+            paths,
+            _pad_to_vectors(window_fields, 0),
+            _pad_to_vectors(rates, 0),
+            draws_by_entry,
+        )
+        signs[rows] = paths[segment, : trials.n_spins]
+        draws[:] = draws_by_entry[is_redrawn]
         return sums
 
-    return Chain(missing, 1, redraw)
+    return Chain(missing, reach=1, redraw=redraw)
 
 
-def _padded(values: Array, filling: float) -> Array:
-    """Widen rows to a whole number of lanes."""
-    padded = np.full((len(values), -(-values.shape[1] // WIDTH) * WIDTH), filling, float)
-    padded[:, : values.shape[1]] = values
+def _field_bound(fields: Fields) -> float:
+    """Return a bound on the linear fields, and on the total coupling that leaves any one spin."""
+    sizes = np.abs(fields.terms.couplings)
+    largest_incoming = sizes.sum(axis=(0, 2)).max()
+    largest_outgoing = sizes.sum(axis=(0, 1)).max()
+    largest_external = max(np.abs(fields.external(rows)).max() for rows in fields.chunks())
+    return float(max(largest_incoming, largest_outgoing) + largest_external)
+
+
+def _odds_factors(outgoing: Array) -> Array:
+    """Return exp(±4 J) as vectors, ordered by source, sign, lag and target. Spare lanes hold 1."""
+    n_lags, n_spins = outgoing.shape[:2]
+    factors = lane_zeros(n_spins * 2 * n_lags * count_vectors(n_spins), outgoing.dtype)
+    factors[:] = 1
+    exponents = 4 * np.array([outgoing, -outgoing]).transpose(2, 0, 1, 3)
+    factors.reshape(n_spins, 2, n_lags, -1)[..., :n_spins] = np.exp(exponents)
+    return factors
+
+
+def _asynchronous_discrepancy_sums(
+    states: Array, missing: Array, fields: Array, rates: Array
+) -> Array:
+    """Compare each row after the first with its mean s + γ (tanh H - s), weighted by γ."""
+    before = slice(len(states) - 1)
+    mean_if_updated = np.tanh(fields[before], dtype=np.float32)
+    mean_change = rates[before] * (mean_if_updated - states[before])
+    expected = (states[before] + mean_change).astype(np.float32)
+    weights = rates[before].astype(np.float32)
+    sums: Array = discrepancy_sums(states[1:], expected, missing[1:], weights)
+    return sums
+
+
+def _pad_to_vectors(values: Array, fill_value: float) -> Array:
+    """Return a float64 copy whose rows are widened to a whole number of SIMD vectors."""
+    n_rows, n_columns = values.shape
+    padded = np.full((n_rows, count_vectors(n_columns) * WIDTH), fill_value, float)
+    padded[:, :n_columns] = values
     return padded
