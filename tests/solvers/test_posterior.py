@@ -12,9 +12,9 @@ from scipy import optimize, stats
 from kiest import BayesianIsing
 from kiest.datasets import make_kinetic_ising
 from kiest.runtime.lanes import WIDTH
+from kiest.solvers.bayesian.blocks import laplace_sites
 from kiest.solvers.bayesian.kernels import update_sites
 from kiest.solvers.bayesian.priors import Cavity, Prior
-from kiest.solvers.bayesian.propagation import _laplace
 from tests.oracles import log_chance
 from tests.solvers.problems import problem_of
 
@@ -69,7 +69,7 @@ def test_a_site_comes_to_match_two_moments(ups, downs, precision, shift):
 def test_the_first_sites_are_the_likelihoods_parabolas():
     problem = problem_of(make_kinetic_ising(50, 2, random_state=0)[0])
     mode = np.array([[0.3, -0.6, 0.2], [0.1, 0.5, -0.4]])
-    _, precisions, shifts = _laplace((problem, mode), slice(0, 2))
+    _, precisions, shifts = laplace_sites((problem, mode), slice(0, 2))
     _, ups, downs, _ = problem.outcomes.counts(problem.design, slice(0, 2), np.float64)
     fields = np.c_[problem.design.rows.signs(), np.ones(4)] @ mode.T
 
