@@ -57,11 +57,13 @@ def stabilised(counts: Array) -> Array:
     """
     means = counts.mean(axis=1, keepdims=True) + 1e-6
     deviance = 2 * (xlogy(counts, counts / means) + means - counts)
-    return np.maximum(anscombe(counts), anscombe(means) - np.sqrt(np.maximum(deviance, 0)))
+    values: Array = np.maximum(anscombe(counts), anscombe(means) - np.sqrt(np.maximum(deviance, 0)))
+    return values
 
 
 def from_anscombe(values: Array) -> Array:
-    return np.maximum(values / 2, 0.375**0.5) ** 2 - 0.375
+    counts: Array = np.maximum(values / 2, 0.375**0.5) ** 2 - 0.375
+    return counts
 
 
 def reach_for(width: float, max_delay: float) -> int:

@@ -46,7 +46,8 @@ class Evidence(NamedTuple):
 
     @property
     def proba_by_sign(self) -> Array:
-        return softmax(self.log_odds, axis=-1) * self.proba[..., None]
+        proba: Array = softmax(self.log_odds, axis=-1) * self.proba[..., None]
+        return proba
 
 
 def presence(log_odds: Array) -> Array:

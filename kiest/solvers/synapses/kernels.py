@@ -30,7 +30,8 @@ def count_lags(source: Array, bins: Array, units: Array, counts: Array) -> None:
 
 @inlined
 def _add_logs(a: float, b: float) -> float:
-    return max(a, b) + np.log1p(np.exp(-abs(a - b)))
+    log_sum: float = max(a, b) + np.log1p(np.exp(-abs(a - b)))
+    return log_sum
 
 
 @kernel

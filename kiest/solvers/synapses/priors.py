@@ -27,7 +27,8 @@ def count_level(mean_counts: Array) -> Array:
 
 def _blended(counts: Array, default: Array, strength: float) -> Array:
     total = counts + strength * default / default.sum(axis=-1, keepdims=True)
-    return total / total.sum(axis=-1, keepdims=True)
+    shares: Array = total / total.sum(axis=-1, keepdims=True)
+    return shares
 
 
 @dataclass(frozen=True, eq=False)
