@@ -1,4 +1,9 @@
-"""Couplings from means and covariances: naive, TAP and exact mean field."""
+"""Couplings from means and covariances: naive, TAP and exact mean field.
+
+Here m is the mean of the spins, C their equal-time covariance, and D_ij = cov(s_i(t + 1), s_j(t)).
+All three methods solve D_i = a_i J_i C for the couplings J_i on to spin i. They differ in the gain
+a_i, which stands for the mean of 1 - tanh² H_i.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,9 +17,19 @@ from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array
 from kiest.solvers.spectrum import Spectrum
 
-_WIDEST_FIELD = 15.0  # The grid below resolves tanh H up to this standard deviation of H.
-_GRID = np.linspace(-8, 8, 401)
-_WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
+# F (1 - F)² has its local maximum at F = 1/3, where it is 4/27. TAP fails beyond that point.
+MAX_TAP_FACTOR = 1 / 3
+_MAX_TAP_X = 4 / 27
+# An expected count of outcomes up to this size is zero, apart from rounding errors.
+_ZERO_COUNT = 1e-9
+# Means over a Gaussian field are sums over a grid of this many standard deviations on each side.
+_GRID_RANGE = 8
+_GRID = np.linspace(-_GRID_RANGE, _GRID_RANGE, 401)
+_GRID_WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
+# The grid resolves tanh H up to this standard deviation of H.
+_MAX_FIELD_STD = 15.0
+# The status with which ``find_root`` reports that the sign does not change within the bracket.
+_INVALID_BRACKET = -1
 
 
 class Estimate(NamedTuple):
@@ -27,17 +42,40 @@ class Estimate(NamedTuple):
     converged: bool = True
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """When to stop iterating, and whether to show the progress."""
+
+    tol: float
+    max_iter: int
+    verbose: bool = False
+
+
 class Response:
-    """How each spin's next state follows the present one, with updates at ``rate``."""
+    """The moments that say how each spin's next state follows the present ones.
+
+    Attributes
+    ----------
+    mean, spectrum
+        m, and the eigendecomposition of C.
+    delayed
+        D, for updates at the given rate. A spin with only one outcome has a row of zeros.
+    independent_field
+        atanh m of the outcomes, which is the field that a spin without couplings would need.
+    gain
+        1 - m² of the outcomes, which is the gain of naive mean field.
+    ridge
+        The penalty for each update of a spin.
+    """
 
     def __init__(self, moments: Moments, rate: Array, alpha: float) -> None:
         self.mean, covariance = moments.equal_time()
         self.spectrum = Spectrum(covariance)
-        up, down = moments.outcomes(rate)
-        drawn = np.minimum(up, down) > 1e-9
-        self.delayed = moments.delayed(rate) * drawn[:, None]
-        self.rest = resting_field(up, down)
-        self.gain = np.cosh(self.rest) ** -2.0
+        n_up, n_down = moments.outcomes(rate)
+        has_both_outcomes = np.minimum(n_up, n_down) > _ZERO_COUNT
+        self.delayed = moments.delayed(rate) * has_both_outcomes[:, None]
+        self.independent_field = resting_field(n_up, n_down)
+        self.gain = np.cosh(self.independent_field) ** -2.0
         self.ridge = alpha / (rate * moments.duration)
 
     def couplings(self, gain: Array) -> Array:
@@ -46,81 +84,122 @@ class Response:
 
 
 def naive(response: Response) -> Estimate:
-    """Return J = A⁻¹ D C⁻¹."""
+    """Return J_i = D_i C⁻¹ / (1 - m_i²), with the fields h = atanh m - J m."""
     couplings = response.couplings(response.gain)
-    return Estimate(couplings, response.rest - couplings @ response.mean, response.gain > 0)
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """When to stop iterating."""
-
-    tol: float
-    max_iter: int
-    verbose: bool = False
-
-
-def tap_factor(x: Array) -> tuple[Array, Array]:
-    """Return the root of F (1 - F)² = x in [0, 1/3], or 1/3, and whether there is such a root."""
-    return 4 / 3 * np.sin(np.arcsin(np.sqrt(np.minimum(27 * x / 4, 1))) / 3) ** 2, x <= 4 / 27
-
-
-def _iterated_factor(x: Array, iteration: Iteration) -> tuple[Array, Array, int, bool]:
-    factor, previous = np.zeros(len(x)), np.zeros(len(x))
-    for n_iter in count_with_progress(iteration.max_iter, "step", iteration.verbose):
-        factor, previous = np.minimum(x / (1 - factor) ** 2, 1 / 3), factor
-        if np.abs(factor - previous).max() <= iteration.tol:
-            return factor, factor < 1 / 3, n_iter, True
-    return factor, factor < 1 / 3, iteration.max_iter, False
+    fields = response.independent_field - couplings @ response.mean
+    return Estimate(couplings, fields, valid=response.gain > 0)
 
 
 def tap(response: Response, iteration: Iteration | None) -> Estimate:
-    """Return J = J_naive / (1 - F), from the cubic or by iteration."""
-    couplings, spread = response.couplings(response.gain), 1 - response.mean**2
-    x = response.gain * (couplings**2 @ spread)
-    factor, *status = tap_factor(x) if iteration is None else _iterated_factor(x, iteration)
-    couplings /= 1 - factor[:, None]
-    reaction = np.tanh(response.rest) * (couplings**2 @ spread)
-    return Estimate(couplings, response.rest - couplings @ response.mean + reaction, *status)
+    """Correct naive mean field to second order in the couplings.
+
+    F comes from the formula for the cubic's root, or by iteration if ``iteration`` is given::
+
+        F_i (1 - F_i)² = x_i = (1 - m_i²) Σ_j (J_ij^naive)² (1 - m_j²)
+        J_ij = J_ij^naive / (1 - F_i)
+        h_i  = atanh m_i - Σ_j J_ij m_j + m_i Σ_j J_ij² (1 - m_j²)
+    """
+    naive_couplings = response.couplings(response.gain)
+    variances = 1 - response.mean**2
+    x = response.gain * (naive_couplings**2 @ variances)
+    if iteration is None:
+        factor, valid = tap_factor(x)
+        n_iter = 1
+        converged = True
+    else:
+        factor, n_iter, converged = _iterate_tap_factor(x, iteration)
+        valid = factor < MAX_TAP_FACTOR
+
+    couplings = naive_couplings / (1 - factor[:, None])
+    onsager_term = np.tanh(response.independent_field) * (couplings**2 @ variances)
+    fields = response.independent_field - couplings @ response.mean + onsager_term
+    return Estimate(couplings, fields, valid, n_iter, converged)
 
 
-def _gaussian_field(width: Array, rest: Array) -> tuple[Array, Array]:
-    """Return the centre at which a Gaussian field gives the mean tanh(rest), and E[1 - tanh² H]."""
+def tap_factor(x: Array) -> tuple[Array, Array]:
+    """Return the root of F (1 - F)² = x in [0, 1/3], or 1/3, and whether there is such a root.
 
-    def chances(centre: Array, width: Array) -> Array:
-        return expit(2 * (centre[..., None] + width[..., None] * _GRID))
+    The root is F = (4/3) sin²(arcsin(√(27 x / 4)) / 3).
+    """
+    angle = np.arcsin(np.sqrt(np.minimum(27 * x / 4, 1)))
+    factor = 4 / 3 * np.sin(angle / 3) ** 2
+    return factor, x <= _MAX_TAP_X
 
-    def excess(centre: Array, width: Array, target: Array) -> Array:
-        return np.log(chances(centre, width) @ _WEIGHTS / target)
 
-    low = -np.abs(rest)  # The rarer outcome, whose chance keeps its digits.
-    found = find_root(excess, (low - 8 * width - 1, 1.0), args=(width, expit(2 * low)))
-    up = chances(found.x, width)
-    return np.where(rest > 0, -found.x, found.x), 4 * (up * (1 - up)) @ _WEIGHTS
+def _iterate_tap_factor(x: Array, iteration: Iteration) -> tuple[Array, int, bool]:
+    """Repeat F = x / (1 - F)². Return F, the number of steps, and whether it has converged."""
+    factor = np.zeros(len(x))
+    for n_iter in count_with_progress(iteration.max_iter, "step", iteration.verbose):
+        previous = factor
+        factor = np.minimum(x / (1 - factor) ** 2, MAX_TAP_FACTOR)
+        if np.abs(factor - previous).max() <= iteration.tol:
+            return factor, n_iter, True
+    return factor, iteration.max_iter, False
 
 
 def exact(response: Response, iteration: Iteration) -> Estimate:
-    """Find the width of each spin's Gaussian field that its own couplings reproduce."""
-    values = response.spectrum.values
-    power = (response.delayed @ response.spectrum.vectors) ** 2 * values
+    """Solve the equations of a Gaussian field H_i, with the mean u_i and the variance σ_i².
 
-    def excess(width: Array, spin: Array) -> Array:
-        spin = spin.astype(int)
-        gain = _gaussian_field(width, response.rest[spin])[1]
-        scales = gain[..., None] * values + response.ridge[spin][..., None]
-        return width - np.sqrt((power[spin] / scales**2).sum(axis=-1))
+    For each spin, this is a search for the σ_i that its own couplings reproduce::
+
+        m_i  = E[tanh H_i]
+        J_i  = D_i C⁻¹ / E[1 - tanh² H_i]
+        σ_i² = J_i C J_iᵀ
+    """
+    eigenvalues = response.spectrum.values
+    # In the eigenvectors v_k of C, J C Jᵀ = Σ_k λ_k (D v_k)² / (gain λ_k + ridge)².
+    numerators = (response.delayed @ response.spectrum.vectors) ** 2 * eigenvalues
+
+    def std_mismatch(std: Array, spins: Array) -> Array:
+        spins = spins.astype(int)  # find_root converts its arguments to floats.
+        _, gain = _gaussian_field(std, response.independent_field[spins])
+        denominators = gain[..., None] * eigenvalues + response.ridge[spins][..., None]
+        implied_std: Array = np.sqrt((numerators[spins] / denominators**2).sum(axis=-1))
+        return std - implied_std
 
     with progress(iteration.max_iter, "step", iteration.verbose) as bar:
-        found = find_root(
-            excess,
-            (0.0, _WIDEST_FIELD),
-            args=(np.arange(len(power)),),
+        root = find_root(
+            std_mismatch,
+            (0.0, _MAX_FIELD_STD),
+            args=(np.arange(len(numerators)),),
             tolerances={"xatol": iteration.tol},
             maxiter=iteration.max_iter,
             callback=lambda _: bar.update(),
         )
-    valid = found.status != -1  # No change of sign in the bracket.
-    centre, gain = _gaussian_field(np.where(valid, found.x, 0), response.rest)
+    # A spin with no solution gets σ = 0, which is naive mean field.
+    valid = root.status != _INVALID_BRACKET
+    std = np.where(valid, root.x, 0)
+
+    field_mean, gain = _gaussian_field(std, response.independent_field)
     couplings = response.couplings(gain)
-    n_iter, converged = max(1, int(found.nit.max())), bool(found.success[valid].all())
-    return Estimate(couplings, centre - couplings @ response.mean, valid, n_iter, converged)
+    return Estimate(
+        couplings,
+        fields=field_mean - couplings @ response.mean,
+        valid=valid,
+        n_iter=max(1, int(root.nit.max())),
+        converged=bool(root.success[valid].all()),
+    )
+
+
+def _gaussian_field(std: Array, independent_field: Array) -> tuple[Array, Array]:
+    """Return the mean of a Gaussian H for which E[tanh H] = m, and its gain E[1 - tanh² H]."""
+    # By symmetry, +1 can be taken as the rarer outcome, whose probability keeps its digits.
+    negative_field = -np.abs(independent_field)
+    target = expit(2 * negative_field)
+    bracket = (negative_field - _GRID_RANGE * std - 1, 1.0)
+    mean = find_root(_log_ratio_to_target, bracket, args=(std, target)).x
+
+    p_up = _proba_up_on_grid(mean, std)
+    gain = 4 * (p_up * (1 - p_up)) @ _GRID_WEIGHTS
+    return np.where(independent_field > 0, -mean, mean), gain
+
+
+def _log_ratio_to_target(mean: Array, std: Array, target: Array) -> Array:
+    """Return log(E[P(+1)] / target) under a Gaussian field."""
+    log_ratio: Array = np.log(_proba_up_on_grid(mean, std) @ _GRID_WEIGHTS / target)
+    return log_ratio
+
+
+def _proba_up_on_grid(mean: Array, std: Array) -> Array:
+    p_up: Array = expit(2 * (mean[..., None] + std[..., None] * _GRID))
+    return p_up
