@@ -51,6 +51,7 @@ plugins:
             extensions: [docs/internal_methods.py]
             docstring_style: numpy
             docstring_section_style: list
+            filters: ["!^_", "!^written_out$"]
             show_root_heading: true
             show_source: false
             show_bases: false

@@ -54,7 +54,9 @@ def test_every_coding_and_container_gives_the_same_fit(estimator):
     frozen = np.asfortranarray(SPINS, float)
     frozen.setflags(write=False)
     counts = active * np.random.default_rng(0).integers(1, 200, SPINS.shape, np.uint8)
-    for spins in active, counts, frozen, FRAMES, [sparse.csc_array(trial) for trial in active]:
+    kinds = sparse.csc_array, sparse.dok_array
+    sparse_trials = [kinds[number % 2](trial) for number, trial in enumerate(active)]
+    for spins in active, counts, frozen, FRAMES, sparse_trials:
         model = fitted(estimator, spins)
         assert_array_equal(model.coef_, expected.coef_)
         assert model.score(spins) == expected.score(SPINS)

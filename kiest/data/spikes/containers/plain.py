@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from kiest.data.spikes.containers.base import SpikeAdapter
 from kiest.data.spikes.one_unit import is_train
@@ -43,7 +44,8 @@ class TrainsByLabel(SpikeAdapter):
     @staticmethod
     def takes(held: Any) -> bool:
         is_series = is_instance(held, "pandas", "Series") and held.dtype == object
-        return is_series or isinstance(held, Mapping)
+        # A sparse matrix in the format DOK is a mapping too, but it holds a raster.
+        return is_series or (isinstance(held, Mapping) and not issparse(held))
 
     def trains(self) -> Mapping[Hashable, ArrayLike]:
         return dict(self.held.items())
