@@ -216,7 +216,10 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
 
     @internal
     def why_refuted(self, data: Data, /, allowed: float = 1.0) -> str | None:
-        """Return how the training data refute the model, if this family can tell and they do."""
+        """Return how the training data refute the model, if this family can tell and they do.
+
+        The residuals refute it if their mean z² reaches ``allowed``.
+        """
         return None
 
     # What meta-estimators, metrics and plots call.
@@ -400,7 +403,7 @@ class SynchronousEstimator(KineticEstimator):
             return None
         return (
             f"The data refute this model: its residuals still depend on the spins {STEPS_BACK} "
-            f"steps further back (mean z² of {mean_squared_z:.3g}, where it allows 1). Shared "
+            f"steps further back (mean z² of {mean_squared_z:.3g}, where it predicts 1). Shared "
             "input or longer effects do that, and then far more edges are false than the rate "
             "asked for. For spike times, use SynapticIsing or `kiest synapses`; for a repeated "
             "stimulus, NonstationaryMaximumLikelihood; otherwise more lags."

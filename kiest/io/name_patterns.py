@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import plain
+from kiest.data.rasters.row_labels import normalised_name
 
 _ID_SUFFIX = r"( ?(ids?|labels?|names?|numbers?|no|idx|index|indices))?"
 
@@ -49,7 +49,7 @@ PER_SECOND = {
 
 def matching_indices(names: Iterable[str], *patterns: re.Pattern[str]) -> list[int]:
     """Return the indices of the names that fit a pattern, using the first pattern that any fits."""
-    plain_names = [plain(name) for name in names]
+    plain_names = [normalised_name(name) for name in names]
     for pattern in patterns:
         indices = [index for index, name in enumerate(plain_names) if pattern.fullmatch(name)]
         if indices:
@@ -59,7 +59,7 @@ def matching_indices(names: Iterable[str], *patterns: re.Pattern[str]) -> list[i
 
 def rate_in_name(name: str) -> float | None:
     """Return the units of time in a second, if a name such as "Time (ms)" gives them."""
-    for word in reversed(plain(name).split()):
+    for word in reversed(normalised_name(name).split()):
         if word in PER_SECOND:
             return PER_SECOND[word]
     return None

@@ -1,6 +1,6 @@
 """The two readers, each of which recognises a format and hands the file to its reader."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -143,6 +143,11 @@ def read_spikes(
 def open_source(path: Location, **options: object) -> Source:
     """Return the source for a file, a folder or several files, without reading anything yet."""
     locations = [path] if isinstance(path, str | PathLike) else path
+    if not isinstance(locations, Iterable):
+        raise TypeError(
+            f"A reader takes paths, not a {type(path).__name__}. Pass data that are in memory "
+            "straight to an estimator, or to bin_spikes."
+        )
     paths = [Path(location).expanduser() for location in locations]
     if not paths:
         raise ValueError("There is no file to read: the list of paths is empty.")

@@ -57,7 +57,10 @@ class Posterior(Value):
         """Test mean / std against Student's t, with the effective size as its degrees of freedom.
 
         That ratio makes one coincidence of rare spikes look certain. So no z may exceed that of the
-        likelihood ratio on ``completed`` data. If the lags are pooled there, they are here too.
+        likelihood ratio on ``completed`` data.
+
+        ``listed`` marks the couplings to test. If ``completed`` has one test for each pair, the
+        lags are pooled in the same way.
         """
         std_error = np.where(self.std > 0, self.std, np.inf)
         log_p = stats.t.logsf(np.abs(coef) / std_error, np.maximum(self.effective_size, 1))
@@ -73,6 +76,7 @@ class Posterior(Value):
         lags = completed.columns.get("lag", 1) - 1
         largest_z[lags, completed.target, completed.source] = np.abs(completed.columns["z"])
         z = np.sign(coef) * np.minimum(-special.ndtri_exp(log_p), largest_z)
+        # Lay the lags side by side, in arrays of shape (n_spins, n_lags × n_spins).
         coef, std_error, z, listed = (np.hstack(list(x)) for x in (coef, std_error, z, listed))
         edges = Edges.from_scores(coef, std_error, z, listed, completed.names, self_couplings)
         return edges if peak_lag is None else edges.with_peaks(peak_lag)

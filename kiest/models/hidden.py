@@ -64,7 +64,9 @@ def with_hidden(trials: Trials, n_hidden: int) -> Trials:
     if not n_hidden:
         return trials
     hidden_missing = np.ones((trials.n_rows, n_hidden), bool)
-    visible_missing = trials.missing or Bits.zeros(trials.n_rows, trials.n_spins)
+    visible_missing = trials.missing
+    if visible_missing is None:
+        visible_missing = Bits.zeros(trials.n_rows, trials.n_spins)
 
     names = trials.names
     if names is not None:
@@ -78,7 +80,7 @@ def with_hidden(trials: Trials, n_hidden: int) -> Trials:
         trials,
         states=Bits.side_by_side([trials.states, Bits.zeros(trials.n_rows, n_hidden)]),
         missing=Bits.side_by_side([visible_missing, Bits.pack(hidden_missing)]),
-        updates=None,
+        updates=None,  # Every spin of a synchronous model is redrawn, so no mask is needed.
         names=names,
         covariates=covariates,
     )

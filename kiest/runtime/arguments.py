@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
+from os import PathLike
 
 
 def check_number(
@@ -37,3 +38,9 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if is_array or value not in choices:
         listed_choices = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed_choices}; got {value!r}.")
+
+
+def refuse_path(data: object, reader_name: str) -> None:
+    """Refuse the name of a file where data are expected."""
+    if isinstance(data, str | PathLike):
+        raise ValueError(f"{str(data)!r} is a path, not data. Read it with kiest.io.{reader_name}.")

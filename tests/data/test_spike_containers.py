@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from kiest import SynapticIsing
 from kiest.data.spikes.containers import as_spike_trains, spike_trials
 from kiest.io import read_spikes
 from kiest.preprocessing import SpikeBinner, SpikeTrains, bin_spikes
@@ -157,3 +158,22 @@ def test_every_library_gives_the_same_seconds(samples):
         [neo.SpikeTrain(1000 * times * pq.ms, 1 * pq.s) for times in seconds.values()],
     ):
         assert_same_trains(as_spike_trains(held), seconds)
+
+
+def test_counts_in_bins_are_not_taken_for_spike_times():
+    group = nap.TsGroup({unit: nap.Ts(t) for unit, t in TRAINS.items()}, nap.IntervalSet(0, 100))
+    for counts in group.count(0.01), group.count(0.01).values, group[0].count(0.01):
+        with pytest.raises(ValueError, match="counts in bins"):
+            bin_spikes(counts, bin_width=0.01)
+
+
+def test_paths_and_objects_in_each_others_place_are_named(tmp_path):
+    with pytest.raises(ValueError, match="is a path"):
+        bin_spikes("sorted", bin_width=0.01)
+    with pytest.raises(ValueError, match="is a path"):
+        SynapticIsing().fit(tmp_path)
+    with pytest.raises(TypeError, match="takes paths"):
+        read_spikes(recording_and_sorting()[1])
+    (tmp_path / "zarr.json").write_text("{}")
+    with pytest.raises(ValueError, match="Zarr"):
+        read_spikes(tmp_path)

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from kiest.data.rasters.dates import as_dates
 from kiest.runtime.types import Array
 
-# The names, as ``plain`` writes them, of a column that gives the trial, and of one that gives time.
+# The normalised names of a column that gives the trial, and of one that gives the time.
 TRIAL = re.compile(
     r"(trial|repeat|sweep|session|block|epoch|segment|episode)s?( (id|idx|index|no|nr|num|number))?"
 )
@@ -64,7 +64,7 @@ _MIN_CUTS_TO_SORT = 3
 _MIN_STRETCH_LENGTH = 5
 
 
-def plain(name: object) -> str:
+def normalised_name(name: object) -> str:
     """Reduce a name to lower-case words, so that "trialID" and "Trial_id" give "trial id"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
@@ -99,7 +99,7 @@ class Labels:
         """Take a column or a level of an index, and decide from it and its name what it labels."""
         labels = _with_standard_dtype(np.asarray(values))
         is_text = labels.dtype.kind == "U"
-        plain_name = plain(name)
+        plain_name = normalised_name(name)
         if TRIAL.fullmatch(plain_name):
             names_trials = True
         is_named_clock = not is_text and STEP.fullmatch(plain_name) is not None

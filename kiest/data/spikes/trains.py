@@ -131,8 +131,8 @@ class SpikeTrains(Mapping[Any, Array]):
     def intervals(self) -> Array | None:
         if self.never_together:
             raise ValueError(
-                "There is no time at which all the units were observed. Keep fewer, or bin them "
-                "with missing=True."
+                "There is no time at which all the units were observed. Keep fewer with "
+                "SpikeTrains.of_units, or use bin_spikes with missing=True."
             )
         return self._shared_time
 

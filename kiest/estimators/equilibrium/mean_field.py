@@ -13,7 +13,9 @@ from kiest.runtime.types import Array
 from kiest.solvers.equilibrium.closed_form import FORMULAS, shrunk
 
 _LARGEST_PLAUSIBLE = 10  # Such a coupling changes the odds by exp(40), which no data can show.
-_LEAST_POLARISED = 0.6  # Between two such units, "low_rate" gives 0.64 of a weak coupling.
+# A unit whose mean is nearer zero than this spends over a fifth of the time in each state. Between
+# two units at this limit, "low_rate" gives 0.64 of a weak coupling.
+_LEAST_POLARISED = 0.6
 
 
 class EquilibriumMeanField(EquilibriumEstimator):
@@ -70,10 +72,10 @@ class EquilibriumMeanField(EquilibriumEstimator):
 
 
 def _warn_of_high_rates(trials: Trials) -> None:
-    common = np.flatnonzero(np.abs(trials.mean()) < _LEAST_POLARISED)
-    if len(common):
+    balanced = np.flatnonzero(np.abs(trials.mean()) < _LEAST_POLARISED)
+    if len(balanced):
         message = (
-            f"Units {trials.describe(common)} spend over a fifth of the time in each state, so "
+            f"Units {trials.describe(balanced)} spend over a fifth of the time in each state, so "
             "method='low_rate' underestimates their couplings. Use method='independent_pair'."
         )
         warn("range", message)

@@ -52,6 +52,7 @@ _UNSUPPORTED = {
     b"NEX5": "a NEX5 file. Export it from NeuroExplorer as NEX or as text",
     b"######## Neuralynx": "a Neuralynx file. Read it with Neo, and pass the trains to bin_spikes",
 }
+_ZARR_FILES = "zarr.json", ".zgroup"  # These mark a folder of Zarr, in its versions 3 and 2.
 
 # A damaged file goes to the reader that its suffix names, which can say what is wrong with it.
 _FORMAT_OF_SUFFIX = {".mat": "MAT", ".npy": "NumPy", ".npz": "NumPy", ".xlsx": "Excel"} | {
@@ -67,6 +68,11 @@ def recognise(source: Source) -> str:
     """
     if _is_member_file(source.path) and _format_of_path(source.path.parent):
         source.path = source.path.parent
+    if any((source.path / name).exists() for name in _ZARR_FILES):
+        raise source.error(
+            "this is a Zarr folder. If it holds a sorting, load it with spikeinterface.load, and "
+            "pass that object to SynapticIsing or bin_spikes."
+        )
     name = _format_of_path(source.path)
     if name is None:
         name = "folder" if source.path.is_dir() else _format_of_content(source)

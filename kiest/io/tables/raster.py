@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, Timeline, plain
+from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, Timeline, normalised_name
 from kiest.io.axes import Raster
 from kiest.io.tables.cells import is_value
 from kiest.io.tables.table import Table, most_repeated
@@ -69,7 +69,7 @@ def _int8_if_exact(values: Array) -> Array:
 
 
 def _plain_name(table: Table, column: int) -> str:
-    return plain(table.name(column))
+    return normalised_name(table.name(column))
 
 
 def _find_label_columns(table: Table) -> list[int]:

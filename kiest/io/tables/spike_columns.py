@@ -1,6 +1,6 @@
 """Choosing the columns of times and of units in a table with one row for each spike."""
 
-from kiest.data.rasters.row_labels import TRIAL, plain
+from kiest.data.rasters.row_labels import TRIAL, normalised_name
 from kiest.io.name_patterns import TIME, UNIT_PATTERNS, matching_indices
 from kiest.io.record import as_list
 from kiest.io.tables.table import N_COLUMNS_SHOWN, Table
@@ -65,7 +65,7 @@ def _guess_unit_columns(table: Table, filled: list[int], time_columns: list[int]
         column
         for column in filled
         if column not in time_columns
-        and _MEASUREMENTS.isdisjoint(plain(table.name(column)).split())
+        and _MEASUREMENTS.isdisjoint(normalised_name(table.name(column)).split())
     ]
     text_columns = [column for column in candidates if table.is_text(column)]
     if text_columns:

@@ -13,6 +13,7 @@ from kiest.data.rasters.containers.labelled import ElephantBins, NeoSignal, Pyna
 from kiest.data.rasters.covariates import ColumnChoice, column_indices, insert_covariate_names
 from kiest.data.spikes.containers import holds_spike_times
 from kiest.data.unit_labels import indices_of
+from kiest.runtime.arguments import refuse_path
 from kiest.runtime.extras import is_instance
 from kiest.runtime.types import Array
 
@@ -84,6 +85,7 @@ class RasterInput:
 
         Trials with labelled units are aligned by label with the first such trial.
         """
+        refuse_path(spins, "read_spikes or read_spins")
         parts, layout = _find_recordings(spins)
         _check_shapes(parts, name)
         names = next((part.names for part in parts if part.names is not None), None)

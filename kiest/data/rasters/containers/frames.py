@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kiest.data.rasters.containers.base import ColumnSplit, RasterAdapter
-from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, mostly_repeats, plain
+from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, mostly_repeats, normalised_name
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
 
@@ -75,7 +75,7 @@ class Frame(RasterAdapter):
         """Test for a column that is named like a trial or a time, and has values to match."""
         if not isinstance(name, str):
             return False
-        plain_name = plain(name)
+        plain_name = normalised_name(name)
         is_named_trial = TRIAL.fullmatch(plain_name) is not None
         if not is_named_trial and not STEP.fullmatch(plain_name):
             return False

@@ -11,7 +11,7 @@ import numpy as np
 from kiest.data.rasters.containers.arrays import Sparse
 from kiest.data.rasters.containers.base import RasterAdapter
 from kiest.data.rasters.containers.frames import index_labels
-from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, plain
+from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, normalised_name
 from kiest.runtime.extras import is_instance
 from kiest.runtime.types import Array
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def _is_time_axis(array: xr.DataArray, axis: Hashable) -> bool:
     """Test whether an axis, or a level of its index if it is stacked, is named like a time."""
     level_names = getattr(array.indexes.get(axis), "names", [])
-    return any(STEP.fullmatch(plain(name)) for name in (axis, *level_names))
+    return any(STEP.fullmatch(normalised_name(name)) for name in (axis, *level_names))
 
 
 class Xarray(RasterAdapter):
@@ -38,7 +38,7 @@ class Xarray(RasterAdapter):
     held: xr.DataArray
 
     def __init__(self, held: xr.DataArray, trial_axis: Hashable = None) -> None:
-        trial_axes = [axis for axis in held.dims if TRIAL.fullmatch(plain(axis))]
+        trial_axes = [axis for axis in held.dims if TRIAL.fullmatch(normalised_name(axis))]
         time_axes = [axis for axis in held.dims if _is_time_axis(held, axis)]
         if held.ndim == 2 and trial_axes and time_axes:
             raise ValueError(f"The axes {held.dims} have none for the units: use expand_dims.")
@@ -72,7 +72,7 @@ class Xarray(RasterAdapter):
         for name, coordinate in self.held.coords.items():
             if coordinate.dims != (row_axis,) or name in self.held.xindexes:
                 continue
-            if TRIAL.fullmatch(plain(name)) or STEP.fullmatch(plain(name)):
+            if TRIAL.fullmatch(normalised_name(name)) or STEP.fullmatch(normalised_name(name)):
                 labels.append(Labels.of(coordinate.values, name))
         return labels
 

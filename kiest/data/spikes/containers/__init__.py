@@ -29,7 +29,7 @@ class ListOfTrials(TrialsAdapter):
     """A list or a tuple in which each item holds the trains of all the units."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         if not isinstance(held, list | tuple) or not held:
             return False
         first = held[0]
@@ -57,7 +57,7 @@ _TRIALS_ADAPTERS: tuple[type[TrialsAdapter], ...] = (NeoBlock, ElephantTrials, L
 
 
 def _adapter_for(held: object) -> type[SpikeAdapter]:
-    return next(adapter for adapter in _ADAPTERS if adapter.takes(held))
+    return next(adapter for adapter in _ADAPTERS if adapter.accepts(held))
 
 
 def holds_spike_times(held: object) -> bool:
@@ -69,7 +69,7 @@ def holds_spike_times(held: object) -> bool:
 
 def holds_trials(held: object) -> bool:
     """Tell a container of several trials of spike times from one of a single recording."""
-    return any(adapter.takes(held) for adapter in _TRIALS_ADAPTERS)
+    return any(adapter.accepts(held) for adapter in _TRIALS_ADAPTERS)
 
 
 def are_spike_times(data: Any) -> bool:
@@ -92,7 +92,7 @@ def are_spike_times(data: Any) -> bool:
 
 def spike_trials(times: object) -> list[SpikeTrains] | None:
     """Read each trial of a container that has several. Return None for a single recording."""
-    adapter = next((adapter for adapter in _TRIALS_ADAPTERS if adapter.takes(times)), None)
+    adapter = next((adapter for adapter in _TRIALS_ADAPTERS if adapter.accepts(times)), None)
     if adapter is None:
         return None
     trials = adapter(times).trials()

@@ -9,11 +9,16 @@ from numpy.typing import ArrayLike
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.runtime.types import Array
 
+ALREADY_BINNED = (
+    "These look like counts in bins, and not spike times. Pass them straight to an estimator, or "
+    "pass the spike times that they were made from."
+)
+
 
 class SpikeAdapter(ABC):
     """The spike times of one recording in some library's container, which is never changed.
 
-    A subclass writes ``takes`` and ``trains``, and whichever of the other methods its container
+    A subclass writes ``accepts`` and ``trains``, and whichever of the other methods its container
     can answer.
     """
 
@@ -25,7 +30,7 @@ class SpikeAdapter(ABC):
 
     @staticmethod
     @abstractmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: Any) -> bool:
         """Test for this kind of container, without importing its library."""
 
     @abstractmethod
@@ -68,7 +73,7 @@ class TrialsAdapter(ABC):
 
     @staticmethod
     @abstractmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: Any) -> bool:
         """Test for this kind of container, without importing its library."""
 
     @abstractmethod

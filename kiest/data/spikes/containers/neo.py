@@ -23,7 +23,7 @@ class NeoTrains(SpikeAdapter):
     """A ``SpikeTrain``, a list of them, or the ``Segment`` that holds them."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         if isinstance(held, list | tuple):
             return len(held) > 0 and all(map(is_neo_train, held))
         return (
@@ -62,7 +62,7 @@ class NeoBlock(TrialsAdapter):
     """A ``Block``, in which each segment is a trial."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "neo", "Block")
 
     def trials(self) -> Sequence[object]:
@@ -73,7 +73,7 @@ class ElephantTrials(TrialsAdapter):
     """Elephant's ``TrialsFromBlock`` and ``TrialsFromLists``."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "elephant.trials", "Trials")
 
     def trials(self) -> Sequence[object]:

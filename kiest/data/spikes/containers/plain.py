@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from kiest.data.spikes.containers.base import SpikeAdapter
+from kiest.data.spikes.containers.base import ALREADY_BINNED, SpikeAdapter
 from kiest.data.spikes.one_unit import is_train
 from kiest.data.spikes.trains import SpikeTrains
+from kiest.runtime.arguments import refuse_path
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
 
@@ -28,7 +29,7 @@ class OwnTrains(SpikeAdapter):
     held: SpikeTrains
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return isinstance(held, SpikeTrains)
 
     def trains(self) -> SpikeTrains:
@@ -42,7 +43,7 @@ class TrainsByLabel(SpikeAdapter):
     """A mapping from labels to trains, or a pandas ``Series`` with a train in each cell."""
 
     @staticmethod
-    def takes(held: Any) -> bool:
+    def accepts(held: Any) -> bool:
         is_series = is_instance(held, "pandas", "Series") and held.dtype == object
         # A sparse matrix in the format DOK is a mapping too, but it holds a raster.
         return is_series or (isinstance(held, Mapping) and not issparse(held))
@@ -57,10 +58,13 @@ class TrainsByPosition(SpikeAdapter):
     may_be_raster = True
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return True
 
     def trains(self) -> Mapping[Hashable, ArrayLike]:
+        refuse_path(self.held, "read_spikes")
+        if self._holds_counts():
+            raise ValueError(ALREADY_BINNED)
         if is_frame(self.held) or self._is_array_of_two_columns():
             raise ValueError("For a table of spikes, pass its two columns as times and units.")
         if not len(self.held):
@@ -68,6 +72,16 @@ class TrainsByPosition(SpikeAdapter):
         if is_train(next(iter(self.held))):
             return dict(enumerate(self.held))
         return {0: self.held}
+
+    def _holds_counts(self) -> bool:
+        """Test for a raster. Its rows repeat values, while no unit fires twice at one time."""
+        if is_instance(self.held, "pynapple", "TsdFrame"):
+            return True
+        if not isinstance(self.held, np.ndarray) or self.held.ndim != 2 or not self.held.size:
+            return False
+        head = np.sort(self.held[:_ROWS_LOOKED_AT], axis=1)
+        has_repeats = (head[:, 1:] == head[:, :-1]).any(axis=1)
+        return bool(has_repeats.mean() > 0.5) and not rows_are_trains(self.held)
 
     def _is_array_of_two_columns(self) -> bool:
         if not isinstance(self.held, np.ndarray):

@@ -4,19 +4,23 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from kiest.data.spikes.containers.base import SpikeAdapter
+from kiest.data.spikes.containers.base import ALREADY_BINNED, SpikeAdapter
 from kiest.data.spikes.containers.unit_properties import find_positions, find_quality
 from kiest.data.spikes.grouping import are_whole_numbers, by_unit, unit_codes
 from kiest.data.spikes.one_unit import is_pynapple_train
 from kiest.runtime.extras import is_instance
 from kiest.runtime.types import Array
 
+# A Tsd holds counts if this share of its times are evenly spaced. Epochs leave a few gaps.
+_EVEN = 0.9
+_FEW_SPIKES = 30  # So few spikes may be evenly spaced, as in an example.
+
 
 class PynappleGroup(SpikeAdapter):
     """A ``TsGroup``, whose metadata describe the units."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "pynapple", "TsGroup")
 
     def trains(self) -> dict[Hashable, Array]:
@@ -39,13 +43,17 @@ class PynappleTable(SpikeAdapter):
     """A ``Tsd`` of whole numbers, as from ``TsGroup.to_tsd``: each is the unit of its spike."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         if not is_instance(held, "pynapple", "Tsd"):
             return False
         values = np.asarray(held)
         return len(values) > 0 and are_whole_numbers(values)
 
     def trains(self) -> dict[Hashable, Array]:
+        gaps = np.diff(self.held.t)
+        is_evenly_spaced = len(gaps) > _FEW_SPIKES and np.isclose(gaps, gaps.min()).mean() > _EVEN
+        if is_evenly_spaced and gaps.min() > 0:
+            raise ValueError(ALREADY_BINNED)
         (trains,) = by_unit(*unit_codes(np.asarray(self.held)), self.held.t)
         return trains
 
@@ -57,7 +65,7 @@ class PynappleTrain(SpikeAdapter):
     """A ``Ts``, or a ``Tsd`` of measurements such as amplitudes: the spikes of one unit."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return is_pynapple_train(held)
 
     def trains(self) -> dict[Hashable, Array]:

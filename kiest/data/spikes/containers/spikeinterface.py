@@ -22,7 +22,7 @@ class Sorting(SpikeAdapter):
     """A sorting, in which each segment is a trial. A registered recording gives their lengths."""
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "spikeinterface.core", "BaseSorting")
 
     @cached_property
@@ -89,7 +89,7 @@ class Analyzer(Sorting):
         self._analyzer = held
 
     @staticmethod
-    def takes(held: object) -> bool:
+    def accepts(held: object) -> bool:
         return is_instance(held, "spikeinterface.core", "SortingAnalyzer")
 
     def _properties(self) -> dict[str, Array]:

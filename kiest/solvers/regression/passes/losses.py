@@ -20,10 +20,10 @@ _SMALL_FIELD = 1e-4
 def probabilities(field: LaneVector) -> tuple[LaneVector, LaneVector, LaneVector, LaneVector]:
     """Return P(+1), P(-1), -log P(+1) and -log P(-1), where P(s) = 1 / (1 + exp(-2 s H)).
 
-    None is found by subtraction from 1, so a small probability keeps its accuracy.
+    No probability is computed as 1 - p, so a small one keeps its accuracy.
     """
     log_odds = 2 * absolute(field)
-    odds_against = exp(0 - log_odds)
+    odds_against = exp(0 - log_odds)  # Lane vectors have no unary minus.
     p_likelier = 1 / (1 + odds_against)
     loss_likelier = log1p(odds_against)
     p_up = if_positive(field, p_likelier, odds_against * p_likelier)
