@@ -1,7 +1,6 @@
 """Who drives whom in binary time series: kinetic Ising inference for scikit-learn."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from kiest.compatibility import allow_old_imports
@@ -46,6 +45,7 @@ def __getattr__(name: str) -> Any:
     """Load the classes and the modules on first use, so that ``kiest --help`` is quick."""
     if name in __all__:
         return getattr(import_module("kiest.public"), name)
+    find_spec = import_module("importlib.util").find_spec  # Only now, since it takes a while.
     if name.isidentifier() and not name.startswith("_") and find_spec(f"kiest.{name}"):
         return import_module(f"kiest.{name}")
     raise AttributeError(f"module 'kiest' has no attribute {name!r}")
