@@ -1,5 +1,7 @@
 """The simulated data have the statistics that their models predict."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,3 +132,115 @@ def test_spike_times_lie_on_the_clock():
 def test_hidden_neurons_are_left_out_of_the_couplings():
     _, coef, _ = spiking_network(n_hidden=5)
     assert coef.shape == (12, 12)
+
+
+def lags_in_ms(source, target, limit):
+    """Return the time from every source spike to every target spike within ``limit`` ms of it."""
+    lags = 1000 * np.subtract.outer(target, source).ravel()
+    return lags[np.abs(lags) < limit]
+
+
+def excess(source, target, start, stop):
+    """Return the pairs of spikes with a lag from start to stop ms, over those due by chance."""
+    lags = lags_in_ms(source, target, 100)
+    n_due = len(source) * len(target) * (stop - start) / 100_000
+    return np.sum((start <= lags) & (lags < stop)) / n_due
+
+
+def peak_lags(trains, limit, width):
+    """Return the centre of the fullest window of each correlogram, indexed by [source, target]."""
+    peaks = np.zeros((len(trains), len(trains)))
+    for source, target in permutations(trains, 2):
+        lags = lags_in_ms(trains[source], trains[target], limit)
+        is_near = np.abs(np.subtract.outer(lags, lags)) < width / 2
+        peaks[source, target] = lags[is_near[is_near.sum(axis=1).argmax()]].mean()
+    return peaks
+
+
+@pytest.mark.parametrize(
+    ("condition", "rate", "spread", "width"), [("stimulus", 2, 15, 6), ("volleys", 1, 2, 2)]
+)
+@pytest.mark.parametrize("level", [1, 2])
+def test_every_neuron_answers_an_event_at_its_own_latency(condition, rate, spread, width, level):
+    trains, coef, _ = spiking_network(density=0, **{condition: level})
+    assert not coef.any()
+    peaks = peak_lags(trains, 25, width)
+    latencies = peaks.mean(axis=0)
+    assert_allclose(peaks, latencies - latencies[:, None], atol=width / 4)
+    assert spread / 2 < np.ptp(latencies) < 1.1 * spread
+
+    n_shared = []
+    for source, target in permutations(trains, 2):
+        lags = lags_in_ms(trains[source], trains[target], 100) - peaks[source, target]
+        n_in_peak = np.sum(np.abs(lags) < width / 2)
+        n_in_flank = np.sum(np.abs(lags - 50) < width / 2)
+        n_shared.append(n_in_peak - n_in_flank)
+    assert np.mean(n_shared) == pytest.approx(100 * rate * (0.5 * level) ** 2, rel=0.3)
+    assert min(np.diff(times).min() for times in trains.values()) > 0.002
+
+
+def test_a_gap_junction_gives_a_peak_on_each_side_and_is_no_synapse():
+    trains, _, _ = spiking_network(density=0, rate=10, gap_junctions=True)
+    for source, target in (0, 1), (1, 0), (8, 9), (9, 8):
+        assert excess(trains[source], trains[target], 0.5, 2) > 3
+        lags = lags_in_ms(trains[source], trains[target], 3)
+        assert 0.8 < np.median(lags[lags > 0]) < 1.6
+    assert excess(trains[2], trains[3], -2, 2) < 1.5
+    assert_array_equal(spiking_network(gap_junctions=True)[1], spiking_network()[1])
+
+
+@pytest.mark.parametrize("level", [1, 2.5])
+def test_duplicates_repeat_spikes_at_one_offset(level):
+    trains, coef, _ = spiking_network(duplicates=level)
+    clean_trains, clean_coef, _ = spiking_network()
+    assert_array_equal(coef, clean_coef)
+    assert [unit for unit in trains if len(trains[unit]) != len(clean_trains[unit])] == [3, 11]
+    for source in 2, 10:
+        lags = lags_in_ms(trains[source], trains[source + 1], 1)
+        offset = np.median(lags)
+        assert -0.01 < offset < 0.51
+        repeats = lags[np.abs(lags - offset) < 0.12]
+        assert len(repeats) / len(trains[source]) == pytest.approx(0.2 * level, rel=0.25)
+        assert repeats.std() == pytest.approx(0.033, rel=0.3)
+
+
+def test_the_later_spikes_of_a_split_cell_follow_its_first_ones():
+    trains, coef, delay = spiking_network(density=0.3, split_bursts=True)
+    after = excess(trains[4], trains[5], 2, 8)
+    before = excess(trains[4], trains[5], -8, -2)
+    assert after > 4 * max(before, 1)
+    assert excess(trains[4], trains[5], -2, 2) == 0  # They share one refractory period.
+    for matrix in coef, delay:
+        assert matrix[4].any()
+        assert_array_equal(matrix[4], matrix[5])
+        assert_array_equal(matrix[:, 4], matrix[:, 5])
+        assert not matrix[4:6, 4:6].any()
+
+
+def test_slow_inhibition_silences_targets_for_tens_of_milliseconds():
+    def late_rate(**options):
+        trains, coef, _ = spiking_network(strength=8, **options)
+        inhibited = np.argwhere(coef < 0)
+        return np.mean([excess(trains[j], trains[i], 25, 50) for i, j in inhibited])
+
+    slow = late_rate(inhibition_time=0.02)
+    assert slow < 0.2
+    assert slow < late_rate() / 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"stimulus": 3}, "stimulus must be .* at most 2"),
+        ({"volleys": -1}, "volleys must be"),
+        ({"gap_junctions": np.nan}, "gap_junctions must be"),
+        ({"duplicates": 6}, "duplicates must be .* at most 5"),
+        ({"inhibition_time": 20}, "inhibition_time, in seconds"),
+        ({"gap_junctions": 1, "n_units": 1}, "n_units of at least 2"),
+        ({"duplicates": 1, "n_units": 3}, "n_units of at least 4"),
+        ({"split_bursts": 1, "n_units": 5}, "n_units of at least 6"),
+    ],
+)
+def test_a_condition_that_cannot_be_simulated_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        datasets.make_spiking_network(1.0, **options)

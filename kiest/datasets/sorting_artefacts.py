@@ -1,4 +1,4 @@
-"""The mistakes that spike sorting makes among units on one tetrode, added to simulated trains."""
+"""The mistakes that spike sorting makes among neighbouring units, added to simulated trains."""
 
 import numpy as np
 
@@ -8,6 +8,15 @@ _UNITS_PER_TETRODE = 4
 _DEAD_TIME = 0.001  # Seconds. Closer spikes on one tetrode overlap, and cannot be told apart.
 _DUPLICATE_PROBA = 0.01  # That a spike is also assigned to a second unit, at level 1.
 _DUPLICATE_JITTER = 1e-4  # Seconds. The standard deviation of the gap between the two copies.
+
+_REPEAT_PROBA = 0.2  # That a unit repeats a spike of its partner, at level 1.
+MAX_DUPLICATES_LEVEL = 1 / _REPEAT_PROBA  # Every spike is then repeated.
+_MAX_REPEAT_OFFSET = 5e-4  # Seconds. Two templates may align one waveform this far apart.
+_REPEAT_JITTER = 1 / 30_000  # Seconds. One sample at the usual rate.
+
+# Seconds. A spike this soon after another continues a burst, whose intervals are 3 to 7 ms.
+_MAX_BURST_INTERVAL = 0.01
+_BURST_MIX_UP_PROBA = 0.1  # That a spike of a split bursting cell goes to the other unit.
 
 
 def add_sorting_artefacts(
@@ -22,22 +31,43 @@ def add_sorting_artefacts(
     for tetrode in range(len(trains) // _UNITS_PER_TETRODE):
         units = range(tetrode * _UNITS_PER_TETRODE, (tetrode + 1) * _UNITS_PER_TETRODE)
         if tetrode % 2 == 1:
-            _split_neuron(trains, coef, delay, units[2], units[3], rng)
+            stays = rng.random(len(trains[units[2]])) < 0.5
+            _split_neuron(trains, coef, delay, units[2], units[3], stays)
         _drop_overlapping_spikes(trains, units, level, rng)
         _duplicate_spikes(trains, units[0], units[1], level, rng)
 
 
-def _split_neuron(
-    trains: list[Array],
-    coef: Array,
-    delay: Array,
-    original: int,
-    replaced: int,
-    rng: np.random.Generator,
+def split_by_burst_order(
+    trains: list[Array], coef: Array, delay: Array, pairs: Array, rng: np.random.Generator
 ) -> None:
-    """Replace one unit with a random half of another's spikes. Both halves keep the synapses."""
+    """Replace the second unit of each pair with the later spikes of the first one's bursts.
+
+    Spikes shrink during a burst, and so a sorter may take the later ones for another cell.
+    """
+    for original, replaced in pairs:
+        is_first = np.diff(trains[original], prepend=-np.inf) > _MAX_BURST_INTERVAL
+        is_mixed_up = rng.random(len(is_first)) < _BURST_MIX_UP_PROBA
+        _split_neuron(trains, coef, delay, original, replaced, stays=is_first != is_mixed_up)
+
+
+def repeat_spikes(
+    trains: list[Array], pairs: Array, level: float, duration: float, rng: np.random.Generator
+) -> None:
+    """Let the second unit of each pair repeat some spikes of the first, at the pair's offset."""
+    for source, recipient in pairs:
+        offset = rng.uniform(0, _MAX_REPEAT_OFFSET)
+        is_repeated = rng.random(len(trains[source])) < _REPEAT_PROBA * level
+        times = trains[source][is_repeated]
+        copies = times + offset + rng.normal(0, _REPEAT_JITTER, len(times))
+        is_recorded = (copies >= 0) & (copies < duration)
+        trains[recipient] = np.sort(np.concatenate([trains[recipient], copies[is_recorded]]))
+
+
+def _split_neuron(
+    trains: list[Array], coef: Array, delay: Array, original: int, replaced: int, stays: Array
+) -> None:
+    """Replace one unit with another's spikes that do not stay. Both parts keep the synapses."""
     times = trains[original]
-    stays = rng.random(len(times)) < 0.5
     trains[original] = times[stays]
     trains[replaced] = times[~stays]
     for matrix in (coef, delay):

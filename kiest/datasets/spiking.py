@@ -4,8 +4,14 @@ import numpy as np
 
 from kiest.data.spikes.grouping import by_unit
 from kiest.data.spikes.trains import SpikeTrains
+from kiest.datasets.evoked_spikes import MAX_EVENT_LEVEL, draw_evoked_spikes
 from kiest.datasets.shared_inputs import CHUNK_STEPS, SharedInputs
-from kiest.datasets.sorting_artefacts import add_sorting_artefacts
+from kiest.datasets.sorting_artefacts import (
+    MAX_DUPLICATES_LEVEL,
+    add_sorting_artefacts,
+    repeat_spikes,
+    split_by_burst_order,
+)
 from kiest.datasets.spiking_kernels import (
     REFRACTORY_STEPS,
     SPARE_RING_STEPS,
@@ -27,7 +33,19 @@ _LOG_RATE_STD = 0.4
 _BURSTING_FRACTION = 0.5
 _BURST_PROBA = 0.4  # That a spike of a bursting neuron causes another, at level 1.
 
+# A gap junction is simulated as a fast excitatory connection each way. Its charge takes about
+# half a millisecond more to act, which puts the peaks of the correlogram at ±1 ms.
+_GAP_JUNCTION_WEIGHT = 0.2  # At level 1.
+_GAP_JUNCTION_DELAY_STEPS = 2
+_MAX_GAP_JUNCTION_LEVEL = 2  # A much stronger pair would pass one spike back and forth for ever.
+
+# The conditions that affect pairs each take their own two of every eight units, so that they can
+# be combined. The last two are those that ``artefacts`` splits.
+_PAIR_SPACING = 8
+_FIRST_UNIT_OF_PAIRS = {"gap_junctions": 0, "duplicates": 2, "split_bursts": 4}
+
 _MAX_DELAY = 0.5  # Seconds. The buffer of charges in transit grows with the longest delay.
+_MAX_INHIBITION_TIME = 0.5  # Seconds. The slowest inhibition, through GABA-B, is faster than this.
 _MAX_CONFOUND_LEVEL = 10
 _MAX_BURSTING_LEVEL = 2  # The burst probability must stay below 1, or a burst would never end.
 
@@ -49,23 +67,28 @@ def make_spiking_network(
     density: float = 0.1,
     strength: float = 1.0,
     delays: tuple[float, float] = (0.001, 0.005),
+    inhibition_time: float = 0.002,
     shared_noise: float = 0.0,
     oscillation: float = 0.0,
     population_bursts: float = 0.0,
     bursting: float = 0.0,
     drift: float = 0.0,
+    stimulus: float = 0.0,
+    volleys: float = 0.0,
+    gap_junctions: float = 0.0,
     n_hidden: int = 0,
     clock: float | None = None,
     artefacts: float = 0.0,
+    duplicates: float = 0.0,
+    split_bursts: float = 0.0,
     random_state: Seed = None,
 ) -> tuple[SpikeTrains, Array, Array]:
     """Simulate spike times from a network of noisy leaky integrate-and-fire neurons.
 
     Four in five neurons are excitatory, and the rest are inhibitory.
 
-    Six parameters add confounds that make synapses harder to detect: ``shared_noise``,
-    ``oscillation``, ``population_bursts``, ``bursting``, ``drift`` and ``artefacts``. Each is a
-    level. At 0 the confound is off, and at 1 (or True) it is as strong as in a typical recording.
+    The parameters that are described as levels add confounds, which make synapses harder to
+    detect. At 0 a confound is off, and at 1 (or True) it is as strong as in a typical recording.
 
     Parameters
     ----------
@@ -81,6 +104,10 @@ def make_spiking_network(
         A factor that multiplies all synaptic weights, which are log-normally distributed.
     delays : pair of floats
         The shortest and the longest synaptic delay, in seconds.
+    inhibition_time : float
+        The time constant of inhibitory synapses, in seconds. A longer one spreads the same weight
+        over more time. At 0.02, with a ``strength`` of 8, targets are nearly silent for tens of
+        milliseconds.
     shared_noise : float
         The level of pink noise that all neurons receive, each with its own gain and with a lag of
         up to 20 ms.
@@ -94,6 +121,18 @@ def make_spiking_network(
         another with a probability of ``0.4 * bursting``.
     drift : float
         The level of slow changes in excitability, over minutes.
+    stimulus : float
+        The level of answers to a stimulus that comes at random times, twice a second on average.
+        Every neuron answers with one spike, with a probability of ``0.5 * stimulus``, at its own
+        latency of 10 to 25 ms and with a jitter of 1 ms.
+    volleys : float
+        The level of volleys, which come at random times, once a second on average. Every neuron
+        joins one with a probability of ``0.5 * volleys``, at its own offset of 0 to 2 ms and with
+        a jitter of 0.3 ms.
+    gap_junctions : float
+        The level of electrical coupling within the pairs of units (0, 1), (8, 9), (16, 17) and so
+        on. Each excites the other about 1 ms after its own spikes. This does not show in ``coef``,
+        which keeps any chemical synapse that the pair also has.
     n_hidden : int
         The number of additional neurons that are part of the network but are not recorded.
     clock : float, optional
@@ -103,6 +142,16 @@ def make_spiking_network(
         The level of spike-sorting errors within tetrodes, which are groups of four consecutive
         units. Spikes less than a millisecond apart are lost, and a few spikes of one unit are also
         assigned to another. On every second tetrode, one neuron is split into two units.
+    duplicates : float
+        The level of spikes that are counted twice, in the pairs of units (2, 3), (10, 11),
+        (18, 19) and so on. The second unit repeats a share ``0.2 * duplicates`` of the first one's
+        spikes, at the pair's own offset of 0 to 0.5 ms and with a jitter of 0.03 ms.
+    split_bursts : float
+        The level of bursting in cells that are split into the pairs of units (4, 5), (12, 13),
+        (20, 21) and so on. Each spike of such a cell triggers another with a probability of
+        ``0.4 * split_bursts``, whatever ``bursting`` is. The first unit gets 90 % of the lone
+        spikes and of those that start a burst, and the second gets 90 % of the later ones. In
+        ``coef``, both have the cell's synapses, and there is none between them.
     random_state : int, Generator or None
         The source of randomness. Pass an int to get the same result on every call.
 
@@ -143,6 +192,15 @@ def make_spiking_network(
     check_number("bursting", float(bursting), 0, _MAX_BURSTING_LEVEL)
     check_number("artefacts", float(artefacts), 0, _MAX_CONFOUND_LEVEL)
     check_number("strength", strength, above=True)
+    check_number("inhibition_time, in seconds,", inhibition_time, TIME_STEP, _MAX_INHIBITION_TIME)
+    check_number("stimulus", float(stimulus), 0, MAX_EVENT_LEVEL)
+    check_number("volleys", float(volleys), 0, MAX_EVENT_LEVEL)
+    check_number("gap_junctions", float(gap_junctions), 0, _MAX_GAP_JUNCTION_LEVEL)
+    check_number("duplicates", float(duplicates), 0, MAX_DUPLICATES_LEVEL)
+    check_number("split_bursts", float(split_bursts), 0, _MAX_BURSTING_LEVEL)
+    coupled_pairs = _affected_pairs("gap_junctions", gap_junctions, n_units)
+    duplicate_pairs = _affected_pairs("duplicates", duplicates, n_units)
+    split_pairs = _affected_pairs("split_bursts", split_bursts, n_units)
     rng = make_generator(random_state)
     n_neurons = n_units + n_hidden
     n_bytes = _BYTES_PER_SPIKE * n_neurons * rate * duration + _BYTES_PER_PAIR * n_neurons**2
@@ -152,17 +210,45 @@ def make_spiking_network(
     target_rates = rate * rng.lognormal(0, _LOG_RATE_STD, n_neurons)
     is_bursting = rng.random(n_neurons) < _BURSTING_FRACTION
     burst_proba = _BURST_PROBA * bursting * is_bursting
+    burst_proba[split_pairs[:, 0]] = _BURST_PROBA * split_bursts
     inputs = SharedInputs(n_neurons, rng, **input_levels)
-    all_trains = _simulate(duration, weights, delay_steps, target_rates, burst_proba, inputs, rng)
+    n_steps = _count_chunks(duration) * CHUNK_STEPS
+    evoked = draw_evoked_spikes(n_steps, n_neurons, rng, stimulus=stimulus, volleys=volleys)
+    synapses = _connections_by_source(weights, delay_steps, coupled_pairs, gap_junctions)
+    all_trains = _simulate(
+        duration, synapses, float(inhibition_time), target_rates, burst_proba, inputs, evoked, rng
+    )
 
     trains = all_trains[:n_units]
     coef = weights[:n_units, :n_units]
     delay = delay_steps[:n_units, :n_units] * TIME_STEP
+    split_by_burst_order(trains, coef, delay, split_pairs, rng)
     if artefacts:
         add_sorting_artefacts(trains, coef, delay, float(artefacts), rng)
+    # This comes last, since the loss of overlapping spikes would remove the copies.
+    repeat_spikes(trains, duplicate_pairs, duplicates, duration, rng)
     if clock is not None:
         trains = [np.unique(np.floor(times / clock)) * clock for times in trains]
     return SpikeTrains(dict(enumerate(trains)), [[0, duration]]), coef, delay
+
+
+def _affected_pairs(condition: str, level: float, n_units: int) -> Array:
+    """Return the pairs of units that a condition affects, with shape (n_pairs, 2)."""
+    if not level:
+        return np.empty((0, 2), int)
+    first_unit = _FIRST_UNIT_OF_PAIRS[condition]
+    first_units = np.arange(first_unit, n_units - 1, _PAIR_SPACING)
+    if not len(first_units):
+        raise ValueError(
+            f"{condition} affects units {first_unit} and {first_unit + 1}, so it needs n_units of "
+            f"at least {first_unit + 2}; got {n_units}."
+        )
+    return np.column_stack([first_units, first_units + 1])
+
+
+def _count_chunks(duration: float) -> int:
+    """Return the number of chunks to simulate, with those of the warm-up."""
+    return _N_WARM_UP_CHUNKS + int(np.ceil(duration / TIME_STEP / CHUNK_STEPS))
 
 
 def _draw_synapses(
@@ -186,29 +272,31 @@ def _draw_synapses(
 
 def _simulate(
     duration: float,
-    weights: Array,
-    delay_steps: Array,
+    synapses: tuple[Array, Array, Array, Array],
+    inhibition_time: float,
     target_rates: Array,
     burst_proba: Array,
     inputs: SharedInputs,
+    evoked: Array,
     rng: np.random.Generator,
 ) -> list[Array]:
     """Warm the network up, run it for ``duration`` seconds, and return each neuron's spike times.
 
     The arrays that are set up here are described in ``integrate``.
     """
-    n_neurons = len(weights)
-    synapses = _synapses_by_source(weights, delay_steps)
+    n_neurons = len(target_rates)
+    *_, delay_steps = synapses
     state = np.zeros((4, n_neurons))
     noise_states = rng.integers(1, 2**32, n_neurons, np.uint32)
-    arriving = np.zeros((delay_steps.max() + SPARE_RING_STEPS, 2, n_neurons))
+    arriving = np.zeros((delay_steps.max(initial=0) + SPARE_RING_STEPS, 2, n_neurons))
     bias = np.full(n_neurons, _INITIAL_BIAS)
     max_spikes = n_neurons * CHUNK_STEPS // REFRACTORY_STEPS
     spike_buffer = np.empty((max_spikes, 2), int)
 
     recorded_spikes = []
-    n_recorded_chunks = int(np.ceil(duration / TIME_STEP / CHUNK_STEPS))
-    for chunk in range(_N_WARM_UP_CHUNKS + n_recorded_chunks):
+    n_chunks = _count_chunks(duration)
+    evoked_starts = np.searchsorted(evoked[:, 0], CHUNK_STEPS * np.arange(n_chunks + 1))
+    for chunk in range(n_chunks):
         n_spikes = integrate(
             state,
             noise_states,
@@ -220,6 +308,8 @@ def _simulate(
             inputs.lags,
             synapses,
             burst_proba,
+            inhibition_time,
+            evoked[evoked_starts[chunk] : evoked_starts[chunk + 1]],
             spike_buffer,
         )
         spikes = spike_buffer[:n_spikes]
@@ -236,12 +326,23 @@ def _simulate(
     return list(times_by_neuron.values())
 
 
-def _synapses_by_source(weights: Array, delay_steps: Array) -> tuple[Array, Array, Array, Array]:
-    """Return where each source's synapses start, and their targets, weights and delays."""
+def _connections_by_source(
+    weights: Array, delay_steps: Array, coupled_pairs: Array, gap_junction_level: float
+) -> tuple[Array, Array, Array, Array]:
+    """Return where each source's connections start, and their targets, weights and delays.
+
+    The connections are the synapses, and both directions of each gap junction.
+    """
     sources, targets = np.nonzero(weights.T)
-    starts = np.searchsorted(sources, np.arange(len(weights) + 1))
-    contiguous_targets = targets.copy()
-    return starts, contiguous_targets, weights[targets, sources], delay_steps[targets, sources]
+    gap_weights = np.full(coupled_pairs.size, _GAP_JUNCTION_WEIGHT * gap_junction_level)
+    gap_delays = np.full(coupled_pairs.size, _GAP_JUNCTION_DELAY_STEPS)
+    all_sources = np.append(sources, coupled_pairs)
+    all_targets = np.append(targets, coupled_pairs[:, ::-1])
+    all_weights = np.append(weights[targets, sources], gap_weights)
+    all_delays = np.append(delay_steps[targets, sources], gap_delays)
+    order = np.argsort(all_sources, kind="stable")
+    starts = np.searchsorted(all_sources[order], np.arange(len(weights) + 1))
+    return starts, all_targets[order], all_weights[order], all_delays[order]
 
 
 def _bias_correction(spiking_neurons: Array, target_rates: Array, chunk: int) -> Array:

@@ -11,7 +11,6 @@ from kiest.runtime.types import Array
 TIME_STEP = 2.5e-4  # dt. The fastest time constant below spans four steps.
 _MEMBRANE_TIME_CONSTANT = 0.02  # τ
 _EXCITATORY_TIME_CONSTANT = 0.001  # τ_E
-_INHIBITORY_TIME_CONSTANT = 0.002  # τ_I
 _VOLTAGE_NOISE = 0.25  # σ, the standard deviation of the voltage under a neuron's own noise.
 REFRACTORY_STEPS = 8  # 2 ms.
 
@@ -40,6 +39,8 @@ def integrate(
     lags: Array,
     synapses: tuple[Array, Array, Array, Array],
     burst_proba: Array,
+    inhibition_time: float,
+    evoked: Array,
     spikes: Array,
 ) -> int:
     """Advance the network by n_steps, write its spikes to ``spikes``, and return their number.
@@ -73,6 +74,11 @@ def integrate(
     synapses : tuple of starts, targets, weights and delays
         The synapses of neuron i are entries ``starts[i]:starts[i + 1]`` of the other three arrays.
         Delays are in steps.
+    inhibition_time : float
+        The time constant τ_I.
+    evoked : int array of shape (n_evoked, 2)
+        The steps of this call, in order, at which a neuron is made to spike, and that neuron. One
+        that is refractory does not spike.
     spikes : int array of shape (max_spikes, 2)
         The output, with the step and the neuron of one spike in each row.
     """
@@ -85,6 +91,8 @@ def integrate(
     ring_length = len(arriving)
     max_lag = lags.max()
     n_spikes = 0
+    next_evoked = 0
+    inhibitory_decay = TIME_STEP / inhibition_time
     # Uniform noise of width w has variance w² / 12, and gives the voltage a stationary variance
     # of σ² = (w² / 12) τ / (2 dt). The generator's output has a width of 2³².
     noise_scale = _VOLTAGE_NOISE * np.sqrt(2 * TIME_STEP / _MEMBRANE_TIME_CONSTANT * 12) / 2.0**32
@@ -113,7 +121,7 @@ def integrate(
             arriving[now, 0, i] = 0
             arriving[now, 1, i] = 0
             excitatory_flow = excitation[i] * (TIME_STEP / _EXCITATORY_TIME_CONSTANT)
-            inhibitory_flow = inhibition[i] * (TIME_STEP / _INHIBITORY_TIME_CONSTANT)
+            inhibitory_flow = inhibition[i] * inhibitory_decay
             excitation[i] -= excitatory_flow - _DENORMAL_GUARD
             inhibition[i] -= inhibitory_flow - _DENORMAL_GUARD
 
@@ -125,6 +133,12 @@ def integrate(
                 0 if is_refractory else voltage[i] + change + excitatory_flow + inhibitory_flow
             )
             refractory_steps_left[i] -= 1
+
+        while next_evoked < len(evoked) and evoked[next_evoked, 0] == first_step + step:
+            neuron = evoked[next_evoked, 1]
+            if refractory_steps_left[neuron] < 0:
+                voltage[neuron] = 1
+            next_evoked += 1
 
         for i in range(n_neurons):
             if voltage[i] >= 1 and n_spikes < len(spikes):
