@@ -29,3 +29,9 @@ def is_instance(value: object, module: str, name: str) -> bool:
 def is_frame(value: object) -> bool:
     """Test whether ``value`` is a pandas ``DataFrame``."""
     return is_instance(value, "pandas", "DataFrame")
+
+
+def is_pandas_na(value: object) -> bool:
+    """Test whether ``value`` is ``pandas.NA``, the missing value of pandas' nullable types."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and value is pandas.NA

@@ -5,10 +5,10 @@ with one key that says what it holds, such as ``{"tuple": [1, 2]}``. An array st
 JSON, which holds only its name.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields, is_dataclass
 from inspect import signature
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -16,10 +16,13 @@ from sklearn.base import BaseEstimator
 from kiest.data.time_spans import in_seconds, read_intervals
 from kiest.estimators.migrations import migrated
 from kiest.io.storage import storable
-from kiest.runtime.extras import is_frame, is_instance, require
+from kiest.runtime.extras import is_frame, is_instance, is_pandas_na, require
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Json: TypeAlias = bool | int | float | str | list["Json"] | dict[str, "Json"] | None
 
@@ -51,17 +54,21 @@ class Encoder:
         value = _without_units(value)
         if value is None or isinstance(value, bool | int | float | str):
             return value
+        if is_pandas_na(value):
+            return None
         if isinstance(value, list | tuple | range):
             items = [self.encode(item) for item in value]
             return items if isinstance(value, list) else {"tuple": items}
         if isinstance(value, slice):
             return {"slice": self.encode([value.start, value.stop, value.step])}
-        if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
             return {"dict": {name: self.encode(item) for name, item in value.items()}}
-        if isinstance(value, dict) or is_instance(value, "pandas", "Series"):
+        if isinstance(value, Mapping) or is_instance(value, "pandas", "Series"):
             return {"items": self.encode(list(value.items()))}
         if is_frame(value):
-            return {"frame": self.encode([value.to_numpy(), [*value.index], [*value.columns]])}
+            return {"frame": self.encode([_cells_of(value), [*value.index], [*value.columns]])}
+        if is_instance(value, "polars", "DataFrame"):  # As an array, it would lose its headers.
+            return {"frame": self.encode([value.rows(), None, value.columns])}
         if is_dataclass(value) and isinstance(value, Value):
             attributes = {field.name: getattr(value, field.name) for field in fields(value)}
             return {"value": [type(value).__name__, self.encode(attributes)]}
@@ -116,6 +123,18 @@ class Encoder:
                 )
         self._covariate_columns = outer_columns
         return {"dict": encoded}
+
+
+def _cells_of(frame: "DataFrame") -> Array | list[list[object]]:
+    """Return a table's values. If its columns differ in type, each value keeps its own.
+
+    In one array, a column of whole labels beside coordinates would become floats.
+    """
+    is_of_one_type = len(set(frame.dtypes)) <= 1
+    cells: Array | list[list[object]] = (
+        frame.to_numpy() if is_of_one_type else frame.astype(object).to_numpy().tolist()
+    )
+    return cells
 
 
 def _without_units(value: Any) -> object:
