@@ -8,6 +8,7 @@ import numpy as np
 
 from kiest.data.time_spans import merged, shared_time
 from kiest.data.unit_labels import natural_order
+from kiest.io.positions import Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.source import Source
 from kiest.runtime.types import Array
@@ -78,6 +79,12 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
             label = _label_with_file(path, record, unit) if ids_clash else unit
             _append_unit(joined, label, record, unit)
     joined.trains = {unit: joined.trains[unit] for unit in sorted(joined.trains, key=natural_order)}
+    if joined.positions:
+        # One file may have more coordinates than another, so they are checked again together.
+        places = Places(joined.positions, "the files")
+        joined.positions = optional_positions(source, lambda: places)
+    if joined.positions and ids_clash:
+        source.guesses.append("Their units' positions were taken to count from one origin.")
 
     valid = [record.valid for record in records.values() if record.valid is not None]
     if are_consecutive:

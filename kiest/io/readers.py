@@ -9,8 +9,8 @@ import numpy as np
 
 from kiest.data.rasters.containers import RasterInput
 from kiest.data.spikes.trains import SpikeTrains
+from kiest.io.arrays.position_variables import find_spikes_and_positions
 from kiest.io.arrays.raster_variables import find_raster
-from kiest.io.arrays.spike_variables import find_spikes
 from kiest.io.arrays.variables import load_variables
 from kiest.io.axes import Raster
 from kiest.io.conversion import choose_units, to_spike_trains
@@ -214,14 +214,14 @@ def _read_array_spikes(source: Source) -> Record:
     """Read the variables in a named format's layout, or else search them for spikes."""
     variables = load_variables(source)
     if source.is_set("time_column", "unit_column"):
-        return find_spikes(source, variables)
+        return find_spikes_and_positions(source, variables)
     for known in FORMATS:
         if known.spikes_in_variables:
             record = known.spikes_in_variables(source, variables)
             if record is not None:
                 source.format = known.name
                 return record
-    return find_spikes(source, variables)
+    return find_spikes_and_positions(source, variables)
 
 
 def _read_raster(source: Source) -> Raster:

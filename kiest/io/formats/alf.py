@@ -10,6 +10,7 @@ from kiest.data.unit_labels import natural_order
 from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array
+from kiest.io.positions import Places, optional_positions, rows_at
 from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.runtime.extras import require
@@ -17,22 +18,24 @@ from kiest.runtime.types import Array
 
 
 def is_alf_folder(path: Path) -> bool:
-    return path.is_dir() and bool(_file_names(path, "times"))
+    return path.is_dir() and bool(_file_names(path, "spikes.times"))
 
 
 def read_alf(source: Source) -> Record:
     """Return the spikes, which ALF keeps in seconds, and Kilosort's labels if there are any."""
-    times = _load_attribute(source, "times")
-    units = _load_attribute(source, "clusters")
+    times = _load_attribute(source, "spikes.times")
+    units = _load_attribute(source, "spikes.clusters")
     record = from_vectors(source, times, units)
     record.rate = 1.0
     record.quality = _read_quality(source)
+    clusters = list(record.trains)
+    record.positions = optional_positions(source, lambda: _find_positions(source, clusters))
     return record
 
 
 def _file_names(folder: Path, attribute: str) -> list[str]:
-    """Return the files of an attribute of the spikes, with any namespace, clock or extra part."""
-    pattern = re.compile(rf"(_.+_)?spikes\.{attribute}([._].+)?\.npy")
+    """Return the files of an attribute such as spikes.times, with any namespace, clock or part."""
+    pattern = re.compile(rf"(_.+_)?{re.escape(attribute)}([._].+)?\.npy")
     return [path.name for path in folder.iterdir() if pattern.fullmatch(path.name)]
 
 
@@ -43,7 +46,7 @@ def _load_attribute(source: Source, attribute: str) -> Array:
         dataset = re.sub(r"(\.part\d+).*", ".npy", name)
         files_of_dataset.setdefault(dataset, []).append(name)
     if not files_of_dataset:
-        raise source.error(f"it has no spikes.{attribute}.npy.")
+        raise source.error(f"it has no {attribute}.npy.")
     chosen = min(files_of_dataset, key=len)
     if len(files_of_dataset) > 1:
         source.guesses.append(f"Of {', '.join(files_of_dataset)}, only {chosen} was read.")
@@ -51,6 +54,30 @@ def _load_attribute(source: Source, attribute: str) -> Array:
     if len(parts) == 1:
         return parts[0]
     return np.concatenate([np.ravel(part) for part in parts])
+
+
+def _find_positions(source: Source, clusters: list[Hashable]) -> Places | None:
+    """Return the coordinates of each cluster's channel, or else its depth.
+
+    A cluster's number is its row in the attributes of ``clusters``.
+    """
+
+    def has(attribute: str) -> bool:
+        return bool(_file_names(source.path, attribute))
+
+    def of_clusters(attribute: str) -> Array:
+        return rows_at(np.ravel(_load_attribute(source, attribute)), np.array(clusters), attribute)
+
+    if has("clusters.channels") and has("channels.localCoordinates"):
+        coordinates = _load_attribute(source, "channels.localCoordinates")
+        rows = rows_at(coordinates, of_clusters("clusters.channels"), "channels.localCoordinates")
+        origin = "clusters.channels and channels.localCoordinates"
+    elif has("clusters.depths"):
+        rows = of_clusters("clusters.depths")
+        origin = "clusters.depths"
+    else:
+        return None
+    return Places(dict(zip(clusters, rows, strict=True)), origin)
 
 
 def _read_quality(source: Source) -> dict[Hashable, str] | None:

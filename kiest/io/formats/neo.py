@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kiest.io.formats.base import Format, is_binary
+from kiest.io.positions import Places, on_electrodes, optional_positions
 from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.runtime.extras import require
@@ -95,7 +96,16 @@ def _read_file(source: Source, reader_class: "type[BaseRawIO]", path: Path) -> R
     if source.format == "Plexon":
         start, stop = spans[0]
         spans = _without_plexon_pauses(reader, start, stop)
-    return Record(trains, 1.0, valid=spans[spans[:, 0] < spans[:, 1]], quality=quality)
+    record = Record(trains, 1.0, valid=spans[spans[:, 0] < spans[:, 1]], quality=quality)
+    if source.format != "NeuroExplorer":  # Its units have names, but no channels.
+        record.positions = optional_positions(source, lambda: _on_channels(list(trains)))
+    return record
+
+
+def _on_channels(units: list[Hashable]) -> Places:
+    """Place the units by the channels in their labels, which are "channel-unit"."""
+    channels = [int(str(unit).partition("-")[0]) for unit in units]
+    return on_electrodes(units, channels, "channels")
 
 
 def _neuroexplorer_labels(channels: Array) -> dict[int, Hashable]:

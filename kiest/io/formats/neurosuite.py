@@ -10,6 +10,7 @@ from kiest.data.unit_labels import natural_order
 from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import read_sample_rate
+from kiest.io.positions import on_electrodes, optional_positions
 from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.runtime.types import Array
@@ -40,15 +41,23 @@ def read_neurosuite(source: Source) -> Record:
         )
     trains: dict[Hashable, Array] = {}
     quality: dict[Hashable, str] = {}
+    groups: dict[Hashable, int] = {}
     for path in sorted(res_files, key=lambda path: natural_order(path.name)):
         group = res_files[path]["after"] or res_files[path]["before"]
         for cluster, train in _read_group(source, path).items():
             label = f"{group}-{cluster}" if len(res_files) > 1 else cluster
             is_noise = isinstance(cluster, int) and cluster < _FIRST_NEURON
             trains[label] = train
+            groups[label] = int(group)
             quality[label] = "noise" if is_noise else "unsorted"
     settings = next(iter(res_files)).with_name(f"{recordings.pop()}.xml")
-    return Record(trains, read_sample_rate(settings, _SAMPLE_RATE), settings.name, quality=quality)
+    record = Record(
+        trains, read_sample_rate(settings, _SAMPLE_RATE), settings.name, quality=quality
+    )
+    if groups:
+        places = on_electrodes(groups, list(groups.values()), "electrode groups")
+        record.positions = optional_positions(source, lambda: places)
+    return record
 
 
 def _res_files(path: Path) -> dict[Path, re.Match[str]]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from kiest.data.time_spans import merged, overlap
 from kiest.io.formats.base import Format, is_hdf5
+from kiest.io.formats.nwb_positions import find_nwb_positions
+from kiest.io.positions import optional_positions
 from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.source import Source
 from kiest.runtime.extras import require
@@ -36,6 +38,8 @@ class _UnitsTable:
     spike_times: list[Array]
     obs_intervals: list[Array]  # This is empty if the table has no such column.
     text_columns: dict[str, list[str]]
+    positions: dict[Hashable, Array]  # By row, for the units that have any.
+    account: Source  # What is to be said of the positions, if this table is the one chosen.
 
     def first_text_column(self, names: tuple[str, ...]) -> list[str] | None:
         return next((self.text_columns[name] for name in names if name in self.text_columns), None)
@@ -59,14 +63,17 @@ def read_nwb(source: Source) -> Record:
     ):
         nwb = stream.read()
         tables = {
-            table.id.data.parent.name.strip("/"): _load_units(table)
+            table.id.data.parent.name.strip("/"): _load_units(table, source.attempt())
             for table in nwb.all_children()
             if isinstance(table, pynwb.misc.Units) and "spike_times" in table.colnames
         }
         trials = _load_intervals(nwb.trials)
         invalid = _load_intervals(nwb.invalid_times)
     source.contains += [f"{name} ({len(table.ids)} units)" for name, table in tables.items()]
-    record = _as_record(_choose_table(source, tables))
+    chosen = _choose_table(source, tables)
+    source.facts += chosen.account.facts
+    source.guesses += chosen.account.guesses
+    record = _as_record(chosen)
     times = record.all_times()
     if trials is not None:
         source.contains.append(f"trials ({len(trials)})")
@@ -78,7 +85,7 @@ def read_nwb(source: Source) -> Record:
     return record
 
 
-def _load_units(table: "Units") -> _UnitsTable:
+def _load_units(table: "Units", account: Source) -> _UnitsTable:
     def ragged_column(name: str) -> list[Array]:
         if name not in table.colnames:
             return []
@@ -95,6 +102,8 @@ def _load_units(table: "Units") -> _UnitsTable:
         spike_times=ragged_column("spike_times"),
         obs_intervals=ragged_column("obs_intervals"),
         text_columns=text_columns,
+        positions=optional_positions(account, lambda: find_nwb_positions(table)),
+        account=account,
     )
 
 
@@ -127,6 +136,9 @@ def _as_record(table: _UnitsTable) -> Record:
     if len(set(labels)) < len(labels):
         labels = [f"{label} (row {row})" for row, label in enumerate(labels)]
     record = Record(dict(zip(labels, table.spike_times, strict=True)), 1.0)
+    record.positions = {
+        unit: table.positions[row] for row, unit in enumerate(labels) if row in table.positions
+    }
     qualities = table.first_text_column(_QUALITY_COLUMNS)
     if qualities:
         record.quality = {

@@ -7,6 +7,8 @@ from pathlib import Path
 from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array, read_sample_rate
+from kiest.io.formats.phy_positions import find_phy_positions
+from kiest.io.positions import optional_positions
 from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.io.tables.cells import parse_cell, tidy
@@ -33,7 +35,7 @@ def is_phy_folder(path: Path) -> bool:
 
 
 def read_phy(source: Source) -> Record:
-    """Return the spikes in samples, with the rate in params.py and the clusters' quality."""
+    """Return the spikes in samples, with the rate in params.py, and what is known of clusters."""
     folder = source.path
     times = load_array(source, folder, "spike_times.npy")
     units = load_array(source, folder, *_UNIT_FILES)
@@ -44,6 +46,8 @@ def read_phy(source: Source) -> Record:
         record.quality = _read_quality(folder / name)
         if record.quality:
             break
+    labels = list(record.trains)
+    record.positions = optional_positions(source, lambda: find_phy_positions(source, labels, units))
     return record
 
 

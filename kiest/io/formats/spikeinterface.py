@@ -18,6 +18,7 @@ from kiest.data.spikes.containers.unit_properties import (
 from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.arrays.variables import Variables, load_numpy
 from kiest.io.formats.base import Format
+from kiest.io.positions import Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.source import Source
 from kiest.runtime.types import Array
@@ -60,10 +61,15 @@ def read_sorting_folder(source: Source) -> Record:
                 property_files["unit_locations"] = source.path / _LOCATIONS_FILE
         record = _from_segments(source, segments, labels, info["sampling_frequency"], n_samples)
         properties = _read_properties(source, property_files)
-        record.positions = find_positions(labels.tolist(), properties)
+        record.positions = optional_positions(source, lambda: _find_places(labels, properties))
         record.quality = find_quality(labels.tolist(), properties) or None
         record.keeps_noise = True
         return record
+
+
+def _find_places(labels: Array, properties: dict[str, Array]) -> Places | None:
+    positions = find_positions(labels.tolist(), properties)
+    return Places(positions, "their properties") if positions else None
 
 
 def _read_properties(source: Source, files: dict[str, Path]) -> dict[str, Array]:
