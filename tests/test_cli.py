@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -180,3 +181,87 @@ def test_help_imports_neither_scikit_learn_nor_numba():
     process = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "synapses" in process.stdout
     assert not re.search("sklearn|numba", process.stderr)
+
+
+@pytest.fixture
+def synapses(kiest, monkeypatch):
+    """Return a function that runs ``kiest synapses`` up to the fit, and gives its parameters."""
+    seen = {}
+
+    class Recorder:
+        def __init__(self, max_delay, n_jobs, verbose, **parameters):
+            seen.update(parameters)
+
+        def set_params(self, **parameters):
+            seen.update(parameters)
+
+        def fit(self, trains):
+            raise RuntimeError("reached the fit")
+
+    monkeypatch.setattr("kiest.cli.synapses.SynapticIsing", Recorder)
+    spikes = {"times": np.linspace(0.01, 30, 300), "ids": np.arange(300) % 3 + 1}
+    np.savez("plain.npz", **spikes)
+    np.savez("placed.npz", **spikes, pos=[[0, 1], [2, 3], [4, 5]])
+
+    def run(arguments):
+        seen.clear()
+        outcome = kiest(f"synapses {arguments} --out result")
+        return dict(seen) if "reached the fit" in outcome.err else None, outcome
+
+    return run
+
+
+def test_only_the_parameters_that_are_set_are_passed(synapses):
+    assert synapses("plain.npz")[0] == {}
+    assert synapses("plain.npz --min-delay 0")[0] == {"min_delay": 0}
+
+
+def test_the_positions_of_a_recording_are_used_unless_turned_off(synapses):
+    parameters, outcome = synapses("placed.npz --units 1,3")
+    assert parameters == {"positions": {1: [0, 1], 3: [4, 5]}}
+    assert "own positions for 2 of 2 units" in outcome.out
+    assert synapses("placed.npz --positions none")[0] == {}
+    assert "no effect" in synapses("plain.npz --positions none")[1].err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3,1.5,2\n1,0,7\n",
+        "name,x,y\n1,0,7\n2,,\n3,1.5,2\n9,0,0\n\n",
+        "x;y;Unit\n0;7;1\n1,5;2;3\n",
+        ",0,1\n1,0,7\n3,1.5,2\n",
+    ],
+)
+def test_a_file_of_positions_replaces_those_of_the_recording(synapses, text):
+    Path("places.csv").write_text(text)
+    parameters, outcome = synapses("placed.npz --positions places.csv")
+    assert parameters == {"positions": {1: [0, 7], 3: [1.5, 2]}}
+    assert "for 2 of 3 units" in outcome.out
+
+
+@pytest.mark.parametrize("header", ["", "unit,type\n", "cell,label\n"])
+def test_a_file_of_cell_types(synapses, header):
+    Path("types.csv").write_text(f"{header}1,Excitatory\n2,NA\n3,inhibitory\n")
+    parameters, _ = synapses("plain.npz --cell-types types.csv")
+    assert parameters == {"cell_types": {1: "excitatory", 3: "inhibitory"}}
+
+
+@pytest.mark.parametrize(
+    ("flag", "text", "message"),
+    [
+        ("--positions", "", "a row for each unit"),
+        ("--positions", "a,1\nb,2\n", "No label"),
+        ("--positions", "1,left\n2,3\n", "'left' for unit 1"),
+        ("--positions", "1,1,2,3,4\n", "4 coordinates"),
+        ("--positions", "1,1\n1,2\n", "two rows for unit 1"),
+        ("--cell-types", "1,pyramidal\n", "'excitatory', 'inhibitory'"),
+        ("--cell-types", "1,unknown\n", "none of the units"),
+    ],
+)
+def test_a_bad_file_of_unit_facts_stops_the_command_before_the_fit(synapses, flag, text, message):
+    Path("facts.csv").write_text(text)
+    parameters, outcome = synapses(f"plain.npz {flag} facts.csv")
+    assert parameters is None
+    assert "facts.csv" in outcome.err
+    assert message in outcome.err
