@@ -7,13 +7,15 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import kiest
 from benchmarks import costs
-from benchmarks.measure import N_JOBS, fastest, recording
+from benchmarks.measure import N_JOBS, recording
 from kiest.datasets import make_spiking_network
 from kiest.inspection import edge_table
+from kiest.io import read_spikes
 from kiest.metrics import edge_recovery
 from tests import spiking
 
@@ -34,6 +36,22 @@ CONDITIONS = {
         ("shared_noise", "oscillation", "population_bursts", "bursting", "drift", "artefacts"), 1
     ),
     "90 of 120 unrecorded": {"n_hidden": 90},
+    "a stimulus": {"stimulus": 1},
+    "volleys": {"volleys": 1},
+    "a stimulus and volleys": {"stimulus": 1, "volleys": 1},
+    "gap junctions, duplicates, split cells": {
+        "gap_junctions": 1,
+        "duplicates": 1,
+        "split_bursts": 1,
+    },
+    "slow inhibition": {"inhibition_time": 0.02, "strength": 2},
+    "100 dense units, 50 s": {
+        "n_units": 100,
+        "duration": 50.0,
+        "rate": 20,
+        "density": 0.2,
+        "strength": 1.5,
+    },
 }
 
 
@@ -56,42 +74,78 @@ def tspe(trains):
 
 
 def files():
-    """Three networks of other people, beside Elephant's TSPE, whose binning is not timed."""
+    """Networks from other simulators, beside Elephant's TSPE, whose binning is not timed."""
+    edges(simulate({}, 0)[0])  # This loads the compiled code.
     for name, read in spiking.NETWORKS.items():
         if path := recording(name):
             trains, true = read(path)
-            table, others = edges(trains), ~np.eye(len(true), dtype=bool)
-            seconds = fastest(partial(edges, trains), 5)[0]
+            start = time.perf_counter()
+            table = edges(trains)
+            seconds = time.perf_counter() - start
+            others = ~np.eye(len(true), dtype=bool)
             found, (scores, theirs) = edge_recovery(true, table), tspe(trains)
             print(
                 f"  {name}: AUC {found.auc:.4f}, MCC {found.mcc:.3f}, power {found.power:.2f}, "
                 f"FDR {found.false_discovery_rate:.2f}, {seconds:.2f} s; TSPE: AUC "
                 f"{roc_auc_score(true[others] != 0, np.abs(scores[others])):.4f}, {theirs:.2f} s, "
-                f"{theirs / seconds:.1f} times ours"
+                f"{theirs / seconds:.1f} times ours; "
+                f"warned: {table.attrs['refuted']}"
             )
 
 
-def grid(n_networks=4, n_empty=10):
+def simulate(options, seed):
+    return make_spiking_network(**{"n_units": 30} | options, random_state=seed)
+
+
+def grid(n_networks=3, n_empty=1):
     """30 units over 20 minutes: networks with synapses, and networks with none."""
+    probabilities = []
+    truths = []
     for name, options in CONDITIONS.items():
         rows = []
-        for seed in range(100, 100 + n_networks):
-            trains, coef, delay = make_spiking_network(n_units=30, random_state=seed, **options)
-            found = edge_recovery(coef, table := edges(trains))
+        for seed in range(300, 300 + n_networks):
+            trains, coef, delay = simulate(options, seed)
+            table = edges(trains)
+            found = edge_recovery(coef, table)
             true = delay[table.target, table.source]
             error = np.abs(table.delay - true)[table.significant & (true > 0)].median()
             rows.append([found.auc, found.power, found.false_discovery_rate, 1000 * error])
+            probabilities.append(table.proba)
+            truths.append(true > 0)
         auc, power, fdr, error = np.nanmean(rows, axis=0)
-        empty = (
-            make_spiking_network(n_units=30, random_state=seed, **options | {"density": 0})[0]
-            for seed in range(200, 200 + n_empty)
-        )
+        empty = (simulate(options | {"density": 0}, seed)[0] for seed in range(400, 400 + n_empty))
         fooled = sum(edges(trains).significant.any() for trains in empty)
         print(
             f"  {name}: AUC {auc:.3f}, power {power:.2f}, FDR {fdr:.3f}, delay off by "
             f"{error:.2f} ms; with no synapses, {fooled} of {n_empty} show an edge",
             flush=True,
         )
+    print_calibration(np.concatenate(probabilities), np.concatenate(truths))
+
+
+def print_calibration(proba, is_true):
+    tenths = np.minimum((10 * proba).astype(int), 9)
+    for tenth in np.unique(tenths):
+        chosen = tenths == tenth
+        print(
+            f"  {chosen.sum():,} pairs with a mean proba of {proba[chosen].mean():.2f}: "
+            f"{is_true[chosen].mean():.2f} are synapses"
+        )
+
+
+def identified():
+    """Real cells of which something is known."""
+    if not (folder := recording("")):
+        return
+    for name in "retina_lgn.npz", "interneurons.npz":
+        recordings = spiking.read_groups(folder / name).values()
+        found = pd.concat(edges(trains).query("significant") for trains in recordings)
+        print(
+            f"  {name}: {(found.coef > 0).sum()} excitatory and {(found.coef < 0).sum()} "
+            f"inhibitory synapses, of which {(found.source == 'lgn').sum()} leave the thalamus"
+        )
+    table = edges(read_spikes(folder / "retina_waves.h5"))
+    print(f"  retina_waves.h5: {table.significant.sum()} synapses in {len(table):,} ordered pairs")
 
 
 def controls():
@@ -128,7 +182,7 @@ def size():
         costs.show(f"{n_units} units", kiest.SynapticIsing(), partial(hour, n_units))
 
 
-SECTIONS = {section.__name__: section for section in (files, grid, controls, size)}
+SECTIONS = {section.__name__: section for section in (files, grid, identified, controls, size)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.synapses", description=__doc__)

@@ -14,6 +14,9 @@ MOVED_MODULES = {
     "kiest.data.row_labels": "kiest.data.rasters.row_labels",
     "kiest.data.spike_trains": "kiest.data.spikes.trains",
     "kiest.preprocessing.spike_trains": "kiest.data.spikes.trains",
+    "kiest.solvers.synapses.backgrounds": "kiest.estimators.retired",
+    "kiest.solvers.synapses.infer": "kiest.estimators.retired",
+    "kiest.solvers.synapses.priors": "kiest.estimators.retired",
     # The manuals name these, or the classes in them.
     "kiest.data.containers": "kiest.data.rasters.containers",
     "kiest.data.design": "kiest.data.rasters.design",

@@ -28,6 +28,12 @@ def _known_synapses(path):
     return trains, true
 
 
+def _simulated(path):
+    data = np.load(path)
+    trains = SpikeTrains.from_arrays(data["times"], data["ids"])
+    return trains.of_units(range(len(data["truth"]))), data["truth"]
+
+
 def _ca1(path):
     data = read_mat(path)["CA1_Data"]
     return SpikeTrains.from_arrays(data["T"] / data["spkFs"], data["label"])
@@ -37,6 +43,11 @@ NETWORKS = {
     "shared_input_20.mat": _shared_input,
     "izhikevich_100.mat": _izhikevich,
     "known_synapses.npz": _known_synapses,
+    "izhikevich_hubs.mat": _izhikevich,
+    "network_rhythm.npz": _simulated,
+    "network_bursts.npz": _simulated,
+    "network_relays.npz": _simulated,
+    "network_slow_inhibition.npz": _simulated,
 }
 RECORDINGS = {
     "hippocampus_cells.mat": read_spikes,
@@ -66,3 +77,65 @@ def plant(trains, seed):
 
 def crosses_wells(table):
     return table.source.str.partition("_")[0] != table.target.str.partition("_")[0]
+
+
+def read_groups(path):
+    """Return the recordings of an NPZ file whose arrays are named "recording/unit"."""
+    recordings = {}
+    for name, times in np.load(path).items():
+        recording, unit = name.split("/")
+        recordings.setdefault(recording, {})[unit] = times
+    return recordings
+
+
+def poisson_train(rng, rate=10, duration=300):
+    return np.sort(rng.uniform(0, duration, rng.poisson(rate * duration)))
+
+
+def with_copies(rng, train, source, share, delay, jitter):
+    """Add to a train a share of the source's spikes, after a delay with a Gaussian jitter."""
+    copied = source[rng.random(len(source)) < share]
+    return np.sort(np.r_[train, copied + rng.normal(delay, jitter, len(copied))])
+
+
+def one_way(rng, share, delay, jitter):
+    source = poisson_train(rng)
+    return [source, with_copies(rng, poisson_train(rng), source, share, delay, jitter)]
+
+
+def both_ways(rng, share, delay, jitter):
+    first, second = poisson_train(rng), poisson_train(rng)
+    return [
+        with_copies(rng, first, second, share, delay, jitter),
+        with_copies(rng, second, first, share, delay, jitter),
+    ]
+
+
+def split_cell(rng, purity, interval, burst_proba):
+    """Sort a bursting cell into two units: first spikes mostly to one, later ones to the other."""
+    onsets = np.cumsum(0.06 + rng.exponential(0.12, 1600))
+    later = []
+    latest = onsets
+    for _ in range(4):
+        latest = latest[rng.random(len(latest)) < burst_proba]
+        latest = latest + interval + rng.gamma(2, interval / 8, len(latest))
+        later.append(latest)
+    times = np.concatenate([onsets, *later])
+    is_onset = np.arange(len(times)) < len(onsets)
+    goes_to_first = is_onset == (rng.random(len(times)) < purity)
+    return [np.sort(times[goes_to_first]), np.sort(times[~goes_to_first])]
+
+
+def driven(rng, n_units, share, latencies, jitter, events=None):
+    """Return units that answer the same events, each at its own latency within a range."""
+    events = poisson_train(rng, rate=2) if events is None else events
+    return [
+        with_copies(rng, poisson_train(rng, 8), events, share, rng.uniform(*latencies), jitter)
+        for _ in range(n_units)
+    ]
+
+
+def chain(rng, share):
+    """Return three units, of which each excites the next."""
+    first, second = one_way(rng, share, 0.002, 0.0004)
+    return [first, second, with_copies(rng, poisson_train(rng), second, share, 0.003, 0.0004)]

@@ -38,6 +38,7 @@ class _Edge(Protocol):
     delay: float
     transmission: float
     artefact: str
+    verdict: str
 
 
 def write_page(
@@ -111,7 +112,7 @@ def _table_rows(model: SynapticIsing, trains: SpikeTrains, edges: DataFrame) -> 
 
 def _table_row(edge: _Edge, picture: str) -> str:
     if not edge.significant:
-        kind = "unproven"
+        kind = "unproven" if edge.verdict in ("synapse", "none") else edge.verdict
     elif edge.coef > 0:
         kind = "excitatory"
     else:

@@ -46,7 +46,7 @@ def run(options: Namespace) -> None:
     trains = read_trains(options)
     optional_parameters = given_options(options, "min_delay") | read_unit_facts(options, trains)
 
-    print("Fitting SynapticIsing; the first run also compiles, for half a minute.", flush=True)
+    print("Fitting SynapticIsing; the first run also compiles, for about a minute.", flush=True)
     model = SynapticIsing(
         max_delay=options.max_delay, n_jobs=options.n_jobs, verbose=not options.quiet
     )
@@ -76,6 +76,10 @@ def _print_findings(model: SynapticIsing, table: DataFrame, fdr: float) -> None:
         f"pairs are synapses at a false discovery rate of {fdr:g}: "
         f"{n_excitatory:,} excitatory and {n_inhibitory:,} inhibitory."
     )
+    rivals = table["verdict"][~table["verdict"].isin(["synapse", "none"])].value_counts()
+    if len(rivals):
+        counts = ", ".join(f"{verdict} {count:,}" for verdict, count in rivals.items())
+        print(f"Other verdicts on ordered pairs: {counts}.")
     n_flagged = count_flagged_pairs(table)
     if n_flagged:
         print(f"{n_flagged:,} pair(s) show an artefact of spike sorting, and are flagged.")

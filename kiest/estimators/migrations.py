@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kiest.data.rasters.row_labels import Mark
+from kiest.estimators.retired import Synapses
 from kiest.models.terms import Terms
 
 
@@ -40,7 +41,15 @@ def _add_inputs(name: str, stored: dict[str, Any]) -> None:
         stored["covariate_columns_"] = np.empty(0, int)
 
 
-_MIGRATIONS = (_gather_terms, _add_inputs)
+def _add_verdicts(name: str, stored: dict[str, Any]) -> None:
+    """From version 3, whose synapses had no rivals, and took no positions or cell types."""
+    if name == "SynapticIsing" or "synapses_" in stored:
+        stored.update(min_delay="auto", positions=None, cell_types=None)
+    if isinstance(stored.get("synapses_"), Synapses):
+        stored["synapses_"] = stored["synapses_"].converted()
+
+
+_MIGRATIONS = (_gather_terms, _add_inputs, _add_verdicts)
 STATE_VERSION = len(_MIGRATIONS) + 1
 
 

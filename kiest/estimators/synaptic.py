@@ -9,27 +9,57 @@ from scipy import special
 from kiest.data.readers.rasters import RasterReader
 from kiest.data.readers.spikes import SpikeReader
 from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spikes.unit_facts import read_cell_types, read_positions
 from kiest.data.time_spans import Time, read_duration
 from kiest.estimators.base import NextStepEstimator
 from kiest.estimators.edges import Edges, ranked_entries
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
 from kiest.models.synaptic import SynapticModel, SynapticTerms
-from kiest.runtime.reporting import deferred_warnings
+from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array
-from kiest.solvers.synapses.bank import CENTRES, reach_for
 from kiest.solvers.synapses.causal import LONGEST_HISTORY, fit_causal
-from kiest.solvers.synapses.infer import Synapses, explain, infer
+from kiest.solvers.synapses.network import Assumptions, SynapseFit, fit_backgrounds, infer
+from kiest.solvers.synapses.shapes import SHORTEST_DELAY
+from kiest.solvers.synapses.verdicts import ARTEFACTS, SYNAPSE, VERDICTS
 
 # A spike changes its unit's spin by 2, and the log odds of a spike are 2 H.
 _LOG_ODDS_PER_COUPLING = 4
 
-# The work grows with the cube of the lags on each side of a correlogram. This many allow for a bin
-# of one sample at 32 kHz, with the default max_delay.
+# The memory grows with the lags of a correlogram. So many bins may lie within max_delay and a
+# margin, which allows for a bin of one sample at 32 kHz with the default max_delay.
 _MOST_LAGS = 1300
+_MARGIN = 0.015  # Seconds, for bins of up to 1 ms.
+
+# Few synapses pass on more than this share of their source's spikes. If the typical pair could show
+# only stronger ones, the recording is too short to find much.
+_STRONG_TRANSMISSION = 0.1
+
+# The false discovery rate assumes that each rival can be told from a synapse. That is in doubt if
+# there are so many lookalikes for each synapse, or if so many synapses break Dale's law.
+_MOST_LOOKALIKES = 0.5
+_MOST_AGAINST_DALE = 0.1
+_FEWEST_SIGNS_OF_DOUBT = 5
 
 
 def _check_duration(name: str, value: object) -> None:
     read_duration(name, value)
+
+
+def _lags_with_margin(seconds: float, width: float) -> int:
+    return int(np.ceil((seconds + _MARGIN * max(1, width / 0.001)) / width - 1e-9))
+
+
+def _warn_if_short(synapses: SynapseFit) -> None:
+    # A fault of sorting can hide a synapse however many spikes there are.
+    is_counted = ~np.eye(len(synapses.artefact), dtype=bool) & (synapses.artefact == 0)
+    typical = np.median(synapses.detectable[is_counted]) if is_counted.any() else 0
+    if typical > _STRONG_TRANSMISSION:
+        warn(
+            "few spikes",
+            "There are too few spikes to see any but the strongest synapses: in a typical pair, "
+            f"one would have to pass on {typical:.0%} of its source's spikes. No edge does not "
+            "mean no synapse; see the column detectable.",
+        )
 
 
 class FittedCorrelograms(NamedTuple):
@@ -44,11 +74,11 @@ class FittedCorrelograms(NamedTuple):
 class SynapticIsing(NextStepEstimator[SpikeBins]):
     """A kinetic Ising model on fine bins, whose couplings are a smooth background plus synapses.
 
-    Choose it to find synapses in spike times. Shared input makes a slow coupling between any two
-    neurons; a synapse adds a fast, one-sided one after a delay. The fit first takes from each
-    pair's correlogram what chains and recorded common sources put there. It then compares models of
-    the rest, with every kind of background, sorting artefact and synapse. How common each of these
-    is, and each unit's sign, are learned from the whole network, so nothing needs tuning.
+    Choose it to find synapses in spike times. In each pair's correlogram, a synapse competes with
+    its rivals: what the other units predict, a smooth background, shared drive, synchrony, a relay
+    through an unrecorded cell, and the faults of spike sorting. How common each of these is, and
+    each unit's sign, are learned from the whole network, so nothing needs tuning. ``edge_table``
+    gives the likeliest explanation of each pair as its ``verdict``.
 
     ``fit`` takes spike times in seconds: ``SpikeTrains``, a mapping, one array for each unit, the
     containers of pynapple, Neo and SpikeInterface, or a list of those as trials. It also takes a
@@ -61,6 +91,16 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
     ----------
     max_delay : float
         The longest delay to look for, in seconds.
+    min_delay : float or "auto"
+        The shortest delay that a synapse may have, in seconds. An earlier peak is called synchrony.
+        "auto" is 0.6 ms, or ``max_delay`` if that is less.
+    positions : mapping, table or array, optional
+        One to three coordinates for each unit, in micrometres, by label or in the order of the
+        units. Units on one electrode have the same place. Faults of sorting are then expected
+        between units within 100 µm of one another, and hardly ever between others.
+    cell_types : mapping, table or sequence, optional
+        "excitatory" or "inhibitory" for the units whose type is known. Their synapses can then have
+        only that sign.
     bin_width : float or "auto"
         In seconds. "auto" is the whole number of ticks of the times' clock that is nearest 0.5 ms,
         or a hundredth of ``max_delay`` if that is more. For a raster it is the raster's own.
@@ -101,20 +141,30 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
     """
 
     _state: ClassVar[tuple[str, ...]] = ("synapses_", "units_", "bin_width_", "max_delay_")
-    _checks: ClassVar = {"max_delay": _check_duration, "bin_width": either("auto", _check_duration)}
+    _checks: ClassVar = {
+        "max_delay": _check_duration,
+        "min_delay": either("auto", _check_duration),
+        "bin_width": either("auto", _check_duration),
+    }
 
     max_delay: Time
+    min_delay: Time | Auto
+    positions: object
+    cell_types: object
     bin_width: Time | Auto
     binarize: float | None
     n_jobs: int | None
     verbose: bool
     terms_: SynapticTerms
-    synapses_: Synapses
+    synapses_: SynapseFit
 
     def __init__(
         self,
         *,
         max_delay: Time = 0.025,
+        min_delay: Time | Auto = "auto",
+        positions: object = None,
+        cell_types: object = None,
         bin_width: Time | Auto = "auto",
         binarize: float | None = None,
         n_jobs: int | None = None,
@@ -153,8 +203,8 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
             spikes = self.read(spins)
             sources, targets = self._indices_of_pairs(pairs)
             fitted = self.fitted_to(spikes)
-        curves = explain(fitted.synapses_, spikes, fitted.max_delay_, sources, targets)
-        n_lags = reach_for(spikes.width, fitted.max_delay_)
+        curves = fit_backgrounds(fitted.synapses_, spikes, fitted.max_delay_, sources, targets)
+        n_lags = curves[0].shape[1] // 2
         return FittedCorrelograms(np.arange(-n_lags, n_lags + 1) * spikes.width, *curves)
 
     def make_reader(self) -> SpikeReader:
@@ -169,33 +219,56 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
     def make_model(self) -> SynapticModel:
         return SynapticModel(self.terms_)
 
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        if self._min_delay() > read_duration("max_delay", self.max_delay):
+            raise ValueError(
+                f"min_delay={self.min_delay} is longer than max_delay={self.max_delay}."
+            )
+
+    def _min_delay(self) -> float:
+        if isinstance(self.min_delay, str):
+            return min(SHORTEST_DELAY / 1000, read_duration("max_delay", self.max_delay))
+        return read_duration("min_delay", self.min_delay)
+
     def _fit(self, spikes: SpikeBins) -> None:
         self.bin_width_ = spikes.width
         self.max_delay_ = read_duration("max_delay", self.max_delay)
-        n_lags = reach_for(spikes.width, self.max_delay_)
+        n_lags = _lags_with_margin(self.max_delay_, spikes.width)
         if n_lags > _MOST_LAGS:
             raise ValueError(
                 f"bin_width={spikes.width:g} is too fine: with max_delay={self.max_delay_:g}, a "
-                f"correlogram would have {n_lags:,} lags on each side, and the most is "
-                f"{_MOST_LAGS:,}. A synapse shows in bins of 0.0005 s, so use wider bins."
+                f"correlogram would have over {_MOST_LAGS:,} lags on each side. A synapse shows in "
+                "bins of 0.0005 s, so use wider bins."
             )
         self.units_ = np.arange(spikes.n_units) if spikes.names is None else spikes.names
-        synapses = infer(spikes.varying(), self.max_delay_, self.n_jobs, self.verbose)
+        varying = spikes.varying()
+        has_a_pair = np.count_nonzero(varying.counts) >= 2
+        synapses = infer(
+            varying if has_a_pair else spikes, self._assumptions(), self.n_jobs, self.verbose
+        )
         self.synapses_ = synapses
 
-        # The model that scores and simulates takes the synapses that are likelier than not, except
-        # those that a sorting artefact could explain.
-        proba = self.inclusion_proba_
+        # The model that scores and simulates takes the synapses that are likelier than not.
         sources, targets = synapses.ends.T
-        is_likely = (proba * synapses.clear)[targets, sources] > 0.5
+        is_likely = synapses.verdict[targets, sources] == SYNAPSE
         self.terms_ = fit_causal(
             spikes,
-            coef=proba * synapses.peak / _LOG_ODDS_PER_COUPLING,
+            coef=self.inclusion_proba_ * synapses.peak / _LOG_ODDS_PER_COUPLING,
             ends=synapses.ends[is_likely],
             log_gains=synapses.log_gains[is_likely],
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
+
+    def _assumptions(self) -> Assumptions:
+        positions = np.full((len(self.units_), 1), np.nan)
+        if self.positions is not None:
+            positions = read_positions(self.positions, self.units_)
+        cell_types = np.zeros(len(self.units_), np.int8)
+        if self.cell_types is not None:
+            cell_types = read_cell_types(self.cell_types, self.units_)
+        return Assumptions(self._min_delay(), self.max_delay_, positions, cell_types)
 
     def why_untestable(self) -> None:
         return None
@@ -206,8 +279,10 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
                 "SynapticIsing has no self_couplings to test: a synapse joins two units."
             )
         synapses = self.synapses_
-        # The log odds of a synapse are capped at 0 where a sorting artefact could explain the peak.
-        log_odds = np.where(synapses.clear, synapses.log_odds, np.minimum(synapses.log_odds, 0))
+        _warn_if_short(synapses)
+        # A model from an earlier release may have high odds that rest on a sorting artefact.
+        is_synapse = synapses.verdict == SYNAPSE
+        log_odds = np.where(is_synapse, synapses.log_odds, np.minimum(synapses.log_odds, 0))
         edge = ranked_entries(log_odds, np.ones(log_odds.shape, bool), self_couplings=False)
         targets, sources = edge
         log_odds = log_odds[edge]
@@ -217,7 +292,6 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
         sign = np.where(synapses.peak[edge] < 0, -1, 1)
         # q is the mean probability of being false, among the edges down to this one.
         q_value = np.cumsum(special.expit(-log_odds)) / np.arange(1, len(log_odds) + 1)
-        artefact_names = np.array([centre.name for centre in CENTRES])
         columns = {
             "coef": self.coef_[edge],
             "std_error": synapses.peak_error[edge] / _LOG_ODDS_PER_COUPLING,
@@ -228,14 +302,41 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
             "delay": synapses.delay[edge],
             "transmission": self.transmission_[edge],
             "flag": synapses.artefact[edge] > 0,
-            "artefact": artefact_names[synapses.artefact[edge]],
+            "artefact": np.array(ARTEFACTS)[synapses.artefact[edge]],
+            "verdict": np.array(VERDICTS)[synapses.verdict[edge]],
+            "detectable": synapses.detectable[edge],
         }
         return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)
 
+    def why_refuted(self, spikes: SpikeBins, /, allowed: float = 1.0) -> str | None:
+        synapses = self.synapses_
+        is_synapse = synapses.verdict == SYNAPSE
+        n_synapses = np.count_nonzero(is_synapse)
+        n_excitatory = (is_synapse & (synapses.peak > 0)).sum(axis=0)
+        n_against_dale = np.minimum(n_excitatory, is_synapse.sum(axis=0) - n_excitatory).sum()
+        if not n_synapses:
+            return None
+        if synapses.n_lookalikes >= max(_FEWEST_SIGNS_OF_DOUBT, _MOST_LOOKALIKES * n_synapses):
+            sign = (
+                f"Beside the {n_synapses:,} likely synapses, {synapses.n_lookalikes:,} peaks that "
+                "look much like them were put down to unrecorded cells"
+            )
+        elif n_against_dale >= max(_FEWEST_SIGNS_OF_DOUBT, _MOST_AGAINST_DALE * n_synapses):
+            sign = (
+                f"{n_against_dale:,} of the {n_synapses:,} likely synapses have the opposite sign "
+                "to most others from their source"
+            )
+        else:
+            return None
+        return (
+            f"{sign}. So more edges may be false than the rate asked for. Look at their "
+            "correlograms, and set max_delay or cell_types if you know them."
+        )
+
     def _trial_gap(self, width: float) -> int:
-        """Return more bins than any lag of the model, or of a correlogram."""
+        """Return more bins than any lag of the model."""
         longest_effect = max(read_duration("max_delay", self.max_delay), LONGEST_HISTORY)
-        return 2 * reach_for(width, longest_effect)
+        return 2 * _lags_with_margin(longest_effect, width)
 
     def _indices_of_pairs(self, pairs: Iterable[tuple[Hashable, Hashable]]) -> tuple[Array, Array]:
         """Return the indices of the sources and of the targets, matched by their labels' text."""

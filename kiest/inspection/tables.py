@@ -74,7 +74,10 @@ def edge_table(
     DataFrame
         source, target, coef, std_error, z, p_value, q_value and significant, from the most credible
         edge down. With lags there is a column lag, from 1. An equilibrium pair has one row.
-        ``SynapticIsing`` adds proba, delay, transmission, flag and artefact.
+        ``SynapticIsing`` adds proba, delay, transmission, flag, artefact, verdict and detectable.
+        Its z is the normal score of the p-value. The verdict is "synapse", "none", "synchrony" (as
+        through a gap junction), "shared drive", "indirect", "duplicates" or "split cell".
+        ``detectable`` is about the smallest transmission that would have been found.
 
     Examples
     --------

@@ -79,6 +79,8 @@ def test_stored_synapses_give_their_table_and_correlograms(tmp_path):
         table = edge_table(model, TRAINS)
         assert table[table.significant][["source", "target"]].values.tolist() == [["pre", "post"]]
         assert table.proba[0] == model.inclusion_proba_[1, 0]
+        assert list(table.verdict) == ["synapse"] + 5 * ["none"]
+        assert table.detectable.between(0, 1).all()
         lags, _, background, fitted = model.correlograms(TRAINS, [("pre", "post")])
         assert 0.002 <= lags[(fitted - background).argmax()] <= 0.003
 

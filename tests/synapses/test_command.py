@@ -71,7 +71,8 @@ def test_the_page_works_in_a_browser(folder, tmp_path):
         json.loads(unquote(re.search(r"\[\[(%.*)\]\]", shown)[1])),
         pd.read_csv(folder / "edges.csv"),
     )
-    assert seen["sources"] == [name.lstrip("'") for name in table.source[: len(seen["sources"])]]
+    is_listed = (table.index < table.significant.sum() + 10) | table.flag
+    assert seen["sources"] == [name.lstrip("'") for name in table.source[is_listed]]
     assert (seen["images"], seen["arrows"]) == (0, table.significant.sum())
     assert (
         list(map(float, seen["up"]))
@@ -88,7 +89,7 @@ def test_the_display_shows_the_counts_and_their_fit(folder):
     source, target, ax = model.units_[j], model.units_[i], Figure().subplots()
     display = CorrelogramDisplay.from_estimator(model, trains, source, target, ax=ax)
     lags = np.subtract.outer(trains[target] // 0.0005, trains[source] // 0.0005)
-    assert display.counts.tolist() == np.histogram(lags, np.arange(-80.5, 81))[0].tolist()
+    assert display.counts.tolist() == np.histogram(lags, np.arange(-100.5, 101))[0].tolist()
     extra = (display.fitted - display.background)[display.lags > 0].sum()
     assert extra == pytest.approx(model.transmission_[i, j] * len(trains[source]), rel=0.15)
     ax.figure.draw_without_rendering()

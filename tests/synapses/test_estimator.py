@@ -4,6 +4,7 @@ import pickle
 
 import neo
 import numpy as np
+import pandas as pd
 import pynapple as nap
 import pytest
 import quantities as pq
@@ -199,6 +200,33 @@ def test_other_peoples_networks(recordings, name, auc, mcc):
     assert found.mcc >= mcc
 
 
+@pytest.mark.parametrize(
+    ("name", "mcc", "false_share"),
+    [
+        ("network_rhythm.npz", 0.87, 0.1),
+        ("network_bursts.npz", 0.56, 0.1),
+        ("network_relays.npz", 0.54, 0.1),
+        ("network_slow_inhibition.npz", 0.65, 0.1),
+        ("izhikevich_hubs.mat", 0.85, 0.2),
+    ],
+)
+@pytest.mark.slow
+def test_few_edges_are_false_in_networks_with_strong_rivals(recordings, name, mcc, false_share):
+    trains, true = spiking.NETWORKS[name](recordings / name)
+    found = edge_recovery(true, edges(trains))
+    assert found.mcc >= mcc
+    assert found.false_discovery_rate <= false_share
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:There are too few spikes")  # Some pairs are short.
+def test_the_retina_drives_the_thalamus_and_not_the_reverse(recordings):
+    pairs = spiking.read_groups(recordings / "retina_lgn.npz").values()
+    found = pd.concat(edges(trains).query("significant") for trains in pairs)
+    assert (found.source == "retina").all()
+    assert (found.coef > 0).sum() >= 25
+
+
 @pytest.mark.slow
 def test_controls_on_real_recordings(recordings):
     hippocampus, _, ca1 = (read(recordings / name) for name, read in spiking.RECORDINGS.items())
@@ -208,7 +236,9 @@ def test_controls_on_real_recordings(recordings):
     trains, moved = spiking.shift_half(trains)
     found = edges(trains).query("significant")
     assert (found.source.isin(moved) != found.target.isin(moved)).mean() <= 0.05
-    found = edges(ca1).query("significant and source <= 4 and target > 4")
+    table = edges(ca1)
+    assert table.query("significant and source > 4 and coef > 0").empty
+    found = table.query("significant and source <= 4 and target > 4")
     assert len(found) >= 4
     assert (found.coef > 0).all()
 

@@ -1,86 +1,172 @@
-"""What is learned from all the pairs together, against planted truths and direct optimisation."""
+"""What is learned from all the pairs together, against planted truths and fresh searches."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
-from scipy.special import expit, softmax
+from scipy import stats
+from scipy.special import log_softmax, logsumexp, softmax
 
-from kiest.solvers.synapses.bank import CENTRES, anscombe
-from kiest.solvers.synapses.causal import _regress
-from kiest.solvers.synapses.infer import _artefacts, _Network, explain, infer
-from kiest.solvers.synapses.priors import (
-    N_LEVELS,
-    Prior,
-    count_level,
-    with_dale,
-    with_settled_shares,
+from kiest.solvers.synapses import delays
+from kiest.solvers.synapses.cell_types import IMPOSSIBLE, with_dale
+from kiest.solvers.synapses.network import Assumptions, fit_backgrounds, infer
+from kiest.solvers.synapses.network_prior import (
+    N_DISTANCES,
+    UNKNOWN_DISTANCE,
+    Census,
+    default_prior,
+    learn_prior,
 )
-from tests.synapses.test_evidence import BANK, HOLE
-from tests.synapses.test_formulas import listed
+from kiest.solvers.synapses.pairs import Autocorrelograms, Likelihoods, Pairs, weigh
+from kiest.solvers.synapses.shapes import FORWARD, HAS_PART, SHORTEST_DELAY
+from tests.synapses.test_correlograms import listed
+from tests.synapses.test_features import LIBRARY, MAX_DELAY, SYNAPSE
 
 SHARES = np.array([0.2, 0.1])
 NO_DATA = np.log(SHARES / 0.7)
 
 
-def test_the_shares_settle_where_the_evidence_is_greatest():
-    """The hyperprior is 0.3 of a synapse of each sign among ten pairs."""
-    factors = np.random.default_rng(0).normal(-2, 3, (200, 2))
-
-    def cost(logs):
-        chances = softmax(np.r_[0, logs])
-        return -np.log(np.exp(factors) @ chances[1:] + chances[0]).sum() - np.log(chances) @ counts
-
-    counts = [9.4, 0.3, 0.3]
-    best = optimize.minimize(cost, np.zeros(2)).x
-    log_odds, shares = with_settled_shares(
-        factors + np.log([0.02, 0.01]) - np.log(0.97), SHARES / 10
-    )
-    assert_allclose(shares, softmax(np.r_[0, best])[1:], rtol=0.005)
-    assert_allclose(log_odds, factors + best, atol=0.005)
-    assert_allclose(with_settled_shares(factors + NO_DATA, SHARES)[0], log_odds, atol=0.005)
+def test_dales_law_lends_a_source_its_sign():
+    shares = np.array([0.05, 0.05])
+    log_odds = np.full((6, 6, 2), np.log(0.05 / 0.9))
+    log_odds[1:4, 0, 0] = log_odds[:3, 5, 1] = 20
+    odds, excitatory = with_dale(log_odds, shares, np.zeros(6))
+    assert excitatory[0] > 0.99 > 0.01 > excitatory[5]
+    assert excitatory[2] == pytest.approx(0.65, abs=0.05)
+    assert odds[4, 0, 0] > log_odds[4, 0, 0] > odds[4, 0, 1] + 2
+    assert odds[4, 5, 1] > log_odds[4, 5, 1] > odds[4, 5, 0] + 2
 
 
 def test_dales_law_keeps_the_prior_on_average_and_no_synapse_votes_for_itself():
-    log_odds, shares = np.tile(NO_DATA - np.log(1.5), (40, 40, 1)), np.zeros(2)
-    shares[:] = softmax(np.r_[0, log_odds[0, 0]])[1:]
-    odds, excitatory = with_dale(log_odds, shares)
+    log_odds = np.tile(NO_DATA - np.log(1.5), (40, 40, 1))
+    shares = softmax(np.r_[0, log_odds[0, 0]])[1:]
+    odds, excitatory = with_dale(log_odds, shares, np.zeros(40))
     assert_allclose(excitatory, 0.7)
     assert_allclose(odds, log_odds, atol=0.1)
     log_odds[1, 0, 1] += 20
-    assert_allclose(with_dale(log_odds, shares)[0][1, 0] - odds[1, 0], [0, 20], atol=0.1)
+    assert_allclose(
+        with_dale(log_odds, shares, np.zeros(40))[0][1, 0] - odds[1, 0], [0, 20], atol=0.1
+    )
+
+
+def test_a_known_type_rules_out_the_other_sign_whatever_the_data_say():
+    log_odds = np.tile(NO_DATA, (3, 3, 1))
+    log_odds[:, 0, 1] = log_odds[:, 1, 0] = 20
+    odds, excitatory = with_dale(log_odds, SHARES, np.array([1, -1, 0]))
+    assert_allclose(excitatory[:2], [1, 0], atol=1e-9)
+    assert (odds[:, 0, 1] == IMPOSSIBLE).all()
+    assert (odds[:, 1, 0] == IMPOSSIBLE).all()
+    assert odds[2, 0, 0] > NO_DATA[0]
+
+
+def synapses_learned_from(n_synapses):
+    """Return the prior of the shapes and gains, after seeing some synapses that are all alike."""
+    default = default_prior(LIBRARY)
+    features = np.zeros(default.features.shape)
+    features[SYNAPSE, 3] = n_synapses
+    explanations = np.zeros((N_DISTANCES, len(HAS_PART)))
+    explanations[UNKNOWN_DISTANCE, 0] = 100
+    census = Census(features, explanations, np.zeros(default.log_roughnesses.shape), 1.0)
+    return learn_prior(LIBRARY, census, default).synapses
 
 
 def test_two_synapses_do_not_teach_the_prior_their_shape():
-    first, tally = Prior.initial(BANK), np.zeros((len(BANK.shapes), 16))
-    rest = np.zeros(2), np.zeros(len(CENTRES)), np.zeros((N_LEVELS, BANK.n_kinds))
-    tally[5, 3] = 2
-    assert_allclose(Prior.learned(BANK, tally, *rest).synapses, first.synapses, rtol=1e-6)
-    assert Prior.learned(BANK, 5 * tally, *rest).synapses[5, 3] > 10 * first.synapses[5, 3]
+    """They may teach it their delay, and how common synapses are."""
+
+    def by_form_and_gain(synapses):
+        excitatory = synapses[:, LIBRARY.features.gains[0] > 0]
+        by_form = np.eye(LIBRARY.forms.max() + 1)[LIBRARY.forms].T @ excitatory
+        return by_form / by_form.sum()
+
+    first = by_form_and_gain(synapses_learned_from(0))
+    assert_allclose(by_form_and_gain(synapses_learned_from(2)), first, rtol=1e-6)
+    planted = LIBRARY.forms[SYNAPSE], 3
+    assert by_form_and_gain(synapses_learned_from(10))[planted] > 10 * first[planted]
 
 
-def test_every_count_has_a_level():
-    assert count_level(np.array([0, 1e12])).tolist() == [0, N_LEVELS - 1]
+def test_a_second_mode_at_twice_the_delay_is_learned_as_relays():
+    family = delays.make_delay_family(SHORTEST_DELAY, 12.0)
+    relay_delay = 2 * 3 + delays._RELAY_LATENCY
+    direct = delays.normalised(stats.norm.pdf(family.grid, 3, 0.4))
+    relayed = delays.normalised(stats.norm.pdf(family.grid, relay_delay, 0.75))
+    learned = family.learn(family.grid, 240 * direct + 60 * relayed)
+    assert learned.relay_share == pytest.approx(0.2, abs=0.06)
+    assert family.grid[learned.direct.argmax()] == pytest.approx(3, abs=0.3)
+    assert family.grid[learned.relayed.argmax()] == pytest.approx(relay_delay, abs=0.3)
 
 
-@pytest.mark.parametrize(("offset", "spread"), [(0.0, 3), (-9.0, 3), (-9.0, 30)])
-def test_the_causal_regression_finds_the_most_probable_weights(offset, spread):
-    rng, prior = np.random.default_rng(0), np.array([-2.0, 0, 0, 1, 1])
-    inputs = np.r_[np.ones((1, 60)), rng.normal(0, [[spread], [1], [0.3], [0.1]], (4, 60))]
-    fired = rng.random(60) < expit(inputs[1] / spread - 1)
+def test_a_broad_flat_density_is_not_learned_as_relays():
+    family = delays.make_delay_family(SHORTEST_DELAY, 12.0)
+    flat = delays.normalised((family.grid >= 1) & (family.grid <= 9))
+    learned = family.learn(family.grid, 300 * flat)
+    assert learned.relay_share < 0.03
+    assert np.abs(learned.direct - flat).sum() < 0.25
 
-    def cost(weights):
-        fields = weights @ inputs + offset
-        penalty = [0.01, 0.3, 0.3, 10, 10] @ (weights - prior) ** 2 / 2
-        return np.logaddexp(0, fields).sum() - fired @ fields + penalty
 
-    found = _regress(inputs, 1 * fired, np.full(60, offset), prior)
-    assert cost(found) == pytest.approx(optimize.minimize(cost, prior).fun, abs=0.01)
+def test_the_delay_of_a_relay_is_the_sum_of_its_steps():
+    grid = np.arange(160) * delays._STEP
+    last = delays.normalised(stats.norm.pdf(grid, 2, 0.4))
+    earlier = delays.normalised(stats.norm.pdf(grid, 5, 0.6))
+    expected = np.zeros(len(grid))
+    for n_cells in 1, 2, 3:
+        mean = 2 + n_cells * (5 + delays._RELAY_LATENCY)
+        variance = 0.4**2 + n_cells * (0.6**2 + delays._RELAY_JITTER**2)
+        weight = delays._SHARE_OF_LONGER_PATHS**n_cells
+        expected += weight * stats.norm.pdf(grid, mean, np.sqrt(variance))
+    found = delays._relayed(delays._spectrum(last[None]), delays._spectrum(earlier), len(grid))
+    assert_allclose(found[0], expected / expected.sum(), atol=1e-5)
+
+
+@pytest.mark.parametrize("changed", ["features", "log_explanations", "log_roughnesses"])
+def test_reweighting_to_a_new_prior_agrees_with_a_fresh_search(changed):
+    rng = np.random.default_rng(0)
+    n_lags = len(LIBRARY.lags)
+    gains = np.linspace(0, 0.8, 40)[:, None]
+    background = 60 * np.exp(0.1 * np.cos(LIBRARY.lags / 8))
+    counts = rng.poisson(background * (1 + gains * LIBRARY.features.shapes[SYNAPSE]))
+    distances = np.full(len(counts), UNKNOWN_DISTANCE)
+    pairs = Pairs(np.tile([0, 1], (len(counts), 1)), counts, np.zeros(counts.shape), distances)
+    own = Autocorrelograms(np.zeros((2, 2 * n_lags - 1)), np.zeros(2, int))
+
+    old = default_prior(LIBRARY)
+    features = old.features.copy()
+    features[LIBRARY.parts[FORWARD]] *= 0.2
+    features[SYNAPSE, 1:3] += 0.4
+    log_explanations = log_softmax(old.log_explanations + 2 * HAS_PART[:, FORWARD], axis=1)
+    tilt = np.outer(HAS_PART[:, FORWARD], np.linspace(0, 8, old.log_roughnesses.shape[1]))
+    changes = {
+        "features": features,
+        "log_explanations": log_explanations,
+        "log_roughnesses": log_softmax(old.log_roughnesses + tilt, axis=1),
+    }
+    new = replace(old, **{changed: changes[changed]})
+
+    def searched_proba(prior):
+        log_joint = weigh(pairs, own, LIBRARY, prior).log_likelihoods + prior.log_roughnesses
+        log_joint = logsumexp(log_joint, axis=2) + prior.log_explanations[distances]
+        return softmax(log_joint, axis=1) @ HAS_PART[:, FORWARD]
+
+    likelihoods = Likelihoods(weigh(pairs, own, LIBRARY, old), distances, LIBRARY, old)
+    reweighted = np.exp(likelihoods.log_posterior(new)) @ HAS_PART[:, FORWARD]
+    fresh = searched_proba(new)
+    error = np.abs(reweighted - fresh).mean()
+    change = np.abs(searched_proba(old) - fresh).mean()
+    # The two searches fit different features and roughnesses, so they cannot agree exactly.
+    assert change > 0.05
+    assert error < 0.4 * change
+
+
+def inferred(spikes):
+    positions = np.full((spikes.n_units, 2), np.nan)
+    assumptions = Assumptions(SHORTEST_DELAY / 1000, MAX_DELAY, positions, np.zeros(spikes.n_units))
+    return infer(spikes, assumptions, None, False)
 
 
 def chain(seed, n_steps=400_000, passed=0.3):
     """Unit 0 excites 1, and 1 excites 2, with the same shape; all fire at 20 Hz besides."""
-    rng, shape = np.random.default_rng(seed), BANK.shapes[np.flatnonzero(BANK.decays == 2)[2]]
+    rng = np.random.default_rng(seed)
+    shape = LIBRARY.features.shapes[SYNAPSE, LIBRARY.reach :]
     raster = rng.random((n_steps, 3)) < 0.02
     for unit in 1, 2:
         drive = np.convolve(raster[:, unit - 1], passed * shape / shape.sum())[:n_steps]
@@ -90,7 +176,7 @@ def chain(seed, n_steps=400_000, passed=0.3):
 
 @pytest.fixture(scope="module")
 def found():
-    return infer(chain(0), 0.006, None, False)
+    return inferred(chain(0))
 
 
 def test_a_chain_leaves_no_edge_between_its_ends(found):
@@ -99,63 +185,23 @@ def test_a_chain_leaves_no_edge_between_its_ends(found):
 
 
 def test_the_fitted_curves_explain_a_correlogram(found):
-    counts, background, whole = explain(found, chain(0), 0.006, np.array([0]), np.array([1]))
+    counts, background, whole = fit_backgrounds(
+        found, chain(0), MAX_DELAY, np.array([0]), np.array([1])
+    )
     assert_allclose(background, counts[0, :20].mean(), rtol=0.1)
     assert ((counts - whole) ** 2 / whole).mean() < 1.5
 
 
-def test_the_error_of_a_peak_is_that_of_least_squares():
-    """With a flat background, the weight of a shape on Anscombe's scale has a known variance."""
-    network = _Network(chain(0, 4000), 0.006, None, False)
-    network.weigh_all(4.0)
-    shape = BANK.shapes[-1]
-    network.evidence.kinds[:], network.smooth[:] = np.eye(BANK.n_kinds)[0], 3.0
-    network.evidence.curves[:] = 2 * shape
-    error = (43 * np.pad(shape, (21, 0)).var()) ** -0.5
-    # A rate is close to a quarter of the square of its value on that scale, which here is 5.
-    assert_allclose(network.effects(slice(None))[2], 2 / 5 * error, rtol=1e-4)
-
-
 def test_a_silent_pair_is_left_at_the_prior():
     raster = np.random.default_rng(0).random((50_000, 4)) < [0.02, 0.02, 0.02, 0]
-    found = infer(listed(raster), 0.006, None, False)
+    found = inferred(listed(raster))
     assert found.log_odds[0, 3] == pytest.approx(found.log_prior, abs=0.03)
 
 
 def test_a_hole_is_part_of_the_background_that_is_drawn(found):
     raster = np.random.default_rng(0).random((400_000, 3)) < 0.02
     raster[np.convolve(raster[:, 0], np.ones(3), "same") > 0, 2] = False
-    counts, background, _ = explain(found, listed(raster), 0.006, np.array([0]), np.array([2]))
-    assert background[0, 21] < 0.1 * np.median(counts)
-
-
-def test_patterns_are_learned_from_correlograms_with_nothing_added(monkeypatch):
-    network, seen = _Network(chain(0, 100_000, passed=0), 0.006, None, False), []
-    network.weigh_all(4.0)
-    monkeypatch.setattr(network, "learn_patterns", lambda values, pairs: seen.append(values))
-    network.learn(np.arange(3), np.ones(3), thoroughly=True)
-    assert_allclose(seen[0], network.raw, atol=0.3)
-
-
-@pytest.mark.parametrize(
-    ("depth", "lag", "seen", "expected"),
-    [
-        (0, 5, 6, (0, True)),
-        (8, 5, 6, (HOLE, True)),
-        (8, 2, 6, (HOLE, False)),
-        (8, 5, 1, (HOLE, False)),
-    ],
-)
-def test_a_hole_must_be_deep_and_a_synapse_must_show_outside_it(depth, lag, seen, expected):
-    """The evidence has a hole of 1.5 ms, and a synapse at one lag, whatever the counts show."""
-    network = _Network(chain(0, 4000), 0.006, None, False)
-    network.weigh_all(4.0)
-    evidence, spike = network.evidence, np.eye(43)[21 + lag]
-    evidence.centres[:], evidence.curves[:] = (
-        np.eye(len(CENTRES))[HOLE],
-        [6 * spike[21:], 0 * spike[21:]],
+    counts, background, _ = fit_backgrounds(
+        found, listed(raster), MAX_DELAY, np.array([0]), np.array([2])
     )
-    network.means[:], network.smooth[:] = 30, anscombe(30)
-    network.values[:] = anscombe(30) - depth * BANK.centres[HOLE] + seen * spike
-    artefact, clear = _artefacts(network)
-    assert (artefact[0], clear[0, 0]) == expected
+    assert background[0, LIBRARY.reach] < 0.1 * np.median(counts)

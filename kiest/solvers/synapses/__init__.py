@@ -1,6 +1,12 @@
-"""From spikes to synapses.
+"""Synapses from the correlograms of spike trains. ``docs/synapses.md`` states the model.
 
-``correlograms`` counts lags, ``bank`` holds the shapes that a correlogram is made of, ``evidence``
-weighs them for each pair, ``priors`` learns how common each is, ``indirect`` predicts what the
-other synapses add, and ``infer`` runs these in turn. ``causal`` fits the model that predicts.
+``network`` is the entry point, and the other files are its steps.
+
+1. ``correlograms`` counts the lags between spikes.
+2. ``prediction`` says what the other units and repeated trials would put in each correlogram.
+3. ``shapes`` and ``roughness`` list what else a correlogram may hold.
+4. ``pairs`` weighs the explanations of each correlogram, with the three files of kernels.
+5. ``network_prior``, ``delays`` and ``cell_types`` learn what is common in the network.
+6. ``verdicts`` names the likeliest explanation of each pair.
+7. ``causal`` fits the model that scores and simulates.
 """

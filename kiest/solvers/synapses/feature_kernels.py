@@ -1,0 +1,303 @@
+"""Scoring all the features of a part against a fit, and turning one into columns of a design."""
+
+import numpy as np
+
+from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.lane_math import exp, sqrt
+from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
+from kiest.runtime.types import Array
+from kiest.solvers.regression.lane_vector import LaneVector
+from kiest.solvers.synapses.poisson_kernels import Regression, add_scaled, solve_upper
+from kiest.solvers.synapses.shapes import BACKWARD, FORWARD, GAIN_SPREAD, Features
+
+# The rows that describe one feature. The first is added to the offset, and the rest are columns.
+LOG_GAIN, BY_GAIN, BY_SHIFT, BY_WIDTH, FIRST_ECHO, SECOND_ECHO = range(6)
+N_ROWS = 6
+
+# The scores of one shape: u, κ v, (1 - κ) v, and a correction to all its log likelihood ratios.
+SLOPE, POISSON, GAUSSIAN, CORRECTION = range(4)
+N_SCORES = 4
+RULED_OUT = -1e6  # A correction that leaves a shape no chance.
+_CONTENDER = 0.6  # Of a strong feature's shapes, those with this share of the best z² may be right.
+
+# The size of each echo, relative to the linear prediction, is N(mean, spread²). The means are for
+# the source's and the target's autocorrelogram, in each part. Shared input may cause a bump without
+# adding a spike to either unit.
+ECHO_MEANS = np.array([[0.9, 0.5], [0.9, 0.5], [0.3, 0.3], [0.6, 0.6], [0.6, 0.6], [0.6, 0.6]])
+ECHO_SPREAD = 0.4
+_LEAST_LEFT = 0.05  # An echo that would remove all the spikes leaves about this share of them.
+# An echo is measured against at least this share of the usual rate. Against an empty hole, its mere
+# noise would be large enough to explain that hole.
+_LEAST_RATE = 0.5
+
+_LONGEST_STEP = 1.8  # In standard deviations of a gain. The next listed gain takes over there.
+_LARGEST_VARIATION = 1.5  # The edge of a deep hole moves the log of the rate too far to be linear.
+
+
+@kernel
+def project_columns(regression: Regression, n_columns: int, log_rate: Array) -> Array:
+    """Return the rows R that ``score_shapes`` needs after a fit, and then the residuals.
+
+    R = C⁻¹ X (W - W (Q + W)⁻¹ W), so that |R t|² is the information on t that the columns take.
+    """
+    solved = regression.solved
+    rows = np.empty((n_columns + 1, len(log_rate)), np.float32)
+    for j in range(n_columns):
+        solve_upper(regression.factor, solved[j])
+        for k in range(len(log_rate)):
+            solved[j, k] = regression.information[k] * (regression.columns[j, k] - solved[j, k])
+        for i in range(j):
+            add_scaled(-regression.dense_factor[j, i], solved[i], solved[j])
+        for k in range(len(log_rate)):
+            solved[j, k] /= regression.dense_factor[j, j]
+            rows[j, k] = solved[j, k]
+    for k in range(len(log_rate)):
+        rows[n_columns, k] = regression.weights[k] * (regression.counts[k] - np.exp(log_rate[k]))
+    return rows
+
+
+@kernel
+def score_shapes(
+    regression: Regression, rows: Array, features: Features, part: int, scores: Array
+) -> None:
+    """Set the ``scores`` of each shape t of a part.
+
+    u = t·r is the slope of the log-likelihood along t. Of the information tᵀW t on its gain, only
+
+        v = tᵀW t - tᵀW (Q + W)⁻¹ W t - |R t|²
+
+    is left once the background and the columns have adapted, and κ is that share.
+    """
+    start = features.starts[part]
+    stop = features.starts[part + 1]
+    first_lag = len(regression.counts)
+    for shape in range(start, stop):
+        first_lag = min(first_lag, features.supports[shape, 0])
+
+    # This is the forward substitution L⁻¹ W t, for all the shapes side by side.
+    before_1 = np.zeros(stop - start)
+    before_2 = np.zeros(stop - start)
+    whole = np.zeros(stop - start)
+    taken = np.zeros(stop - start)
+    for k in range(first_lag, len(regression.counts)):
+        heights = features.by_lag[k, start:stop]
+        information = regression.information[k]
+        inverse_pivot = regression.factor[0, k]
+        first = regression.factor[1, k]
+        second = regression.factor[2, k]
+        for s in range(len(whole)):
+            weighted = information * heights[s]
+            value = weighted - first * before_1[s] - second * before_2[s]
+            before_2[s] = before_1[s]
+            before_1[s] = value
+            whole[s] += weighted * heights[s]
+            taken[s] += value * value * inverse_pivot
+
+    products = np.dot(features.shapes[start:stop], rows.T)
+    for s in range(len(whole)):
+        left = whole[s] - taken[s]
+        for j in range(len(rows) - 1):
+            left -= products[s, j] ** 2
+        left = max(left, 1e-9)
+        share = left / max(whole[s], left)
+        scores[start + s, SLOPE] = products[s, len(rows) - 1]
+        scores[start + s, POISSON] = left * share
+        scores[start + s, GAUSSIAN] = left * (1 - share)
+        scores[start + s, CORRECTION] = 0
+
+
+@inlined
+def _log_ratios(scores: Array, sums: Array) -> tuple[LaneVector, LaneVector]:
+    """Return the log likelihood ratio of each gain of one shape, and its curvature in the gain.
+
+    A feature h raises the log-likelihood by about
+
+        Δ = [u Σ h t - κ v Σ (exp(h) - 1 - h) - (1 - κ) v Σ h² / 2] / Σ t².
+
+    For a fixed flat background, and residuals in proportion to t, that is the Poisson likelihood.
+    For a loose background it is Gaussian.
+    The gain then takes one Newton step from its listed value, under its prior. ``sums`` holds the
+    three sums above, then three for the slope of Δ and two for its curvature.
+    """
+    u = scores[SLOPE]
+    poisson = scores[POISSON]
+    gaussian = scores[GAUSSIAN]
+    rise = load(sums, 0) * u - load(sums, 1) * poisson - load(sums, 2) * gaussian
+    slope = load(sums, 3) * u - load(sums, 4) * poisson - load(sums, 5) * gaussian
+    curvature = load(sums, 6) * poisson + load(sums, 7) * gaussian + 1.0
+    step = slope / curvature
+    step = if_positive(step - _LONGEST_STEP, cast(sums, _LONGEST_STEP), step)
+    step = if_positive(step + _LONGEST_STEP, step, cast(sums, -_LONGEST_STEP))
+    return rise + step * (slope - step * curvature * 0.5) + scores[CORRECTION], curvature
+
+
+@kernel
+def score_on_fixed_rate(
+    regression: Regression,
+    log_rate: Array,
+    features: Features,
+    part: int,
+    scores: Array,
+    table: Array,
+) -> None:
+    """Score a strong feature's shapes against a background that cannot adapt, so that κ = 1.
+
+    Among thousands of nats, the approximation of ``_log_ratios`` would choose the wrong shape. So
+    each contender is corrected to its exact likelihood at its best gain.
+    """
+    start = features.starts[part]
+    stop = features.starts[part + 1]
+    expected = np.empty(len(log_rate))
+    observed = np.empty(len(log_rate))
+    for k in range(len(log_rate)):
+        expected[k] = regression.weights[k] * np.exp(log_rate[k])
+        observed[k] = regression.weights[k] * regression.counts[k]
+    largest_z_squared = 0.0
+    for shape in range(start, stop):
+        slope = 0.0
+        information = 1e-9
+        for k in range(features.supports[shape, 0], features.supports[shape, 1]):
+            slope += (observed[k] - expected[k]) * features.shapes[shape, k]
+            information += expected[k] * features.shapes[shape, k] ** 2
+        scores[shape, SLOPE] = slope
+        scores[shape, POISSON] = information
+        scores[shape, GAUSSIAN] = scores[shape, CORRECTION] = 0
+        largest_z_squared = max(largest_z_squared, slope**2 / information)
+
+    for shape in range(start, stop):
+        if scores[shape, SLOPE] ** 2 < _CONTENDER * largest_z_squared * scores[shape, POISSON]:
+            scores[shape, CORRECTION] = RULED_OUT
+            continue
+        store(table, shape, _log_ratios(scores[shape], features.sums[shape])[0])
+        gain = table[shape].argmax()
+        exact = _exact_log_ratio(observed, expected, features, shape, gain)
+        scores[shape, CORRECTION] = exact - table[shape, gain]
+
+
+@kernel
+def _exact_log_ratio(
+    observed: Array, expected: Array, features: Features, shape: int, gain: int
+) -> float:
+    """Return Σ y h - λ (exp(h) - 1), after the same Newton step as in ``_log_ratios``."""
+    rise = slope = 0.0
+    curvature = 1.0
+    for k in range(features.supports[shape, 0], features.supports[shape, 1]):
+        log_gain, _, by_gain = _log_gain_at(features, shape, gain, k)
+        with_it = expected[k] * np.exp(log_gain)
+        rise += observed[k] * log_gain - with_it + expected[k]
+        slope += by_gain * (observed[k] - with_it)
+        curvature += by_gain**2 * with_it
+    step = min(max(slope / curvature, -_LONGEST_STEP), _LONGEST_STEP)
+    return rise + step * (slope - step * curvature / 2)
+
+
+@inlined
+def _log_gain_at(features: Features, shape: int, gain: int, lag: int) -> tuple[float, float, float]:
+    """Return h, its derivative by the shape's height, and its change with a typical gain."""
+    size = features.gains[shape, gain]
+    scaled = size * features.shapes[shape, lag]
+    if features.is_exponential[shape, gain]:
+        return scaled, size, GAIN_SPREAD * scaled
+    room = min(1.0, 2 * (1 + size))  # A hole that is nearly empty can hardly get deeper.
+    return np.log1p(scaled), size / (1 + scaled), GAIN_SPREAD * room * scaled / (1 + scaled)
+
+
+@kernel
+def likelihood_table(scores: Array, sums: Array, start: int, stop: int, table: Array) -> float:
+    """Set ``table[shape, gain]`` to each likelihood ratio over exp(top), and return ``top``."""
+    top = np.float32(-1e30)
+    for shape in range(start, stop):
+        top = max(top, largest(_log_ratios(scores[shape], sums[shape])[0]))
+    for shape in range(start, stop):
+        log_ratios, curvature = _log_ratios(scores[shape], sums[shape])
+        # The floor keeps the table free of denormal numbers, which are slow to multiply.
+        below_top = log_ratios - top
+        below_top = if_positive(below_top + 45.0, below_top, cast(table, -45.0))
+        store(table, shape, exp(below_top) / sqrt(curvature))
+    return float(top)
+
+
+@kernel
+def likelihood_tables(scores: Array, sums: Array, start: int, stop: int) -> Array:
+    """Return the tables of one part for many pairs, each with a scale of its own."""
+    tables = np.empty((len(scores), stop - start, WIDTH), np.float32)
+    for pair in range(len(scores)):
+        likelihood_table(scores[pair, start:stop], sums[start:stop], 0, stop - start, tables[pair])
+    return tables
+
+
+@kernel
+def choose_feature(
+    scores: Array, features: Features, part: int, prior: Array, table: Array
+) -> tuple[float, float, int, int]:
+    """Return a part's log Bayes factor, its Occam factor, and its likeliest shape and gain.
+
+    The Occam factor is the log of the ratio between the Bayes factor and the likelihood ratio of
+    that one feature. It is the price of having chosen the feature after seeing the data.
+    """
+    start = features.starts[part]
+    stop = features.starts[part + 1]
+    top = likelihood_table(scores, features.sums, start, stop, table)
+    total = 1e-300
+    most = -1.0
+    best_shape = start
+    for shape in range(start, stop):
+        mass = np.float32(0)
+        for gain in range(WIDTH):
+            mass += table[shape, gain] * prior[shape, gain]
+        total += float(mass)
+        if mass > most:
+            most = float(mass)
+            best_shape = shape
+    masses = table[best_shape]
+    best_gain = 0
+    for gain in range(WIDTH):
+        if (
+            masses[gain] * prior[best_shape, gain]
+            > masses[best_gain] * prior[best_shape, best_gain]
+        ):
+            best_gain = gain
+    return top + np.log(total), np.log(total / masses[best_gain]), best_shape, best_gain
+
+
+@kernel
+def set_feature(features: Features, shape: int, gain: int, rows: Array) -> None:
+    """Write h and its three variations to ``rows``, and clear the echoes."""
+    rows.fill(0)
+    for k in range(features.supports[shape, 0], features.supports[shape, 1]):
+        rows[LOG_GAIN, k], by_height, rows[BY_GAIN, k] = _log_gain_at(features, shape, gain, k)
+        for variation in range(2):
+            change = by_height * features.variations[shape, variation, k]
+            rows[BY_SHIFT + variation, k] = min(
+                max(change, -_LARGEST_VARIATION), _LARGEST_VARIATION
+            )
+
+
+@kernel
+def set_echoes(part: int, log_rate: Array, first: Array, second: Array, rows: Array) -> None:
+    """Write the echoes that a feature leaves through the two units' autocorrelograms.
+
+    A spike comes with others of its own unit, in a burst, or keeps them away while the unit is
+    refractory. So counts e that a feature adds at one lag leave e ∗ a at the others, where a is the
+    unit's autocorrelogram above its baseline. A synapse changes only its target's later spikes.
+    Each row is ``ECHO_SPREAD`` times log(1 + e ∗ a / rate), with a soft floor inside the logarithm.
+    """
+    n_lags = len(log_rate)
+    source, target = (second, first) if part == BACKWARD else (first, second)
+    for lag in range(n_lags):
+        if rows[LOG_GAIN, lag] == 0:
+            continue
+        extra = np.exp(log_rate[lag]) * np.expm1(rows[LOG_GAIN, lag])
+        zero = n_lags - 1 - lag  # The autocorrelograms have lag 0 at n_lags - 1.
+        add_scaled(extra, source[zero : zero + n_lags], rows[FIRST_ECHO])
+        begin = lag + 1 if part == FORWARD else 0
+        end = lag if part == BACKWARD else n_lags
+        add_scaled(extra, target[zero + begin : zero + end], rows[SECOND_ECHO, begin:end])
+
+    least_log_rate = log_rate.mean() + np.log(_LEAST_RATE)
+    for k in range(n_lags):
+        inverse_rate = np.exp(-max(log_rate[k], least_log_rate) - max(rows[LOG_GAIN, k], 0.0))
+        for echo in range(FIRST_ECHO, N_ROWS):
+            factor = 1 + rows[echo, k] * inverse_rate
+            softened = factor + np.sqrt(factor**2 + 4 * _LEAST_LEFT**2)
+            rows[echo, k] = ECHO_SPREAD * np.log(softened / (1 + np.sqrt(1 + 4 * _LEAST_LEFT**2)))

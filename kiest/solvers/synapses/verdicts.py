@@ -1,0 +1,217 @@
+"""From the posterior of each pair to its synapses' sizes, and to the name of its explanation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from kiest.runtime.types import Array
+from kiest.solvers.synapses.cell_types import IMPOSSIBLE
+from kiest.solvers.synapses.network_prior import NetworkPrior
+from kiest.solvers.synapses.pairs import Evidence, Likelihoods, Pairs
+from kiest.solvers.synapses.shapes import (
+    BACKWARD,
+    BUMP,
+    BUMP_WIDTHS,
+    CENTRE,
+    FORWARD,
+    HAS_PART,
+    HOLE,
+    N_POSITIVE,
+    SIGNS,
+    SPLIT,
+    Library,
+)
+
+VERDICTS = "none", "synapse", "synchrony", "shared drive", "indirect", "duplicates", "split cell"
+NONE, SYNAPSE, SYNCHRONY, SHARED_DRIVE, INDIRECT, DUPLICATES, SPLIT_CELL = range(len(VERDICTS))
+ARTEFACTS = "", "duplicates", "hole"
+
+# A bump that is this narrow could pass for a synapse. If it is also this near lag 0, it is called
+# synchrony. Both are in milliseconds.
+_NARROW_BUMP = 2.0
+_SYNCHRONOUS_LAG = 1.0
+
+# The prediction explains a pair if it fits better than a flat line by so many nats. Chance gives
+# that in about one pair in ten thousand.
+_CLEAR_PREDICTION = 8.0
+
+# A synapse is found about half of the time when it stands so many standard errors high.
+DETECTION_Z = 4.0
+# Silence has no measurable depth, so a peak is reported as leaving at least this share of the rate.
+_SILENCE = 0.02
+# The background under a synapse is about as certain as if it rested on this many times its counts.
+_BACKGROUND_INFORMATION = 2.0
+
+
+class PairSummary(NamedTuple):
+    """What is kept of each pair. All but the last two have a column for each direction.
+
+    Attributes
+    ----------
+    log_odds
+        Those of an excitatory and of an inhibitory synapse, against any other explanation.
+    log_gains, peak, peak_error, delay, extra_spikes
+        If there is one: its effect on the log of the rate at each lag from 0, the largest of those
+        with its standard error, its delay in seconds, and the spikes that it adds.
+    detectable_spikes
+        The spikes that an excitatory synapse would have to add to be found.
+    rivals
+        The probability of each verdict other than ``SYNAPSE``. A pair may have several features.
+    lookalike
+        The probability of a relay or a narrow bump, where a synapse could have been.
+    has_hole, predicted_lag
+        The probability of a hole, and the lag at which a clear prediction peaks, or else NaN.
+    """
+
+    log_odds: Array
+    log_gains: Array
+    peak: Array
+    peak_error: Array
+    delay: Array
+    extra_spikes: Array
+    detectable_spikes: Array
+    rivals: Array
+    lookalike: Array
+    has_hole: Array
+    predicted_lag: Array
+
+
+def summarise(
+    pairs: Pairs, evidence: Evidence, library: Library, prior: NetworkPrior, min_delay: float
+) -> PairSummary:
+    """Summarise the evidence that was found under ``prior``. ``min_delay`` is in seconds."""
+    likelihoods = Likelihoods(evidence, pairs.distances, library, prior)
+    log_posterior = likelihoods.log_posterior(prior)
+    has_part = np.exp(log_posterior) @ HAS_PART
+
+    def by_shape(part: int) -> Array:
+        joint = np.einsum(
+            "psg,sg->ps", likelihoods.tables[part], prior.features[library.parts[part]]
+        )
+        total = joint.sum(axis=1, keepdims=True) + np.finfo(np.float32).tiny
+        posterior: Array = joint / total * has_part[:, part, None]
+        return posterior
+
+    bumps = by_shape(BUMP)
+    centres = by_shape(CENTRE)
+    is_narrow = np.array(BUMP_WIDTHS)[library.bump_widths] <= _NARROW_BUMP
+    is_synchronous = is_narrow & (np.abs(library.bump_lags) <= _SYNCHRONOUS_LAG)
+    rivals = np.zeros((len(pairs), 2, len(VERDICTS)))
+    rivals[..., SYNCHRONY] = (bumps @ is_synchronous + centres @ ~library.is_duplicate)[:, None]
+    rivals[..., SHARED_DRIVE] = (bumps @ ~is_synchronous)[:, None]
+    rivals[..., DUPLICATES] = (centres @ library.is_duplicate)[:, None]
+    rivals[..., SPLIT_CELL] = has_part[:, SPLIT, None]
+
+    directions = []
+    lookalike = np.empty((len(pairs), 2))
+    for part, side in (FORWARD, 1), (BACKWARD, -1):
+        log_odds, delay, relay, too_early = _delayed_effect(
+            likelihoods.tables[part], log_posterior, part, library, prior, min_delay
+        )
+        rivals[:, part, INDIRECT] = relay
+        rivals[:, part, SYNCHRONY] += too_early
+        is_on_this_side = side * library.bump_lags > _SYNCHRONOUS_LAG
+        lookalike[:, part] = relay + bumps @ (is_narrow & is_on_this_side)
+        sizes = _sizes(evidence, part, side, library, prior)
+        directions.append({"log_odds": log_odds, "delay": delay} | sizes)
+
+    return PairSummary(
+        **{name: np.stack([each[name] for each in directions], axis=1) for name in directions[0]},
+        rivals=rivals.astype(np.float32),
+        lookalike=lookalike,
+        has_hole=has_part[:, HOLE] + has_part[:, SPLIT],
+        predicted_lag=_predicted_lag(pairs, library),
+    )
+
+
+def _delayed_effect(
+    table: Array,
+    log_posterior: Array,
+    part: int,
+    library: Library,
+    prior: NetworkPrior,
+    min_delay: float,
+) -> tuple[Array, Array, Array, Array]:
+    """Share out one direction's delayed effect among synapses, relays, and effects that are early.
+
+    Returns the log odds of each sign of synapse, its median delay, and the other two probabilities.
+    """
+    delays = library.delays * library.stretch / 1000
+    is_late_enough = delays >= min(min_delay * (1 - 1e-6), delays.max())
+    by_sign = [np.einsum("psg,sg->ps", table[..., sign], prior.synapses[:, sign]) for sign in SIGNS]
+    synapses = np.column_stack([joint @ is_late_enough for joint in by_sign])
+    by_delay = by_sign[0] + by_sign[1]
+    too_early = by_delay @ ~is_late_enough
+    relay = np.einsum("psg,sg->p", table, prior.relays)
+
+    has_effect = HAS_PART[:, part] & ~HAS_PART[:, SPLIT]
+    log_scale = special.logsumexp(log_posterior[:, has_effect], axis=1)
+    log_scale -= np.log(synapses.sum(axis=1) + relay + too_early)
+    log_no_effect = special.logsumexp(log_posterior[:, ~has_effect], axis=1)
+    log_no_synapse = np.logaddexp(log_no_effect, log_scale + np.log(relay + too_early))
+    log_odds = np.log(synapses + np.finfo(float).tiny) + (log_scale - log_no_synapse)[:, None]
+
+    order = np.flatnonzero(is_late_enough)[np.argsort(delays[is_late_enough])]
+    cumulative = np.cumsum(by_delay[:, order], axis=1)
+    median = delays[order][(cumulative >= cumulative[:, -1:] / 2).argmax(axis=1)]
+    scale = np.exp(log_scale)
+    return np.maximum(log_odds, IMPOSSIBLE), median, scale * relay, scale * too_early
+
+
+def _sizes(
+    evidence: Evidence, part: int, side: int, library: Library, prior: NetworkPrior
+) -> dict[str, Array]:
+    """Measure one direction's fitted effect, and the smallest that could have been found."""
+    log_gains = evidence.log_gains[:, part, library.reach :: side]
+    rates = np.exp(evidence.log_rates[:, part, library.reach :: side])
+    background = rates * np.exp(-log_gains)
+    peak = np.take_along_axis(log_gains, np.abs(log_gains).argmax(axis=1)[:, None], axis=1)
+
+    usual_shape = prior.synapses[:, :N_POSITIVE].sum(axis=1).argmax()
+    usual = library.features.shapes[usual_shape, library.reach :]
+    _, poisson, gaussian, _ = evidence.scores[:, library.parts[part].start + usual_shape].T
+    information = (poisson + gaussian).astype(float) + np.finfo(np.float32).tiny
+    # The second term is the Poisson correction, which rules when the background is nearly empty.
+    least_gain = DETECTION_Z / np.sqrt(information) + DETECTION_Z**2 / (4 * information)
+    least_gain = np.maximum(least_gain, library.features.gains[usual_shape, 0])
+
+    relative = np.divide(log_gains, peak, out=np.zeros(log_gains.shape), where=peak != 0)
+    information_in_peak = (rates * relative**2).sum(axis=1)
+    # The background under it is known from the lags nearby, and has an error of its own.
+    information_in_background = _BACKGROUND_INFORMATION * (background * np.abs(relative)).sum(
+        axis=1
+    )
+    # With no counts at all, each variance is that of the prior, which is about 1.
+    variance = 1 / (information_in_peak + 1) + 1 / (information_in_background + 1)
+    return {
+        "log_gains": log_gains.astype(np.float32),
+        "peak": np.log((np.exp(peak[:, 0]) + _SILENCE) / (1 + _SILENCE)),
+        "peak_error": np.sqrt(variance),
+        "extra_spikes": (rates - background).sum(axis=1),
+        "detectable_spikes": least_gain * (background @ usual),
+    }
+
+
+def _predicted_lag(pairs: Pairs, library: Library) -> Array:
+    offsets, _ = pairs.design
+    above_flat = offsets - np.log(np.exp(offsets).mean(axis=1, keepdims=True))
+    is_clear = (pairs.counts * above_flat).sum(axis=1) > _CLEAR_PREDICTION
+    return np.where(is_clear, library.lags[np.abs(above_flat).argmax(axis=1)], np.nan)
+
+
+def name_verdicts(is_synapse: Array, rivals: Array, predicted_lag: Array) -> Array:
+    """Return the verdict on each ordered pair. All the arguments are indexed by [target, source].
+
+    A synapse comes first, since it may stand beside any rival. Faults of sorting come next. Then
+    comes whatever the other units predict, and last the rivals that only this pair shows.
+    """
+    verdicts = np.where(rivals.max(axis=2) > 0.5, rivals.argmax(axis=2), NONE)
+    synapses = is_synapse.astype(np.float32)
+    has_chain = (synapses @ synapses > 0) & (predicted_lag > 0)
+    is_predicted = np.isfinite(predicted_lag) & np.isin(verdicts, [NONE, SHARED_DRIVE])
+    verdicts[is_predicted] = np.where(has_chain | has_chain.T, INDIRECT, SHARED_DRIVE)[is_predicted]
+    for fault in DUPLICATES, SPLIT_CELL:
+        verdicts[rivals[..., fault] > 0.5] = fault
+    verdicts[is_synapse] = SYNAPSE
+    return verdicts.astype(np.int8)

@@ -1,0 +1,163 @@
+"""Correlograms and their prediction, against direct counts, regressions and planted truths."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from kiest.data.rasters.validation import read_trials
+from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spikes.clock import find_tick
+from kiest.solvers.synapses import prediction
+from kiest.solvers.synapses.correlograms import Correlograms
+from kiest.solvers.synapses.prediction import _best_scale, _predict_band, predict
+
+REACH = 20
+
+
+def listed(raster, width=0.001):
+    return SpikeBins.of_trials(read_trials(raster), width, 200)
+
+
+@given(st.integers(0, 99), st.integers(1, 12))
+def test_correlograms_are_products_of_shifted_trials(seed, reach):
+    trials = np.random.default_rng(seed).random((3, 40, 9)) < 0.2
+    products = [
+        np.einsum("ktj,kti->ji", 1 * trials[:, : 40 - lag], trials[:, lag:])
+        for lag in range(reach + 1)
+    ]
+    counted = Correlograms.of(listed(trials), reach)
+    assert_array_equal(counted.after, np.dstack(products))
+    assert_array_equal(
+        counted.between(7, 2), np.r_[counted.after[2, 7, :0:-1], counted.after[7, 2]]
+    )
+
+
+@given(st.integers(0, 99), st.integers(1, 12))
+def test_overlaid_correlograms_count_every_pair_of_spikes_in_a_group(seed, reach):
+    rng = np.random.default_rng(seed)
+    trials = [rng.random((length, 3)) < 0.25 for length in (20, 31, 14, 31, 25)]
+    groups = np.array([0, 0, 1, 1, 1])
+    expected = np.zeros((3, 3, reach + 1))
+    for group in 0, 1:
+        spikes = np.vstack([np.argwhere(trials[k]) for k in np.flatnonzero(groups == group)])
+        for (time, source), (later, target) in itertools.product(spikes, repeat=2):
+            if 0 <= later - time <= reach:
+                expected[source, target, later - time] += 1
+    assert_array_equal(Correlograms.of_overlaid(listed(trials), groups, reach).after, expected)
+
+
+@pytest.mark.parametrize("leak", [0.0, 0.2])
+def test_the_prediction_at_one_frequency_is_a_multiple_regression_on_the_other_units(leak):
+    rng = np.random.default_rng(0)
+    signals = rng.normal(size=(12, 5)) + 1j * rng.normal(size=(12, 5))
+    spectra = signals.conj().T @ signals
+    pairs = np.triu_indices(5, 1)
+    band = spectra[pairs][None], spectra.diagonal().real[None]
+    predicted = _predict_band(np.full(10, leak), band)[0]
+    for found, first, second in zip(predicted, *pairs, strict=True):
+        pair = signals[:, [first, second]]
+        others = np.delete(signals, [first, second], axis=1)
+        residuals = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
+        unexplained = np.vdot(residuals[:, 0], residuals[:, 1])
+        assert found == pytest.approx(spectra[first, second] - unexplained / (1 - leak))
+
+
+def counts_and_prediction(raster, first, second):
+    """Return both at the lags of ``second`` after ``first``."""
+    spikes = listed(raster)
+    counted = Correlograms.of(spikes, 6 * REACH)
+    row = counted.pairs.tolist().index(sorted([first, second]))
+    predicted = predict(counted, spikes, REACH, None)[row]
+    return counted.between(first, second, REACH), predicted if first < second else predicted[::-1]
+
+
+def chain_and_fork(a, b, c, d):
+    """Return a raster in which a excites b and d, and b excites c."""
+    rng = np.random.default_rng(0)
+    raster = rng.random((600_000, 4)) < 0.01
+    for source, target, lag in (a, b, 2), (b, c, 3), (a, d, 6):
+        is_passed = rng.random(len(raster)) < 0.2
+        raster[:, target] |= np.roll(raster[:, source], lag) & is_passed
+    return raster
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (2, 0, 3, 1)])
+def test_chains_and_common_sources_are_predicted_and_a_lone_synapse_is_not(order, monkeypatch):
+    monkeypatch.setattr(prediction, "_MOST_SCALE", 1.0)  # No drive is hidden here.
+    a, b, c, d = order
+    raster = chain_and_fork(*order)
+    for first, second, lag in (a, c, 5), (b, d, 4):
+        counts, predicted = counts_and_prediction(raster, first, second)
+        assert predicted.argmax() == REACH + lag
+        assert predicted.max() == pytest.approx(counts[REACH + lag], rel=0.2)
+        assert np.median(predicted) == pytest.approx(np.median(counts), rel=0.05)
+    counts, predicted = counts_and_prediction(raster, a, d)
+    assert np.ptp(predicted) < 0.1 * np.ptp(counts)
+
+
+def test_the_prediction_is_not_scaled_up_when_every_unit_is_recorded():
+    counts, predicted = counts_and_prediction(chain_and_fork(0, 1, 2, 3), 0, 2)
+    assert predicted.max() == pytest.approx(counts.max(), rel=0.2)
+
+
+def test_a_prediction_that_is_too_small_is_scaled_to_fit():
+    rng = np.random.default_rng(0)
+    predicted = rng.normal(size=(20, 500)) + 1j * rng.normal(size=(20, 500))
+    slope = (1 + prediction._MOST_SCALE) / 2
+    cross = slope * predicted + rng.normal(size=predicted.shape)
+    assert_allclose(_best_scale(cross, predicted, np.ones(500)), slope, rtol=0.05)
+
+
+def test_repeated_trials_predict_a_stimulus_but_not_a_synapse():
+    rng = np.random.default_rng(0)
+    onsets = rng.random(4000) < 0.01
+    rate = 0.01 + 0.2 * np.convolve(onsets, np.hanning(9), "same")
+    rates = np.column_stack([rate, np.roll(rate, 6)])
+    trials = rng.random((40, *rates.shape)) < rates
+    without_synapse, _ = counts_and_prediction(trials, 0, 1)
+    trials[..., 0] |= np.roll(trials[..., 1], 9, axis=1) & (rng.random((40, 4000)) < 0.1)
+
+    counts, predicted = counts_and_prediction(trials, 0, 1)
+    stimulus = slice(REACH, None)
+    assert np.ptp(without_synapse[stimulus]) > 2 * without_synapse.min()
+    assert_allclose(predicted[stimulus], counts[stimulus], rtol=0.15, atol=30)
+    assert counts[REACH - 9] > 2 * predicted[REACH - 9]
+
+
+def test_a_stimulus_and_a_chain_are_each_predicted_once(monkeypatch):
+    monkeypatch.setattr(prediction, "_MOST_SCALE", 1.0)  # No drive is hidden here.
+    rng = np.random.default_rng(0)
+    onsets = rng.random(10_000) < 0.02
+    rates = 0.01 + 0.6 * np.column_stack([np.roll(onsets, lag) for lag in (0, -4, -11)])
+    trials = rng.random((48, *rates.shape)) < rates
+    for source, target, lag in (0, 1, 2), (1, 2, 3):
+        is_passed = rng.random(trials.shape[:2]) < 0.3
+        trials[..., target] |= np.roll(trials[..., source], lag, axis=1) & is_passed
+
+    counts, predicted = counts_and_prediction(trials, 0, 2)
+    assert_allclose(predicted, counts, rtol=0.08, atol=50)
+
+
+def test_independent_units_are_predicted_to_meet_less_often_at_lags_near_a_trials_length():
+    trials = np.random.default_rng(0).random((6, 30, 2)) < 0.5
+    _, predicted = counts_and_prediction(trials, 0, 1)
+    n_places = 6 * (30 - np.abs(np.arange(-REACH, REACH + 1)))
+    assert_allclose(predicted, n_places * trials.mean(axis=(0, 1)).prod(), rtol=1e-5)
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([1e-4, 3e-4, 1 / 1500, 0.001, 0.005, 1 / 30]), st.integers(0, 99), st.booleans()
+)
+def test_the_clock_is_found(tick, seed, shifted):
+    rng = np.random.default_rng(seed)
+    free = [np.sort(rng.uniform(4000, 4300, 1500)) for _ in range(4)]
+    ticked = [
+        np.round(np.unique(np.floor(t / tick)) * tick, 6) + shifted * rng.random() for t in free
+    ]
+    assert find_tick(ticked) == pytest.approx(tick, rel=1e-6)
+    assert find_tick(free) == 0
