@@ -14,12 +14,14 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 import kiest
-from benchmarks.measure import N_JOBS, fastest, load_retina, resident
+from benchmarks.measure import N_JOBS, fastest, load_retina, recording, resident
 from kiest.datasets import make_kinetic_ising
 from kiest.inspection import edge_table
+from kiest.io import read_spikes
+from kiest.preprocessing import bin_spikes
 from kiest.solvers.regression import solve
 from kiest.solvers.regression.inference import significance
 
@@ -38,9 +40,41 @@ def spikes(n_steps, n_spins, rate):
     return sparse.vstack([sparse.csr_array(piece > 0) for piece in pieces])
 
 
+@cache
 def probe():
-    """400 units at 8 Hz for an hour, in bins of 5 ms."""
-    return spikes(720_000, 400, 0.04)
+    """400 units for twenty minutes, in bins of 5 ms, with about 15 active in a bin.
+
+    Their rates differ a hundredfold. They share a slow arousal, a rhythm, and the fast input of
+    their neighbourhood on the shank, each to its own degree.
+    """
+    rng = np.random.default_rng(0)
+    n_steps, n_units, n_regions = 240_000, 400, 8
+    rates = np.geomspace(0.0017, 0.17, n_units)[rng.permutation(n_units)]
+
+    def drive(n_signals, steps):
+        noise = ndimage.gaussian_filter1d(rng.normal(size=(n_steps, n_signals)), steps, axis=0)
+        return noise / noise.std(axis=0)
+
+    phase = 2 * np.pi * 8 * 0.005 * np.arange(n_steps) + 2 * drive(1, 100)[:, 0]
+    drives = np.column_stack([drive(1, 400), np.sin(phase), np.cos(phase), drive(n_regions, 3)])
+    distances = np.subtract.outer(np.arange(n_regions), np.linspace(0, n_regions - 1, n_units))
+    local = np.exp(-(distances**2)) * rng.uniform(0.2, 0.8, n_units)
+    loadings = np.vstack([rng.normal(0.2, 0.3, n_units), rng.normal(0, 0.3, (2, n_units)), local])
+    pieces = []
+    for piece in np.array_split(drives, 12):
+        gains = np.exp(piece @ loadings)
+        is_active = rng.random(gains.shape) < rates * gains / gains.mean(axis=0)
+        pieces.append(sparse.csr_array(is_active))
+    return sparse.vstack(pieces)
+
+
+def waves():
+    """The young retina, in bins of 10 ms."""
+    if path := recording("retina_waves.h5"):
+        trains = read_spikes(path)
+        active = trains.of_units([unit for unit in trains if len(trains[unit])])
+        return sparse.csr_array(bin_spikes(active, bin_width=0.01) > 0)
+    return None
 
 
 def _exact_z(model, data, targets):
@@ -50,6 +84,7 @@ def _exact_z(model, data, targets):
     with (
         mock.patch.object(significance, "_DOUBT", -1),
         mock.patch.object(significance, "_DECISIVE", (1, 7)),
+        mock.patch.object(significance, "_Z_TOL_BESIDE_QUICK_RATIOS", significance._Z_TOL),
         mock.patch.object(significance, "is_modelled", return_value=False),
     ):
         some = kiest.MaximumLikelihood(support=support, n_jobs=N_JOBS).fit(data)
@@ -58,7 +93,13 @@ def _exact_z(model, data, targets):
 
 def edges():
     """edge_table against the fit, and its z against refits for 32 targets, where 1.9 < |z| < 5."""
-    for name, data in ("retina", load_retina()), ("400 units", probe()):
+    cases = {
+        "retina": load_retina(),
+        "probe": probe(),
+        "two minutes of the probe": probe()[:24_000],
+        "waves": waves(),
+    }
+    for name, data in cases.items():
         if data is not None:
             model = kiest.MaximumLikelihood(n_jobs=N_JOBS)
             edge_table(model.fit(data[:20_000:10]), data[:20_000:10])  # Loads the compiled code.

@@ -1,6 +1,7 @@
 """The penalised loss of one block of spins, with its derivatives."""
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +16,7 @@ from kiest.solvers.regression.hessians import (
 )
 from kiest.solvers.regression.optimisers import step_kernels
 from kiest.solvers.regression.optimisers.shared_curvature import SharedCurvature
+from kiest.solvers.regression.outcomes import Counts
 from kiest.solvers.regression.passes import kernels
 from kiest.solvers.regression.passes.mixed import MixedLookup, RealPass
 from kiest.solvers.regression.passes.offset_kernels import fit_offsets
@@ -72,6 +74,28 @@ class Objective:
         """Make the passes over the data run in float64 from now on."""
         del self.counts  # Free the old counts before the new ones are made.
         self._allocate(np.float64)
+
+    def with_lanes(self, lanes: Array) -> "Objective":
+        """Return a copy in which each lane has the spin of one of these ``lanes``.
+
+        A spin may get several lanes, in which different fits of it then share their passes.
+        """
+
+        def chosen(values: Array) -> Array:
+            result = lane_zeros(len(values), values.dtype)
+            return np.take(values, lanes, axis=1, out=result, mode="clip")
+
+        other = copy(self)
+        other.n_lanes = WIDTH
+        other.free = chosen(self.free)
+        other.offsets = chosen(self.offsets)
+        other.n_outcomes = self.n_outcomes[lanes]
+        other.curvature = self.curvature[lanes]
+        if self.curvature_sums is not None:
+            other.curvature_sums = chosen(self.curvature_sums)
+        loss, first, second, rate = self.counts
+        other.counts = Counts(loss, chosen(first), chosen(second), chosen(rate))
+        return other
 
     @property
     def rounding(self) -> float:

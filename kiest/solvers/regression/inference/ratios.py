@@ -4,21 +4,18 @@ A ratio here is twice the rise in the penalised loss when some couplings are set
 spin's other parameters are fitted again. For one coupling, its root is the size of a z score.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.drop_kernels import add_rises
+from kiest.solvers.regression.inference.inverse_hessians import InverseHessians
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers.curvature import LimitedMemory
 from kiest.solvers.regression.optimisers.descent import Descent
 from kiest.solvers.regression.passes import losses
 from kiest.solvers.regression.problem import Settings
 
-# A refit ends when its next step would change z by less than about this, or after so many passes.
-_Z_TOL = 2e-3
 _MAX_REFIT_PASSES = 50
 # Drops in the log odds are capped here, so that their exponentials stay within single precision.
 _MAX_DROP = 30.0
@@ -70,17 +67,24 @@ def refitted_ratios(
     objective: Objective,
     point: Array,
     best_loss: Array,
-    solve: Callable[[Array], Array],
+    inverse: InverseHessians,
+    spins: Array,
     dropped: Array,
+    z_tol: float,
 ) -> Array:
-    """Return each lane's ratio, by fitting it again with some couplings held at zero.
+    """Refit 16 ``spins`` of a block, which may repeat, with some couplings at zero. Return ratios.
 
-    ``point`` is the optimum and ``best_loss`` the loss there. ``solve`` applies the inverse
+    ``point`` is the optimum and ``best_loss`` the loss there. ``inverse`` has the inverse
     Hessians at that point. ``dropped``, of shape (n_dropped, 16), holds the couplings' indices.
+    The refit ends when its next step would change z by less than about ``z_tol``.
     """
+    objective = objective.with_lanes(spins)
+    inverse = inverse.with_lanes(objective, spins)
+    point = np.ascontiguousarray(point[:, spins])
+    best_loss = best_loss[spins]
     unit_vectors = np.zeros((len(dropped), len(point), WIDTH))
     unit_vectors[np.arange(len(dropped))[:, None], dropped, _LANES] = 1
-    responses = _responses(unit_vectors, dropped, solve, objective.free)
+    responses = _responses(unit_vectors, dropped, inverse, objective.free)
 
     def zero_dropped(vector: Array) -> Array:
         """Set the dropped entries to zero, and move the others as the quadratic model says."""
@@ -89,20 +93,20 @@ def refitted_ratios(
         constrained[dropped, _LANES] = 0
         return constrained
 
-    originally_free = objective.free
-    objective.free = originally_free * (1 - unit_vectors.sum(axis=0))
+    objective.free = objective.free * (1 - unit_vectors.sum(axis=0))
     descent = Descent(objective, zero_dropped(point), Settings(objective.ridge))
-    descent.model = LimitedMemory(lambda gradient: zero_dropped(solve(gradient)), len(point))
+    descent.model = LimitedMemory(
+        lambda gradient: zero_dropped(inverse.solve(gradient)), len(point)
+    )
     for _ in range(_MAX_REFIT_PASSES):
         step = descent.propose()
         gain = descent.measure(step).gain
         # The step would lower z² by its gain, and so z by gain / (2 z). The 1 allows for z near 0.
         rough_z = np.sqrt(1 + 2 * np.abs(descent.loss - best_loss))
-        is_moving = gain > 2 * _Z_TOL * rough_z
+        is_moving = gain > 2 * z_tol * rough_z
         if not is_moving.any():
             break
         descent.advance(step, gain, is_moving)
-    objective.free = originally_free
 
     # A lane that has converged is credited with its last step, which would save half of its gain.
     final_loss = descent.loss - gain / 2 * ~is_moving
@@ -110,16 +114,15 @@ def refitted_ratios(
     return ratios
 
 
-def _responses(
-    unit_vectors: Array, dropped: Array, solve: Callable[[Array], Array], free: Array
-) -> Array:
+def _responses(unit_vectors: Array, dropped: Array, inverse: InverseHessians, free: Array) -> Array:
     """Return how far every parameter follows each dropped one, of shape (16, n_dropped, size).
 
     For the inverse Hessian V and the dropped indices d, that is (V_dd)⁻¹ V_d. ``unit_vectors`` has
     a 1 at each of those indices, and the shape (n_dropped, size, 16).
     """
     # A parameter that is fixed anyway gets a row of the identity, which keeps V_dd invertible.
-    inverse_rows = np.array([solve(unit) + unit * (1 - free) for unit in unit_vectors])
+    inverse_rows = np.array([inverse.rows(indices) for indices in dropped])
+    inverse_rows += unit_vectors * (1 - free)
     inverse_rows = inverse_rows.transpose(2, 0, 1)
     among_dropped = np.take_along_axis(inverse_rows, dropped.T[:, None], 2)
     return np.linalg.solve(among_dropped, inverse_rows)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from kiest.runtime.lanes import WIDTH, to_lanes
-from kiest.runtime.memory import require_memory
+from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.regression.inference.inverse_hessians import (
@@ -40,6 +40,10 @@ _DECISIVE = (1.5, 6.0)
 # The relative error of a quick z, as a polynomial in |J| from the highest power down. It was fitted
 # to refits of strong networks, and of rare spikes.
 _RELATIVE_ERROR_BY_COUPLING = (0.7, 0.1, 0)
+# A refit ends when its next step would change z by less than about this. It is credited with that
+# step, so its error is far smaller. Among quick ratios, it need not be much more exact than they.
+_Z_TOL = 2e-3
+_Z_TOL_BESIDE_QUICK_RATIOS = 0.05
 
 
 class GroupTests(NamedTuple):
@@ -189,23 +193,23 @@ def _likelihood_ratios(
         estimated, is_reliable = _estimate_ratios(objective, optimum, inverse, groups[:, 0])
         ratios: Array = estimated * is_testable
         needs_refit = is_testable & ~is_reliable
+        z_tol = _Z_TOL_BESIDE_QUICK_RATIOS
     else:
         ratios = np.zeros((n_groups, WIDTH))
         needs_refit = is_testable
+        z_tol = _Z_TOL
     if not needs_refit.any():
         return ratios
 
-    # In each round, every lane refits the next group on its own list. A lane whose list has run out
-    # refits another group, and that result is not used.
-    n_rounds = needs_refit.sum(axis=0).max()
-    rounds = np.argsort(~needs_refit, axis=0, kind="stable")[:n_rounds]
+    # Rare spins need most of the refits, so the lanes are shared out among them, 16 at a time.
+    spins, wanted = np.nonzero(needs_refit.T)
     best_loss, _ = objective.evaluate(optimum)
-    lanes = np.arange(WIDTH)
-    for group_of_lane in rounds:
-        dropped = groups[group_of_lane].T
-        refitted = refitted_ratios(objective, optimum, best_loss, inverse.solve, dropped)
-        entries = (group_of_lane, lanes)
-        ratios[entries] = np.where(needs_refit[entries], refitted, ratios[entries])
+    for jobs in row_chunks(len(spins), 1, WIDTH):
+        lanes = np.resize(spins[jobs], WIDTH)
+        group_of_lane = np.resize(wanted[jobs], WIDTH)
+        ratios[group_of_lane, lanes] = refitted_ratios(
+            objective, optimum, best_loss, inverse, lanes, groups[group_of_lane].T, z_tol
+        )
     return ratios
 
 
