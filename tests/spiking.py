@@ -139,3 +139,24 @@ def chain(rng, share):
     """Return three units, of which each excites the next."""
     first, second = one_way(rng, share, 0.002, 0.0004)
     return [first, second, with_copies(rng, poisson_train(rng), second, share, 0.003, 0.0004)]
+
+
+def wide_probe(n_units, duration, seed=0):
+    """Return units at 5 Hz that share events with their neighbours, and their planted synapses."""
+    rng = np.random.default_rng(seed)
+    events = [poisson_train(rng, 3, duration) for _ in range(n_units // 100 + 1)]
+    own = [
+        with_copies(
+            rng, poisson_train(rng, 4, duration), events[unit // 100], 0.25, 0.01, jitter=0.004
+        )
+        for unit in range(n_units)
+    ]
+    sources = np.repeat(np.arange(n_units), 2)
+    targets = (sources + rng.integers(1, n_units, len(sources))) % n_units
+    planted = set(zip(sources.tolist(), targets.tolist(), strict=True))
+    trains = list(own)
+    for source, target in sorted(planted):
+        share = rng.uniform(0.01, 0.04)
+        delay = rng.uniform(0.0015, 0.004)
+        trains[target] = with_copies(rng, trains[target], own[source], share, delay, 0.0005)
+    return SpikeTrains(dict(enumerate(trains))), planted

@@ -37,22 +37,25 @@ def count_recent(train: Array, bins: Array, edges: Array, counts: Array) -> None
     """
     n_before_edge = np.zeros(len(edges), np.int64)
     for b in range(len(bins)):
-        for edge in range(len(edges)):
-            n_before_edge[edge] = skip_to(train, n_before_edge[edge], bins[b] - edges[edge])
-            if edge > 0:
-                counts[edge - 1, b] = n_before_edge[edge - 1] - n_before_edge[edge]
+        # Each search starts where the one for the longer lag ended, unless it was further already.
+        n_before = 0
+        for edge in range(len(edges) - 1, -1, -1):
+            n_before = skip_to(train, max(n_before, n_before_edge[edge]), bins[b] - edges[edge])
+            n_before_edge[edge] = n_before
+            if edge < len(edges) - 1:
+                counts[edge, b] = n_before - n_before_edge[edge + 1]
 
 
 @kernel
 def add_filtered(train: Array, bins: Array, curve: Array, values: Array) -> None:
     """Compute values[b] += Σ_spikes curve[bins[b] - time], for sorted ``bins``."""
     first = 0
-    for time in train:
-        first = skip_to(bins, first, time)
-        b = first
-        while b < len(bins) and bins[b] - time < len(curve):
-            values[b] += curve[bins[b] - time]
-            b += 1
+    for b in range(len(bins)):
+        first = skip_to(train, first, bins[b] - len(curve) + 1)
+        k = first
+        while k < len(train) and train[k] <= bins[b]:
+            values[b] += curve[bins[b] - train[k]]
+            k += 1
 
 
 @kernel

@@ -129,7 +129,7 @@ def sqrt(emitter: _Emitter, x: ir.Value) -> ir.Value:
 
 @_lane_function
 def exp(emitter: _Emitter, x: ir.Value) -> ir.Value:
-    """Return ``exp(x)`` for ``x <= 0``, floored so that its square is still a normal number.
+    """Return ``exp(x)``, floored so that its square is a normal number. It must not overflow.
 
     With n = round(x / ln 2) and r = x - n ln 2, exp(x) = 2^n exp(r). Since |r| <= ln 2 / 2, a
     short Taylor series gives exp(r), and 2^n is built from its bits.

@@ -13,13 +13,14 @@ import kiest
 from kiest.datasets import make_kinetic_ising
 from kiest.runtime.workers import map_tasks
 from kiest.solvers.regression import solve
+from tests.spiking import wide_probe
 
 SPINS = make_kinetic_ising(4000, 100, random_state=0)[0]
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -40,6 +41,23 @@ def test_dask_workers_give_the_couplings_of_threads(client):
         return bool(sweep.signatures)
 
     assert any(client.run(ran_the_kernel).values())
+
+
+@pytest.mark.slow
+def test_dask_workers_share_the_pairs_of_synaptic_ising(client):
+    trains, _ = wide_probe(60, 200.0)
+    local = kiest.SynapticIsing(n_jobs=2).fit(trains)
+    with joblib.parallel_config(backend="dask"):
+        remote = kiest.SynapticIsing(n_jobs=-1).fit(trains)
+    assert_array_equal(remote.inclusion_proba_, local.inclusion_proba_)
+    assert_array_equal(remote.coef_, local.coef_)
+
+    def searched():
+        from kiest.solvers.synapses.search_kernels import explain_pair
+
+        return bool(explain_pair.signatures)
+
+    assert all(client.run(searched).values())
 
 
 def test_data_reach_each_worker_once(client):

@@ -12,8 +12,10 @@ from kiest.data.rasters.validation import read_trials
 from kiest.data.spikes.bins import SpikeBins
 from kiest.data.spikes.clock import find_tick
 from kiest.solvers.synapses import prediction
-from kiest.solvers.synapses.correlograms import Correlograms
-from kiest.solvers.synapses.prediction import _best_scale, _predict_band, predict
+from kiest.solvers.synapses.correlograms import Correlograms, autocorrelograms
+from kiest.solvers.synapses.partial_spectra import explained_by_others
+from kiest.solvers.synapses.prediction import _best_combinations, _best_scale, predict
+from kiest.solvers.synapses.spectra import Spectra
 
 REACH = 20
 
@@ -29,7 +31,10 @@ def test_correlograms_are_products_of_shifted_trials(seed, reach):
         np.einsum("ktj,kti->ji", 1 * trials[:, : 40 - lag], trials[:, lag:])
         for lag in range(reach + 1)
     ]
+    np.fill_diagonal(products[0], 0)
     counted = Correlograms.of(listed(trials), reach)
+    own = np.dstack(products[:0:-1] + products)[[4, 1], [4, 1]]
+    assert_array_equal(autocorrelograms(listed(trials), np.array([4, 1]), reach), own)
     assert_array_equal(counted.after, np.dstack(products))
     assert_array_equal(
         counted.between(7, 2), np.r_[counted.after[2, 7, :0:-1], counted.after[7, 2]]
@@ -44,7 +49,7 @@ def test_overlaid_correlograms_count_every_pair_of_spikes_in_a_group(seed, reach
     expected = np.zeros((3, 3, reach + 1))
     for group in 0, 1:
         spikes = np.vstack([np.argwhere(trials[k]) for k in np.flatnonzero(groups == group)])
-        for (time, source), (later, target) in itertools.product(spikes, repeat=2):
+        for (time, source), (later, target) in itertools.permutations(spikes, 2):
             if 0 <= later - time <= reach:
                 expected[source, target, later - time] += 1
     assert_array_equal(Correlograms.of_overlaid(listed(trials), groups, reach).after, expected)
@@ -56,14 +61,15 @@ def test_the_prediction_at_one_frequency_is_a_multiple_regression_on_the_other_u
     signals = rng.normal(size=(12, 5)) + 1j * rng.normal(size=(12, 5))
     spectra = signals.conj().T @ signals
     pairs = np.triu_indices(5, 1)
-    band = spectra[pairs][None], spectra.diagonal().real[None]
-    predicted = _predict_band(np.full(10, leak), band)[0]
+    cross = spectra[pairs].astype(np.complex64)
+    own = spectra.diagonal().real.copy()
+    predicted = explained_by_others(cross, own, np.full(10, leak), np.ones(5, bool))
     for found, first, second in zip(predicted, *pairs, strict=True):
         pair = signals[:, [first, second]]
         others = np.delete(signals, [first, second], axis=1)
         residuals = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
         unexplained = np.vdot(residuals[:, 0], residuals[:, 1])
-        assert found == pytest.approx(spectra[first, second] - unexplained / (1 - leak))
+        assert found == pytest.approx(spectra[first, second] - unexplained / (1 - leak), rel=1e-4)
 
 
 def counts_and_prediction(raster, first, second):
@@ -71,8 +77,9 @@ def counts_and_prediction(raster, first, second):
     spikes = listed(raster)
     counted = Correlograms.of(spikes, 6 * REACH)
     row = counted.pairs.tolist().index(sorted([first, second]))
-    predicted = predict(counted, spikes, REACH, None)[row]
-    return counted.between(first, second, REACH), predicted if first < second else predicted[::-1]
+    predicted = predict(Spectra.of(counted, spikes, REACH, None), None)[row]
+    counts = counted.between(first, second, REACH).astype(int)
+    return counts, predicted if first < second else predicted[::-1]
 
 
 def chain_and_fork(a, b, c, d):
@@ -110,6 +117,41 @@ def test_a_prediction_that_is_too_small_is_scaled_to_fit():
     slope = (1 + prediction._MOST_SCALE) / 2
     cross = slope * predicted + rng.normal(size=predicted.shape)
     assert_allclose(_best_scale(cross, predicted, np.ones(500)), slope, rtol=0.05)
+
+
+def test_two_guesses_are_combined_by_weighted_least_squares():
+    rng = np.random.default_rng(0)
+    guesses = rng.normal(size=(2, 30, 50)) + 1j * rng.normal(size=(2, 30, 50))
+    actual = 2 * guesses[0] - 0.7 * guesses[1] + rng.normal(size=(30, 50))
+    weights = rng.random(50)
+    frequencies = np.array([3, 20])  # These are too far apart to be smoothed together.
+    found = _best_combinations(actual, guesses, weights, frequencies)
+    for frequency, coefficients in zip(frequencies, found, strict=True):
+        rows = np.vstack([guesses[:, frequency], actual[frequency]]) * np.sqrt(weights)
+        rows = np.hstack([rows.real, rows.imag])
+        assert_allclose(coefficients, np.linalg.lstsq(rows[:2].T, rows[2], rcond=None)[0])
+
+
+def test_the_spectra_return_to_the_counts_although_the_furthest_lags_overlap():
+    spikes = listed(chain_and_fork(0, 1, 2, 3))
+    counted = Correlograms.of(spikes, 6 * REACH)
+    spectra = Spectra.of(counted, spikes, REACH, None)
+    assert spectra.transform.period < 2 * counted.reach
+    restored = spectra.transform.counts(spectra.cross, spectra.units)
+    assert_allclose(restored, counted.between(*spectra.units.T, REACH), rtol=1e-4)
+
+
+def test_counts_that_need_more_than_two_bytes_are_kept_whole():
+    raster = np.zeros((140_000, 10), bool)
+    raster[::2, 8] = raster[1::2, 9] = True
+    assert Correlograms.of(listed(raster), 2).after[8, 9].tolist() == [0, 70_000, 0]
+
+
+def test_bands_of_frequencies_give_nearly_the_same_prediction(monkeypatch):
+    raster = chain_and_fork(0, 1, 2, 3)
+    _, whole = counts_and_prediction(raster, 0, 2)
+    monkeypatch.setattr(prediction, "ENTRIES_IN_A_BAND", 6 * 16)
+    assert_allclose(counts_and_prediction(raster, 0, 2)[1], whole, atol=0.03 * np.ptp(whole))
 
 
 def test_repeated_trials_predict_a_stimulus_but_not_a_synapse():

@@ -92,10 +92,10 @@ def test_the_scores_are_the_slope_and_the_information_that_is_left(level, roughn
     weights = rng.uniform(0.5, 1, N_LAGS)
     regression = regression_of(counts, np.log(level), columns, weights)
     _, log_rate = converged_fit(regression, 3, LIBRARY.roughnesses, roughness)
-    rows = kernels.project_columns(regression, 3, log_rate)
+    projection = kernels.project_columns(regression, 3, log_rate)
     scores = np.ones((N_SHAPES, kernels.N_SCORES), np.float32)
     for part in range(N_PARTS):
-        kernels.score_shapes(regression, rows, FEATURES, part, scores)
+        kernels.score_shapes(projection, FEATURES, part, scores)
 
     # The working response is Gaussian, with the noise of the counts and the variance of the prior.
     information = weights * np.exp(log_rate)
@@ -113,7 +113,7 @@ def test_the_scores_are_the_slope_and_the_information_that_is_left(level, roughn
 def tabulated(scores, shape, gain):
     table = np.zeros(FEATURES.gains.shape, np.float32)
     top = kernels.likelihood_table(scores, FEATURES.sums, shape, shape + 1, table)
-    return top + np.log(table[shape, gain])
+    return top + np.log(table[0, gain])
 
 
 def integrated_over_the_gain(log_ratio, shape, gain):

@@ -10,6 +10,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from kiest.solvers.synapses import delays
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE, with_dale
+from kiest.solvers.synapses.likelihoods import Likelihoods
 from kiest.solvers.synapses.network import Assumptions, fit_backgrounds, infer
 from kiest.solvers.synapses.network_prior import (
     N_DISTANCES,
@@ -18,7 +19,7 @@ from kiest.solvers.synapses.network_prior import (
     default_prior,
     learn_prior,
 )
-from kiest.solvers.synapses.pairs import Autocorrelograms, Likelihoods, Pairs, weigh
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
 from kiest.solvers.synapses.shapes import FORWARD, HAS_PART, SHORTEST_DELAY
 from tests.synapses.test_correlograms import listed
 from tests.synapses.test_features import LIBRARY, MAX_DELAY, SYNAPSE
@@ -67,7 +68,8 @@ def synapses_learned_from(n_synapses):
     features[SYNAPSE, 3] = n_synapses
     explanations = np.zeros((N_DISTANCES, len(HAS_PART)))
     explanations[UNKNOWN_DISTANCE, 0] = 100
-    census = Census(features, explanations, np.zeros(default.log_roughnesses.shape), 1.0)
+    certain = np.full(2, float(n_synapses))
+    census = Census(features, explanations, np.zeros(default.log_roughnesses.shape), certain)
     return learn_prior(LIBRARY, census, default).synapses
 
 
@@ -147,7 +149,7 @@ def test_reweighting_to_a_new_prior_agrees_with_a_fresh_search(changed):
         log_joint = logsumexp(log_joint, axis=2) + prior.log_explanations[distances]
         return softmax(log_joint, axis=1) @ HAS_PART[:, FORWARD]
 
-    likelihoods = Likelihoods(weigh(pairs, own, LIBRARY, old), distances, LIBRARY, old)
+    likelihoods = Likelihoods(pairs, weigh(pairs, own, LIBRARY, old), LIBRARY, old)
     reweighted = np.exp(likelihoods.log_posterior(new)) @ HAS_PART[:, FORWARD]
     fresh = searched_proba(new)
     error = np.abs(reweighted - fresh).mean()

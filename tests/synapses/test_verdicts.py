@@ -91,6 +91,15 @@ def test_a_stimulus_and_volleys_are_shared_drive(n_units, latencies, jitter):
     assert (table.verdict == "shared drive").mean() > 0.9
 
 
+def test_a_stimulus_and_volleys_together_leave_no_false_peak_between_them():
+    rng = np.random.default_rng(0)
+    stimulus = driven(rng, 16, 0.5, (0.01, 0.025), 0.001)
+    volleys = driven(rng, 16, 0.5, (0, 0.002), 0.0003)
+    trains = [np.sort(np.r_[each]) for each in zip(stimulus, volleys, strict=True)]
+    trains[1] = with_copies(rng, trains[1], trains[0], 0.08, 0.004, 0.0005)
+    assert synapses_in(table_of(trains)) == {(0, 1)}
+
+
 def test_repeated_trials_show_a_stimulus_that_only_two_units_answer():
     rng = np.random.default_rng(0)
     events = np.add.outer(np.arange(300), [0.2, 0.45, 0.8]).ravel()

@@ -16,7 +16,6 @@ with the density p₁ when it has a spike and p₀ when it has none, the log odd
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from kiest.data.spikes.bins import SpikeBins
 from kiest.models.synaptic import SynapticTerms, window_edges
@@ -52,7 +51,7 @@ _LEAST_COUNT = 0.5  # This keeps the log odds finite for a unit that never fires
 _MAX_ITERATIONS = 100
 _LONGEST_STEP = 3  # Newton's method overshoots where the logistic function is flat.
 _TOLERANCE = 0.1  # A full step that meets this gains under 0.05 nats, far less than the noise.
-_LEAST_PROBABILITY = 1e-300  # This keeps the loss finite when a probability rounds to 0.
+_LARGEST_LOG_ODDS = 40  # This keeps the odds and their squares within single precision.
 
 
 class _Problem(NamedTuple):
@@ -212,12 +211,13 @@ def _draw_sample(problem: _Problem, unit: int) -> _Sample:
         ),
     ]
     controls = np.concatenate([bins for bins, _ in draws])
-    controls = controls[~np.isin(controls, train)]
-    cases = rng.choice(train, n_cases, replace=False)
+    controls.sort()
+    controls = controls[np.searchsorted(train, controls) == np.searchsorted(train, controls + 1)]
+    cases = np.sort(rng.choice(train, n_cases, replace=False))
 
     bins = np.r_[controls, cases]
     fired = np.repeat([0, 1], [len(controls), len(cases)])
-    order = np.argsort(bins)
+    order = np.argsort(bins, kind="stable")
     # This leaves out the first bin of each trial, and any draw that fell after a trial's end.
     kept = order[problem.spikes.is_predicted(bins[order])]
     return _Sample(
@@ -265,10 +265,15 @@ def _regress(inputs: Array, fired: Array, offset: Array, prior_mean: Array) -> A
     weights = prior_mean.copy()
     step = np.zeros(len(weights))
     lowest_loss = np.inf
+    # Single precision is ample for a step, and takes half the time.
+    inputs = inputs.astype(np.float32)
+    offset = offset.astype(np.float32)
+    signs = (2 * fired - 1).astype(np.float32)
     for _ in range(_MAX_ITERATIONS):
-        proba = expit(weights @ inputs + offset)
-        proba_of_outcome = np.abs(1 - fired - proba)
-        log_likelihood = np.log(proba_of_outcome + _LEAST_PROBABILITY).sum()
+        log_odds_of_outcome = signs * (weights.astype(np.float32) @ inputs + offset)
+        odds_against = np.exp(-log_odds_of_outcome.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
+        proba_against = odds_against / (1 + odds_against)
+        log_likelihood = -np.log(1 + odds_against).sum(dtype=float)
         penalty_gradient = precision * (weights - prior_mean)
         loss = penalty_gradient @ (weights - prior_mean) / 2 - log_likelihood
         if loss > lowest_loss:  # The last step went too far, so half of it is taken back.
@@ -277,8 +282,9 @@ def _regress(inputs: Array, fired: Array, offset: Array, prior_mean: Array) -> A
             continue
         lowest_loss = loss
 
-        score = inputs @ (fired - proba) - penalty_gradient
-        hessian = inputs * (proba * (1 - proba)) @ inputs.T + np.diag(precision)
+        score = inputs @ (signs * proba_against) - penalty_gradient
+        scaled = inputs * np.sqrt(proba_against / (1 + odds_against))
+        hessian = scaled @ scaled.T + np.diag(precision)
         step = np.linalg.solve(hessian, score)
         step /= max(1, np.abs(step).max() / _LONGEST_STEP)
         weights += step

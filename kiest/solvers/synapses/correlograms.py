@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from kiest.data.spikes.bins import SpikeBins
-from kiest.models.synaptic_kernels import skip_to
 from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks
@@ -19,7 +18,8 @@ class Correlograms:
     """``after[j, i, lag]`` counts the spikes of unit i so many bins after one of unit j.
 
     A pair is two units a < b, and its correlogram runs over the lags of b after a, from
-    ``-reach`` to ``reach``. So its forward synapse is from a to b.
+    ``-reach`` to ``reach``. So its forward synapse is from a to b. A spike's coincidence with
+    itself is not counted. The counts have the smallest unsigned type that holds them.
     """
 
     after: Array
@@ -47,7 +47,7 @@ class Correlograms:
     ) -> "Correlograms":
         n_tasks = -(-spikes.n_units // _SOURCES_IN_A_TASK)
         blocks = np.array_split(np.arange(spikes.n_units), n_tasks)
-        shared = *spikes.by_unit, *spikes.in_time, reach
+        shared = *spikes.in_time, spikes.n_units, reach
         counts = map_tasks(_count_after_sources, shared, blocks, n_jobs, verbose)
         return cls(np.concatenate(counts), spikes.counts)
 
@@ -67,6 +67,13 @@ class Correlograms:
         return np.concatenate([before, self.after[first, second, : reach + 1]], axis=-1)
 
 
+def autocorrelograms(spikes: SpikeBins, units: Array, reach: int) -> Array:
+    """Return the counts of each of some units around its own spikes, from -reach to reach."""
+    alone = (replace(spikes, trains=[spikes.trains[unit]]) for unit in units.tolist())
+    itself = np.zeros(1, int)
+    return np.vstack([Correlograms.of(each, reach).between(itself, itself) for each in alone])
+
+
 def _with_trials_at(spikes: SpikeBins, starts: Array) -> SpikeBins:
     """Move each trial so that it begins at its bin in ``starts``."""
     if len(starts) == 1:
@@ -80,22 +87,30 @@ def _with_trials_at(spikes: SpikeBins, starts: Array) -> SpikeBins:
     return replace(spikes, trains=trains, spans=spikes.spans + shifts[:, None])
 
 
-def _count_after_sources(shared: tuple[Array, Array, Array, Array, int], sources: Array) -> Array:
-    starts, by_unit, bins, units, reach = shared
-    counts = np.zeros((len(sources), len(starts) - 1, reach + 1), np.int32)
-    for source, its_counts in zip(sources, counts, strict=True):
-        count_lags(by_unit[starts[source] : starts[source + 1]], bins, units, its_counts)
-    return counts
+def _count_after_sources(shared: tuple[Array, Array, int, int], sources: Array) -> Array:
+    bins, units, n_units, reach = shared
+    counts = np.zeros((len(sources), n_units, reach + 1), np.uint32)
+    for source, its_counts in zip(sources.tolist(), counts, strict=True):
+        its_spikes = np.flatnonzero(units == source)
+        count_lags(its_spikes, bins, units, its_counts)
+        its_counts[source, 0] -= len(its_spikes)
+    return counts.astype(np.min_scalar_type(counts.max()))
 
 
 @kernel
-def count_lags(source: Array, bins: Array, units: Array, counts: Array) -> None:
-    """Add to ``counts[unit, lag]`` each spike that lies so many bins after one of ``source``."""
-    n_lags = counts.shape[1]
-    first = 0
-    for time in source:
-        first = skip_to(bins, first, time)
-        k = np.uint64(first)  # With an unsigned index, numba does not check for a negative one.
-        while k < len(bins) and bins[k] - time < n_lags:
-            counts[units[k], np.uint64(bins[k] - time)] += 1
-            k += np.uint64(1)
+def count_lags(sources: Array, bins: Array, units: Array, counts: Array) -> None:
+    """Add to ``counts[unit, lag]`` each spike that lies so many bins after one of ``sources``.
+
+    ``bins`` and ``units`` list all spikes in order of time. ``sources`` are places in that list.
+    """
+    n_lags = np.uint64(counts.shape[1])
+    for first in sources:
+        time = bins[first]
+        while first > 0 and bins[first - 1] == time:
+            first -= 1
+        # With unsigned indices, numba does not check for negative ones.
+        for k in range(np.uint64(first), np.uint64(len(bins))):
+            lag = np.uint64(bins[k] - time)
+            if lag >= n_lags:
+                break
+            counts[units[k], lag] += 1

@@ -1,5 +1,7 @@
 """Scoring all the features of a part against a fit, and turning one into columns of a design."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kiest.runtime.jit import inlined, kernel
@@ -7,8 +9,13 @@ from kiest.runtime.lane_math import exp, sqrt
 from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression.lane_vector import LaneVector
-from kiest.solvers.synapses.poisson_kernels import Regression, add_scaled, solve_upper
-from kiest.solvers.synapses.shapes import BACKWARD, FORWARD, GAIN_SPREAD, Features
+from kiest.solvers.synapses.poisson_kernels import (
+    Regression,
+    add_scaled,
+    exponentiate,
+    solve_upper,
+)
+from kiest.solvers.synapses.shapes import BACKWARD, FORWARD, GAIN_SPREAD, N_SUMS, Features
 
 # The rows that describe one feature. The first is added to the offset, and the rest are columns.
 LOG_GAIN, BY_GAIN, BY_SHIFT, BY_WIDTH, FIRST_ECHO, SECOND_ECHO = range(6)
@@ -30,36 +37,82 @@ _LEAST_LEFT = 0.05  # An echo that would remove all the spikes leaves about this
 # noise would be large enough to explain that hole.
 _LEAST_RATE = 0.5
 
+_INFORMATION, _INVERSE_PIVOT, _FIRST, _SECOND = range(4)  # The columns of ``Projection.by_lag``.
+_LEAST_INFORMATION = 1e-9  # This keeps a division by the information finite.
+
 _LONGEST_STEP = 1.8  # In standard deviations of a gain. The next listed gain takes over there.
 _LARGEST_VARIATION = 1.5  # The edge of a deep hole moves the log of the rate too far to be linear.
 
 
-@kernel
-def project_columns(regression: Regression, n_columns: int, log_rate: Array) -> Array:
-    """Return the rows R that ``score_shapes`` needs after a fit, and then the residuals.
+class Projection(NamedTuple):
+    """What ``score_shapes`` needs of a fit, in single precision.
 
-    R = C⁻¹ X (W - W (Q + W)⁻¹ W), so that |R t|² is the information on t that the columns take.
+    Attributes
+    ----------
+    rows
+        R = C⁻¹ X (W - W (Q + W)⁻¹ W), so that |R t|² is the information on t that the columns take.
+        The last row has the residuals. A row of zeros may come before it, to make the number even.
+    by_lag
+        For each lag: W, 1 / D, and the two diagonals of L below the main one.
+    tails
+        After a shape has ended, x = L⁻¹ W t follows from its last value a and its last change b.
+        Σ x² / D from a lag on is then p a² + 2 q a b + r b², and this has p, q and r for each lag.
     """
+
+    rows: Array
+    by_lag: Array
+    tails: Array
+
+
+@kernel
+def project_columns(regression: Regression, n_columns: int, log_rate: Array) -> Projection:
+    """Prepare the scoring of shapes against the latest fit."""
     solved = regression.solved
-    rows = np.empty((n_columns + 1, len(log_rate)), np.float32)
+    factor = regression.factor
+    information = regression.information
+    columns = regression.columns
+    n_lags = len(log_rate)
+    rows = np.zeros((n_columns + 2 - n_columns % 2, n_lags), np.float32)
     for j in range(n_columns):
-        solve_upper(regression.factor, solved[j])
-        for k in range(len(log_rate)):
-            solved[j, k] = regression.information[k] * (regression.columns[j, k] - solved[j, k])
+        solve_upper(factor, solved[j])
+        for k in range(n_lags):
+            solved[j, k] = information[k] * (columns[j, k] - solved[j, k])
         for i in range(j):
             add_scaled(-regression.dense_factor[j, i], solved[i], solved[j])
-        for k in range(len(log_rate)):
-            solved[j, k] /= regression.dense_factor[j, j]
+        inverse = 1 / regression.dense_factor[j, j]
+        for k in range(n_lags):
+            solved[j, k] *= inverse
             rows[j, k] = solved[j, k]
-    for k in range(len(log_rate)):
-        rows[n_columns, k] = regression.weights[k] * (regression.counts[k] - np.exp(log_rate[k]))
-    return rows
+    rate = regression.workspace[0]
+    exponentiate(log_rate, rate)
+    for k in range(n_lags):
+        rows[len(rows) - 1, k] = regression.weights[k] * (regression.counts[k] - rate[k])
+
+    by_lag = np.empty((n_lags, 4), np.float32)
+    tails = np.zeros((n_lags + 1, 3), np.float32)
+    p = q = r = 0.0
+    for k in range(n_lags - 1, -1, -1):
+        by_lag[k, _INFORMATION] = information[k]
+        by_lag[k, _INVERSE_PIVOT] = factor[0, k]
+        by_lag[k, _FIRST] = factor[1, k]
+        by_lag[k, _SECOND] = factor[2, k]
+        # The next value is m a + n b, and so the next change is (m - 1) a + n b.
+        m = -factor[1, k] - factor[2, k]
+        n = factor[2, k]
+        p += factor[0, k]
+        next_p = p * m**2 + 2 * q * m * (m - 1) + r * (m - 1) ** 2
+        next_q = n * (p * m + q * (2 * m - 1) + r * (m - 1))
+        r = n**2 * (p + 2 * q + r)
+        p = next_p
+        q = next_q
+        tails[k, 0] = p
+        tails[k, 1] = q
+        tails[k, 2] = r
+    return Projection(rows, by_lag, tails)
 
 
 @kernel
-def score_shapes(
-    regression: Regression, rows: Array, features: Features, part: int, scores: Array
-) -> None:
+def score_shapes(projection: Projection, features: Features, part: int, scores: Array) -> None:
     """Set the ``scores`` of each shape t of a part.
 
     u = t·r is the slope of the log-likelihood along t. Of the information tᵀW t on its gain, only
@@ -68,46 +121,56 @@ def score_shapes(
 
     is left once the background and the columns have adapted, and κ is that share.
     """
-    start = features.starts[part]
-    stop = features.starts[part + 1]
-    first_lag = len(regression.counts)
-    for shape in range(start, stop):
-        first_lag = min(first_lag, features.supports[shape, 0])
+    heights = features.block_heights
+    blocks = features.blocks
+    rows = projection.rows
+    by_lag = projection.by_lag
+    results = np.empty((3, WIDTH), np.float32)
+    for block in range(features.block_starts[part], features.block_starts[part + 1]):
+        first_lag = blocks[block, 1]
+        stop_lag = blocks[block, 2]
+        first_row = blocks[block, 3]
 
-    # This is the forward substitution L⁻¹ W t, for all the shapes side by side.
-    before_1 = np.zeros(stop - start)
-    before_2 = np.zeros(stop - start)
-    whole = np.zeros(stop - start)
-    taken = np.zeros(stop - start)
-    for k in range(first_lag, len(regression.counts)):
-        heights = features.by_lag[k, start:stop]
-        information = regression.information[k]
-        inverse_pivot = regression.factor[0, k]
-        first = regression.factor[1, k]
-        second = regression.factor[2, k]
-        for s in range(len(whole)):
-            weighted = information * heights[s]
-            value = weighted - first * before_1[s] - second * before_2[s]
-            before_2[s] = before_1[s]
-            before_1[s] = value
-            whole[s] += weighted * heights[s]
-            taken[s] += value * value * inverse_pivot
+        # This is the forward substitution L⁻¹ W t, for 16 shapes side by side.
+        before_1 = before_2 = whole = taken = cast(heights, 0.0)
+        for k in range(np.uint64(first_lag), np.uint64(stop_lag)):
+            height = load(heights, first_row - first_lag + np.int64(k))
+            weighted = height * by_lag[k, _INFORMATION]
+            value = weighted - before_2 * by_lag[k, _SECOND] - before_1 * by_lag[k, _FIRST]
+            before_2 = before_1
+            before_1 = value
+            whole += weighted * height
+            taken += value * value * by_lag[k, _INVERSE_PIVOT]
+        change = before_1 - before_2
+        taken += before_1 * before_1 * projection.tails[stop_lag, 0]
+        taken += before_1 * change * (2 * projection.tails[stop_lag, 1])
+        taken += change * change * projection.tails[stop_lag, 2]
 
-    products = np.dot(features.shapes[start:stop], rows.T)
-    for s in range(len(whole)):
-        left = whole[s] - taken[s]
-        for j in range(len(rows) - 1):
-            left -= products[s, j] ** 2
-        left = max(left, 1e-9)
-        share = left / max(whole[s], left)
-        scores[start + s, SLOPE] = products[s, len(rows) - 1]
-        scores[start + s, POISSON] = left * share
-        scores[start + s, GAUSSIAN] = left * (1 - share)
-        scores[start + s, CORRECTION] = 0
+        for j in range(0, len(rows) - 1, 2):
+            product_1 = product_2 = cast(heights, 0.0)
+            for k in range(np.uint64(first_lag), np.uint64(stop_lag)):
+                height = load(heights, first_row - first_lag + np.int64(k))
+                product_1 += height * rows[j, k]
+                product_2 += height * rows[j + 1, k]
+            taken += product_1 * product_1
+            if j + 2 < len(rows):
+                taken += product_2 * product_2
+        store(results, 0, product_2)
+        store(results, 1, whole)
+        store(results, 2, whole - taken)
+
+        first_shape = blocks[block, 0]
+        for lane in range(min(WIDTH, features.starts[part + 1] - first_shape)):
+            left = max(results[2, lane], _LEAST_INFORMATION)
+            share = left / max(results[1, lane], left)
+            scores[first_shape + lane, SLOPE] = results[0, lane]
+            scores[first_shape + lane, POISSON] = left * share
+            scores[first_shape + lane, GAUSSIAN] = left * (1 - share)
+            scores[first_shape + lane, CORRECTION] = 0
 
 
 @inlined
-def _log_ratios(scores: Array, sums: Array) -> tuple[LaneVector, LaneVector]:
+def _log_ratios(scores: Array, sums: Array, shape: int) -> tuple[LaneVector, LaneVector]:
     """Return the log likelihood ratio of each gain of one shape, and its curvature in the gain.
 
     A feature h raises the log-likelihood by about
@@ -119,16 +182,17 @@ def _log_ratios(scores: Array, sums: Array) -> tuple[LaneVector, LaneVector]:
     The gain then takes one Newton step from its listed value, under its prior. ``sums`` holds the
     three sums above, then three for the slope of Δ and two for its curvature.
     """
-    u = scores[SLOPE]
-    poisson = scores[POISSON]
-    gaussian = scores[GAUSSIAN]
-    rise = load(sums, 0) * u - load(sums, 1) * poisson - load(sums, 2) * gaussian
-    slope = load(sums, 3) * u - load(sums, 4) * poisson - load(sums, 5) * gaussian
-    curvature = load(sums, 6) * poisson + load(sums, 7) * gaussian + 1.0
+    u = scores[shape, SLOPE]
+    poisson = scores[shape, POISSON]
+    gaussian = scores[shape, GAUSSIAN]
+    row = N_SUMS * shape
+    rise = load(sums, row) * u - load(sums, row + 1) * poisson - load(sums, row + 2) * gaussian
+    slope = load(sums, row + 3) * u - load(sums, row + 4) * poisson - load(sums, row + 5) * gaussian
+    curvature = load(sums, row + 6) * poisson + load(sums, row + 7) * gaussian + 1.0
     step = slope / curvature
     step = if_positive(step - _LONGEST_STEP, cast(sums, _LONGEST_STEP), step)
     step = if_positive(step + _LONGEST_STEP, step, cast(sums, -_LONGEST_STEP))
-    return rise + step * (slope - step * curvature * 0.5) + scores[CORRECTION], curvature
+    return rise + step * (slope - step * curvature * 0.5) + scores[shape, CORRECTION], curvature
 
 
 @kernel
@@ -149,26 +213,35 @@ def score_on_fixed_rate(
     stop = features.starts[part + 1]
     expected = np.empty(len(log_rate))
     observed = np.empty(len(log_rate))
+    exponentiate(log_rate, expected)
     for k in range(len(log_rate)):
-        expected[k] = regression.weights[k] * np.exp(log_rate[k])
+        expected[k] *= regression.weights[k]
         observed[k] = regression.weights[k] * regression.counts[k]
+    heights = features.block_heights
+    results = np.empty((2, WIDTH), np.float32)
     largest_z_squared = 0.0
-    for shape in range(start, stop):
-        slope = 0.0
-        information = 1e-9
-        for k in range(features.supports[shape, 0], features.supports[shape, 1]):
-            slope += (observed[k] - expected[k]) * features.shapes[shape, k]
-            information += expected[k] * features.shapes[shape, k] ** 2
-        scores[shape, SLOPE] = slope
-        scores[shape, POISSON] = information
-        scores[shape, GAUSSIAN] = scores[shape, CORRECTION] = 0
-        largest_z_squared = max(largest_z_squared, slope**2 / information)
+    for block in range(features.block_starts[part], features.block_starts[part + 1]):
+        first_shape, first_lag, stop_lag, first_row = features.blocks[block]
+        slopes = cast(heights, 0.0)
+        informations = cast(heights, _LEAST_INFORMATION)
+        for k in range(first_lag, stop_lag):
+            height = load(heights, first_row - first_lag + k)
+            slopes += height * (observed[k] - expected[k])
+            informations += height * height * expected[k]
+        store(results, 0, slopes)
+        store(results, 1, informations)
+        for lane in range(min(WIDTH, stop - first_shape)):
+            shape = first_shape + lane
+            scores[shape, SLOPE] = results[0, lane]
+            scores[shape, POISSON] = results[1, lane]
+            scores[shape, GAUSSIAN] = scores[shape, CORRECTION] = 0
+            largest_z_squared = max(largest_z_squared, results[0, lane] ** 2 / results[1, lane])
 
     for shape in range(start, stop):
         if scores[shape, SLOPE] ** 2 < _CONTENDER * largest_z_squared * scores[shape, POISSON]:
             scores[shape, CORRECTION] = RULED_OUT
             continue
-        store(table, shape, _log_ratios(scores[shape], features.sums[shape])[0])
+        store(table, shape, _log_ratios(scores, features.sums, shape)[0])
         gain = table[shape].argmax()
         exact = _exact_log_ratio(observed, expected, features, shape, gain)
         scores[shape, CORRECTION] = exact - table[shape, gain]
@@ -204,16 +277,18 @@ def _log_gain_at(features: Features, shape: int, gain: int, lag: int) -> tuple[f
 
 @kernel
 def likelihood_table(scores: Array, sums: Array, start: int, stop: int, table: Array) -> float:
-    """Set ``table[shape, gain]`` to each likelihood ratio over exp(top), and return ``top``."""
-    top = np.float32(-1e30)
+    """Set ``table[shape - start, gain]`` to each likelihood ratio over exp(top). Return top."""
+    curvatures = np.empty((stop - start, WIDTH), np.float32)
+    tops = cast(table, -1e30)
     for shape in range(start, stop):
-        top = max(top, largest(_log_ratios(scores[shape], sums[shape])[0]))
-    for shape in range(start, stop):
-        log_ratios, curvature = _log_ratios(scores[shape], sums[shape])
-        # The floor keeps the table free of denormal numbers, which are slow to multiply.
-        below_top = log_ratios - top
-        below_top = if_positive(below_top + 45.0, below_top, cast(table, -45.0))
-        store(table, shape, exp(below_top) / sqrt(curvature))
+        log_ratios, curvature = _log_ratios(scores, sums, shape)
+        store(table, shape - start, log_ratios)
+        store(curvatures, shape - start, curvature)
+        tops = if_positive(log_ratios - tops, log_ratios, tops)
+    top = largest(tops)
+    for row in range(stop - start):
+        # The floor of the exponential keeps the table free of denormal numbers, which are slow.
+        store(table, row, exp(load(table, row) - top) / sqrt(load(curvatures, row)))
     return float(top)
 
 
@@ -222,7 +297,7 @@ def likelihood_tables(scores: Array, sums: Array, start: int, stop: int) -> Arra
     """Return the tables of one part for many pairs, each with a scale of its own."""
     tables = np.empty((len(scores), stop - start, WIDTH), np.float32)
     for pair in range(len(scores)):
-        likelihood_table(scores[pair, start:stop], sums[start:stop], 0, stop - start, tables[pair])
+        likelihood_table(scores[pair], sums, start, stop, tables[pair])
     return tables
 
 
@@ -244,12 +319,12 @@ def choose_feature(
     for shape in range(start, stop):
         mass = np.float32(0)
         for gain in range(WIDTH):
-            mass += table[shape, gain] * prior[shape, gain]
+            mass += table[shape - start, gain] * prior[shape, gain]
         total += float(mass)
         if mass > most:
             most = float(mass)
             best_shape = shape
-    masses = table[best_shape]
+    masses = table[best_shape - start]
     best_gain = 0
     for gain in range(WIDTH):
         if (

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from kiest.data.spikes.bins import SpikeBins
-from kiest.runtime.memory import require_memory, row_chunks
+from kiest.runtime.memory import require_memory
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
-from kiest.runtime.workers import map_tasks, single_blas_thread
+from kiest.runtime.workers import single_blas_thread
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE, with_dale
 from kiest.solvers.synapses.correlograms import Correlograms
 from kiest.solvers.synapses.network_prior import (
@@ -18,40 +18,33 @@ from kiest.solvers.synapses.network_prior import (
     NEIGHBOURS,
     SAME_PLACE,
     UNKNOWN_DISTANCE,
-    NetworkPrior,
     default_prior,
-    learn_prior,
     with_settled_shares,
 )
-from kiest.solvers.synapses.pairs import Autocorrelograms, Evidence, Likelihoods, Pairs, weigh
-from kiest.solvers.synapses.prediction import predict
-from kiest.solvers.synapses.shapes import BUMP, HAS_PART, Library, make_library
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
+from kiest.solvers.synapses.prediction import ENTRIES_IN_A_BAND, predict
+from kiest.solvers.synapses.shapes import BUMP, HAS_PART, make_library
+from kiest.solvers.synapses.spectra import FEWEST_TRIALS, Spectra
 from kiest.solvers.synapses.verdicts import (
     ARTEFACTS,
     DUPLICATES,
     INDIRECT,
-    PairSummary,
     name_verdicts,
-    summarise,
 )
+from kiest.solvers.synapses.weighing import SAMPLED_PAIRS, Weighed, weigh_network
 
 # The prediction looks at lags up to so many milliseconds. A longer window would see slower drives,
 # but its spectra would be noisier.
 _PREDICTION_REACH = 120.0
 _NEIGHBOURS_WITHIN = 100.0  # Micrometres. An electrode sees no cell that is much further away.
 
-# The prior is learned from the pairs that the screen finds most surprising, and from an even
-# sample of the rest. The search is run twice, and each run is followed by so many steps of EM.
-_SURPRISING_PAIRS = 1200
-_OTHER_PAIRS = 800
-_EM_STEPS = 30, 15
-
 _LEAST_KEPT = 0.02  # The curves of less likely synapses are not stored.
-_PAIRS_IN_A_TASK = 64
-# The memory for each lag of each ordered pair, for each spike, and for the tables of the sample.
-_BYTES_PER_LAG = 22
-_BYTES_PER_SPIKE = 30
-_BYTES_PER_SAMPLED_PAIR = 150_000
+# The memory for each counted lag of each ordered pair, and the more that repeated trials take.
+_BYTES_PER_LAG = 6
+_BYTES_PER_LAG_FOR_TRIALS = 8
+_BYTES_PER_SPIKE = 24
+_BYTES_PER_SAMPLED_PAIR = 180_000
+_BYTES_PER_ENTRY_OF_A_BAND = 10
 
 
 class Assumptions(NamedTuple):
@@ -111,15 +104,6 @@ class SynapseFit(Value):
     n_lookalikes: int
 
 
-class _Context(NamedTuple):
-    """What every task needs."""
-
-    own: Autocorrelograms
-    library: Library
-    prior: NetworkPrior
-    min_delay: float
-
-
 @single_blas_thread()
 def infer(
     spikes: SpikeBins, assumptions: Assumptions, n_jobs: int | None, verbose: bool
@@ -129,30 +113,34 @@ def infer(
     reach = max(2 * library.reach, int(_PREDICTION_REACH / library.step))
     _check_memory(spikes, reach)
     active = np.flatnonzero(spikes.counts)
-    active_spikes = replace(spikes, trains=[spikes.trains[unit] for unit in active.tolist()])
+    active_spikes = spikes
+    if len(active) < spikes.n_units:
+        active_spikes = replace(spikes, trains=[spikes.trains[unit] for unit in active.tolist()])
 
+    # Each of these is large, so it is dropped as soon as the next has been made from it.
     counted = Correlograms.of(active_spikes, reach, n_jobs, verbose)
-    pairs = Pairs(
-        units=counted.pairs,
-        counts=counted.between(counted.pairs[:, 0], counted.pairs[:, 1], library.reach),
-        predicted=predict(counted, active_spikes, library.reach, n_jobs),
-        distances=_distances(assumptions.positions[active], counted.pairs),
-    )
     own = Autocorrelograms.of(counted, library)
+    units = counted.pairs
+    counts = counted.between(units[:, 0], units[:, 1], library.reach)
+    spectra = Spectra.of(counted, active_spikes, library.reach, n_jobs)
     del counted
-
-    context = _Context(own, library, default_prior(library), assumptions.min_delay)
-    context = _learn(pairs, context, n_jobs, verbose)
-    summaries = map_tasks(_summarise, context, _tasks(pairs), n_jobs, verbose)
-    summary = PairSummary(*map(np.concatenate, zip(*summaries, strict=True)))
-    return _gather(summary, active[pairs.units], spikes.counts, context.prior, assumptions)
+    distances = _distances(assumptions.positions[active], units)
+    pairs = Pairs(units, counts, predict(spectra, n_jobs, verbose), distances)
+    del spectra, counts
+    weighed = weigh_network(pairs, own, library, assumptions.min_delay, n_jobs, verbose)
+    del pairs
+    return _gather(weighed, active[units], spikes.counts, assumptions)
 
 
 def _check_memory(spikes: SpikeBins, reach: int) -> None:
     n_ordered_pairs = spikes.n_units**2
-    n_sampled = min(n_ordered_pairs // 2, _SURPRISING_PAIRS + _OTHER_PAIRS)
-    n_bytes = _BYTES_PER_LAG * reach * n_ordered_pairs + _BYTES_PER_SPIKE * spikes.counts.sum()
-    n_bytes += _BYTES_PER_SAMPLED_PAIR * n_sampled
+    has_trials = len(spikes.lengths) >= FEWEST_TRIALS
+    n_bytes = (_BYTES_PER_LAG + has_trials * _BYTES_PER_LAG_FOR_TRIALS) * reach * n_ordered_pairs
+    n_bytes += _BYTES_PER_SPIKE * spikes.counts.sum()
+    n_bytes += max(
+        _BYTES_PER_SAMPLED_PAIR * min(n_ordered_pairs // 2, SAMPLED_PAIRS),
+        _BYTES_PER_ENTRY_OF_A_BAND * min(n_ordered_pairs // 2 * reach, ENTRIES_IN_A_BAND),
+    )
     work = f"Weighing the correlograms of {spikes.n_units:,} units"
     require_memory(n_bytes, work, "Use fewer units, or a shorter max_delay=.")
 
@@ -164,56 +152,11 @@ def _distances(positions: Array, units: Array) -> Array:
     return np.select(conditions, [UNKNOWN_DISTANCE, SAME_PLACE, NEIGHBOURS], FAR_APART)
 
 
-def _tasks(pairs: Pairs) -> list[Pairs]:
-    return [pairs[rows] for rows in row_chunks(len(pairs), 1, _PAIRS_IN_A_TASK)]
-
-
-def _weigh(context: _Context, pairs: Pairs) -> Evidence:
-    # A copy keeps its design only for as long as the task runs.
-    return weigh(pairs[:], context.own, context.library, context.prior)
-
-
-def _summarise(context: _Context, pairs: Pairs) -> PairSummary:
-    evidence = _weigh(context, pairs)
-    return summarise(pairs[:], evidence, context.library, context.prior, context.min_delay)
-
-
-def _sample(pairs: Pairs, library: Library) -> tuple[Pairs, Array]:
-    """Return the pairs to learn from, and how many each stands for."""
-    if len(pairs) <= _SURPRISING_PAIRS + _OTHER_PAIRS:
-        return pairs, np.ones(len(pairs))
-    chunks = row_chunks(*pairs.counts.shape)
-    surprise = np.concatenate([pairs[rows].surprise(library.step) for rows in chunks])
-    surprising, rest = np.split(np.argsort(-surprise, kind="stable"), [_SURPRISING_PAIRS])
-    spacing = len(rest) / _OTHER_PAIRS
-    others = rest[((np.arange(_OTHER_PAIRS) + 0.5) * spacing).astype(int)]
-    importance = np.repeat([1, spacing], [_SURPRISING_PAIRS, _OTHER_PAIRS])
-    return pairs[np.r_[surprising, others]], importance
-
-
-def _learn(pairs: Pairs, context: _Context, n_jobs: int | None, verbose: bool) -> _Context:
-    """Learn the network's prior by EM."""
-    library = context.library
-    sample, importance = _sample(pairs, library)
-    for n_steps in _EM_STEPS:
-        parts = map_tasks(_weigh, context, _tasks(sample), n_jobs, verbose)
-        evidence = Evidence(*map(np.concatenate, zip(*parts, strict=True)))
-        prior = context.prior
-        likelihoods = Likelihoods(evidence, sample.distances, library, prior)
-        for _ in range(n_steps):
-            prior = learn_prior(library, likelihoods.census(prior, importance), prior)
-        context = context._replace(prior=prior)
-    return context
-
-
 def _gather(
-    summary: PairSummary,
-    units: Array,
-    n_spikes: Array,
-    prior: NetworkPrior,
-    assumptions: Assumptions,
+    weighed: Weighed, units: Array, n_spikes: Array, assumptions: Assumptions
 ) -> SynapseFit:
     """Lay the summaries of the pairs out by target and source, and apply Dale's law."""
+    summary = weighed.summary
     n_units = len(n_spikes)
     first, second = units.T
 
@@ -223,7 +166,7 @@ def _gather(
         laid_out[first, second] = values[:, -1]
         return laid_out
 
-    settled_odds, shares = with_settled_shares(summary.log_odds, prior.shares)
+    settled_odds, shares = with_settled_shares(summary.log_odds, weighed.prior.shares)
     # A pair with a silent unit keeps the prior.
     by_sign = matrix(settled_odds, np.log(shares / (1 - shares.sum())))
     by_sign[np.diag_indices(n_units)] = IMPOSSIBLE
@@ -240,10 +183,10 @@ def _gather(
     is_artefact = [has_hole, rivals[..., DUPLICATES] > 0.5]
     artefact = np.select(is_artefact, [ARTEFACTS.index("hole"), ARTEFACTS.index("duplicates")])
 
-    ends = np.stack([units, units[:, ::-1]], axis=1)
+    ends = np.stack([units, units[:, ::-1]], axis=1)[weighed.searched]
     proba_of_ends = proba[ends[..., 1], ends[..., 0]]
     is_kept = proba_of_ends > _LEAST_KEPT
-    log_gains = summary.log_gains[is_kept] * proba_of_ends[is_kept, None].astype(np.float32)
+    log_gains = weighed.log_gains[is_kept] * proba_of_ends[is_kept, None].astype(np.float32)
     log_gains[:, 0] = 0  # The model that scores and simulates cannot act within one bin.
     n_source_spikes = np.maximum(n_spikes, 1)
     transmission = matrix(summary.extra_spikes) / n_source_spikes
@@ -280,7 +223,7 @@ def fit_backgrounds(
     units = units.reshape(2, -1).T
     trains = [spikes.trains[unit] for unit in involved]
     counted = Correlograms.of(replace(spikes, trains=trains), 2 * reach)
-    counts = counted.between(units[:, 0], units[:, 1], reach)
+    counts = counted.between(units[:, 0], units[:, 1], reach).astype(np.int64)
 
     curves = dict(zip(map(tuple, found.ends.tolist()), found.log_gains, strict=True))
     log_gains = np.zeros(counts.shape)

@@ -41,12 +41,17 @@ _PAIRS_IN_A_DEFAULT = 10.0
 _LONE_SYNAPSES = 2.0
 _LONE_BUMPS = 1.5
 
+# Under plain EM, many doubtful effects would teach the prior to take misfit for synapses. So each
+# counts towards the shapes and gains by its probability to this power.
+DOUBT_EXPONENT = 1.2
+
 # The default shares of ordered pairs with an excitatory and with an inhibitory synapse. They count
 # as a fraction of one synapse, so that they give way in a large network that has none.
 _SYNAPSE_SHARES = 0.03, 0.01
 _SYNAPSES_IN_A_SHARE = 0.3
 _MAX_SHARE_STEPS = 500
 _SHARE_TOLERANCE = 2e-3
+_LONGEST_STEP = 3.0  # A share may fall as far in one step as plain EM would take it in so many.
 _CERTAIN = 50.0  # Log odds from which a synapse counts as one, whatever the share.
 _MOST_CONNECTED = 0.3  # An effect that more pairs have is likelier to be background.
 _MOST_OF_A_PART = 0.9  # Every part must stay optional.
@@ -95,18 +100,25 @@ class Census(NamedTuple):
     Attributes
     ----------
     features
-        Of shape (n_shapes, 16).
+        Of shape (n_shapes, 16). A delayed effect counts as ``DOUBT_EXPONENT`` says.
     explanations, roughnesses
         Pairs by their distance and explanation, and by their explanation and roughness.
-    confidence
-        The mean probability of the delayed effects that are counted. Many doubtful ones say less
-        about the delays and gains than as many certain ones would.
+    delayed
+        The sum of the probabilities of the delayed effects, and the sum of their squares.
     """
 
     features: Array
     explanations: Array
     roughnesses: Array
-    confidence: float
+    delayed: Array
+
+    @property
+    def confidence(self) -> float:
+        """The mean probability of the delayed effects that are counted.
+
+        Many doubtful ones say less about the delays and gains than as many certain ones would.
+        """
+        return float(self.delayed[1] / self.delayed[0]) if self.delayed[0] else 1.0
 
 
 @dataclass(frozen=True)
@@ -144,7 +156,7 @@ def default_prior(library: Library) -> NetworkPrior:
         features=np.zeros((library.features.starts[-1], WIDTH)),
         explanations=np.zeros((N_DISTANCES, N_EXPLANATIONS)),
         roughnesses=np.zeros((N_EXPLANATIONS, N_ROUGHNESSES)),
-        confidence=1.0,
+        delayed=np.zeros(2),
     )
     return learn_prior(library, nothing, previous=None)
 
@@ -153,6 +165,8 @@ def learn_prior(library: Library, census: Census, previous: NetworkPrior | None)
     """Take one step of EM, from a census that was made under the ``previous`` prior."""
     counts = [census.features[part] for part in library.parts]
     delayed = counts[FORWARD] + counts[BACKWARD]
+    if delayed.any():
+        delayed *= census.delayed[0] / delayed.sum()
     direct = delayed
     if previous is not None:
         direct = (
@@ -160,7 +174,7 @@ def learn_prior(library: Library, census: Census, previous: NetworkPrior | None)
             * previous.synapses
             / (previous.synapses + previous.relays + np.finfo(float).tiny)
         )
-    synapses, relays = _learn_delayed_effects(library, direct, delayed - direct, census)
+    synapses, relays = _learn_delayed_effects(library, direct, delayed - direct, census, previous)
     bump_classes, bumps = _learn_bumps(library, counts[BUMP], previous)
 
     either = synapses + relays
@@ -224,7 +238,7 @@ def _without(counts: Array, number: float) -> Array:
 
 
 def _learn_delayed_effects(
-    library: Library, direct: Array, relayed: Array, census: Census
+    library: Library, direct: Array, relayed: Array, census: Census, previous: NetworkPrior | None
 ) -> tuple[Array, Array]:
     """Return the priors of synapses and of relays. Delay, form and gain are independent in each."""
     family = make_delay_family(library.delays.min(), library.delays.max())
@@ -249,6 +263,9 @@ def _learn_delayed_effects(
             first_forms = forms
 
         share = float(_share(everything.sum(), n_ordered_pairs, default_share))
+        if previous is not None:
+            before = float((previous.synapses + previous.relays)[:, sign].sum())
+            share = _hastened(before, share, census.confidence)
         share = min(share, _MOST_CONNECTED / (1 - delays.relay_share), 1.5 * _MOST_CONNECTED)
         shapes = _shape_prior(library, family.grid, delays.direct, forms)
         by_gain = _learn_gains(taught.sum(axis=0) * census.confidence)
@@ -263,6 +280,18 @@ def _learn_delayed_effects(
         by_gain = _blended(relayed[:, sign].sum(axis=0), weak_gains, _RELAYS_IN_A_DEFAULT)
         relays[:, sign] = share * delays.relay_share * np.outer(shapes, by_gain)
     return synapses, relays
+
+
+def _hastened(before: float, after: float, confidence: float) -> float:
+    """Lengthen a step of EM that lowers a share.
+
+    EM goes only the part ``confidence`` of the way to the best share. In a large network with few
+    synapses, it would need hundreds of steps, and the rivals would be learned against a share that
+    is far too high. A rise is not lengthened, since it would be the work of doubtful pairs.
+    """
+    if after >= before:
+        return after
+    return float(before * (after / before) ** min(1 / confidence, _LONGEST_STEP))
 
 
 def _emphasised(counts: Array, emphasis: Array) -> Array:

@@ -1,6 +1,6 @@
-"""The evidence in the correlograms of some pairs, and its posterior under a prior."""
+"""The evidence in the correlograms of some pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,19 +9,16 @@ from scipy import ndimage, special
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.correlograms import Correlograms
-from kiest.solvers.synapses.feature_kernels import N_SCORES, RULED_OUT, likelihood_tables
-from kiest.solvers.synapses.network_prior import N_DISTANCES, Census, NetworkPrior
+from kiest.solvers.synapses.feature_kernels import N_SCORES, RULED_OUT
+from kiest.solvers.synapses.network_prior import NetworkPrior
 from kiest.solvers.synapses.poisson_kernels import make_regression
 from kiest.solvers.synapses.roughness import N_ROUGHNESSES
 from kiest.solvers.synapses.search_kernels import Findings, Pair, explain_pair, make_state
 from kiest.solvers.synapses.shapes import (
-    BUMP,
-    HAS_PART,
     HOLE_OFFSETS,
     HOLE_RADII,
     N_EXPLANATIONS,
     N_PARTS,
-    SPLIT,
     SPLIT_OFFSETS,
     SPLIT_RADII,
     Library,
@@ -29,7 +26,7 @@ from kiest.solvers.synapses.shapes import (
 
 # No shape is exact, so a bin's rate is taken to be uncertain by this share. A bin of y counts then
 # has the weight 1 / (1 + ε² y), and tells no more than one of 1 / ε² counts would.
-_MISFIT = 0.03
+MISFIT = 0.03
 # If the best fit still misses by more than so many standard errors of χ², the pair's weights are
 # divided by the excess. Lags count less the further they are from 0, on this scale in milliseconds.
 _CLEAR_MISFIT = 2.5
@@ -71,13 +68,6 @@ _WIDE_HOLE = 0.6
 _COINCIDENCE = -10.0
 _SHALLOW_HOLE = 0.6
 
-# Under plain EM, many doubtful effects would teach the prior to take misfit for synapses. So each
-# counts towards the shapes and gains by its probability to this power.
-_DOUBT_EXPONENT = 1.2
-
-_SCREEN_WIDTHS = 1.0, 3.0, 8.0  # Milliseconds, of the boxes in which the screen sums counts.
-_SCREEN_BACKGROUND = 25.0
-
 
 class Autocorrelograms(NamedTuple):
     """What each unit's own spikes do.
@@ -97,15 +87,13 @@ class Autocorrelograms(NamedTuple):
     def of(cls, counted: Correlograms, library: Library) -> "Autocorrelograms":
         reach = library.reach
         units = np.arange(len(counted.after))
-        after = (
-            counted.after[units, units, : 2 * reach + 1] / np.maximum(counted.n_spikes, 1)[:, None]
-        )
-        after[:, 0] = 0  # This is the spike itself.
+        counts = counted.after[units, units, : 2 * reach + 1].astype(float)
+        after = counts / np.maximum(counted.n_spikes, 1)[:, None]
         baseline = after[:, reach // 2 : reach].mean(axis=1, keepdims=True)
         # Slower changes than a correlogram is long are left to the background.
         excess = (after - baseline) * np.exp(-((np.arange(2 * reach + 1) / reach) ** 4))
 
-        n_split_radii = _n_empty_radii(counted.after[units, units, 1:reach], library, first_lag=1)
+        n_split_radii = _n_empty_radii(counts[:, 1:reach], library, first_lag=1)
         return cls(np.hstack([excess[:, :0:-1], excess]), n_split_radii)
 
 
@@ -142,17 +130,39 @@ class Pairs:
             self.units[rows], self.counts[rows], self.predicted[rows], self.distances[rows]
         )
 
+    def unpacked(self) -> "Pairs":
+        """Return a copy to compute with. A whole network's counts are kept in very few bits.
+
+        What the copy caches is freed with it.
+        """
+        return replace(self, counts=self.counts.astype(np.float32))
+
     @cached_property
+    def level(self) -> Array:
+        """A column with each pair's mean count, which is kept above zero."""
+        level: Array = (self.counts.sum(axis=1, keepdims=True) + 0.5) / self.counts.shape[1]
+        return level
+
+    @cached_property
+    def _relative(self) -> tuple[Array, Array]:
+        """The prediction x as a share of the level and above its floor, and a smooth |x|."""
+        relative = 1 + (self.predicted - self.predicted.mean(axis=1, keepdims=True)) / self.level
+        root = np.sqrt(relative**2 + (2 * _PREDICTION_FLOOR) ** 2)
+        return np.maximum((relative + root) / 2, _PREDICTION_FLOOR**2), root
+
+    @cached_property
+    def expected(self) -> Array:
+        """The predicted counts, made positive and brought to each pair's level."""
+        floored, _ = self._relative
+        expected: Array = floored * (self.level / floored.mean(axis=1, keepdims=True))
+        return expected
+
     def design(self) -> tuple[Array, Array]:
-        """The offsets, of shape (n_pairs, n_lags), and the columns, of (n_pairs, 6, n_lags)."""
+        """Return the offsets, of shape (n_pairs, n_lags), and columns, of (n_pairs, 6, n_lags)."""
         n_lags = self.counts.shape[1]
-        level = (self.counts.sum(axis=1, keepdims=True) + 0.5) / n_lags
-        relative = 1 + (self.predicted - self.predicted.mean(axis=1, keepdims=True)) / level
-        # This is a smooth version of max(relative, floor).
-        root = np.hypot(relative, 2 * _PREDICTION_FLOOR)
-        floored = np.maximum((relative + root) / 2, _PREDICTION_FLOOR**2)
-        log_shape = np.log(floored)
-        error = _PREDICTION_ERROR * (1 / root - 1)
+        level = self.level
+        log_shape = np.log(self.expected, dtype=float)
+        error = _PREDICTION_ERROR * (1 / self._relative[1] - 1)
         is_later = np.arange(n_lags) > n_lags // 2
         deviation = log_shape - np.median(log_shape, axis=1, keepdims=True)
         smoothed = ndimage.gaussian_filter1d(deviation, _SHARP_BINS)
@@ -166,32 +176,7 @@ class Pairs:
             error * is_later,
             error * ~is_later,
         ]
-        offsets = log_shape + np.log(level / floored.mean(axis=1, keepdims=True))
-        return offsets, np.stack(columns, axis=1)
-
-    def surprise(self, step: float) -> Array:
-        """Return each pair's largest z score of a box sum, as a cheap sign of any sharp feature."""
-
-        def box_sums(values: Array, width: float) -> Array:
-            n_bins = max(1, round(width / step))
-            sums: Array = n_bins * ndimage.uniform_filter1d(values, n_bins, output=float)
-            return np.maximum(sums, 0)
-
-        expected = np.exp(self.design[0])
-        expected *= box_sums(self.counts, _SCREEN_BACKGROUND) / box_sums(
-            expected, _SCREEN_BACKGROUND
-        )
-        # The square root of a Poisson count has a standard deviation of a half.
-        z_scores = [
-            2
-            * np.abs(
-                np.sqrt(box_sums(self.counts, width) + 0.375)
-                - np.sqrt(box_sums(expected, width) + 0.375)
-            )
-            for width in _SCREEN_WIDTHS
-        ]
-        largest: Array = np.max(z_scores, axis=(0, 2))
-        return largest
+        return log_shape, np.stack(columns, axis=1)
 
 
 class Evidence(NamedTuple):
@@ -233,7 +218,7 @@ def weigh(
     )
     regression = make_regression(n_lags)
     state = make_state(n_lags, n_shapes)
-    offsets, columns = pairs.design
+    offsets, columns = pairs.design()
     offsets = offsets + known_log_gains
     hole_evidence = np.hstack(
         [_collision_evidence(pairs, library), _split_evidence(pairs, own, library)]
@@ -270,7 +255,7 @@ def weigh(
         evidence.log_likelihoods[row] = state.evidence[:N_EXPLANATIONS]
         evidence.best_rates[row] = np.exp(state.log_rate[best])
 
-    weights = 1 / (1 + _MISFIT**2 * pairs.counts)
+    weights = 1 / (1 + MISFIT**2 * pairs.counts)
     for row in range(n_pairs):
         search(row, weights[row])
     dispersion = _dispersion(pairs.counts, evidence.best_rates, weights, library.lags)
@@ -326,67 +311,3 @@ def _dispersion(counts: Array, rates: Array, weights: Array, lags: Array) -> Arr
     standard_error = np.sqrt(2 * nearness @ nearness)
     bound: Array = (1 + _FITTED_SHARE) * chi_squared - _CLEAR_MISFIT * standard_error
     return np.minimum(bound, _MOST_DISPERSION)
-
-
-class Likelihoods:
-    """The evidence of some pairs, in a form that gives their posterior under any prior.
-
-    A new prior changes each part's Bayes factor by the ratio of its table's sums under the two.
-    """
-
-    def __init__(
-        self, evidence: Evidence, distances: Array, library: Library, prior: NetworkPrior
-    ) -> None:
-        self.distances = distances
-        self.parts = library.parts
-        self.tables = [
-            likelihood_tables(evidence.scores, library.features.sums, part.start, part.stop)
-            for part in self.parts
-        ]
-        self._searched_sums = self._table_sums(prior)
-        self._top = evidence.log_likelihoods.max(axis=2)
-        scale = np.where(np.isfinite(self._top), self._top, 0)
-        self._by_roughness = np.exp(evidence.log_likelihoods - scale[..., None])
-
-    def _table_sums(self, prior: NetworkPrior) -> Array:
-        sums = [
-            table.reshape(len(table), -1) @ prior.features[part].ravel()
-            for table, part in zip(self.tables, self.parts, strict=True)
-        ]
-        table_sums: Array = np.column_stack(sums).astype(float) + np.finfo(np.float32).tiny
-        return table_sums
-
-    def log_posterior(self, prior: NetworkPrior) -> Array:
-        """Return the log probability of each explanation of each pair."""
-        return self._posterior_and_sums(prior)[0]
-
-    def _posterior_and_sums(self, prior: NetworkPrior) -> tuple[Array, Array, Array]:
-        table_sums = self._table_sums(prior)
-        roughness_sums = np.einsum("per,er->pe", self._by_roughness, np.exp(prior.log_roughnesses))
-        roughness_sums += np.finfo(np.float32).tiny
-        log_joint = self._top + np.log(roughness_sums) + prior.log_explanations[self.distances]
-        log_joint += np.log(table_sums / self._searched_sums) @ HAS_PART.T
-        return special.log_softmax(log_joint, axis=1), table_sums, roughness_sums
-
-    def census(self, prior: NetworkPrior, importance: Array) -> Census:
-        """Return the expected number of each thing, if a pair stands for ``importance`` pairs."""
-        log_posterior, table_sums, roughness_sums = self._posterior_and_sums(prior)
-        posterior = np.exp(log_posterior)
-        has_part = posterior @ HAS_PART
-        # The peaks of a split cell are its own bursts, and say nothing of synapses.
-        delayed = (posterior * ~HAS_PART[:, SPLIT]) @ HAS_PART[:, :BUMP] + np.finfo(np.float32).tiny
-        n_delayed = importance @ delayed.sum(axis=1)
-        confidence = float(importance @ (delayed**2).sum(axis=1) / n_delayed)
-        delayed **= _DOUBT_EXPONENT
-        has_part[:, :BUMP] = delayed * n_delayed / (importance @ delayed.sum(axis=1))
-
-        weights = np.ascontiguousarray((importance[:, None] * has_part / table_sums).T, np.float32)
-        features = [np.tensordot(*each, axes=1) for each in zip(weights, self.tables, strict=True)]
-        weighted = importance[:, None] * posterior
-        roughnesses = np.einsum("pe,per->er", weighted / roughness_sums, self._by_roughness)
-        return Census(
-            features=np.vstack(features).astype(float) * prior.features,
-            explanations=np.eye(N_DISTANCES)[self.distances].T @ weighted,
-            roughnesses=roughnesses * np.exp(prior.log_roughnesses),
-            confidence=confidence,
-        )

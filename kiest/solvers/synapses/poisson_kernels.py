@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kiest.runtime.jit import kernel
+from kiest.runtime.lane_math import exp
+from kiest.runtime.lanes import WIDTH, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.roughness import Roughnesses
 
@@ -42,6 +44,8 @@ class Regression(NamedTuple):
         L⁻¹ W Xᵀ, with a row for each column, and one more for the working response.
     dense_factor, coefficients
         C and β.
+    workspace
+        Two rows for intermediate results.
     """
 
     counts: Array
@@ -54,6 +58,7 @@ class Regression(NamedTuple):
     solved: Array
     dense_factor: Array
     coefficients: Array
+    workspace: Array
 
 
 def make_regression(n_lags: int) -> Regression:
@@ -69,6 +74,7 @@ def make_regression(n_lags: int) -> Regression:
         solved=np.zeros((MAX_COLUMNS + 1, n_lags)),
         dense_factor=np.zeros((MAX_COLUMNS, MAX_COLUMNS)),
         coefficients=np.zeros(MAX_COLUMNS),
+        workspace=np.zeros((2, n_lags)),
     )
 
 
@@ -86,11 +92,15 @@ def add_scaled(scale: float, source: Array, target: Array) -> None:
 
 
 @kernel
-def _inner(first: Array, second: Array, weights: Array) -> float:
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k] * weights[k]
-    return total
+def exponentiate(values: Array, result: Array) -> None:
+    """Set ``result`` to exp(values), 16 entries at a time. Values below -300 count as -300."""
+    n_whole = len(values) - len(values) % WIDTH
+    value_rows = values[:n_whole].reshape(-1, WIDTH)
+    result_rows = result[:n_whole].reshape(-1, WIDTH)
+    for row in range(len(value_rows)):
+        store(result_rows, row, exp(load(value_rows, row)))
+    for k in range(n_whole, len(values)):
+        result[k] = np.exp(values[k])
 
 
 @kernel
@@ -118,14 +128,18 @@ def _factor_band(bands: Array, information: Array, factor: Array) -> float:
 
 
 @kernel
-def _solve_lower(factor: Array, values: Array) -> None:
-    """Replace ``values`` by L⁻¹ values."""
-    before_1 = before_2 = 0.0
-    for k in range(len(values)):
-        value = values[k] - factor[2, k] * before_2 - factor[1, k] * before_1
-        values[k] = value
-        before_2 = before_1
-        before_1 = value
+def _solve_lower(factor: Array, values: Array, n_rows: int) -> None:
+    """Replace the first rows of ``values`` by L⁻¹ times each.
+
+    The rows advance side by side, since each step within a row must wait for the one before.
+    """
+    for j in range(n_rows):
+        values[j, 1] -= factor[1, 1] * values[j, 0]
+    for k in range(values.shape[1] - 2):
+        first = factor[1, k + 2]
+        second = factor[2, k + 2]
+        for j in range(n_rows):
+            values[j, k + 2] -= second * values[j, k] + first * values[j, k + 1]
 
 
 @kernel
@@ -151,24 +165,36 @@ def _solve_linearised(regression: Regression, n_columns: int) -> float:
     dense = regression.dense_factor
     beta = regression.coefficients
     inverse_pivots = regression.factor[0]
+    weighted = regression.workspace[0]
+    scaled = regression.workspace[1]
     response = solved[n_columns]
+    n_lags = len(response)
 
     for j in range(n_columns):
         total = 0.0
-        for k in range(len(response)):
+        for k in range(n_lags):
             total += columns[j, k] * response[k]
+        for k in range(n_lags):
             solved[j, k] = information[k] * columns[j, k]
         beta[j] = total
-    for j in range(n_columns + 1):
-        _solve_lower(regression.factor, solved[j])
-    result = _inner(response, response, inverse_pivots)
+    _solve_lower(regression.factor, solved, n_columns + 1)
+    result = 0.0
+    for k in range(n_lags):
+        result += response[k] ** 2 * inverse_pivots[k]
 
     # Cholesky's factor of the dense remainder, row by row, with the forward substitution for β.
     for j in range(n_columns):
-        beta[j] -= _inner(solved[j], response, inverse_pivots)
+        total = 0.0
+        for k in range(n_lags):
+            weighted[k] = columns[j, k] * information[k]
+        for k in range(n_lags):
+            scaled[k] = solved[j, k] * inverse_pivots[k]
+            total += scaled[k] * response[k]
+        beta[j] -= total
         for i in range(j + 1):
-            entry = _inner(columns[j], columns[i], information)
-            entry -= _inner(solved[j], solved[i], inverse_pivots)
+            entry = 0.0
+            for k in range(n_lags):
+                entry += weighted[k] * columns[i, k] - scaled[k] * solved[i, k]
             for m in range(i):
                 entry -= dense[j, m] * dense[i, m]
             if i < j:
@@ -231,13 +257,17 @@ def fit_rate(
     constant += roughnesses.log_determinants[roughness] / 2
     information = regression.information
     response = regression.solved[n_columns]
+    weights = regression.weights
+    counts = regression.counts
+    offset = regression.offset
     for _ in range(_MAX_ITERATIONS):
         evidence = constant
+        exponentiate(log_rate, information)
         for k in range(len(log_rate)):
-            weighted_count = regression.weights[k] * regression.counts[k]
-            information[k] = regression.weights[k] * np.exp(log_rate[k])
+            weighted_count = weights[k] * counts[k]
+            information[k] *= weights[k]
             residual = weighted_count - information[k]
-            deviation = log_rate[k] - regression.offset[k]
+            deviation = log_rate[k] - offset[k]
             response[k] = information[k] * deviation + residual
             evidence += weighted_count * log_rate[k] - information[k]
             evidence -= deviation * (residual + information[k] * deviation / 2)
@@ -247,10 +277,10 @@ def fit_rate(
         # The error is of third order in the step, with a little more for the determinant.
         error = 0.0
         for k in range(len(log_rate)):
-            step = response[k] + regression.offset[k] - log_rate[k]
+            step = response[k] + offset[k] - log_rate[k]
             # A rate that is far too low has no information yet, so the rate after the step counts.
             after_step = information[k] * np.exp(min(step, _LONGEST_RISE)) if step > 1 else 0.0
-            scale = max(information[k], after_step, regression.weights[k] * regression.counts[k])
+            scale = max(information[k], after_step, weights[k] * counts[k])
             error += step**2 * (scale * abs(step) + 0.1 * min(scale, 1.0))
             # Newton's method overshoots on an exponential, so long steps are shortened.
             log_rate[k] += np.copysign(1 + np.log(abs(step)), step) if abs(step) > 1 else step

@@ -51,10 +51,25 @@ class Roughnesses(NamedTuple):
     ragged: Array
 
 
+def _kappa(lags: Array) -> float:
+    return float(np.sqrt(3) * (lags[1] - lags[0]) / _CORRELATION_TIME)
+
+
+def cosine_variances(lags: Array) -> Array:
+    """Return the variance along each cosine of a background with the overall level 1.
+
+    The cosines of the discrete cosine transform are the eigenvectors of A.
+    """
+    kappa = _kappa(lags)
+    eigenvalues = kappa**2 + 2 - 2 * np.cos(np.pi * np.arange(len(lags)) / len(lags))
+    variances: Array = 4 * kappa**3 / eigenvalues**2
+    return variances
+
+
 def make_roughnesses(lags: Array) -> Roughnesses:
     """Return the priors on evenly spaced lags, in milliseconds."""
     step = lags[1] - lags[0]
-    kappa = np.sqrt(3) * step / _CORRELATION_TIME
+    kappa = _kappa(lags)
     n_neighbours = np.r_[1, np.full(len(lags) - 2, 2), 1]
     diagonal = kappa**2 + n_neighbours
     beside = np.full(len(lags), -1.0)

@@ -424,10 +424,10 @@ def _expand(
             base = state.log_posterior[parent] - pair.log_explanation_prior[parent]
         if base == -np.inf:
             continue
-        projections = project_columns(regression, n_columns, log_rate)
+        projection = project_columns(regression, n_columns, log_rate)
         for part in range(N_PARTS):
             if not parent >> part & 1:
-                score_shapes(regression, projections, features, part, state.scores)
+                score_shapes(projection, features, part, state.scores)
                 _add_hole_evidence(pair, features, part, state.scores)
 
         for part in range(N_PARTS):

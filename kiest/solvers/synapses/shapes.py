@@ -12,14 +12,14 @@ Bins wider than 1 ms stretch the synapses and bumps in proportion, but not the f
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from kiest.runtime.lanes import WIDTH
+from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.roughness import Roughnesses, make_roughnesses
 
@@ -118,6 +118,7 @@ SPLIT_RADII = np.array([1.05, 1.4, 1.8, 2.2, 2.7, 3.2, 3.8, 4.6, 5.7, 7.2, 9.5])
 SPLIT_OFFSETS = 0.0, -0.4, 0.4  # The two parts of a cell may be timed by different electrodes.
 _SPLIT_EDGE = 0.015  # As a share of the radius. A gradual recovery is left to the background.
 
+N_SUMS = 8  # The sums over the lags that are kept for each shape and gain.
 _POINTS_IN_A_BIN = 12
 _NEGLIGIBLE = 2e-3  # A shape is cut off where it is lower than this.
 
@@ -132,8 +133,12 @@ class Features(NamedTuple):
     ----------
     starts
         The first shape of each part, then the number of shapes.
-    shapes, by_lag
-        The heights, of shape (n_shapes, n_lags), and their transpose.
+    shapes
+        The heights, of shape (n_shapes, n_lags).
+    blocks, block_starts, block_heights
+        The same heights in blocks of up to 16 shapes of one part, which are scored side by side.
+        A row of ``blocks`` has a block's first shape and first lag, the lag after its last, and its
+        row in ``block_heights``, where each lag has a row. ``block_starts`` is like ``starts``.
     variations
         Of shape (n_shapes, 2, n_lags): a typical change in each shape's lag, and in its width.
     supports
@@ -141,12 +146,14 @@ class Features(NamedTuple):
     gains, is_exponential
         Of shape (n_shapes, 16): the gains, and whether h = G t.
     sums
-        Of shape (n_shapes, 8, 16): the sums over the lags that ``feature_kernels`` needs.
+        Of shape (8 n_shapes, 16): for each shape, the sums over the lags that the kernels need.
     """
 
     starts: Array
     shapes: Array
-    by_lag: Array
+    blocks: Array
+    block_starts: Array
+    block_heights: Array
     variations: Array
     supports: Array
     gains: Array
@@ -196,6 +203,11 @@ class Library:
         return float(self.lags[1] - self.lags[0])
 
     @property
+    def seconds(self) -> Array:
+        """The delay of each synaptic shape in seconds."""
+        return self.delays * self.stretch / 1000
+
+    @cached_property
     def parts(self) -> list[slice]:
         """The shapes of each part."""
         return [slice(start, stop) for start, stop in pairwise(self.features.starts)]
@@ -357,16 +369,35 @@ def _features(parts: list[list[Array]]) -> Features:
     is_shown = shapes > 0
     supports = [is_shown.argmax(axis=1), shapes.shape[1] - is_shown[:, ::-1].argmax(axis=1)]
     sums = list(map(_sums_over_lags, shapes, gains, is_exponential))
+    blocks, block_heights = _blocks(shapes, starts)
     return Features(
         starts=starts,
         shapes=shapes.astype(np.float32),
-        by_lag=np.ascontiguousarray(shapes.T, np.float32),
+        blocks=blocks,
+        block_starts=np.searchsorted(blocks[:, 0], starts),
+        block_heights=block_heights,
         variations=stacked[:, 1:].astype(np.float32),
         supports=np.column_stack(supports),
         gains=gains,
         is_exponential=is_exponential,
-        sums=np.array(sums, np.float32),
+        sums=np.vstack(sums).astype(np.float32),
     )
+
+
+def _blocks(shapes: Array, starts: Array) -> tuple[Array, Array]:
+    """Return ``blocks`` and ``block_heights``, as ``Features`` describes them."""
+    blocks = []
+    heights = []
+    n_rows = 0
+    for start, stop in pairwise(starts):
+        for first_shape in range(start, stop, WIDTH):
+            block = to_lanes(shapes[first_shape : min(first_shape + WIDTH, stop)], np.float32)
+            shown = np.flatnonzero(block.any(axis=1))
+            first_lag, stop_lag = (shown[0], shown[-1] + 1) if len(shown) else (0, 0)
+            blocks.append((first_shape, first_lag, stop_lag, n_rows))
+            heights.append(block[first_lag:stop_lag])
+            n_rows += stop_lag - first_lag
+    return np.array(blocks), np.vstack(heights)
 
 
 def _sums_over_lags(shape: Array, gains: Array, is_exponential: Array) -> Array:

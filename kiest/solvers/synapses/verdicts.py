@@ -7,8 +7,9 @@ from scipy import special
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
+from kiest.solvers.synapses.likelihoods import Likelihoods
 from kiest.solvers.synapses.network_prior import NetworkPrior
-from kiest.solvers.synapses.pairs import Evidence, Likelihoods, Pairs
+from kiest.solvers.synapses.pairs import Evidence, Pairs
 from kiest.solvers.synapses.shapes import (
     BACKWARD,
     BUMP,
@@ -51,9 +52,9 @@ class PairSummary(NamedTuple):
     ----------
     log_odds
         Those of an excitatory and of an inhibitory synapse, against any other explanation.
-    log_gains, peak, peak_error, delay, extra_spikes
-        If there is one: its effect on the log of the rate at each lag from 0, the largest of those
-        with its standard error, its delay in seconds, and the spikes that it adds.
+    peak, peak_error, delay, extra_spikes
+        If there is one: its largest effect on the log of the rate, the standard error of that, its
+        delay in seconds, and the spikes that it adds.
     detectable_spikes
         The spikes that an excitatory synapse would have to add to be found.
     rivals
@@ -65,7 +66,6 @@ class PairSummary(NamedTuple):
     """
 
     log_odds: Array
-    log_gains: Array
     peak: Array
     peak_error: Array
     delay: Array
@@ -76,12 +76,25 @@ class PairSummary(NamedTuple):
     has_hole: Array
     predicted_lag: Array
 
+    @classmethod
+    def joined(cls, summaries: list["PairSummary"]) -> "PairSummary":
+        return cls(*map(np.concatenate, zip(*summaries, strict=True)))
+
+    def overwrite(self, rows: Array, other: "PairSummary") -> None:
+        for mine, theirs in zip(self, other, strict=True):
+            mine[rows] = theirs
+
 
 def summarise(
-    pairs: Pairs, evidence: Evidence, library: Library, prior: NetworkPrior, min_delay: float
-) -> PairSummary:
-    """Summarise the evidence that was found under ``prior``. ``min_delay`` is in seconds."""
-    likelihoods = Likelihoods(evidence, pairs.distances, library, prior)
+    likelihoods: Likelihoods, prior: NetworkPrior, min_delay: float
+) -> tuple[PairSummary, Array]:
+    """Summarise some searched pairs under a prior. ``min_delay`` is in seconds.
+
+    Also returns the effect on the log of the rate, for each pair, direction, and lag from 0.
+    """
+    pairs = likelihoods.pairs.unpacked()
+    evidence = likelihoods.evidence
+    library = likelihoods.library
     log_posterior = likelihoods.log_posterior(prior)
     has_part = np.exp(log_posterior) @ HAS_PART
 
@@ -95,13 +108,11 @@ def summarise(
 
     bumps = by_shape(BUMP)
     centres = by_shape(CENTRE)
-    is_narrow = np.array(BUMP_WIDTHS)[library.bump_widths] <= _NARROW_BUMP
-    is_synchronous = is_narrow & (np.abs(library.bump_lags) <= _SYNCHRONOUS_LAG)
-    rivals = np.zeros((len(pairs), 2, len(VERDICTS)))
-    rivals[..., SYNCHRONY] = (bumps @ is_synchronous + centres @ ~library.is_duplicate)[:, None]
-    rivals[..., SHARED_DRIVE] = (bumps @ ~is_synchronous)[:, None]
-    rivals[..., DUPLICATES] = (centres @ library.is_duplicate)[:, None]
-    rivals[..., SPLIT_CELL] = has_part[:, SPLIT, None]
+    is_close = is_central(library)
+    close_bumps = bumps @ is_close[library.parts[BUMP]]
+    duplicates = centres @ is_close[library.parts[CENTRE]]
+    rivals = shared_rivals(has_part, close_bumps, duplicates)
+    is_narrow = _is_narrow(library)
 
     directions = []
     lookalike = np.empty((len(pairs), 2))
@@ -116,13 +127,51 @@ def summarise(
         sizes = _sizes(evidence, part, side, library, prior)
         directions.append({"log_odds": log_odds, "delay": delay} | sizes)
 
-    return PairSummary(
+    summary = PairSummary(
         **{name: np.stack([each[name] for each in directions], axis=1) for name in directions[0]},
-        rivals=rivals.astype(np.float32),
+        rivals=rivals,
         lookalike=lookalike,
         has_hole=has_part[:, HOLE] + has_part[:, SPLIT],
-        predicted_lag=_predicted_lag(pairs, library),
+        predicted_lag=predicted_lag(pairs, library),
     )
+    forward = evidence.log_gains[:, FORWARD, library.reach :]
+    backward = evidence.log_gains[:, BACKWARD, library.reach :: -1]
+    return summary, np.stack([forward, backward], axis=1, dtype=np.float32)
+
+
+def _is_narrow(library: Library) -> Array:
+    is_narrow: Array = np.array(BUMP_WIDTHS)[library.bump_widths] <= _NARROW_BUMP
+    return is_narrow
+
+
+def is_central(library: Library) -> Array:
+    """Flag the bumps that are synchrony, and the shapes that are duplicates, among all shapes."""
+    flags = np.zeros(library.features.starts[-1], bool)
+    is_near_zero = np.abs(library.bump_lags) <= _SYNCHRONOUS_LAG
+    flags[library.parts[BUMP]] = _is_narrow(library) & is_near_zero
+    flags[library.parts[CENTRE]] = library.is_duplicate
+    return flags
+
+
+def shared_rivals(has_part: Array, synchronous_bumps: Array, duplicates: Array) -> Array:
+    """Return ``PairSummary.rivals``, as far as both directions share them, from probabilities."""
+    rivals = np.zeros((len(has_part), 2, len(VERDICTS)), np.float32)
+    gap_junctions = has_part[:, CENTRE] - duplicates
+    rivals[..., SYNCHRONY] = (synchronous_bumps + gap_junctions)[:, None]
+    rivals[..., SHARED_DRIVE] = (has_part[:, BUMP] - synchronous_bumps)[:, None]
+    rivals[..., DUPLICATES] = duplicates[:, None]
+    rivals[..., SPLIT_CELL] = has_part[:, SPLIT, None]
+    return rivals
+
+
+def is_late_enough(library: Library, min_delay: float) -> Array:
+    """Flag the synaptic shapes whose delay is at least ``min_delay``, or the longest there is."""
+    return library.seconds >= min(min_delay * (1 - 1e-6), library.seconds.max())
+
+
+def usual_shape(prior: NetworkPrior) -> int:
+    """Return the likeliest shape of an excitatory synapse."""
+    return int(prior.synapses[:, :N_POSITIVE].sum(axis=1).argmax())
 
 
 def _delayed_effect(
@@ -137,13 +186,17 @@ def _delayed_effect(
 
     Returns the log odds of each sign of synapse, its median delay, and the other two probabilities.
     """
-    delays = library.delays * library.stretch / 1000
-    is_late_enough = delays >= min(min_delay * (1 - 1e-6), delays.max())
-    by_sign = [np.einsum("psg,sg->ps", table[..., sign], prior.synapses[:, sign]) for sign in SIGNS]
-    synapses = np.column_stack([joint @ is_late_enough for joint in by_sign])
+    delays = library.seconds
+    is_late = is_late_enough(library, min_delay)
+    of_each_sign = np.zeros((*prior.synapses.shape, len(SIGNS)), np.float32)
+    for number, sign in enumerate(SIGNS):
+        of_each_sign[:, sign, number] = prior.synapses[:, sign]
+    by_sign = (table.swapaxes(0, 1) @ of_each_sign).T.astype(float)
+    synapses = np.column_stack([joint @ is_late for joint in by_sign])
     by_delay = by_sign[0] + by_sign[1]
-    too_early = by_delay @ ~is_late_enough
-    relay = np.einsum("psg,sg->p", table, prior.relays)
+    too_early = by_delay @ ~is_late
+    relay = table.reshape(len(table), -1) @ prior.relays.ravel().astype(np.float32)
+    relay = relay.astype(float) + np.finfo(np.float32).tiny
 
     has_effect = HAS_PART[:, part] & ~HAS_PART[:, SPLIT]
     log_scale = special.logsumexp(log_posterior[:, has_effect], axis=1)
@@ -152,7 +205,7 @@ def _delayed_effect(
     log_no_synapse = np.logaddexp(log_no_effect, log_scale + np.log(relay + too_early))
     log_odds = np.log(synapses + np.finfo(float).tiny) + (log_scale - log_no_synapse)[:, None]
 
-    order = np.flatnonzero(is_late_enough)[np.argsort(delays[is_late_enough])]
+    order = np.flatnonzero(is_late)[np.argsort(delays[is_late])]
     cumulative = np.cumsum(by_delay[:, order], axis=1)
     median = delays[order][(cumulative >= cumulative[:, -1:] / 2).argmax(axis=1)]
     scale = np.exp(log_scale)
@@ -168,34 +221,42 @@ def _sizes(
     background = rates * np.exp(-log_gains)
     peak = np.take_along_axis(log_gains, np.abs(log_gains).argmax(axis=1)[:, None], axis=1)
 
-    usual_shape = prior.synapses[:, :N_POSITIVE].sum(axis=1).argmax()
-    usual = library.features.shapes[usual_shape, library.reach :]
-    _, poisson, gaussian, _ = evidence.scores[:, library.parts[part].start + usual_shape].T
-    information = (poisson + gaussian).astype(float) + np.finfo(np.float32).tiny
-    # The second term is the Poisson correction, which rules when the background is nearly empty.
-    least_gain = DETECTION_Z / np.sqrt(information) + DETECTION_Z**2 / (4 * information)
-    least_gain = np.maximum(least_gain, library.features.gains[usual_shape, 0])
-
+    usual = usual_shape(prior)
+    _, poisson, gaussian, _ = evidence.scores[:, library.parts[part].start + usual].T
+    under_usual = background @ library.features.shapes[usual, library.reach :]
     relative = np.divide(log_gains, peak, out=np.zeros(log_gains.shape), where=peak != 0)
-    information_in_peak = (rates * relative**2).sum(axis=1)
-    # The background under it is known from the lags nearby, and has an error of its own.
-    information_in_background = _BACKGROUND_INFORMATION * (background * np.abs(relative)).sum(
-        axis=1
-    )
-    # With no counts at all, each variance is that of the prior, which is about 1.
-    variance = 1 / (information_in_peak + 1) + 1 / (information_in_background + 1)
+    in_peak = (rates * relative**2).sum(axis=1)
+    in_background = (background * np.abs(relative)).sum(axis=1)
     return {
-        "log_gains": log_gains.astype(np.float32),
-        "peak": np.log((np.exp(peak[:, 0]) + _SILENCE) / (1 + _SILENCE)),
-        "peak_error": np.sqrt(variance),
+        **peak_and_error(peak[:, 0], in_peak, in_background),
         "extra_spikes": (rates - background).sum(axis=1),
-        "detectable_spikes": least_gain * (background @ usual),
+        "detectable_spikes": detectable_gain(poisson + gaussian, library) * under_usual,
     }
 
 
-def _predicted_lag(pairs: Pairs, library: Library) -> Array:
-    offsets, _ = pairs.design
-    above_flat = offsets - np.log(np.exp(offsets).mean(axis=1, keepdims=True))
+def peak_and_error(log_gain: Array, in_peak: Array, in_background: Array) -> dict[str, Array]:
+    """Return a peak and its standard error, given the counts in it and in the background below."""
+    # The background is known from the lags nearby, and has an error of its own. With no counts at
+    # all, each variance is that of the prior, which is about 1.
+    variance = 1 / (in_peak + 1) + 1 / (_BACKGROUND_INFORMATION * in_background + 1)
+    return {
+        "peak": np.log((np.exp(log_gain) + _SILENCE) / (1 + _SILENCE)),
+        "peak_error": np.sqrt(variance),
+    }
+
+
+def detectable_gain(information: Array, library: Library) -> Array:
+    """Return the smallest gain that would be found, given the information on it."""
+    information = information.astype(float) + np.finfo(np.float32).tiny
+    # The second term is the Poisson correction, which rules when the background is nearly empty.
+    gain = DETECTION_Z / np.sqrt(information) + DETECTION_Z**2 / (4 * information)
+    at_least_the_weakest: Array = np.maximum(gain, library.features.gains[0, 0])
+    return at_least_the_weakest
+
+
+def predicted_lag(pairs: Pairs, library: Library) -> Array:
+    """Return the lag at which each pair's prediction is furthest from flat, if it is clear."""
+    above_flat = np.log(pairs.expected / pairs.level)
     is_clear = (pairs.counts * above_flat).sum(axis=1) > _CLEAR_PREDICTION
     return np.where(is_clear, library.lags[np.abs(above_flat).argmax(axis=1)], np.nan)
 

@@ -1,0 +1,173 @@
+"""Which pairs get the exact search, and how the network's prior is learned from them.
+
+The prior is learned from a sample: the pairs that the screen finds most surprising, and a thinner
+share of the rest. Under that prior, the screen then picks the other pairs that need the search.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from kiest.runtime.memory import row_chunks
+from kiest.runtime.types import Array
+from kiest.runtime.workers import map_tasks, map_threads
+from kiest.solvers.synapses.likelihoods import Likelihoods
+from kiest.solvers.synapses.network_prior import Census, NetworkPrior, default_prior, learn_prior
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
+from kiest.solvers.synapses.screen import Screen
+from kiest.solvers.synapses.shapes import Library
+from kiest.solvers.synapses.verdicts import PairSummary, summarise
+
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
+
+_SURPRISING_PAIRS = 800
+_OTHER_PAIRS = 700
+_GROWTH_OF_RUNS = 3
+SAMPLED_PAIRS = _SURPRISING_PAIRS + _OTHER_PAIRS
+# The search depends a little on the prior. So it first runs under the default prior, on at most so
+# many pairs of the sample, and then on all of it. Each run is followed by so many steps of EM.
+_PAIRS_AT_FIRST = 300
+_FIRST_STEPS = 20
+_LAST_STEPS = 15
+# A sampled pair is searched once more, under the final prior, if its log odds are this near 0.
+_DOUBTFUL_LOG_ODDS = 2.5
+
+_PAIRS_IN_A_SEARCH = 75
+_PAIRS_IN_A_SCREEN = 1024
+
+
+class Weighed(NamedTuple):
+    """The summary of every pair, and the prior under which it was made.
+
+    Attributes
+    ----------
+    searched, log_gains
+        The pairs that were searched. For each and for both directions, the effect that a synapse
+        would have on the log of the rate, at each lag from 0.
+    """
+
+    summary: PairSummary
+    prior: NetworkPrior
+    searched: Array
+    log_gains: Array
+
+
+class _Context(NamedTuple):
+    """What every search needs."""
+
+    own: Autocorrelograms
+    library: Library
+    prior: NetworkPrior
+    min_delay: float
+
+
+class _Workers(NamedTuple):
+    n_jobs: int | None
+    verbose: bool
+
+
+def weigh_network(
+    pairs: Pairs,
+    own: Autocorrelograms,
+    library: Library,
+    min_delay: float,
+    n_jobs: int | None,
+    verbose: bool,
+) -> Weighed:
+    """Learn the prior, and summarise every pair under it."""
+    workers = _Workers(n_jobs, verbose)
+    context = _Context(own, library, default_prior(library), min_delay)
+    searched, importance = _sample(pairs, context, workers)
+    stride = -(-len(searched) // _PAIRS_AT_FIRST)
+    few = pairs[searched[::stride]]
+    context, _ = _learn(few, stride * importance[::stride], context, _FIRST_STEPS, workers)
+    context, sample = _learn(pairs[searched], importance, context, _LAST_STEPS, workers)
+    prior = context.prior
+    found = map_threads(lambda each: summarise(each, prior, min_delay), sample, n_jobs)
+    del sample
+    exact = PairSummary.joined([each for each, _ in found])
+    log_gains = np.concatenate([curves for _, curves in found])
+
+    summary = exact
+    is_wanted = np.zeros(len(pairs), bool)
+    if len(searched) < len(pairs):
+        screen = Screen.of(library, prior, min_delay)
+        screened = _map_pairs(_screen, screen, pairs, _PAIRS_IN_A_SCREEN, workers)
+        summary = PairSummary.joined([each for _, each in screened])
+        is_wanted = np.concatenate([flags for flags, _ in screened])
+        del screened
+        summary.overwrite(searched, exact)
+    is_doubtful = (np.abs(exact.log_odds) < _DOUBTFUL_LOG_ODDS).any(axis=(1, 2))
+    is_wanted[searched] = is_doubtful
+
+    wanted = np.flatnonzero(is_wanted)
+    found = _map_pairs(_summarise, context, pairs[wanted], _PAIRS_IN_A_SEARCH, workers)
+    if found:
+        summary.overwrite(wanted, PairSummary.joined([each for each, _ in found]))
+    log_gains = np.concatenate([log_gains[~is_doubtful], *(curves for _, curves in found)])
+    return Weighed(summary, prior, np.r_[searched[~is_doubtful], wanted], log_gains)
+
+
+def _map_pairs(
+    function: Callable[[Shared, Pairs], Result],
+    shared: Shared,
+    pairs: Pairs,
+    n_in_a_task: int,
+    workers: _Workers,
+) -> list[Result]:
+    tasks = [pairs[rows] for rows in row_chunks(len(pairs), 1, n_in_a_task)]
+    return map_tasks(function, shared, tasks, *workers)
+
+
+def _surprise(screen: Screen, pairs: Pairs) -> Array:
+    return screen.surprise(pairs.unpacked())
+
+
+def _screen(screen: Screen, pairs: Pairs) -> tuple[Array, PairSummary]:
+    return screen.summarise(pairs.unpacked())
+
+
+def _search(context: _Context, pairs: Pairs) -> Likelihoods:
+    evidence = weigh(pairs.unpacked(), context.own, context.library, context.prior)
+    return Likelihoods(pairs, evidence, context.library, context.prior)
+
+
+def _summarise(context: _Context, pairs: Pairs) -> tuple[PairSummary, Array]:
+    return summarise(_search(context, pairs), context.prior, context.min_delay)
+
+
+def _sample(pairs: Pairs, context: _Context, workers: _Workers) -> tuple[Array, Array]:
+    """Return the numbers of the pairs to learn from, and how many each stands for."""
+    if len(pairs) <= SAMPLED_PAIRS:
+        return np.arange(len(pairs)), np.ones(len(pairs))
+    screen = Screen.of(context.library, context.prior, context.min_delay)
+    surprise = np.concatenate(_map_pairs(_surprise, screen, pairs, _PAIRS_IN_A_SCREEN, workers))
+    ranked = np.argsort(-surprise, kind="stable")
+    # Each further pair stands for a run of ranks, and the runs grow steadily longer. So a pair that
+    # only just missed the first places cannot outweigh all those that took them.
+    n_beyond = len(pairs) - SAMPLED_PAIRS
+    growth = np.rint(n_beyond * np.linspace(0, 1, _OTHER_PAIRS + 1) ** _GROWTH_OF_RUNS).astype(int)
+    lengths = np.r_[np.ones(_SURPRISING_PAIRS, int), 1 + np.diff(growth)]
+    middles = np.cumsum(lengths) - (lengths + 1) // 2
+    return ranked[middles], lengths.astype(float)
+
+
+def _learn(
+    pairs: Pairs, importance: Array, context: _Context, n_steps: int, workers: _Workers
+) -> tuple[_Context, list[Likelihoods]]:
+    """Search some pairs, and take steps of EM on the prior. Also return what the search found."""
+    parts = _map_pairs(_search, context, pairs, _PAIRS_IN_A_SEARCH, workers)
+    tasks = list(zip(parts, row_chunks(len(pairs), 1, _PAIRS_IN_A_SEARCH), strict=True))
+    prior = context.prior
+
+    def count(task: tuple[Likelihoods, slice]) -> Census:
+        likelihoods, rows = task
+        return likelihoods.census(prior, importance[rows])
+
+    for _ in range(n_steps):
+        censuses = map_threads(count, tasks, workers.n_jobs)
+        totals = [np.sum(counts, axis=0) for counts in zip(*censuses, strict=True)]
+        prior = learn_prior(context.library, Census(*totals), prior)
+    return context._replace(prior=prior), parts
