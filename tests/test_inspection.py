@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
@@ -15,6 +16,7 @@ from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising
 from kiest.inspection import RefutedWarning, edge_table, to_networkx
 from kiest.io import read_spikes
+from kiest.plot import NetworkDisplay
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
 from kiest.solvers.regression.inference import significance
 
@@ -148,6 +150,23 @@ def test_a_longer_effect_refutes_too_few_lags_and_not_enough():
     with pytest.warns(RefutedWarning, match="more lags"):
         edge_table(kiest.MaximumLikelihood().fit(spins), spins)
     assert not edge_table(kiest.MaximumLikelihood(n_lags=4).fit(spins), spins).attrs["refuted"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "advice", "not_advised"),
+    [
+        ((-1, 300, 8), "nonstationary", "kiest synapses"),
+        ((-1, 8), "kiest synapses", "nonstationary"),
+    ],
+)
+def test_the_advice_and_the_picture_of_a_refuted_model_suit_the_data(shape, advice, not_advised):
+    rates = np.tile(np.where(np.arange(300) % 100 < 20, 0.3, 0.01), 40)
+    spins = (np.random.default_rng(0).random((len(rates), 8)) < rates[:, None]).reshape(shape)
+    with pytest.warns(RefutedWarning, match=advice) as caught:
+        table = edge_table(kiest.MaximumLikelihood().fit(spins), spins)
+    assert not_advised not in str(caught[0].message)
+    display = NetworkDisplay.from_table(table, ax=Figure().subplots())
+    assert "refute" in display.ax_.get_title()
 
 
 @pytest.mark.parametrize(("n_spins", "field"), [(20, 0.0), (20, -1.5), (80, -1.9)])

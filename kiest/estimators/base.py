@@ -28,7 +28,7 @@ from kiest.estimators.simulation import read_simulation_input
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
 from kiest.models.protocols import Model, NextStepModel
-from kiest.models.refutation import STEPS_BACK, leftover_memory
+from kiest.models.refutation import STEPS_BACK, advice_on_refutation, leftover_memory
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
@@ -405,6 +405,5 @@ class SynchronousEstimator(KineticEstimator):
             f"The data refute this model: its residuals still depend on the spins {STEPS_BACK} "
             f"steps further back (mean z² of {mean_squared_z:.3g}, where it predicts 1). Shared "
             "input or longer effects do that, and then far more edges are false than the rate "
-            "asked for. For spike times, use SynapticIsing or `kiest synapses`; for a repeated "
-            "stimulus, NonstationaryMaximumLikelihood; otherwise more lags."
+            f"asked for. {advice_on_refutation(trials, self.terms_.varies_in_time)}"
         )

@@ -18,6 +18,10 @@ _MAX_UNITS = 48
 _MAX_ENTRIES = 2**23
 # This keeps z² finite for a pair whose variance is zero.
 _VARIANCE_FLOOR = 1e-12
+# So many trials of one length are taken for the repeats of a stimulus.
+_FEWEST_REPEATS = 5
+# Spikes in bins that are fine enough to show a synapse are active in less than this share of them.
+_MOST_ACTIVE_AS_SPIKES = 0.1
 
 
 class _Sums(NamedTuple):
@@ -93,3 +97,20 @@ def _sum_over_time(model: KineticModel, trials: Trials) -> _Sums:
 def _signs(trials: Trials, rows: Array, units: Array) -> Array:
     is_active = trials.states[rows].flags()[:, units]
     return np.where(is_active, np.float32(1), np.float32(-1))
+
+
+def advice_on_refutation(trials: Trials, has_varying_fields: bool) -> str:
+    """Return the remedies that suit the data, for a model that they refute."""
+    is_repeated = trials.n_trials >= _FEWEST_REPEATS and np.ptp(trials.lengths) == 0
+    if is_repeated and not has_varying_fields:
+        return (
+            "These trials have one length. If they repeat a stimulus, use "
+            "NonstationaryMaximumLikelihood (--method nonstationary)."
+        )
+    advice = "Try more lags (n_lags, or --n-lags), or give the shared input as a covariate."
+    if has_varying_fields:
+        advice = "Input that differs from one trial to the next may be left; read edges with care."
+    is_sparse = trials.n_active.sum() < _MOST_ACTIVE_AS_SPIKES * trials.n_rows * trials.n_spins
+    if is_sparse and not is_repeated:
+        advice += " If you have spike times, give those to SynapticIsing (kiest synapses)."
+    return advice

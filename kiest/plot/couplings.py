@@ -110,6 +110,8 @@ class NetworkDisplay(Display):
         title = f"{len(significant):,} significant edges"
         if len(shown) < len(significant):
             title = f"Top {len(shown)} of {title}"
+        if table.attrs.get("refuted"):
+            title += ",\nbut the data refute the model: many may be false"
         edges = zip(shown["source"], shown["target"], shown["coef"], strict=True)
         return cls(units, edges, directed=table.attrs.get("directed", True), title=title).plot(ax)
 
