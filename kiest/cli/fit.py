@@ -14,7 +14,12 @@ from kiest.cli.held_out import print_held_out_scores
 from kiest.cli.options import add_reading_options, given_options
 from kiest.cli.reading import read_file
 from kiest.cli.report import write_report
-from kiest.cli.results import add_result_options, check_result_options, print_files_written
+from kiest.cli.results import (
+    EDGE_DIGITS,
+    add_result_options,
+    check_result_options,
+    print_files_written,
+)
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.inspection import edge_table, why_untestable
@@ -173,7 +178,7 @@ def _test_edges(model: IsingEstimator, trials: Trials, options: Namespace) -> Da
         f"at a false discovery rate of {options.fdr:g}."
     )
     if table.attrs["refuted"]:
-        print("But the data refute the model, so that rate does not hold. See kiest synapses.")
+        print("But the data refute the model, so that rate does not hold.")
     return table
 
 
@@ -193,7 +198,8 @@ def _write_results(
         bar.update()
         for file_name, table in tables.items():
             has_row_labels = table.index.name is not None
-            write_csv(table, staging_folder / file_name, index=has_row_labels)
+            n_digits = EDGE_DIGITS if table is edges else None
+            write_csv(table, staging_folder / file_name, has_row_labels, n_digits)
             bar.update()
         write_report(staging_folder / "report.png", title, model, trials, edges, seed=options.seed)
         bar.update()

@@ -7,6 +7,9 @@ from pathlib import Path
 from kiest.cli.options import add_file_argument
 from kiest.runtime.arguments import check_number
 
+# A table of every pair is large, and no estimate in it is more exact than so many digits.
+EDGE_DIGITS = 6
+
 
 def add_result_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)

@@ -9,7 +9,12 @@ from kiest import SynapticIsing
 from kiest.cli.options import add_spike_options, given_options
 from kiest.cli.page import count_flagged_pairs, write_page
 from kiest.cli.reading import read_trains
-from kiest.cli.results import add_result_options, check_result_options, print_files_written
+from kiest.cli.results import (
+    EDGE_DIGITS,
+    add_result_options,
+    check_result_options,
+    print_files_written,
+)
 from kiest.cli.unit_facts import add_unit_fact_options, read_unit_facts
 from kiest.inspection import edge_table, to_networkx
 from kiest.io import save_model
@@ -61,7 +66,7 @@ def run(options: Namespace) -> None:
     title = options.files[0].name
     with all_together(options.out, _RESULT_FILES) as staging_folder:
         save_model(model, staging_folder / "model.npz")
-        write_csv(table, staging_folder / "edges.csv", index=False)
+        write_csv(table, staging_folder / "edges.csv", index=False, n_digits=EDGE_DIGITS)
         networkx.write_graphml(graph, staging_folder / "network.graphml")
         write_page(staging_folder / "report.html", title, model, trains, table, options.fdr)
     print_files_written(options.out, _RESULT_FILES)

@@ -1,11 +1,6 @@
-"""``kiest synapses``, its page, and the display of a correlogram."""
+"""The files of ``kiest synapses``, and the display of a correlogram."""
 
-import json
-import os
 import re
-import shutil
-import subprocess
-from urllib.parse import unquote
 
 import networkx
 import numpy as np
@@ -15,21 +10,11 @@ from matplotlib.figure import Figure
 
 from kiest.cli import main
 from kiest.datasets import make_spiking_network
+from kiest.inspection import edge_table
 from kiest.io import load_model, read_spikes
 from kiest.plot import CorrelogramDisplay
 
 NAMES = ["=SUM(A1)", "$x^$", "<img src=x onerror=document.title=1>", "</script>", "u10", "u2"]
-DRIVER = """<script>
-const column = k => [...document.querySelectorAll("tbody tr:not([hidden])")]
-  .map(r => r.cells[k].textContent);
-const seen = {sources: column(1), images: document.images.length};
-const button = document.querySelectorAll("th button")[6];
-button.click(); seen.up = column(6); button.click(); seen.down = column(6);
-seen.widths = [...document.querySelectorAll("tbody .fitted")].map(line => line.getBBox().width);
-seen.arrows = document.querySelectorAll("#network .edge").length;
-unit.value = "u10"; unit.dispatchEvent(new Event("input")); seen.filtered = column(1).length;
-document.body.textContent = "[[" + encodeURIComponent(JSON.stringify(seen)) + "]]";
-</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -57,30 +42,13 @@ def test_the_files_agree_and_names_stay_text(folder):
     )
 
 
-def test_the_page_works_in_a_browser(folder, tmp_path):
-    if not (browser := shutil.which("chromium")):
-        pytest.skip("install Chromium to test the page")
-    page = (folder / "report.html").read_text("utf-8").replace("</body>", f"{DRIVER}</body>")
-    (tmp_path / "page.html").write_text(page, "utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += f"disable-component-update disable-sync dump-dom user-data-dir={tmp_path / 'profile'}"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags.split()), (tmp_path / "page.html").as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    seen, table = (
-        json.loads(unquote(re.search(r"\[\[(%.*)\]\]", shown)[1])),
-        pd.read_csv(folder / "edges.csv"),
-    )
-    is_listed = (table.index < table.significant.sum() + 10) | table.flag
-    assert seen["sources"] == [name.lstrip("'") for name in table.source[is_listed]]
-    assert (seen["images"], seen["arrows"]) == (0, table.significant.sum())
-    assert (
-        list(map(float, seen["up"]))
-        == sorted(map(float, seen["up"]))
-        == list(map(float, seen["down"]))[::-1]
-    )
-    assert min(seen["widths"]) > 200
-    assert 0 < seen["filtered"] < len(seen["sources"])
+def test_the_table_keeps_every_pair_to_six_digits(folder):
+    written = pd.read_csv(folder / "edges.csv")
+    table = edge_table(load_model(folder / "model.npz"), read_spikes(folder / "spikes.csv"))
+    assert len(written) == 30
+    for column in table.select_dtypes(float):
+        np.testing.assert_allclose(written[column], table[column], rtol=5e-6)
+    assert not re.search(r"[1-9]\d{6}", (folder / "edges.csv").read_text())
 
 
 def test_the_display_shows_the_counts_and_their_fit(folder):

@@ -1,0 +1,33 @@
+// What all the pictures share. Labels are only ever set as text, so none can be taken for markup.
+
+const byId = (id) => document.getElementById(id);
+
+function addHtml(parent, tag, text = "") {
+  const element = parent.appendChild(document.createElement(tag));
+  element.textContent = text;
+  return element;
+}
+
+function addSvg(parent, tag, attributes = {}, text = "") {
+  // The parent's namespace is that of SVG.
+  const element = parent.appendChild(document.createElementNS(parent.namespaceURI, tag));
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return element;
+}
+
+const withMinus = (text) => String(text).replace("-", "−");
+const signClass = (pair) => (pair.isExcitatory ? "up" : "down");
+const pairName = (pair) => `${data.units[pair.source].label} → ${data.units[pair.target].label}`;
+
+// Return round numbers between two limits, about `n` of them.
+function ticks(low, high, n) {
+  const rough = (high - low) / n;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const values = [];
+  for (let k = Math.ceil(low / step); k * step <= high; k++) {
+    values.push(Number((k * step).toPrecision(6)));
+  }
+  return values;
+}
