@@ -108,7 +108,7 @@ def grid(n_networks=3, n_empty=1):
     truths = []
     for name, options in CONDITIONS.items():
         rows = []
-        for seed in range(300, 300 + n_networks):
+        for seed in range(310, 310 + n_networks):
             trains, coef, delay = simulate(options, seed)
             table = edges(trains)
             found = edge_recovery(coef, table)

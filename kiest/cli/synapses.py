@@ -81,10 +81,11 @@ def _print_findings(model: SynapticIsing, table: DataFrame, fdr: float) -> None:
         f"pairs are synapses at a false discovery rate of {fdr:g}: "
         f"{n_excitatory:,} excitatory and {n_inhibitory:,} inhibitory."
     )
-    rivals = table["verdict"][~table["verdict"].isin(["synapse", "none"])].value_counts()
+    others = table.loc[~table["significant"] & (table["verdict"] != "none"), "verdict"]
+    rivals = others.replace("synapse", "unproven synapse").value_counts()
     if len(rivals):
         counts = ", ".join(f"{verdict} {count:,}" for verdict, count in rivals.items())
-        print(f"Other verdicts on ordered pairs: {counts}.")
+        print(f"Other verdicts, with each direction counted: {counts}.")
     n_flagged = count_flagged_pairs(table)
     if n_flagged:
         print(f"{n_flagged:,} pair(s) show an artefact of spike sorting, and are flagged.")

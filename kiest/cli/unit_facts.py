@@ -19,8 +19,8 @@ def add_unit_fact_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--positions",
         metavar="FILE",
-        help="a CSV of each unit's label and 1 to 3 coordinates, or none (default: the positions "
-        "that the recording has)",
+        help="a CSV of each unit's label and 1 to 3 coordinates in micrometres, or none (default: "
+        "the positions that the recording has)",
     )
     parser.add_argument(
         "--cell-types",

@@ -52,6 +52,7 @@ def _lags_with_margin(seconds: float, width: float) -> int:
 def _warn_if_short(synapses: SynapseFit) -> None:
     # A fault of sorting can hide a synapse however many spikes there are.
     is_counted = ~np.eye(len(synapses.artefact), dtype=bool) & (synapses.artefact == 0)
+    is_counted &= synapses.delay > 0  # A pair with a silent unit has no delay.
     typical = np.median(synapses.detectable[is_counted]) if is_counted.any() else 0
     if typical > _STRONG_TRANSMISSION:
         warn(

@@ -107,7 +107,10 @@ def advice_on_refutation(trials: Trials, has_varying_fields: bool) -> str:
             "These trials have one length. If they repeat a stimulus, use "
             "NonstationaryMaximumLikelihood (--method nonstationary)."
         )
-    advice = "Try more lags (n_lags, or --n-lags), or give the shared input as a covariate."
+    advice = (
+        "Give any shared input as a covariate. For longer effects, try more lags (n_lags, or "
+        "--n-lags); but those can also hide shared input from this test, and leave its false edges."
+    )
     if has_varying_fields:
         advice = "Input that differs from one trial to the next may be left; read edges with care."
     is_sparse = trials.n_active.sum() < _MOST_ACTIVE_AS_SPIKES * trials.n_rows * trials.n_spins

@@ -55,17 +55,19 @@ def page(browser, report):
 
 
 def column(page, number):
-    return page.locator(f"#rows td:nth-child({number})").all_text_contents()
+    """Return a column of the list, counted from the rank."""
+    return page.locator(f"#rows td:nth-child({number + 1})").all_text_contents()
 
 
 def test_the_synapses_are_listed_sorted_and_filtered(page, report):
-    sources = report[1].query("significant").source.tolist()
+    sources = [NAMES[0], "…lert(1)>", "u1"]
+    assert report[1].query("significant").source.tolist() == [NAMES[0], NAMES[2], "u1"]
     assert column(page, 2) == sources
     assert len(sources) == page.locator("#network .edge").count() == 3
     assert not page.locator("img").count()
 
     page.get_by_role("button", name="Transm.").click()
-    assert column(page, 2) == ["u1", NAMES[2], NAMES[0]]
+    assert column(page, 2) == sources[::-1]
     page.select_option("#verdict", "split cell")
     assert {*column(page, 2), *column(page, 3)} == {"early", "late"}
     assert column(page, 4) == ["split cell"]
@@ -95,7 +97,7 @@ def test_the_merge_advice_opens_its_pairs(page):
     split, duplicates = page.locator("#merges li").all_text_contents()
     assert "split cell" in split
     assert "copy" in duplicates
-    assert any(f"duplicates, {share} % of spikes" in duplicates for share in range(38, 43))
+    assert any(f"duplicates, {share} % of" in duplicates for share in range(38, 43))
     page.locator("#merges button").last.click()
     assert page.text_content("#pair-title").endswith("duplicates")
 

@@ -47,7 +47,7 @@ function drawCorrelogram(svg, { counts, background, fitted }, reach, xLabel) {
     addSvg(svg, "line", { class: "axis", x1: at, x2: at, y1: bottom, y2: bottom + 4 });
     addSvg(svg, "text", { x: at, y: bottom + 16, "text-anchor": "middle" }, withMinus(lag));
   }
-  const nRows = Math.max(2, (bottom - MARGIN.top) / PIXELS_FOR_A_TICK);
+  const nRows = Math.max(3, (bottom - MARGIN.top) / PIXELS_FOR_A_TICK);
   for (const count of ticks(0, highest, nRows).filter(Number.isInteger)) {
     addSvg(svg, "text", { x: left - 5, y: y(count) + 4, "text-anchor": "end" }, count);
   }

@@ -16,6 +16,13 @@ function addSvg(parent, tag, attributes = {}, text = "") {
   return element;
 }
 
+// Long labels tend to differ at their ends, so those are kept.
+const LONGEST_LABEL = 9;
+function shortLabel(unit) {
+  const { label } = data.units[unit];
+  return label.length > LONGEST_LABEL ? `…${label.slice(1 - LONGEST_LABEL)}` : label;
+}
+
 const withMinus = (text) => String(text).replace("-", "−");
 const signClass = (pair) => (pair.isExcitatory ? "up" : "down");
 const pairName = (pair) => `${data.units[pair.source].label} → ${data.units[pair.target].label}`;

@@ -11,7 +11,8 @@ _MOST_ON_A_CIRCLE = 40  # With more units, the arrows across a circle hide one a
 # A probe is far longer than it is wide. An axis under this share of the other is stretched.
 _NARROW = 0.3
 _STRETCHED_WIDTH = 0.9
-_SPREAD_ON_AN_ELECTRODE = 0.012  # The distance between units that have one position.
+# Units that have one position are drawn apart by this share of the mean distance between units.
+_SPREAD_ON_AN_ELECTRODE = 0.25
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _ROW_WITHOUT_POSITIONS = 0.1  # The share of the height for units whose position is not known.
 _FILLED_SHARE = 0.92  # The rest of a group's square keeps it apart from the next.
@@ -26,13 +27,13 @@ class Layout(NamedTuple):
 
 def lay_out(n_units: int, synapses: Array, positions: Array | None) -> Layout:
     """Place the units, given the two ends of each synapse. Unknown ``positions`` are NaN."""
-    if positions is not None and np.isfinite(positions).any():
+    if positions is not None and (np.fmax.reduce(positions) > np.fmin.reduce(positions)).any():
         return _at_positions(positions)
     if n_units <= _MOST_ON_A_CIRCLE:
         angles = 2 * np.pi * np.arange(n_units) / n_units
         points = 0.5 + 0.5 * np.column_stack([np.sin(angles), -np.cos(angles)])
-        return Layout(points, "The units stand on a circle, since their positions are not known.")
-    note = "No positions are known, so connected units are drawn together, and others are left out."
+        return Layout(points, "The units stand on a circle, since no positions tell them apart.")
+    note = "For want of positions, connected units are drawn together, and others are left out."
     return Layout(_by_connections(n_units, synapses), note)
 
 
@@ -42,7 +43,10 @@ def _at_positions(positions: Array) -> Layout:
     axes = np.sort(np.argsort(-np.ptp(known, axis=0), kind="stable")[:2])
     known = known[:, axes]
     extents = np.ptp(known, axis=0)
-    note = f"The units stand at their positions, over {extents[0]:,.0f} by {extents[1]:,.0f} µm."
+    size = " by ".join(f"{extent:,.0f}" for extent in extents if extent > 0)
+    note = f"The units stand at their positions, over {size} µm."
+    if positions.shape[1] > len(axes):
+        note += f" Coordinates {axes[0] + 1} and {axes[1] + 1} are shown."
     shares = extents / max(extents.max(), np.finfo(float).tiny)
     if 0 < shares.min() < _NARROW:
         note += " The narrow axis is stretched."
@@ -55,9 +59,12 @@ def _at_positions(positions: Array) -> Layout:
     _, electrodes = np.unique(known, axis=0, return_inverse=True)
     electrodes = electrodes.ravel()
     turns = np.tril(electrodes[:, None] == electrodes, -1).sum(axis=1)
-    seeds = _SPREAD_ON_AN_ELECTRODE * np.sqrt(turns) * np.exp(1j * _GOLDEN_ANGLE * turns)
+    seeds = (
+        _SPREAD_ON_AN_ELECTRODE * np.sqrt(turns / len(known)) * np.exp(1j * _GOLDEN_ANGLE * turns)
+    )
     points = np.ones((len(positions), 2))
-    points[is_known] = 0.5 + placed + np.column_stack([seeds.real, seeds.imag])
+    placed += np.column_stack([seeds.real, seeds.imag])
+    points[is_known] = 0.5 + placed / max(2 * np.abs(placed).max(), 1)
     n_unknown = np.count_nonzero(~is_known)
     if n_unknown:
         points[is_known, 1] *= 1 - _ROW_WITHOUT_POSITIONS

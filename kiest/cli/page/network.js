@@ -1,11 +1,10 @@
 // Drawing the network. Zooming moves the units apart, while their marks and labels keep their size.
 
-const NETWORK_MARGIN = 34;
+const NETWORK_MARGIN = 44;
 const ZOOM_STEP = 2;
 const MOST_ZOOM = 64;
 const MOST_ARROWS = 500; // More would hide one another. Zooming in shows the rest.
 const MOST_LABELS = 150;
-const LONGEST_LABEL = 10;
 const LABEL_SIZE = { height: 13, letter: 6.5 };
 const DRAG_PIXELS = 4; // A pointer that moves less than this has clicked.
 const BEND = 0.12; // An arrow curves by this share of its length, so that a mutual pair shows both.
@@ -58,7 +57,7 @@ class NetworkView {
     const wanted = this.synapses.filter(
       (pair) => review.hasChosenUnit(pair) && (isInView(pair.source) || isInView(pair.target)),
     );
-    this.addArrowheads();
+    this.addArrowheads(2 * radius + 4);
     for (const [rank, pair] of wanted.entries()) {
       if (rank < MOST_ARROWS || pair === review.open) this.addArrow(pair, points, radius);
     }
@@ -80,7 +79,7 @@ class NetworkView {
     }
   }
 
-  addArrowheads() {
+  addArrowheads(size) {
     for (const id of ["up", "down"]) {
       const marker = addSvg(this.svg, "marker", {
         id,
@@ -89,8 +88,8 @@ class NetworkView {
         refX: 8,
         refY: 4,
         orient: "auto",
-        markerWidth: 8,
-        markerHeight: 8,
+        markerWidth: size,
+        markerHeight: size,
         markerUnits: "userSpaceOnUse",
       });
       addSvg(marker, "path", { class: "mark", d: "M0,1L8,4L0,7z" });
@@ -117,8 +116,7 @@ class NetworkView {
   addLabels(units, points, radius) {
     const boxes = [];
     for (const unit of units) {
-      let { label } = data.units[unit];
-      if (label.length > LONGEST_LABEL) label = `…${label.slice(1 - LONGEST_LABEL)}`;
+      const label = shortLabel(unit);
       const x = points[unit][0];
       const y = points[unit][1] - radius - 3;
       const halfWidth = (LABEL_SIZE.letter * label.length) / 2;

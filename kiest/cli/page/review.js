@@ -6,6 +6,11 @@ const ZOOMED_OWN_REACH = 20;
 const DUPLICATES_WITHIN = 0.5;
 
 const SIGNIFICANT = "significant";
+const MARKS = { accepted: "✓", rejected: "✗", "": "" };
+const ARTEFACTS = {
+  hole: "Spikes are missing around lag 0, as when two units share an electrode.",
+  duplicates: "Some spikes were given to both units.",
+};
 const ALL = "all listed";
 
 // A probability is rounded down and kept below 1, so that no edge is shown as certain.
@@ -23,15 +28,23 @@ const ifSynapse = (pair, text) => (pair.verdict === "synapse" ? text : "");
 
 // Each column has the value by which it sorts, and the text that it shows if that differs.
 const COLUMNS = [
+  {
+    name: "✓/✗",
+    value: (pair) => review.decisionOn(pair),
+    text: (pair) => MARKS[review.decisionOn(pair)],
+  },
   { name: "#", value: (pair) => pair.rank, isOptional: true },
-  { name: "Source", value: (pair) => data.units[pair.source].label },
-  { name: "Target", value: (pair) => data.units[pair.target].label },
+  ...["Source", "Target"].map((name) => ({
+    name,
+    value: (pair) => data.units[pair[name.toLowerCase()]].label,
+    text: (pair) => shortLabel(pair[name.toLowerCase()]),
+  })),
   { name: "Verdict", value: kindOf },
   { name: "Proba", value: (pair) => pair.proba, text: (pair) => showProba(pair.proba) },
   {
     name: "Delay",
     value: (pair) => pair.delay,
-    text: (pair) => ifSynapse(pair, pair.delay.toFixed(1)),
+    text: (pair) => ifSynapse(pair, `${pair.delay.toFixed(1)} ms`),
     isOptional: true,
   },
   {
@@ -40,7 +53,6 @@ const COLUMNS = [
     text: (pair) => ifSynapse(pair, showShare(pair.transmission)),
     isOptional: true,
   },
-  { name: "Decision", value: (pair) => review.decisionOn(pair) },
 ];
 
 class Review {
@@ -140,14 +152,15 @@ class Review {
   }
 
   describe(pair) {
-    const q = pair.qValue < 0.001 ? "q < 0.001" : `q = ${pair.qValue.toFixed(3)}`;
-    const facts = [`Probability of a synapse ${showProba(pair.proba)}, ${q}.`];
+    const facts = [`Probability of a synapse ${showProba(pair.proba)}.`];
     if (pair.verdict === "synapse") {
       facts.push(`Delay ${pair.delay.toFixed(1)} ms, transmission ${showShare(pair.transmission)}.`);
+    } else if (pair.detectable >= 1) {
+      facts.push("There are too few spikes to find a synapse.");
     } else {
       facts.push(`A transmission of about ${showShare(pair.detectable)} would have been found.`);
     }
-    if (pair.artefact) facts.push(`Sorting artefact: ${pair.artefact}.`);
+    if (pair.artefact) facts.push(ARTEFACTS[pair.artefact]);
     byId("pair-title").textContent = `${pairName(pair)}: ${kindOf(pair)}`;
     byId("pair-facts").textContent = facts.join(" ");
     byId("accept").setAttribute("aria-pressed", this.decisionOn(pair) === "accepted");
@@ -193,7 +206,7 @@ class Review {
       this.hasUnsavedDecisions = true;
     }
     this.rowOf(pair).className = decision;
-    this.rowOf(pair).lastChild.textContent = decision;
+    this.rowOf(pair).firstChild.textContent = MARKS[decision];
     this.move(decision ? 1 : 0);
   }
 
@@ -235,7 +248,7 @@ function addHeadings() {
     const button = addHtml(heading, "button", column.name);
     button.addEventListener("click", () => review.sortBy(column, heading));
   }
-  byId("headings").cells[0].setAttribute("aria-sort", "ascending");
+  byId("headings").cells[1].setAttribute("aria-sort", "ascending");
 }
 
 function addVerdictChoices() {
@@ -268,7 +281,7 @@ function addMergeAdvice() {
     const item = addHtml(byId("merges"), "li");
     const names = `${data.units[pair.source].label} + ${data.units[pair.target].label}`;
     addHtml(item, "button", names).addEventListener("click", () => review.reveal(pair));
-    const shared = `, ${(100 * sharedSpikes(pair)).toFixed(0)} % of spikes shared`;
+    const shared = `, ${(100 * sharedSpikes(pair)).toFixed(0)} % of the smaller unit shared`;
     item.append(` ${pair.verdict}${pair.verdict === "duplicates" ? shared : ""}`);
   }
 }

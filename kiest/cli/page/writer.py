@@ -148,7 +148,6 @@ def _page_data(model: SynapticIsing, trains: SpikeTrains, listed: DataFrame) -> 
             "isSignificant": row.significant,
             "isExcitatory": row.coef > 0,
             "proba": row.proba,
-            "qValue": row.q_value,
             "delay": 1000 * row.delay,
             "transmission": row.transmission,
             "detectable": row.detectable,
@@ -161,7 +160,7 @@ def _page_data(model: SynapticIsing, trains: SpikeTrains, listed: DataFrame) -> 
     ]
     return {
         # The browser keeps the decisions under this key, so that those of two fits stay apart.
-        "key": f"kiest {spikes.digest()} {zlib.crc32(ends.tobytes())}",
+        "key": f"kiest {spikes.digest()} {zlib.crc32(model.inclusion_proba_.tobytes())}",
         "binWidth": 1000 * spikes.width,
         "layoutNote": layout.note,
         "units": units,
