@@ -65,7 +65,7 @@ def _build_parser(called_command: str | None) -> ArgumentParser:
 
 def _run_command(options: Namespace) -> int:
     """Run the command, and print each distinct error or warning as one line, with no traceback."""
-    from kiest.cli.options import parameters_as_flags
+    from kiest.cli.options import as_command, parameters_as_flags
     from kiest.runtime.arguments import check_count
 
     printed_lines: set[str] = set()
@@ -85,7 +85,11 @@ def _run_command(options: Namespace) -> int:
                 check_count("--seed", options.seed, 0)
             options.run(options)
         except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
-            report("error", error)
+            # A file that is unclear comes with the ways in which it could be read.
+            report("error", getattr(error, "problem", error))
+            for number, choice in enumerate(getattr(error, "choices", [])):
+                command = as_command(vars(error)["paths"], choice)
+                print(f"{'or' if number else 'Try'}:\n    {command}", file=sys.stderr)
             return _EXIT_FAILURE
         except KeyboardInterrupt:
             report("error", "interrupted")

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Collection
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,12 @@ from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import with_covariates
 from kiest.data.spikes.trains import SpikeTrains
+from kiest.io.name_patterns import fits_any
 from kiest.io.record import as_list
+from kiest.io.row_join import matching_rows
 from kiest.io.signals import Signals, read_signals
+from kiest.io.source import Source
+from kiest.io.tables.column_roles import RowLabels
 from kiest.preprocessing import bin_covariates
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array
@@ -32,9 +35,7 @@ def read_covariate_file(options: Namespace) -> Signals | None:
                 f"There is no file {argument}. With spike times, --covariates takes a file."
             )
         return None
-    # If the spike times are not in seconds, it is not safe to assume that these times are.
-    assume_seconds = options.time_unit in (None, "s") and options.sample_rate is None
-    return read_signals(Path(argument).expanduser(), assume_seconds)
+    return read_signals(Source(Path(argument).expanduser()))
 
 
 def match_columns(spins: object, patterns: str) -> list[int]:
@@ -50,12 +51,7 @@ def match_columns(spins: object, patterns: str) -> list[int]:
 
     positions: set[int] = set()
     for pattern in as_list(patterns):
-        # A name such as "x[0]" does not match itself as a pattern, so equality is tested too.
-        matches = [
-            index
-            for index, name in enumerate(names)
-            if name == pattern or fnmatchcase(name, pattern)
-        ]
+        matches = [index for index, name in enumerate(names) if fits_any(name, [pattern])]
         if not matches:
             last_names = ", ".join(names[-_N_COLUMNS_IN_ERROR:])
             raise ValueError(
@@ -65,15 +61,14 @@ def match_columns(spins: object, patterns: str) -> list[int]:
     return sorted(positions)
 
 
-def attach_to_raster(trials: Trials, signals: Signals) -> Trials:
-    """Attach covariates from a table that has one row for each row of the raster's file."""
-    columns = list(signals.columns.values())
-    if not columns or len(columns[0]) != trials.n_rows:
-        raise ValueError(
-            f"Beside a raster, the file of covariates needs numbers for each of its "
-            f"{trials.n_rows:,} rows, trial after trial."
-        )
-    values = np.column_stack(columns)
+def attach_to_raster(trials: Trials, labels: list[RowLabels], signals: Signals) -> Trials:
+    """Attach covariates from a table, by the ``labels`` of the rows in the raster's file."""
+    if not signals.columns:
+        raise ValueError("Beside a raster, the file of covariates needs a column of numbers.")
+    values = np.column_stack(list(signals.columns.values()))
+    rows = matching_rows(labels, trials.n_rows, signals.labels, len(values))
+    if rows is not None:
+        values = values[rows]
     if trials.order is not None:  # The raster's rows were sorted by time when they were read.
         values = values[trials.order]
     return _attach(trials, values, signals.columns.keys())
@@ -83,13 +78,12 @@ def attach_to_binned_spikes(
     trials: Trials, trains: SpikeTrains, signals: Signals, options: Namespace
 ) -> Trials:
     """Bin signals or events like the spikes, and drop the steps that they do not cover."""
-    if signals.times is None:
-        raise ValueError("Beside spike times, the file of covariates needs a column named time.")
-    sampled_signals = {name: (signals.times, values) for name, values in signals.columns.items()}
+    # If the spike times are not in seconds, it is not safe to assume that these times are.
+    assume_seconds = options.time_unit in (None, "s") and options.sample_rate is None
     lags = 0 if options.covariate_lags is None else options.covariate_lags
     with deferred_warnings() as pending_warnings:
         binned = bin_covariates(
-            sampled_signals if sampled_signals else signals.events,
+            signals.in_seconds(assume_seconds),
             trains,
             bin_width=options.bin_width,
             start=options.start,

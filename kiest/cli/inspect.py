@@ -1,20 +1,28 @@
 """``kiest inspect``: say what is in a file and how it would be read, without fitting it."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
 
 from kiest.cli.options import add_file_argument, add_reading_options, given_options
-from kiest.cli.reading import open_file, print_how_read, read_file, summarise
+from kiest.cli.reading import (
+    listing,
+    open_file,
+    print_how_read,
+    read_file,
+    summarise,
+    warn_if_all_active,
+)
 from kiest.data.rasters.validation import read_trials
 from kiest.io.readers import spikes_of, spins_of
-from kiest.io.source import Source
+from kiest.io.roles import Role
+from kiest.io.source import Source, UnclearFileError
 
-_MAX_NAMES = 40  # Enough to recognise a file, without filling the terminal.
+_ONLY_FOR_RASTERS = "index_column", "subject_column", "value_column", "changes", "binarize"
 
 
 def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_reading_options(parser)
+    parser.set_defaults(shows_roles=True)
 
 
 def run(options: Namespace) -> None:
@@ -23,53 +31,51 @@ def run(options: Namespace) -> None:
         read_file(options)  # This bins the spikes as ``kiest fit`` would, and describes the result.
         return
 
-    spike_source = open_file(options, as_spikes=True)
-    try:
-        trains = spikes_of(spike_source)
-    except ValueError as error:
-        spike_problem = _message_without_path(error, spike_source)
-    else:
-        print_how_read(spike_source, options)
-        _print_contents(spike_source)
-        _print_names("Units", trains)
-        print("These are spike times: use kiest synapses, or kiest fit with --bin-width.")
-        return
+    failures: list[tuple[Source, ValueError]] = []
+    for as_spikes in (False,) if given_options(options, *_ONLY_FOR_RASTERS) else (True, False):
+        source = open_file(options, as_spikes)
+        try:
+            if as_spikes:
+                _describe_spikes(source, options)
+            else:
+                _describe_raster(source, options)
+        except ValueError as error:
+            failures.append((source, error))
+        else:
+            return
 
-    raster_source = open_file(options, as_spikes=False)
-    try:
-        spins = spins_of(raster_source)
-        trials = read_trials(spins, binarize=options.binarize, allow_missing=True)
-    except ValueError as error:
-        raster_problem = _message_without_path(error, raster_source)
-    else:
-        print_how_read(raster_source, options)
-        _print_contents(raster_source)
-        print(f"  {summarise(trials)}")
-        if trials.names is not None:
-            _print_names("Units", trials.names)
-        print("This is a raster: use kiest fit.")
-        return
-
-    _print_contents(spike_source if spike_source.contains else raster_source)
-    if raster_problem == spike_problem:
-        raise raster_source.error(spike_problem)
-    raise raster_source.error(f"{spike_problem} As a raster: {raster_problem}")
+    roles = max((source.roles for source, _ in failures), key=len)
+    if roles:
+        print(f"  Contents: {listing(f'{name} {use.size}'.strip() for name, use in roles.items())}")
+    raise _combined(failures)
 
 
-def _message_without_path(error: ValueError, source: Source) -> str:
-    return str(error).removeprefix(f"{source.path}: ")
+def _describe_spikes(source: Source, options: Namespace) -> None:
+    trains = spikes_of(source)
+    print_how_read(source, options)
+    print(f"  The units are {listing(trains)}.")
+    print("These are spike times: use kiest synapses, or kiest fit with --bin-width.")
 
 
-def _print_contents(source: Source) -> None:
-    distinct_contents = dict.fromkeys(source.contains)
-    _print_names("Contents", distinct_contents)
+def _describe_raster(source: Source, options: Namespace) -> None:
+    spins = spins_of(source)
+    print_how_read(source, options)
+    trials = read_trials(spins, binarize=options.binarize, allow_missing=True)
+    print(f"  {summarise(trials)}")
+    warn_if_all_active(trials)
+    unit_parts = [name for name, use in source.roles.items() if use.role == Role.UNITS]
+    if trials.names is not None and list(map(str, trials.names)) != unit_parts:
+        print(f"  The units are {listing(trials.names)}.")
+    print("This is a raster: use kiest fit.")
 
 
-def _print_names(title: str, labels: Iterable[object]) -> None:
-    names = [str(label) for label in labels]
-    if not names:
-        return
-    listing = ", ".join(names[:_MAX_NAMES])
-    if len(names) > _MAX_NAMES:
-        listing += f", and {len(names) - _MAX_NAMES:,} more"
-    print(f"  {title}: {listing}")
+def _combined(failures: list[tuple[Source, ValueError]]) -> ValueError:
+    """Return one error with the problem of each reading, and the ways forward of either."""
+    problems = [
+        str(getattr(error, "problem", error)).removeprefix(f"{source.path}: ")
+        for source, error in failures
+    ]
+    source, _ = failures[-1]
+    problem = " As a raster: ".join(dict.fromkeys(problems))
+    offers = [error.choices for _, error in failures if isinstance(error, UnclearFileError)]
+    return source.unclear(problem, "", next(filter(None, offers), []))

@@ -1,7 +1,9 @@
 """The options that say how to read a file, and the translation of parameter names into flags."""
 
 import re
+import shlex
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace, _ArgumentGroup
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 
@@ -15,6 +17,9 @@ def add_reading_options(parser: ArgumentParser) -> None:
     """Add the options of a command that reads a raster, or spike times that it bins."""
     add = parser.add_argument_group("rasters").add_argument
     add("--index-column", metavar="NAME", help="the column that labels the rows, or none")
+    add("--subject-column", metavar="NAME", help="the column that says whose each row is")
+    add("--value-column", metavar="NAME", help="the values, if a row holds one step of one unit")
+    add("--changes", action="store_true", default=None, help="active means that a level rose")
     add("--binarize", type=float, metavar="X", help="values above X count as active")
 
     add = add_spike_options(parser).add_argument
@@ -39,13 +44,15 @@ def add_spike_options(parser: ArgumentParser) -> _ArgumentGroup:
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
     add("--units", metavar="N|NAMES", help="keep the N most active units, or those like A1_*,u7")
+    add("--ignore", metavar="NAMES", help="the columns, variables, files or units to leave out")
+    add("--time-column", metavar="NAME", help="the column or variable of times")
+    add("--unit-column", metavar="NAME", help="the column or variable of units, or two: A,B")
+    add("--trial-column", metavar="NAME", help="the column or variable of trials")
 
     spike_group = parser.add_argument_group("spike times")
     add = spike_group.add_argument
     add("--start", type=float, metavar="SECONDS", help="use only the time from then")
     add("--stop", type=float, metavar="SECONDS", help="use only the time until then")
-    add("--time-column", metavar="NAME", help="the column or variable of times")
-    add("--unit-column", metavar="NAME", help="the column or variable of units, or two: A,B")
     add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min or samples")
     add("--trials", action=BooleanOptionalAction, help="whether to keep only an NWB file's trials")
     add("--trial-window", metavar="START,STOP", help="of trials that each have their own zero")
@@ -70,6 +77,17 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def as_command(paths: Sequence[Path], reader_options: Mapping[str, object]) -> str:
+    """Return the ``kiest inspect`` command that reads some files with the options of a reader."""
+    words = ["kiest", "inspect", *map(str, paths)]
+    for name, value in reader_options.items():
+        if isinstance(value, bool):
+            words.append(flag_of(name if value else f"no_{name}"))
+        else:
+            words += [flag_of(name), str(value)]
+    return shlex.join(words)
+
+
 def parameters_as_flags(message: str, options: Namespace) -> str:
     """Rewrite a message of the library for the command line.
 
@@ -79,6 +97,8 @@ def parameters_as_flags(message: str, options: Namespace) -> str:
     message = re.sub(r" \(read_(spikes|spins)[^)]*\)", "", message)
     for name in vars(options):
         flag = flag_of(name)
+        message = message.replace(f"{name}=True", flag)
+        message = message.replace(f"{name}=False", flag.replace("--", "--no-"))
         message = re.sub(rf"\b{name}=(?=[\w'])", f"{flag} ", message)  # A value follows.
         message = re.sub(rf"\b{name}=", flag, message)
     return message

@@ -1,6 +1,7 @@
 """Reading the files that a command was given, and printing how they were understood."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,10 @@ from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
 from kiest.data.spikes.observed import observed_spans
 from kiest.data.spikes.trains import SpikeTrains
+from kiest.io.name_patterns import fits_any
 from kiest.io.readers import open_source, spikes_of, spins_of
+from kiest.io.record import as_list
+from kiest.io.roles import Role
 from kiest.io.signals import Signals
 from kiest.io.source import Source
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
@@ -19,17 +23,19 @@ from kiest.runtime.arguments import check_count
 from kiest.runtime.reporting import warn
 
 # The options that are passed on to the readers, by the kind of data that they apply to.
-_ANY_FILE_OPTIONS = ("variable", "axes", "header", "delimiter", "decimal", "encoding")
-_RASTER_OPTIONS = ("index_column",)
+_ANY_FILE_OPTIONS = (
+    *("variable", "axes", "header", "delimiter", "decimal", "encoding"),
+    *("time_column", "unit_column", "trial_column", "ignore"),
+)
+_RASTER_OPTIONS = "index_column", "subject_column", "value_column", "changes"
 _SPIKE_OPTIONS = (
-    "time_column",
-    "unit_column",
     "time_unit",
     "sample_rate",
     "trials",
     "trial_window",
     "groups",
 )
+_MAX_NAMES = 40  # Enough to recognise a file, without filling the terminal.
 
 
 def open_file(options: Namespace, as_spikes: bool) -> Source:
@@ -60,6 +66,8 @@ def read_file(options: Namespace) -> Trials:
     """Read a raster or, with ``--bin-width``, read spike times and bin them. Add any covariates."""
     _refuse_inapplicable_options(options)
     signals = covariates.read_covariate_file(options)
+    if signals is not None:
+        print_how_read(signals.table.source, options)
     is_binned = options.bin_width is not None
     trials = _read_binned_spikes(options, signals) if is_binned else _read_raster(options, signals)
     print(f"  {summarise(trials)}")
@@ -75,14 +83,44 @@ def read_file(options: Namespace) -> Trials:
 
 
 def print_how_read(source: Source, options: Namespace) -> None:
-    """Print what the reader learned and guessed, once each, and warn of what looked wrong."""
+    """Print what the reader learned, guessed and left out, and warn of what looked wrong."""
     print(f"Read {source.path} ({source.format}).")
     for fact in dict.fromkeys(source.facts):
         print(f"  {parameters_as_flags(fact, options)}")
     for guess in dict.fromkeys(source.guesses):
         print(f"  Guess: {parameters_as_flags(guess, options)}")
+    print_roles(source, options)
     for message in source.doubts:
         warn("reading", message)
+
+
+def print_roles(source: Source, options: Namespace) -> None:
+    """Print the parts that were left out, and why. ``kiest inspect`` shows the other roles too."""
+    names_by_use: dict[tuple[Role, str], list[str]] = {}
+    for name, use in source.roles.items():
+        names_by_use.setdefault((use.role, use.reason), []).append(f"{name} {use.size}".strip())
+    shown_roles = list(Role) if getattr(options, "shows_roles", False) else [Role.LEFT_OUT]
+    for shown in shown_roles:
+        for (role, reason), names in names_by_use.items():
+            if role == shown:
+                why = f" ({parameters_as_flags(reason, options)})" if reason else ""
+                print(f"  {f'{role.capitalize()}:':<10} {listing(names)}{why}")
+
+
+def listing(labels: Iterable[object]) -> str:
+    """Return the first of some labels, and the number of the rest."""
+    names = [str(label) for label in labels]
+    rest = f", and {len(names) - _MAX_NAMES:,} more" if len(names) > _MAX_NAMES else ""
+    return ", ".join(names[:_MAX_NAMES]) + rest
+
+
+def warn_if_all_active(trials: Trials) -> None:
+    if trials.n_active.sum() == trials.n_observed().sum():
+        warn(
+            "all active",
+            "Every entry is active. For levels such as prices, take their changes from step to "
+            "step with changes=True. Otherwise raise binarize=.",
+        )
 
 
 def summarise(trials: Trials) -> str:
@@ -170,11 +208,17 @@ def _read_raster(options: Namespace, signals: Signals | None) -> Trials:
     column_patterns = options.covariates if signals is None else None
     if column_patterns and source.options["units"]:
         source.options["units"] += f",{column_patterns}"  # The reader must not drop those columns.
+    source.options["covariates"] = column_patterns
+    source.option("covariates")
     spins = spins_of(source)
+    if column_patterns:
+        patterns = as_list(column_patterns)
+        source.assign([name for name in source.roles if fits_any(name, patterns)], Role.COVARIATE)
     print_how_read(source, options)
 
     columns = covariates.match_columns(spins, column_patterns) if column_patterns else None
     trials = read_trials(spins, binarize=options.binarize, allow_missing=True, covariates=columns)
+    warn_if_all_active(trials)
     if signals is None:
         return trials
-    return covariates.attach_to_raster(trials, signals)
+    return covariates.attach_to_raster(trials, source.row_labels, signals)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ from kiest.runtime.extras import require
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_CONTROL_CHARACTER = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f]")
 _RESULT_FILES = ("model.npz", "edges.csv", "network.graphml", "report.html")
 
 
@@ -63,6 +65,10 @@ def run(options: Namespace) -> None:
     graph = to_networkx(table)
     excitatory_proba = dict(zip(model.units_, model.excitatory_proba_.tolist(), strict=True))
     networkx.set_node_attributes(graph, excitatory_proba, "excitatory_proba")
+    # XML has no way to write a control character.
+    spoilt = [unit for unit in graph if isinstance(unit, str) and _CONTROL_CHARACTER.search(unit)]
+    escaped = {unit: unit.encode("unicode_escape").decode() for unit in spoilt}
+    graph = networkx.relabel_nodes(graph, escaped)
     title = options.files[0].name
     with all_together(options.out, _RESULT_FILES) as staging_folder:
         save_model(model, staging_folder / "model.npz")

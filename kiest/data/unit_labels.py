@@ -4,8 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
+from kiest.data.joins import places_of
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -36,15 +35,12 @@ def indices_of(
     """
     if wanted is None or names is None or list(wanted) == list(names):
         return None
-    index_by_name = {str(name): index for index, name in enumerate(names)}
-    absent = [name for name in wanted if str(name) not in index_by_name]
-    has_duplicates = len(index_by_name) < len(names)
-    if not absent and not has_duplicates:
-        return np.array([index_by_name[str(name)] for name in wanted])
-    if are_numbered(names) or are_numbered(wanted):
-        return None
-    problem = f"has no unit {absent[0]!r}" if absent else "has two units of one name"
-    raise ValueError(f"{what} {problem}, so its units cannot be matched to the others by label.")
+    try:
+        return places_of(wanted, names, what)
+    except ValueError:
+        if are_numbered(names) or are_numbered(wanted):
+            return None
+        raise
 
 
 def by_label(values: Any, names: Collection[object] | None, what: str) -> Any:

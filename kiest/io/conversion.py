@@ -3,15 +3,15 @@
 import math
 import unicodedata
 from collections.abc import Hashable
-from fnmatch import fnmatchcase
 
 import numpy as np
 
 from kiest.data.spikes.clock import likely_unit
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import merged
-from kiest.io.name_patterns import PER_SECOND, UNKNOWN_SAMPLE_RATE
+from kiest.io.name_patterns import PER_SECOND, UNKNOWN_SAMPLE_RATE, fits_any
 from kiest.io.record import Record, as_list
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.io.trial_windows import lay_out_trials
 from kiest.runtime.arguments import check_choice, check_number
@@ -44,7 +44,7 @@ def to_spike_trains(source: Source, record: Record) -> SpikeTrains:
         raise source.error(str(error)) from None
     if record.trials is not None:
         windows = None if record.windows is None else record.windows / rate
-        trains = lay_out_trials(source, times, record.trials, windows)
+        trains = lay_out_trials(source, times, record.trials, windows, record.trial_labels)
     are_ticks = all(np.asarray(record.trains[unit]).dtype.kind in "iu" for unit in units)
     trains.clock = 1 / rate if are_ticks else None
     trains.positions = {unit: record.positions[unit] for unit in units if unit in record.positions}
@@ -52,26 +52,27 @@ def to_spike_trains(source: Source, record: Record) -> SpikeTrains:
     trains.quality = {unit: quality[unit] for unit in units if quality.get(unit)}
     _check_names(source, trains)
     _check_observed(source, trains)
-    _check_firing_rate(source, trains.at_any_time() if trains.never_together else trains)
+    _check_firing_rate(source, trains.at_any_time() if trains.never_together else trains, record)
     return trains
 
 
 def choose_units(source: Source, labels: list[Hashable]) -> list[Hashable]:
-    """Return the labels that the option ``units`` names, or that fit its patterns."""
+    """Return the labels that the option ``units`` names, and that ``ignore`` does not."""
+    labels = [label for label in labels if not source.is_ignored(str(label))]
     wanted = source.option("units")
     if wanted is None:
         return labels
     chosen = set()
     for pattern in as_list(wanted):
-        matches = [
-            label for label in labels if str(label) == pattern or fnmatchcase(str(label), pattern)
-        ]
+        matches = [label for label in labels if fits_any(str(label), [pattern])]
         if not matches:
             examples = ", ".join(map(str, labels[:_N_LABELS_SHOWN]))
             raise source.error(
                 f"no unit fits {pattern!r}: set units= to some of {examples}, or use *."
             )
         chosen.update(matches)
+    unchosen = [str(label) for label in labels if label not in chosen]
+    source.assign(unchosen, Role.LEFT_OUT, "units= does not name it")
     return [label for label in labels if label in chosen]
 
 
@@ -83,7 +84,7 @@ def _units_in_groups(source: Source, record: Record) -> list[Hashable]:
     present = sorted(set(group_of.values()))
     wanted = source.option("groups")
     if wanted is None:
-        groups = set(present) if record.keeps_noise else set(present) - {"noise"}
+        groups = set(present) - {"noise"}
     else:
         groups = {group.lower() for group in as_list(wanted)}
     unknown = sorted(groups - {*present, *_USUAL_GROUPS})
@@ -94,6 +95,9 @@ def _units_in_groups(source: Source, record: Record) -> list[Hashable]:
     units = [unit for unit, group in group_of.items() if group in groups]
     if not units:
         raise source.error(f"no cluster is left: set groups= to some of {present}.")
+    for unit, group in group_of.items():
+        if group not in groups:
+            source.assign(f"unit {unit}", Role.LEFT_OUT, f"it is labelled {group}")
     n_left_out = len(group_of) - len(units)
     if wanted is None and n_left_out:
         source.guesses.append(f"{n_left_out} noise cluster(s) were left out; groups= settles it.")
@@ -162,7 +166,7 @@ def _check_observed(source: Source, trains: SpikeTrains) -> None:
         )
 
 
-def _check_firing_rate(source: Source, trains: SpikeTrains) -> None:
+def _check_firing_rate(source: Source, trains: SpikeTrains, record: Record) -> None:
     """State the median firing rate, and warn if it suggests that the times are not seconds."""
     if trains.intervals is None:
         intervals = np.array([trains.span()], float)
@@ -178,12 +182,15 @@ def _check_firing_rate(source: Source, trains: SpikeTrains) -> None:
         f"It holds {len(trains):,} units and {trains.n_spikes:,} spikes, over {duration:,.6g} s"
         f"{stretches}. The median firing rate is {firing_rate:.3g} Hz."
     )
-    if _rate_from_options(source) is not None:  # The user has settled the unit of time.
+    if record.is_dated or _rate_from_options(source) is not None:  # The unit of time is settled.
         return
     shorter_unit = likely_unit(list(trains.values()))
     is_too_fast = firing_rate > _MAX_FIRING_RATE and trains.n_spikes > _FEW_SPIKES
     if shorter_unit or is_too_fast:
-        hint = "time_unit=ms" if shorter_unit == "milliseconds" else "sample_rate= or time_unit="
+        hint = "sample_rate= or time_unit="
+        if shorter_unit == "milliseconds":
+            shorter_unit += " or samples"
+            hint = "time_unit=ms or sample_rate="
         source.doubts.append(
             f"A median rate of {firing_rate:.2g} Hz is absurd for neurons: the times look like "
             f"{shorter_unit or 'minutes or hours'}. If so, set {hint}; time_unit=s settles it."

@@ -8,13 +8,17 @@ import numpy as np
 
 from kiest.data.time_spans import merged, shared_time
 from kiest.data.unit_labels import natural_order
+from kiest.io.name_patterns import file_stem, file_suffix
 from kiest.io.positions import Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
 _MAX_EMPTY_FILE_BYTES = 1000  # This leaves room for a few comments and a header.
 _N_FILES_SHOWN = 5
+# Simulators leave other files beside those with these suffixes, which hold nothing but spikes.
+_SUFFIXES_OF_SPIKES = ".gdf", ".spk", ".spikes"
 
 
 def files_in(source: Source) -> list[Path]:
@@ -24,16 +28,23 @@ def files_in(source: Source) -> list[Path]:
     ]
     if not paths:
         raise source.error("the folder holds no file. Name the folder or the file inside it.")
-    # Sorting breaks a tie between suffixes in the same way on every file system.
-    suffixes = sorted(path.suffix.lower() for path in paths)
-    suffix, _ = Counter(suffixes).most_common(1)[0]
+    for path in paths:
+        source.holds(path.name)
+    paths = [path for path in paths if not source.is_ignored(path.name)] or paths
+    counts = Counter(sorted(map(file_suffix, paths)))  # Sorting breaks ties the same way anywhere.
+    commonest, _ = counts.most_common(1)[0]
+    suffix = next((each for each in _SUFFIXES_OF_SPIKES if each in counts), commonest)
     chosen = [
-        path for path in paths if path.suffix.lower() == suffix and path.stem.lower() != "readme"
+        path for path in paths if file_suffix(path) == suffix and path.stem.lower() != "readme"
     ]
     skipped = sorted(path.name for path in paths if path not in chosen)
+    if not chosen:
+        raise source.error("the folder holds no recording. Name the folder or the file inside it.")
     if skipped:
+        kind = f"{suffix} files" if suffix else "files without a suffix"
+        source.assign(skipped, Role.LEFT_OUT, f"only the {kind} are read")
         source.guesses.append(
-            f"Only its {suffix} files were read, and not {', '.join(skipped[:_N_FILES_SHOWN])}."
+            f"Only its {kind} were read, and not {', '.join(skipped[:_N_FILES_SHOWN])}."
         )
     return sorted(chosen, key=lambda path: natural_order(path.name))
 
@@ -57,7 +68,13 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
     with_units = [record for record in records.values() if record.trains]
     # The rates are compared as text, so that NaN equals NaN.
     if len({str(record.rate) for record in with_units}) > 1:
-        raise source.error("its files state different units of time. Read one at a time.")
+        if source.is_set("sample_rate", "time_unit") or not all(
+            record.rate and record.rate > 0 for record in with_units
+        ):
+            raise source.error("its files state different units of time. Read one at a time.")
+        # Each probe has a clock of its own.
+        records = {path: record.in_seconds() for path, record in records.items()}
+        with_units = [record for record in records.values() if record.trains]
     source.facts.append(f"{len(records)} files were read as one recording.")
 
     files_of_unit: dict[Hashable, list[Path]] = {}
@@ -73,10 +90,15 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
         source.guesses.append("They overlap in time, so equal ids were taken for different units.")
 
     first = with_units[0] if with_units else Record({})
-    joined = Record({}, first.rate, first.rate_from, keeps_noise=first.keeps_noise)
+    joined = Record({}, first.rate, first.rate_from)
+    names = distinct_names(list(records))
     for path, record in records.items():
         for unit in record.trains:
-            label = _label_with_file(path, record, unit) if ids_clash else unit
+            label = unit
+            if ids_clash:
+                label = names[path] if len(record.trains) == 1 else f"{names[path]}-{unit}"
+                if label in joined.trains:
+                    raise source.error(f"two of its units would be {label!r}. Rename a file.")
             _append_unit(joined, label, record, unit)
     joined.trains = {unit: joined.trains[unit] for unit in sorted(joined.trains, key=natural_order)}
     if joined.positions:
@@ -109,7 +131,7 @@ def _fill_in_empty_files(contents: Mapping[Path, Record | None]) -> dict[Path, R
         if path in filled:
             records[path] = filled[path]
         elif is_file_per_unit:
-            records[path] = Record({path.stem: np.empty(0)}, rate)
+            records[path] = Record({file_stem(path): np.empty(0)}, rate)
         else:
             records[path] = Record({}, rate)
     return records
@@ -117,7 +139,7 @@ def _fill_in_empty_files(contents: Mapping[Path, Record | None]) -> dict[Path, R
 
 def _is_named_for_unit(path: Path, record: Record) -> bool:
     units = list(record.trains)
-    return len(units) == 1 and str(units[0]) in path.name.split(".")
+    return len(units) == 1 and str(units[0]) in (file_stem(path), *path.name.split("."))
 
 
 def _span(record: Record) -> Array:
@@ -143,8 +165,17 @@ def _are_consecutive(files_of_unit: dict[Hashable, list[Path]], spans: dict[Path
     )
 
 
-def _label_with_file(path: Path, record: Record, unit: Hashable) -> str:
-    return path.stem if len(record.trains) == 1 else f"{path.stem}-{unit}"
+def distinct_names(paths: list[Path]) -> dict[Path, str]:
+    """Name each file by its stem, or else by the parts of its path that the others lack."""
+    stems = [path.name if path.is_dir() else file_stem(path) for path in paths]
+    if len(set(stems)) == len(paths):
+        return dict(zip(paths, stems, strict=True))
+    parts = [path.absolute().parts for path in paths]
+    shared = set.intersection(*map(set, parts))
+    names = ["-".join(part for part in each if part not in shared) for each in parts]
+    if len(set(names)) < len(names) or not all(names):
+        names = [path.as_posix() for path in paths]
+    return dict(zip(paths, names, strict=True))
 
 
 def _append_unit(joined: Record, label: Hashable, record: Record, unit: Hashable) -> None:

@@ -6,6 +6,8 @@ The patterns apply to names that ``plain`` has reduced to lower-case words, so "
 
 import re
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +34,8 @@ SAMPLE_RATE = re.compile(
     r"(spi?ke? ?)?(fs|sr|sfreq|srate|fsample|sa ra|sampl(e|ing) ?(rate|freq(uency)?))( hz)?"
 )
 
+_SUFFIXES = re.compile(r"\.[A-Za-z]\w*(\.(gz|bz2|xz))?$")
+
 # The rate of times that are known to be samples, when nothing says how many make a second.
 UNKNOWN_SAMPLE_RATE = np.nan
 # How many of each unit of time make a second.
@@ -55,6 +59,21 @@ def matching_indices(names: Iterable[str], *patterns: re.Pattern[str]) -> list[i
         if indices:
             return indices
     return []
+
+
+def fits_any(name: str, patterns: Iterable[str]) -> bool:
+    """Test a name against patterns such as "A1_*". A name such as "x[0]" also fits itself."""
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def file_stem(path: Path) -> str:
+    """Return a file's name without its suffixes. The dots of a date or a number start none."""
+    return _SUFFIXES.sub("", path.name) or path.name
+
+
+def file_suffix(path: Path) -> str:
+    """Return what ``file_stem`` takes off, in lower case."""
+    return path.name.removeprefix(file_stem(path)).lower()
 
 
 def rate_in_name(name: str) -> float | None:

@@ -1,4 +1,4 @@
-"""The two readers, each of which recognises a format and hands the file to its reader."""
+"""The two readers that users call, with their options."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from os import PathLike
@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.rasters.changes import rises
 from kiest.data.rasters.containers import RasterInput
+from kiest.data.rasters.containers.base import RasterAdapter
 from kiest.data.spikes.trains import SpikeTrains
-from kiest.io.arrays.position_variables import find_spikes_and_positions
-from kiest.io.arrays.raster_variables import find_raster
-from kiest.io.arrays.variables import load_variables
 from kiest.io.axes import Raster
 from kiest.io.conversion import choose_units, to_spike_trains
-from kiest.io.formats.detection import ARRAY_FORMATS, FORMATS, TABLE_FORMATS, recognise
-from kiest.io.multiple_files import files_in, is_empty, join_records
-from kiest.io.record import Record
+from kiest.io.dispatch import read_raster, read_record
+from kiest.io.name_patterns import fits_any
+from kiest.io.record import as_list
 from kiest.io.source import Source
-from kiest.io.tables.layouts import read_table_raster, read_table_spikes
+from kiest.io.tables.table import most_repeated
 
 Location = str | PathLike[str] | Sequence[str | PathLike[str]]
 
@@ -29,7 +28,14 @@ def read_spins(
     variable: str | None = None,
     axes: Sequence[str] | None = None,
     index_column: str | int | None = None,
+    time_column: str | int | None = None,
+    trial_column: str | int | None = None,
+    subject_column: str | int | None = None,
+    unit_column: str | int | None = None,
+    value_column: str | int | None = None,
     units: Sequence[Hashable] | str | None = None,
+    ignore: Sequence[Hashable] | str | None = None,
+    changes: bool | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -49,8 +55,18 @@ def read_spins(
         The stored order. By default, time runs down a text file and along an array's longest axis.
     index_column : str, int or "none"
         The column of a text file that labels the rows. Where its numbers jump, a trial starts.
+    time_column, trial_column, subject_column : str or int
+        The columns that label the rows. They become the levels "time", "trial" and "subject" of the
+        index. "day,beep" names two columns. By default they are found by their names and values.
+    unit_column, value_column : str or int
+        For a long table, which has a row for each step and unit: the unit and its value.
     units : sequence or str
-        The names of the units to keep, or patterns such as "A1_*".
+        The columns or variables that are the units, by name or by patterns such as "A1_*".
+    ignore : sequence or str
+        The columns, variables, files or units to leave out, in the same way.
+    changes : bool
+        For levels such as prices: whether to return 1 where a level rose, and 0 where it did not.
+        The first step of each trial is dropped.
     header : bool
         Whether the first row of a text file names the units.
     delimiter, decimal, encoding : str
@@ -61,7 +77,14 @@ def read_spins(
         variable=variable,
         axes=axes,
         index_column=index_column,
+        time_column=time_column,
+        trial_column=trial_column,
+        subject_column=subject_column,
+        unit_column=unit_column,
+        value_column=value_column,
         units=units,
+        ignore=ignore,
+        changes=changes,
         header=header,
         delimiter=delimiter,
         decimal=decimal,
@@ -78,6 +101,7 @@ def read_spikes(
     variable: str | None = None,
     time_column: str | int | None = None,
     unit_column: str | int | None = None,
+    trial_column: str | int | None = None,
     time_unit: str | None = None,
     sample_rate: float | None = None,
     trials: bool | None = None,
@@ -85,6 +109,7 @@ def read_spikes(
     axes: Sequence[str] | None = None,
     groups: Sequence[str] | None = None,
     units: Sequence[Hashable] | str | None = None,
+    ignore: Sequence[Hashable] | str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -99,9 +124,10 @@ def read_spikes(
     ----------
     variable : str
         The variable, data set, sheet, SONATA population or NWB table that holds the spikes.
-    time_column, unit_column : str or int
-        The columns, or the variables, that give each spike's time and unit. By default they are
-        found by their names. "Channel,Unit" is an id that spans two columns.
+    time_column, unit_column, trial_column : str or int
+        The columns, or the variables, that give each spike's time, unit and trial. By default they
+        are found by their names. "Channel,Unit" is an id that spans two columns. Dates become the
+        seconds since the first one's midnight.
     time_unit : {"s", "ms", "us", "ns", "min", "samples"}
         By default it comes from the format, a name or a stored rate, and is otherwise "s".
     sample_rate : float
@@ -115,7 +141,7 @@ def read_spikes(
     groups : sequence of str
         The quality labels to keep, such as ``["good"]``; by default all but "noise". A cluster with
         no label is "unsorted".
-    units, header, delimiter, decimal, encoding
+    units, ignore, header, delimiter, decimal, encoding
         As in ``read_spins``.
     """
     source = open_source(
@@ -123,6 +149,7 @@ def read_spikes(
         variable=variable,
         time_column=time_column,
         unit_column=unit_column,
+        trial_column=trial_column,
         time_unit=time_unit,
         sample_rate=sample_rate,
         trials=trials,
@@ -130,6 +157,7 @@ def read_spikes(
         axes=axes,
         groups=groups,
         units=units,
+        ignore=ignore,
         header=header,
         delimiter=delimiter,
         decimal=decimal,
@@ -151,13 +179,15 @@ def open_source(path: Location, **options: object) -> Source:
     paths = [Path(location).expanduser() for location in locations]
     if not paths:
         raise ValueError("There is no file to read: the list of paths is empty.")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError(f"{most_repeated([path.resolve() for path in paths])} is listed twice.")
     return Source(paths[0], options, others=paths[1:])
 
 
 def spikes_of(source: Source) -> SpikeTrains:
     """Read spike times, and leave the account of how they were read in ``source``."""
     with np.errstate(all="ignore"):  # Infinite and absurd values get errors of their own.
-        trains = to_spike_trains(source, _read_record(source))
+        trains = to_spike_trains(source, read_record(source))
     source.check_options_used()
     return trains
 
@@ -165,90 +195,31 @@ def spikes_of(source: Source) -> SpikeTrains:
 def spins_of(source: Source) -> Raster:
     """Read a raster, and leave the account of how it was read in ``source``."""
     with np.errstate(all="ignore"):
-        spins = _read_raster(source)
-    if source.is_set("units"):
+        spins = read_raster(source)
+    if source.is_set("units", "ignore") and "units" not in source.used:  # A table chooses its own.
         raster = RasterInput.of(spins)
         labels: list[Hashable] = list(
             range(raster.n_units) if raster.names is None else raster.names
         )
-        indices = np.array([labels.index(unit) for unit in choose_units(source, labels)])
-        spins = raster.map(lambda part: part.of_units(indices))
+        indices = np.array([labels.index(unit) for unit in choose_units(source, labels)], int)
+        if len(indices) < len(labels):
+            spins = raster.map(lambda part: part.of_units(indices))
+    if source.option("changes"):
+        spins = _changes(source, RasterInput.of(spins))
     source.check_options_used()
     return spins
 
 
-def _recognise_parts(source: Source) -> list[Source]:
-    """Set the source's format, and return the files that make up its recording.
+def _changes(source: Source, levels: RasterInput) -> Raster:
+    covariates = as_list(source.options.get("covariates") or [])
+    names = range(levels.n_units) if levels.names is None else levels.names
+    is_level = np.array([not fits_any(str(name), covariates) for name in names])
 
-    There are none if it is a single file, or a folder in a named format.
-    """
-    if source.others:
-        source.format = "several files"
-        paths = [source.path, *source.others]
-    elif recognise(source) == "folder":
-        paths = files_in(source)
-    elif source.format == "archive":
-        raise source.error("this is an archive. Unpack it, or save a spreadsheet as XLSX or CSV.")
-    else:
-        return []
-    source.contains += [path.name for path in paths]
-    return [source.part(path) for path in paths]
+    def of_one(part: RasterAdapter) -> object:
+        changes, rows = rises(part, is_level)
+        source.row_labels = [each._replace(values=each.values[rows]) for each in source.row_labels]
+        return changes
 
-
-def _read_record(source: Source) -> Record:
-    parts = _recognise_parts(source)
-    if parts:
-        records = {part.path: None if is_empty(part.path) else _read_record(part) for part in parts}
-        return join_records(source, records)
-    if source.format in TABLE_FORMATS:
-        return read_table_spikes(source)
-    if source.format in ARRAY_FORMATS:
-        return _read_array_spikes(source)
-    for known in FORMATS:
-        if known.name == source.format and known.read_spikes:
-            return known.read_spikes(source)
-    raise source.raster_error()
-
-
-def _read_array_spikes(source: Source) -> Record:
-    """Read the variables in a named format's layout, or else search them for spikes."""
-    variables = load_variables(source)
-    if source.is_set("time_column", "unit_column"):
-        return find_spikes_and_positions(source, variables)
-    for known in FORMATS:
-        if known.spikes_in_variables:
-            record = known.spikes_in_variables(source, variables)
-            if record is not None:
-                source.format = known.name
-                return record
-    return find_spikes_and_positions(source, variables)
-
-
-def _read_raster(source: Source) -> Raster:
-    parts = _recognise_parts(source)
-    if parts:
-        if any(recognise(part) == "suite2p" for part in parts):
-            raise source.error(
-                "planes hold different cells, and are not trials. Name the folder above them."
-            )
-        source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
-        return [trial.held for part in parts for trial in RasterInput.of(_read_raster(part)).parts]
-    if source.format in TABLE_FORMATS:
-        return read_table_raster(source)
-    if source.format in ARRAY_FORMATS:
-        return _read_array_raster(source)
-    for known in FORMATS:
-        if known.name == source.format and known.read_raster:
-            return known.read_raster(source)
-    raise source.spike_times_error()
-
-
-def _read_array_raster(source: Source) -> Raster:
-    """Read the variables in a named format's layout, or else search them for a raster."""
-    variables = load_variables(source)
-    for known in FORMATS:
-        if known.raster_in_variables:
-            raster = known.raster_in_variables(source, variables)
-            if raster is not None:
-                return raster
-    return find_raster(source, variables)
+    source.facts.append("A unit is active where its level rose since the step before.")
+    changes: Raster = levels.map(of_one)
+    return changes

@@ -1,7 +1,7 @@
 """What every reader of spikes returns. ``conversion`` makes checked spike trains of it."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,10 +35,12 @@ class Record:
         The intervals that hold for all the units, of shape (n_intervals, 2).
     quality
         Each unit's quality label, such as "good", if the format has any.
-    keeps_noise
-        Whether the units labelled "noise" are read unless the user says otherwise.
     positions
         The coordinates of each unit that has any.
+    trial_labels
+        What the file calls each trial, if it has names or numbers for them.
+    is_dated
+        Whether the times were dates, as in a log of events, so that their unit is beyond doubt.
     """
 
     trains: dict[Hashable, Array]
@@ -49,8 +51,21 @@ class Record:
     observed: dict[Hashable, Array] = field(default_factory=dict)
     valid: Array | None = None
     quality: dict[Hashable, str] | None = None
-    keeps_noise: bool = False
     positions: dict[Hashable, Array] = field(default_factory=dict)
+    trial_labels: Sequence[Hashable] | None = None
+    is_dated: bool = False
+
+    def in_seconds(self) -> "Record":
+        """Return the same record at the rate 1. Its rate must be known."""
+        rate = self.rate or 1.0
+        return replace(
+            self,
+            trains={unit: np.asarray(train) / rate for unit, train in self.trains.items()},
+            rate=1.0,
+            rate_from="each file",
+            observed={unit: rows / rate for unit, rows in self.observed.items()},
+            valid=None if self.valid is None else self.valid / rate,
+        )
 
     def all_times(self) -> Array:
         """Return the times of every unit's spikes in one unsorted vector."""

@@ -1,18 +1,39 @@
 """A file that is being read, with the user's options and an account of how it was understood."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from kiest.io.name_patterns import fits_any
+from kiest.io.record import as_list
+from kiest.io.roles import UNUSED, Role, Use
 from kiest.runtime.reporting import warn
 
+if TYPE_CHECKING:
+    from kiest.io.tables.column_roles import RowLabels
+
 _MAX_CAUSE_LENGTH = 200  # The characters of another library's message that an error quotes.
+_MOST_SUGGESTIONS = 2
 
 
 class GuessWarning(UserWarning):
     """A reader had to choose, or left something out; the message says what."""
+
+
+class UnclearFileError(ValueError):
+    """A file could be read in several ways, or in none without help.
+
+    Attributes
+    ----------
+    problem, paths, choices
+        What is unclear, the files, and for each way to read them the options that it takes.
+    """
+
+    problem: str
+    paths: list[Path]
+    choices: Sequence[Mapping[str, object]]
 
 
 @dataclass
@@ -30,8 +51,12 @@ class Source:
         The user's options by name, and the names of those that have had an effect.
     format
         The format's name, once ``recognise`` has set it.
-    contains
-        The variables, columns, sheets or files that were seen in it.
+    roles
+        The use of each variable, column, sheet or file that was seen in it.
+    matched
+        The patterns of the option ``ignore`` that have fitted something.
+    row_labels
+        The columns that label a raster's rows, by which covariates are joined to it.
     facts
         Sentences on how it was read, which only the command line prints.
     guesses
@@ -45,7 +70,9 @@ class Source:
     used: set[str] = field(default_factory=set)
     others: list[Path] = field(default_factory=list)
     format: str = ""
-    contains: list[str] = field(default_factory=list)
+    roles: dict[str, Use] = field(default_factory=dict)
+    matched: set[str] = field(default_factory=set)
+    row_labels: "list[RowLabels]" = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -66,13 +93,40 @@ class Source:
     def part(self, path: Path) -> "Source":
         """Return one of several files that are read together.
 
-        It has its own contents and facts, and shares the options and warnings of this source.
+        It has its own roles and facts, and shares the options and warnings of this source.
         """
-        return replace(self, path=path, others=[], contains=[], facts=[])
+        return replace(self, path=path, others=[], roles={}, facts=[], row_labels=[])
 
     def attempt(self) -> "Source":
         """Return this file with its own facts and guesses, to try a layout that may not fit."""
         return replace(self.part(self.path), guesses=[])
+
+    def adopt(self, attempt: "Source") -> None:
+        """Take over the account of an attempt that succeeded."""
+        self.facts += attempt.facts
+        self.guesses += attempt.guesses
+        for name, use in attempt.roles.items():
+            self.holds(name, use.size)
+            if use.role != Role.LEFT_OUT or use.reason != UNUSED.reason:
+                self.assign(name, use.role, use.reason)
+
+    def holds(self, name: str, size: str = "") -> None:
+        """Note a part of the file. It counts as left out until a reader gives it a role."""
+        self.roles.setdefault(name, UNUSED._replace(size=size))
+
+    def assign(self, names: str | Iterable[str], role: Role, reason: str = "") -> None:
+        """Give one or more parts a role. One that is left out needs a ``reason``."""
+        for name in [names] if isinstance(names, str) else names:
+            self.roles[name] = Use(role, reason, self.roles.get(name, UNUSED).size)
+
+    def is_ignored(self, name: str) -> bool:
+        """Test whether the option ``ignore`` names a part or a unit, and note that if so."""
+        patterns = as_list(self.option("ignore") or [])
+        fitting = {pattern for pattern in patterns if fits_any(name, [pattern])}
+        self.matched |= fitting
+        if fitting:
+            self.assign(name, Role.LEFT_OUT, "ignore= names it")
+        return bool(fitting)
 
     def check_options_used(self) -> None:
         """Raise ``ValueError`` if an option was given that no reader acted on."""
@@ -81,10 +135,33 @@ class Source:
                 raise self.error(
                     f"{name}= has no effect on this file ({self.format}). Leave it out."
                 )
+        for pattern in as_list(self.options.get("ignore") or []):
+            if pattern not in self.matched:
+                raise self.error(f"nothing in it fits {pattern!r}. Take that out of ignore=.")
 
     def error(self, problem: str) -> ValueError:
         """Return an error that names this file."""
         return ValueError(f"{self.path}: {problem}")
+
+    def unclear(
+        self, problem: str, reader: str, choices: Sequence[Mapping[str, object]]
+    ) -> ValueError:
+        """Return an error that offers the likeliest calls of a ``reader``, given their options."""
+        paths = [self.path, *self.others]
+        where = repr(list(map(str, paths)) if self.others else str(self.path))
+        given = {name: value for name, value in self.options.items() if value is not None}
+        given.pop("covariates", None)  # That is the fit's option, and no reader's.
+        choices = [given | dict(choice) for choice in choices[:_MOST_SUGGESTIONS]]
+        calls = [
+            ", ".join([where, *(f"{name}={value!r}" for name, value in options.items())])
+            for options in choices
+        ]
+        offer = " or ".join(f"{reader}({call})" for call in calls)
+        error = UnclearFileError(f"{self.path}: {problem}" + (f" Try {offer}." if calls else ""))
+        error.problem = f"{self.path}: {problem}"
+        error.paths = paths
+        error.choices = choices
+        return error
 
     def spike_times_error(self, finding: str = "it holds spike times") -> ValueError:
         """Return the error for spike times that were to be read as a raster."""

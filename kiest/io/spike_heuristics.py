@@ -35,6 +35,12 @@ def as_train(values: Array) -> Array | None:
     return train if n_repeats <= len(steps) / _MIN_STEPS_PER_REPEAT else None
 
 
+def holds_only_spins(values: Array) -> bool:
+    """Test for more than a few values, all of which are 0, 1, -1 or gaps."""
+    values = values[values == values]
+    return values.size > _MIN_TRAIN_LENGTH and bool(np.isin(values, (-1, 0, 1)).all())
+
+
 def is_clock(values: Array) -> bool:
     """Test for times in even steps, which label the rows of a raster."""
     steps = np.diff(values.astype(float))

@@ -1,6 +1,6 @@
 """Putting spikes that carry the number of a trial on one clock, with an interval for each trial."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -25,11 +25,13 @@ def lay_out_trials(
     times: dict[Hashable, Array],
     trials: dict[Hashable, Array],
     windows: Array | None,
+    labels: Sequence[Hashable] | None,
 ) -> SpikeTrains:
     """Return spike trains with the trials as intervals, end to end if each has its own zero.
 
     For each unit, ``times`` holds the seconds of its spikes and ``trials`` their trials' numbers.
     ``windows`` has a start and a stop for each trial, or one pair for all, if the file gives them.
+    ``labels`` are what the file calls the trials.
     """
     all_times = np.concatenate(list(times.values()))
     all_trials = np.concatenate([trials[unit] for unit in times])
@@ -40,6 +42,7 @@ def lay_out_trials(
         # Nothing is known of a trial without spikes, so the others are numbered anew.
         numbers, all_trials = np.unique(all_trials, return_inverse=True)
         trials = {unit: np.searchsorted(numbers, trials[unit]) for unit in times}
+        labels = None if labels is None else [labels[number] for number in numbers]
         spans = _first_and_last_spikes(all_times, all_trials, len(numbers))
         if _share_one_clock(spans):
             source.facts.append("Its times run on through the trials.")
@@ -48,7 +51,9 @@ def lay_out_trials(
     if all_trials.min() < 0 or 1 < len(windows) <= all_trials.max():
         raise source.error(f"a spike lies in a trial beyond its {len(windows)} trials.")
     n_trials = max(len(windows), all_trials.max() + 1)
-    return SpikeTrains.end_to_end(times, trials, np.broadcast_to(windows, (n_trials, 2)))
+    trains = SpikeTrains.end_to_end(times, trials, np.broadcast_to(windows, (n_trials, 2)))
+    trains.trial_labels = None if labels is None else list(labels[:n_trials])
+    return trains
 
 
 def _first_and_last_spikes(times: Array, trials: Array, n_trials: int) -> Array:

@@ -1,24 +1,25 @@
-"""Sampled signals and lists of events, in the bins of a raster."""
+"""Sampled signals, events and intervals, in the bins of a raster."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.joins import as_text, places_of
 from kiest.data.spikes.containers import as_spike_trains
-from kiest.data.spikes.grids import Grid, bin_grids, bin_numbers
-from kiest.data.time_spans import Time, in_seconds
+from kiest.data.spikes.grids import Grid, bin_grids
+from kiest.data.spikes.observed import warn_of_lost_time
+from kiest.data.spikes.trains import SpikeTrains
+from kiest.data.time_spans import Time, merged
+from kiest.preprocessing.covariate_input import Rows, read_rows
+from kiest.preprocessing.covariate_kinds import Covariate
+from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import is_frame, is_instance, require
 from kiest.runtime.reporting import warn
-from kiest.runtime.types import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-# A few dropped samples are bridged. A gap of more usual steps than this is a hole in the signal.
-_LONGEST_GAP = 10
-_ROUNDING = 1e-6  # A bin that overlaps a hole by only this share of its width does not overlap it.
 
 
 def bin_covariates(
@@ -29,24 +30,34 @@ def bin_covariates(
     start: Time | None = None,
     stop: Time | None = None,
     intervals: ArrayLike | None = None,
+    missing: bool = False,
     lags: ArrayLike = 0,
+    angles: Mapping[str, float] | None = None,
 ) -> "DataFrame | list[DataFrame]":
     """Return a DataFrame of covariates with a row for each bin that ``bin_spikes`` gives.
 
     A sampled signal is joined by straight lines and averaged over each bin. Events are counted.
-    Where there are no samples, or they are NaN, the result is NaN, with a warning.
+    Intervals give the share of each bin that they cover. Where there are no samples, or they are
+    NaN or masked, the result is NaN, with a warning.
 
     Parameters
     ----------
     signals : mapping, or a DataFrame or TsdFrame whose index is time
-        For each name: a pair (times, values), a Series, a pynapple ``Tsd``, a Neo signal, or one
-        vector with the times of events. Values with several columns give a covariate for each.
-    spikes, bin_width, start, stop, intervals
+        For each name, one of these. A signal: a pair (times, values), a Series or ``DataArray``
+        indexed by time, a pynapple ``Tsd`` or a Neo signal. Events: a vector of times. Intervals:
+        an ``IntervalSet``, a Neo ``Epoch``, or rows of a start and a stop. Or a table with the
+        column "time", or with "start" and "stop"; other columns beside "time" are a signal.
+        Values with several columns give a covariate for each.
+    spikes, bin_width, start, stop, intervals, missing
         As in ``bin_spikes``; with trials the result is a list. Where trials each count time from
-        their own zero, the signals do too, and hold for every trial.
+        their own zero, the signals do too. They then hold for every trial, unless they are a table
+        with the column "trial".
     lags : int or sequence of int
         In bins. Lag 2 gives the column "name_lag2", with the signal of two bins before, and a
         negative lag looks ahead. A row of covariates acts on the next step, so 0 is one bin ahead.
+    angles : mapping, optional
+        For each signal that is an angle, its full turn, as in ``{"heading": 360}``. It gives the
+        columns "heading_sin" and "heading_cos".
 
     Examples
     --------
@@ -58,17 +69,26 @@ def bin_covariates(
     lags = np.atleast_1d(lags)
     if lags.dtype.kind not in "iu" or len(set(lags)) != len(lags):
         raise ValueError(f"lags must be distinct whole numbers of bins; got {lags.tolist()}.")
+    if missing:
+        trains = trains.at_any_time()
+    elif start is None and stop is None and intervals is None:
+        warn_of_lost_time(trains, "If bin_spikes had missing=True, pass it here too.")
     width, grids, are_trials = bin_grids(trains, bin_width, start, stop, intervals)
-    covariates = dict(_read_signals(signals))
+    trials = np.zeros(len(grids), int)
+    if trains.zeros is not None:
+        trials = trains.trials_at([grid.start for grid in grids])
+        zeros = trains.zeros[trials]
+        grids = [Grid(it.start - zero, it.n_bins) for it, zero in zip(grids, zeros, strict=True)]
+    covariates = {
+        name: _in_each_trial(name, rows, trains, trials.tolist())
+        for name, rows in _read_signals(signals, angles or {})
+    }
 
     frames = []
-    for grid in grids:
-        if trains.zeros is not None and trains.intervals is not None and intervals is None:
-            trial = np.searchsorted(trains.intervals[:, 1], grid.start, side="right")
-            grid = Grid(grid.start - trains.zeros[trial], grid.n_bins)
+    for number, grid in enumerate(grids):
         columns = {
-            f"{name}_lag{lag}" if lag else name: covariate.in_bins(grid, width, lag)
-            for name, covariate in covariates.items()
+            f"{name}_lag{lag}" if lag else name: by_trial[number].in_bins(grid, width, lag)
+            for name, by_trial in covariates.items()
             for lag in lags.tolist()
         }
         frames.append(require("pandas", "io").DataFrame(columns))
@@ -76,102 +96,57 @@ def bin_covariates(
     return frames if are_trials else frames[0]
 
 
-class _Events:
-    """The times of events, which are counted in each bin."""
-
-    def __init__(self, times: Array) -> None:
-        self.times = np.sort(times)
-
-    def in_bins(self, grid: Grid, width: float, lag: int) -> Array:
-        """Return the number of events ``lag`` bins before each bin."""
-        near_grid = grid.start + width * np.array([-1 - lag, grid.n_bins + 1 - lag])
-        first, stop = np.searchsorted(self.times, near_grid)
-        bins = bin_numbers(self.times[first:stop], grid.start, width).astype(int) + lag
-        is_inside = (bins >= 0) & (bins < grid.n_bins)
-        return np.bincount(bins[is_inside], minlength=grid.n_bins).astype(float)
-
-
-class _SampledSignal:
-    """Samples joined by straight lines, and held level before the first and after the last.
-
-    The mean over a bin from a to b is (A(b) - A(a)) / (b - a), where A is the area under the lines.
-    """
-
-    def __init__(self, times: Array, values: Array) -> None:
-        steps = np.diff(times)
-        is_known = np.isfinite(values)
-        self.times = times.astype(float)
-        self.usual_step = float(np.median(steps))
-        # The mean is taken off, so that A stays small and its differences stay accurate.
-        self.offset = values[is_known].mean() if is_known.any() else 0.0
-        self.values = np.where(is_known, values - self.offset, 0)
-        self.areas = np.r_[0, np.cumsum(steps * (self.values[1:] + self.values[:-1]) / 2)]
-        is_hole = ~(is_known[1:] & is_known[:-1]) | (steps > _LONGEST_GAP * self.usual_step)
-        self.time_in_holes = np.r_[0, np.cumsum(steps * is_hole)]
-
-    def in_bins(self, grid: Grid, width: float, lag: int) -> Array:
-        """Return the mean ``lag`` bins before each bin, or NaN where the signal was not sampled."""
-        bin_edges = grid.start + width * np.arange(grid.n_bins + 1)
-        edges = bin_edges - lag * width
-        sample_before = np.maximum(np.searchsorted(self.times, edges, side="right") - 1, 0)
-        heights = (self.values[sample_before] + np.interp(edges, self.times, self.values)) / 2
-        areas = self.areas[sample_before] + (edges - self.times[sample_before]) * heights
-        means = np.diff(areas) / width
-
-        in_hole = np.diff(np.interp(edges, self.times, self.time_in_holes)) > _ROUNDING * width
-        too_early = bin_edges[1:] <= self.times[0] - self.usual_step
-        too_late = bin_edges[:-1] >= self.times[-1] + self.usual_step
-        return np.where(in_hole | too_early | too_late, np.nan, means + self.offset)
-
-
-def _read_signals(signals: Any) -> Iterator[tuple[str, _Events | _SampledSignal]]:
+def _read_signals(signals: Any, angles: Mapping[str, float]) -> Iterator[tuple[str, Rows]]:
     """Yield each covariate with its name. A signal of several columns gives one for each."""
     if is_instance(signals, "pynapple", "TsdFrame"):
-        signals = signals.as_dataframe()
+        signals = {name: signals.loc[name] for name in signals.columns}
     if not (isinstance(signals, Mapping) or is_frame(signals)) or not len(signals):
         raise ValueError(
             "signals must name each covariate, as in {'speed': (times, values), 'tone': times}."
         )
+    if is_frame(signals) and is_instance(signals.index, "pandas", "RangeIndex"):
+        raise ValueError("A DataFrame of signals needs its times in the index: use set_index.")
+    places_of(list(angles), list(signals.keys()), "signals, of which angles names some,")
     for name, signal in signals.items():
-        times, values = _times_and_values(signal)
-        if times.dtype.kind == "m":
-            times = times / np.timedelta64(1, "s")
-        if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
-            raise ValueError(
-                f"The times of {name!r} must be a vector of finite numbers. For a sampled signal, "
-                "pass the pair (times, values)."
-            )
-        if values is None:
-            yield str(name), _Events(times)
-            continue
-        if len(values) != len(times) or len(times) < 2 or (np.diff(times) <= 0).any():
-            raise ValueError(
-                f"{name!r} needs two or more rising times, and a value for each; got {len(times)} "
-                f"times and {len(values)} values."
-            )
-        columns = np.asarray(values, float).reshape(len(times), -1).T
-        for number, column in enumerate(columns):
-            column_name = f"{name}_{number}" if len(columns) > 1 else str(name)
-            yield column_name, _SampledSignal(times, column)
+        if name in angles:
+            check_number(f"angles[{name!r}]", angles[name], above=True)
+        if is_frame(signals):
+            signal = signal.rename_axis("time")
+        yield from read_rows(str(name), signal).columns(str(name), angles.get(name))
 
 
-def _times_and_values(signal: Any) -> tuple[Array, Array | None]:
-    """Return the times of a signal, and its values unless it is a list of events."""
-    if is_instance(signal, "pandas", "Series") or is_frame(signal):
-        if is_instance(signal.index, "pandas", "RangeIndex"):
+def _in_each_trial(
+    name: str, rows: Rows, trains: SpikeTrains, trials: list[int]
+) -> list[Covariate]:
+    """Return the covariate for each of some trials, given by their places among the intervals."""
+    if rows.trials is None:
+        return [rows.covariate(name)] * len(trials)
+    its_trials = np.array(list(map(as_text, rows.trials)))
+    distinct = list(dict.fromkeys(its_trials.tolist()))
+    if trains.zeros is None:
+        times = [rows.times[its_trials == trial] for trial in distinct]
+        spans = np.array([[each.min(), np.nextafter(each.max(), np.inf)] for each in times])
+        if len(merged(spans)) < len(spans):
             raise ValueError(
-                "A Series or DataFrame needs its times in the index: use set_index. For the times "
-                "of events, pass to_numpy()."
+                f"The times of {name!r} start again in each trial, but those of the spikes run on. "
+                "Add the start of each trial to its times."
             )
-        return signal.index.to_numpy(), signal.to_numpy(float, na_value=np.nan)
-    if any(is_instance(signal, "pynapple", kind) for kind in ("Ts", "Tsd", "TsdFrame")):
-        return signal.t, getattr(signal, "values", None)
-    neo_signals = "AnalogSignal", "IrregularlySampledSignal"
-    if any(is_instance(signal, "neo", kind) for kind in neo_signals):
-        return np.asarray(in_seconds(signal.times)), signal.magnitude
-    if isinstance(signal, tuple | list) and len(signal) == 2 and np.ndim(signal[0]) == 1:
-        return np.asarray(in_seconds(signal[0])), signal[1]
-    return np.asarray(in_seconds(signal)), None
+        return [rows.covariate(name)] * len(trials)
+
+    labels: list[Hashable] | None = trains.trial_labels
+    if labels is None:  # The trials are then known only by their order.
+        labels = list(np.unique(rows.trials))
+        if len(labels) != len(trains.zeros):
+            raise ValueError(
+                f"{name!r} has {len(labels)} trials, and the spikes have {len(trains.zeros)} "
+                "without labels, so they cannot be matched. Set trial_labels on the spikes."
+            )
+    own = list(map(as_text, labels))
+    # A trial may lack events, or spikes. But if each side has trials of its own, they do not match.
+    known = {*own, *map(as_text, trains.dropped_trials or [])}
+    if rows.values is not None or not (known.issuperset(distinct) or known.issubset(distinct)):
+        places_of([own[trial] for trial in trials], distinct, f"The covariate {name!r}")
+    return [rows.covariate(name, its_trials == own[trial]) for trial in trials]
 
 
 def _check_coverage(frames: "list[DataFrame]") -> None:

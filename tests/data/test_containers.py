@@ -175,7 +175,7 @@ def test_whatever_is_labelled_is_aligned():
         assert_array_equal(model.fit(frame(spins), updates).coef_, expected.coef_)
     assert_array_equal(model.update_rate_, expected.update_rate_)
     assert metrics.coupling_mse(frame(coef, names), frame(coef, names).iloc[::-1, ::-1]) == 0
-    with pytest.raises(ValueError, match="update_times has no unit 'b'"):
+    with pytest.raises(ValueError, match="update_times has nothing for 'b'"):
         model.fit(frame(spins), frame(mask).rename(columns={"b": "x"}))
 
 

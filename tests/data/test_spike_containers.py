@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kiest import SynapticIsing
 from kiest.data.spikes.containers import as_spike_trains, spike_trials
-from kiest.io import read_spikes
+from kiest.io import GuessWarning, read_spikes
 from kiest.preprocessing import SpikeBinner, SpikeTrains, bin_spikes
 
 TRAINS = dict(enumerate(np.sort(np.random.default_rng(1).uniform(0, 100, (3, 200)))))
@@ -66,7 +66,9 @@ def test_a_folder_agrees_with_the_object_that_it_holds(tmp_path, kind, durations
     else:
         si.create_sorting_analyzer(sorting, recording, "binary_folder", folder, sparse=False)
     of_object = as_spike_trains(si.load(folder))
-    of_folder = read_spikes(folder)
+    of_folder = read_spikes(folder, groups="good,noise,mua")
+    with pytest.warns(GuessWarning, match="1 noise cluster"):
+        assert list(read_spikes(folder).quality.values()) == ["good", "mua"]
 
     assert_same_trains(of_folder, of_object)
     assert of_folder.n_spikes == sorting.count_total_num_spikes()

@@ -23,6 +23,9 @@ RASTER = pd.DataFrame(SPINS, columns=NAMES)
 TO_SPIKES = "need bin_width= (read_spikes", {"read": read_spikes}
 TO_SPINS = "without bin_width= (read_spins", {"read": read_spins}
 AS_SPINS = {"read": read_spins}
+_TIMES_OF_DAY = pd.DataFrame(
+    {"time": pd.to_datetime(TIMES, unit="s").strftime("%H:%M:%S.%f"), "unit": IDS}
+)
 
 
 def csv(frame, **options):
@@ -112,6 +115,7 @@ _SLOTS = cells([*TRAINS, np.empty(0)]).reshape(2, 2)
 _COUNTS = "0,1,2\n" + RASTER.mul(5).to_csv(index=False, header=False)
 _JUMPY = RASTER.assign(time=np.cumsum(np.tile([1, 5, 20], 20)))[["time", *NAMES]]
 _THOUSANDS = pd.DataFrame({"unit": IDS, "time_ms": [f"{ticks // 30:,}" for ticks in TICKS]})
+_ONLY_OAK = LIST[LIST.unit == "oak"].to_csv(index=False)
 _RISING = np.repeat([[0], [1], [2]], 20, axis=0)
 
 # For each case: how to write the file, the first attempt, and the steps.
@@ -156,6 +160,17 @@ REFUSALS = {
         ("one at a time", inside("a.csv")),
     ),
     "files of clocks": (beside_list(_NEST), {}, ("one at a time", inside("a.csv"))),
+    "idle pattern": (csv(LIST), {"ignore": "x"}, ("out of ignore=", {"ignore": None})),
+    "only a readme": (
+        partial(folder, files={"README.txt": "Spikes"}),
+        {},
+        ("Name the folder or the file", {"mend": lambda path: csv(LIST)(path / "a.csv")}),
+    ),
+    "clashing names": (
+        partial(folder, files={"a.csv": LIST.to_csv(index=False), "a-oak.csv": _ONLY_OAK}),
+        {},
+        ("Rename a file", inside("a.csv")),
+    ),
     "recordings": (two_recordings, {}, ("Name the .res files of one", inside("a.res.1"))),
     "idle option": (csv(LIST), {"groups": "good"}, ("Leave it out", {"groups": None})),
     "odd vectors": (
@@ -222,6 +237,16 @@ REFUSALS = {
         csv(_STEPS, sep="\t"),
         {},
         ("time_column= and sample_rate=", {"time_column": "time_step", "sample_rate": 10_000}),
+    ),
+    "two dates": (
+        csv(_TIMES_OF_DAY.assign(date="2031-01-20", saved="2031-02-01")),
+        {},
+        ("Name both in time_column=", {"time_column": "date,time"}),
+    ),
+    "no subject": (
+        csv(RASTER.assign(subject=["ann"] * 59 + [""])),
+        AS_SPINS,
+        ("line 61 has no 'subject'", {"mend": csv(RASTER.assign(subject="ann"))}),
     ),
     "no unit": (csv(_SPOILT), {}, ("line 2 has no unit", {"mend": csv(LIST)})),
     "clock": (

@@ -20,7 +20,8 @@ ADVICE = re.compile(
     r"\b(?!key=)\w+=|\}=|is_raster|is_spike_times|this is \{|"
     r"\b(Add|Export|Fill|Give|Leave|Name|Read|Rename|Save|Set|Unpack)\b"
 )
-NO_READERS = "model_codec", "model_file", "storable", "writing"
+# These read no recording. The join of covariates has its refusals in test_joins.py.
+NO_READERS = "model_codec", "model_file", "storable", "writing", "row_join"
 
 
 def attempt(path, read=read_spikes, **options):
@@ -65,4 +66,5 @@ def advising_lines():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_advice_of_each_refusal_leads_to_the_right_reading(tmp_path):
     reached = set().union(*(follow(tmp_path / name, *case) for name, case in REFUSALS.items()))
-    assert not set(advising_lines()) - reached, "Add a case to refusals.py for each of these."
+    unreached = sorted(set(advising_lines()) - reached)
+    assert not unreached, "Add a case to refusals.py for each of these."

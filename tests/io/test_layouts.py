@@ -168,7 +168,11 @@ def test_nest_threads_over_several_runs_are_the_same_units(tmp_path):
     ],
 )
 def test_damage_gives_a_result_or_a_clear_error(tmp_path, name):
-    path, rng, n_refused = written(tmp_path, name), np.random.default_rng(0), 0
+    assert_survives_damage(written(tmp_path, name))
+
+
+def assert_survives_damage(path):
+    rng, n_refused, tmp_path = np.random.default_rng(0), 0, path.parent
     for file in sorted(path.iterdir()) if path.is_dir() else [path]:
         whole = np.frombuffer(file.read_bytes(), np.uint8)
         for _ in range(25):

@@ -1,10 +1,15 @@
+import neo
 import numpy as np
 import pandas as pd
+import pynapple as nap
 import pytest
+import quantities as pq
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from kiest import MaximumLikelihood
 from kiest.preprocessing import SpikeTrains, bin_covariates, bin_spikes
 
 SPIKES = [[1.03, 4.96], [2.5]]
@@ -55,3 +60,63 @@ def test_time_with_no_samples_is_not_made_up():
         bin_covariates({"x": (100 + times, times)}, SPIKES, bin_width=0.5)
     with pytest.raises(ValueError, match="rising times"):
         bin_covariates({"x": (times[::-1], times)}, SPIKES, bin_width=0.5)
+
+
+def binned(signal, **options):
+    return bin_covariates({"x": signal}, SPIKES, bin_width=1, start=0, stop=5, **options)
+
+
+def test_a_filtered_column_of_onsets_is_events():
+    table = pd.DataFrame({"onset": [0.5, 1.5, 2.5, 3.5], "ok": [1, 0, 1, 1]})
+    assert binned(table[table.ok == 1].onset).x.tolist() == [1, 0, 1, 1, 0]
+    with pytest.raises(ValueError, match="events or a signal"):
+        binned(table.ok)
+
+
+def test_an_xarray_is_a_signal_and_masked_samples_are_missing():
+    times = np.arange(0, 5.01, 0.1)
+    assert_allclose(binned(xr.DataArray(2 * times, {"time": times})).x, [1, 3, 5, 7, 9])
+    masked = np.ma.masked_equal(np.where(np.abs(times - 2.5) < 0.2, -999, 1), -999)
+    with pytest.warns(UserWarning, match="1 of 5"):
+        assert_allclose(binned((times, masked)).x, [1, 1, np.nan, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "intervals",
+    [
+        neo.Epoch([500, 3000] * pq.ms, [1.25, 0.5] * pq.s),
+        nap.IntervalSet([0.5, 3], [1.75, 3.5]),
+        pd.DataFrame({"start": [3, 0.5, 1], "stop": [3.5, 1.5, 1.75]}),
+        pd.DataFrame({"onset": [0.5, 3], "duration": [1.25, 0.5]}),
+        np.array([[0.5, 1.75], [3, 3.5]]),
+    ],
+)
+def test_intervals_give_the_share_of_each_bin_that_they_cover(intervals):
+    assert_allclose(binned(intervals).x, [0.5, 0.75, 0, 0.5, 0])
+    assert_allclose(binned(intervals, lags=1).x_lag1, [0, 0.5, 0.75, 0, 0.5])
+
+
+@pytest.mark.filterwarnings("ignore:.*not sampled")
+def test_nan_stands_exactly_where_nothing_was_sampled():
+    times = np.r_[np.arange(0, 2.3, 0.1), np.arange(2.6, 5.01, 0.1)]
+    support = nap.IntervalSet([0, 2.55], [2.25, 5.1])
+    assert binned(nap.Tsd(times, times, time_support=support)).x.isna().tolist() == [0, 0, 1, 0, 0]
+    lagged = binned((times, times), lags=[2, -1]).isna()
+    assert lagged.x_lag2.tolist() == [1, 1, 0, 0, 0]
+    assert not lagged["x_lag-1"][:4].any()
+
+
+def test_an_angle_gives_its_sine_and_cosine():
+    times = np.arange(0, 5.01, 0.1)
+    frame = binned((times, np.resize([359, 1], len(times))), angles={"x": 360})
+    assert_allclose(frame.mean()[["x_sin", "x_cos"]], [0, 1], atol=1e-3)
+    with pytest.raises(ValueError, match="nothing for 'y'"):
+        binned((times, times), angles={"y": 360})
+
+
+def test_units_that_answer_a_rare_covariate_do_not_look_shuffled():
+    rng = np.random.default_rng(0)
+    tone = rng.random(20_000) < 0.02
+    spins = rng.random((20_000, 8)) < 0.05 + 0.6 * np.roll(tone, 1)[:, None]
+    model = MaximumLikelihood(covariates=[8]).fit(np.c_[spins, tone])  # A warning would fail.
+    assert (model.covariate_coef_ > 1).all()

@@ -12,7 +12,9 @@ from kiest.runtime.types import Array
 _CODING_HINT = (
     "Spins must be coded as -1/1, 0/1, booleans or spike counts; for anything else pass "
     "binarize=threshold, and entries above the threshold count as active. Name the columns that "
-    "are inputs, and not units, in covariates=."
+    "are inputs, and not units, in covariates=. For levels such as prices, read_spins takes their "
+    "changes from step to step with changes=True. A code for a gap, such as -99, must first be "
+    "replaced by NaN or an empty cell."
 )
 
 # The value that stands for a silent entry, and the value that stands for an active one.

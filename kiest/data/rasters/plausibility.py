@@ -146,7 +146,8 @@ def warn_if_shuffled(trials: Trials) -> None:
         return
 
     is_testable = trials.dwell is None and trials.n_rows > _MIN_TRIAL_LENGTH * trials.n_trials
-    if is_testable and _entries_look_shuffled(trials):
+    # A covariate correlates the units within a row, and need leave no trace in the next.
+    if is_testable and trials.covariates is None and _entries_look_shuffled(trials):
         warn(
             "shuffled",
             "The rows look shuffled: the units are correlated within a row, but no row says "

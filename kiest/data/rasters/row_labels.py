@@ -15,14 +15,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.dates import as_dates
+from kiest.data.rasters.dates import as_dates, compact_dates
 from kiest.runtime.types import Array
 
-# The normalised names of a column that gives the trial, and of one that gives the time.
+# The normalised names of a column that gives the trial, the subject, or the time.
 TRIAL = re.compile(
     r"(trial|repeat|sweep|session|block|epoch|segment|episode)s?( (id|idx|index|no|nr|num|number))?"
 )
+SUBJECT = re.compile(
+    r"(subj|subject|participant|person|patient|user|respondent|animal|mouse|rat|pp)"
+    r" ?(id|no|nr|num|number|code)?|p?id"
+)
 STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?")
+
+# Under these names, or none, a number such as 20240101 is a date.
+_DATE = re.compile(r"^$|date|day|time|yyyymmdd|datum")
 
 _DAY_NANOSECONDS = 24 * 3600 * 10**9
 # A clock of dates is daily if its tick is this close to a day. This allows for summer time.
@@ -100,14 +107,18 @@ class Labels:
         labels = _with_standard_dtype(np.asarray(values))
         is_text = labels.dtype.kind == "U"
         plain_name = normalised_name(name)
-        if TRIAL.fullmatch(plain_name):
+        if TRIAL.fullmatch(plain_name) or plain_name == "subject":
             names_trials = True
-        is_named_clock = not is_text and STEP.fullmatch(plain_name) is not None
+        is_named_clock = (not is_text or plain_name == "date") and bool(STEP.fullmatch(plain_name))
         if not is_named_clock and mostly_repeats(labels):
             names_trials = True
 
         if is_text and len(labels) and not names_trials:
             dates = as_dates(labels)
+            if dates is not None:
+                labels = dates
+        elif labels.dtype.kind in "if" and _DATE.search(plain_name) and not names_trials:
+            dates = compact_dates(labels)
             if dates is not None:
                 labels = dates
         is_in_nanoseconds = labels.dtype.kind in "mM"

@@ -13,6 +13,7 @@ from kiest.data.checksum import checksum
 from kiest.data.rasters.bits import UNWEIGHTED, Bits
 from kiest.data.rasters.coding import Levels
 from kiest.data.rasters.containers import Layout
+from kiest.data.rasters.containers.frames import in_order_of
 from kiest.data.rasters.covariates import Covariates, insert_covariate_names
 from kiest.data.rasters.row_labels import Mark
 from kiest.runtime.types import Array
@@ -70,6 +71,9 @@ class Trials:
         Whether an estimator has already looked for mistakes in these data, or in their source.
     bin_width
         The seconds from one row to the next, if the container stated them.
+    labels
+        What the user called each row of one recording, in the order of the input, or else each of
+        several recordings. There is one array for each kind of label.
     """
 
     states: Bits
@@ -90,6 +94,7 @@ class Trials:
     weights: Array | None = None
     checked: bool = False
     bin_width: float | None = None
+    labels: tuple[Array, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -258,6 +263,7 @@ class Trials:
             updates=None if self.updates is None else self.updates[rows],
             restarts=np.flatnonzero(np.isin(rows, self.origins)),
             order=None,
+            labels=(),
             covariates=None if self.covariates is None else self.covariates[rows],
             weights=None if self.weights is None else self.weights[rows],
         )
@@ -299,7 +305,7 @@ class Trials:
         """Return a weight for each row: from ``sample_weight`` if given, or else the data's own."""
         if sample_weight is None:
             return np.ones(self.n_rows) if self.weights is None else self.weights
-        weights = np.array(sample_weight, float)
+        weights = np.array(in_order_of(sample_weight, self.labels, "sample_weight"), float)
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise ValueError("sample_weight needs finite weights of at least 0.")
         return self.per_row(weights, "sample_weight")

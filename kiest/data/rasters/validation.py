@@ -197,6 +197,7 @@ def _apply_row_labels(trials: Trials, recordings: RasterInput) -> Trials:
         shuffled=any(timeline.shuffled for timeline in timelines),
         ends=(timelines[0].first, timelines[-1].last),
         bin_width=recordings.parts[0].bin_width,
+        labels=recordings.labels,
     )
     if all(timeline.order is None for timeline in timelines):
         return trials

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from kiest.data.checksum import checksum
 from kiest.data.rasters.coding import Levels
+from kiest.data.rasters.containers.frames import in_order_of
 from kiest.data.rasters.trials import Trials
 from kiest.data.time_spans import is_within
 from kiest.runtime.types import Array
@@ -157,7 +158,7 @@ class SpikeBins:
         return self.weights
 
     def _weights_of_trials(self, sample_weight: ArrayLike) -> Weights:
-        values = np.asarray(sample_weight, float)
+        values = np.asarray(in_order_of(sample_weight, (), "sample_weight"), float)
         if values.shape != (len(self.spans),) or not (np.isfinite(values) & (values >= 0)).all():
             raise ValueError(
                 f"sample_weight needs {len(self.spans)} finite weights of at least 0, one for each "

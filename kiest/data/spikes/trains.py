@@ -43,6 +43,8 @@ class SpikeTrains(Mapping[Any, Array]):
     zeros : array of shape (n_intervals,), or None
         For trials that were laid end to end, where each one's own time is zero. ``start`` and
         ``stop`` then count from there.
+    trial_labels, dropped_trials : list or None
+        For those trials, what their file calls each, and the labels of any that were cut away.
     clock : float or None
         The seconds between two samples of the recording, if the source of the spikes says so.
     positions, quality : dict
@@ -56,6 +58,8 @@ class SpikeTrains(Mapping[Any, Array]):
 
     # These defaults also stand in for what the pickles of earlier releases lack.
     zeros: Array | None = None
+    trial_labels: list[Hashable] | None = None
+    dropped_trials: list[Hashable] | None = None
     clock: float | None = None
     positions: Mapping[Hashable, Array] = MappingProxyType({})
     quality: Mapping[Hashable, str] = MappingProxyType({})
@@ -187,6 +191,8 @@ class SpikeTrains(Mapping[Any, Array]):
             _of_units(self.observed, units),
         )
         chosen.zeros = self.zeros
+        chosen.trial_labels = self.trial_labels
+        chosen.dropped_trials = self.dropped_trials
         return chosen
 
     def within(self, intervals: ArrayLike) -> "SpikeTrains":
@@ -197,7 +203,21 @@ class SpikeTrains(Mapping[Any, Array]):
         if not len(rows):
             raise ValueError("Nothing was observed in those intervals.")
         inside = {unit: times[is_within(times, rows)] for unit, times in self.items()}
-        return self._derived(inside, rows)
+        chosen = self._derived(inside, rows)
+        if self.zeros is not None:
+            trials = self.trials_at(rows[:, 0])
+            chosen.zeros = self.zeros[trials]
+            if self.trial_labels is not None:
+                chosen.trial_labels = [self.trial_labels[trial] for trial in trials]
+                dropped = [label for label in self.trial_labels if label not in chosen.trial_labels]
+                chosen.dropped_trials = [*(self.dropped_trials or []), *dropped]
+        return chosen
+
+    def trials_at(self, times: ArrayLike) -> Array:
+        """Return the number of the interval in which each time lies, or else of the next one."""
+        assert self.intervals is not None
+        numbers = np.searchsorted(self.intervals[:, 1], times, side="right")
+        return np.minimum(numbers, len(self.intervals) - 1)
 
     def split(self, n: int) -> list["SpikeTrains"]:
         """Cut the observed time into ``n`` trials of equal duration, for cross-validation."""

@@ -11,6 +11,7 @@ from kiest.io.arrays.variables import Variables, is_numeric, short_name
 from kiest.io.name_patterns import matching_indices
 from kiest.io.positions import Places, optional_positions
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
@@ -35,8 +36,7 @@ def find_spikes_and_positions(source: Source, variables: Variables) -> Record:
         record = find_spikes(attempt, others)
     except ValueError:  # Such a variable may hold the spikes after all.
         return find_spikes(source, variables)
-    source.facts += attempt.facts
-    source.guesses += attempt.guesses
+    source.adopt(attempt)
     candidates = {name: variables[name] for name in names}
     units = list(record.trains)
     record.positions = optional_positions(source, lambda: _choose(source, candidates, units))
@@ -56,6 +56,7 @@ def _choose(source: Source, candidates: dict[str, Array], units: list[Hashable])
     if len(fitting) > 1:
         raise ValueError(f"any of {', '.join(fitting)} could hold them")
     ((name, table),) = fitting.items()
+    source.assign(name, Role.DETAILS)
     if len(units) > 1 and table.shape == (len(units), len(units)):
         source.guesses.append(f"Each row of {name!r} was taken for the position of one unit.")
     return Places(dict(zip(units, table, strict=True)), f"{name!r}, in the order of the units")

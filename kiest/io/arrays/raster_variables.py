@@ -1,30 +1,55 @@
 """Finding a raster among a file's variables."""
 
+import re
+
 import numpy as np
 from scipy import sparse
 
 from kiest.io.arrays import fieldtrip
+from kiest.io.arrays.row_vectors import with_row_labels
 from kiest.io.arrays.spike_vectors import is_spike_table, time_and_unit_pairs
 from kiest.io.arrays.variables import (
     Variables,
     choose_variable,
     is_numeric,
     list_contents,
+    name_prefix,
     unit_labels,
+    variables_named_as_units,
 )
 from kiest.io.axes import Raster, arrange_axes
+from kiest.io.roles import Role
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import as_padded_trains
+from kiest.io.spike_heuristics import as_padded_trains, holds_only_spins
 from kiest.runtime.extras import require
 from kiest.runtime.memory import row_chunks
+
+# Among other variables, a matrix with no longer axis than this is not guessed to be the recording.
+_FEWEST_STEPS = 12
+_SETTINGS = re.compile(r"\b(params?|parameters|settings|config|cfg|ops|opts|options)\b")
 
 
 def find_raster(source: Source, variables: Variables) -> Raster:
     """Return the raster as (trial, time, spin), with its units' names if they stand beside it."""
-    name = choose_variable(source, variables, _candidates(variables), "raster")
+    candidates = _candidates(variables)
+    vectors = variables_named_as_units(source, variables)
+    if not vectors and not candidates and not source.is_set("variable"):
+        vectors = _binary_vectors(source, variables)
+    if vectors:
+        return _from_vectors(source, variables, vectors)
+    name = choose_variable(source, variables, candidates, "raster")
+    shaped = [name for name, value in variables.items() if _has_raster_shape(value)]
+    if name is None and shaped and not _has_spike_times(variables):
+        raise source.unclear(
+            f"none of its variables ({list_contents(source)}) looks like a recording. If one is, "
+            "set variable=.",
+            "read_spins",
+            [{"variable": name} for name in shaped],
+        )
     if name is None:
         raise source.spike_times_error(
-            f"none of its variables ({list_contents(source)}) is a raster; they may be spike times"
+            f"none of its variables ({list_contents(source)}) is a raster. If each is a unit's "
+            "series, name them in units=; or they may be spike times"
         )
     stored = variables[name]
     if not _has_raster_shape(stored):
@@ -35,7 +60,30 @@ def find_raster(source: Source, variables: Variables) -> Raster:
         raise source.spike_times_error(f"{name!r} holds spike times")
     default_axes = ("spin", "time") if fieldtrip.is_in_raw_struct(variables, name) else None
     raster = arrange_axes(source, stored, source.option("axes") or default_axes)
-    return _with_unit_labels(raster, variables, name)
+    raster = _with_unit_labels(source, raster, variables, name)
+    return with_row_labels(source, raster, variables, [name])
+
+
+def _binary_vectors(source: Source, variables: Variables) -> list[str]:
+    """Return the vectors of 0 and 1, if there are several and all are equally long."""
+    names = [
+        name
+        for name, value in variables.items()
+        if is_numeric(value, 1) and holds_only_spins(value)
+    ]
+    if len(names) < 2 or len({len(variables[name]) for name in names}) > 1:
+        return []
+    source.guesses.append(f"Each of {', '.join(names)} was taken for a unit; units= settles it.")
+    return names
+
+
+def _from_vectors(source: Source, variables: Variables, names: list[str]) -> Raster:
+    vectors = {name: np.ravel(variables[name]) for name in names}
+    if len(set(map(len, vectors.values()))) > 1:
+        raise source.spike_times_error(f"{', '.join(names)} differ in length, like spike times")
+    source.assign(names, Role.UNITS)
+    frame = require("pandas", "io").DataFrame(vectors)
+    return with_row_labels(source, frame, variables, names)
 
 
 def _candidates(variables: Variables) -> list[str]:
@@ -46,6 +94,7 @@ def _candidates(variables: Variables) -> list[str]:
     raw_data = [name for name in shaped if fieldtrip.is_in_raw_struct(variables, name)]
     if raw_data:
         return raw_data
+    shaped = [name for name in shaped if not _is_a_setting(name, variables[name])]
     if _has_spike_times(variables):
         # Beside spike times, a table of larger numbers is not spike counts, and a square matrix is
         # the network that made the spikes.
@@ -61,6 +110,12 @@ def _candidates(variables: Variables) -> list[str]:
     if "spins" in candidates:
         return ["spins"]
     return candidates or fallback
+
+
+def _is_a_setting(name: str, value: object) -> bool:
+    """Test for a matrix that is too small to be a recording, or that lies among parameters."""
+    is_small = max(getattr(value, "shape", [_FEWEST_STEPS])) < _FEWEST_STEPS
+    return is_small or bool(_SETTINGS.search(name_prefix(name).lower()))
 
 
 def _has_spike_times(variables: Variables) -> bool:
@@ -94,12 +149,12 @@ def _holds_spins(raster: Raster, max_value: float) -> bool:
     return True
 
 
-def _with_unit_labels(raster: Raster, variables: Variables, name: str) -> Raster:
+def _with_unit_labels(source: Source, raster: Raster, variables: Variables, name: str) -> Raster:
     """Return a DataFrame for each trial if the file labels the units, or else the same raster."""
     first = raster[0] if isinstance(raster, list) else raster
     if sparse.issparse(first):
         return raster
-    labels = unit_labels(variables, name, first.shape[-1])
+    labels = unit_labels(source, variables, name, first.shape[-1])
     if not labels:
         return raster
     pandas = require("pandas", "io")

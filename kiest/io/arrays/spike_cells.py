@@ -47,10 +47,12 @@ def from_nested_cells(
     is_grid = all(len(index) == 2 for index in cells) and len(cells) == n_rows * n_columns
     axes = _grid_axes(source, variables, name, cells, n_rows, n_columns) if is_grid else None
     if axes == ["unit", "trial"]:
-        return _from_units_by_trials(cells, n_rows, n_columns, unit_labels(variables, name, n_rows))
+        return _from_units_by_trials(
+            cells, n_rows, n_columns, unit_labels(source, variables, name, n_rows)
+        )
     if axes == ["trial", "unit"]:
         transposed: dict[CellIndex, Array] = {index[::-1]: times for index, times in cells.items()}
-        labels = unit_labels(variables, name, n_columns)
+        labels = unit_labels(source, variables, name, n_columns)
         return _from_units_by_trials(transposed, n_columns, n_rows, labels)
     trains: dict[Hashable, Array] = {
         "-".join(map(str, index)): times for index, times in cells.items() if len(times)
@@ -79,7 +81,9 @@ def _grid_axes(
     if is_mostly_empty or max(counts) >= _SPIKES_IN_A_RECORDING:
         return ["group", "unit"]
     # The units are in the rows, unless only the columns have labels.
-    if unit_labels(variables, name, n_rows) or not unit_labels(variables, name, n_columns):
+    if unit_labels(source, variables, name, n_rows) or not unit_labels(
+        source, variables, name, n_columns
+    ):
         axes = ["unit", "trial"]
     else:
         axes = ["trial", "unit"]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from kiest.io.arrays import fieldtrip
+from kiest.io.arrays.sparse_spikes import from_raster
 from kiest.io.arrays.spike_cells import by_label, from_nested_cells, vectors_in_cells
 from kiest.io.arrays.spike_vectors import (
     find_time_unit,
@@ -19,19 +20,25 @@ from kiest.io.arrays.variables import (
     choose_variable,
     is_numeric,
     list_contents,
+    name_prefix,
     short_name,
     siblings,
     unit_labels,
+    variables_named_as_units,
 )
 from kiest.io.name_patterns import TIME, matching_indices
 from kiest.io.record import Record
+from kiest.io.roles import UNUSED, Role
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import as_padded_trains, as_trains
+from kiest.io.spike_heuristics import as_padded_trains, as_trains, holds_only_spins, is_clock
 from kiest.runtime.types import Array
 
 
 def find_spikes(source: Source, variables: Variables) -> Record:
     """Return the spikes in two vectors, in a variable for each unit, or in one variable."""
+    chosen = variables_named_as_units(source, variables)
+    if chosen:
+        return _from_named_vectors(source, variables, chosen)
     may_guess = not source.is_set("variable")
     if may_guess and len(variables) > 1:
         record = from_two_vectors(source, variables)
@@ -45,15 +52,23 @@ def find_spikes(source: Source, variables: Variables) -> Record:
         record = _from_variable_per_unit(source, variables)
         if record is not None:
             return record
+    if not candidates:
+        candidates = [name for name in variables if _is_raster_of_spikes(source, variables[name])]
     name = choose_variable(source, variables, candidates, "set of spike trains")
     if name is None:
-        raise source.error(
+        vectors = [key for key, value in variables.items() if is_numeric(value, 1)]
+        rising = [key for key in vectors if as_trains([variables[key]])]
+        raise source.unclear(
             f"none of its variables ({list_contents(source)}) is a set of spike trains. Name two "
-            "vectors with time_column= and unit_column=, or fit a raster without bin_width= "
-            "(read_spins)."
+            "vectors with time_column= and unit_column=, or each unit's with units=, or fit a "
+            "raster without bin_width= (read_spins).",
+            "read_spikes",
+            [{"units": ",".join(rising)}] if rising else [],
         )
+    if _is_raster_of_spikes(source, variables[name]):
+        return from_raster(source, variables, name)
     record = _from_one_variable(source, variables, name)
-    find_time_unit(record, variables, name)
+    find_time_unit(source, record, variables, name)
     return record
 
 
@@ -61,14 +76,43 @@ def _could_be_trains(variables: Variables, name: str) -> bool:
     """Test whether one variable could hold the spikes of all the units."""
     value = variables[name]
     if isinstance(value, list):
-        has_numbers = any(len(times) for _, times in vectors_in_cells(value))
-        return has_numbers and short_name(name) != "trial"
+        vectors = [times for _, times in vectors_in_cells(value) if len(times)]
+        if fieldtrip.is_in_raw_struct(variables, name):  # It gets an error of its own.
+            return short_name(name) != "trial"
+        # The axes of waveforms are all one clock, and a raster's rows hold only 0 and 1.
+        is_axis = (
+            len(vectors) > 1 and is_clock(vectors[0]) and np.array_equal(vectors[0], vectors[1])
+        )
+        is_raster = any(map(holds_only_spins, vectors))
+        return bool(vectors) and not (is_axis or is_raster) and short_name(name) != "trial"
     if not is_numeric(value, 1, 2) or sparse.issparse(value):
         return False
     if value.ndim == 1:
         return _spike_counts(variables, name) is not None
     is_lone_pair_of_columns = len(variables) == 1 and 2 in value.shape
     return bool(as_padded_trains(value)) or is_lone_pair_of_columns or is_spike_table(value)
+
+
+def _is_raster_of_spikes(source: Source, value: Array) -> bool:
+    """Test for a sparse matrix, or for a dense one of 0 and 1 whose rate the user has given."""
+    if sparse.issparse(value):
+        return bool(value.shape[0] != value.shape[1])  # A square one is a network.
+    return source.is_set("sample_rate") and is_numeric(value, 2) and holds_only_spins(value)
+
+
+def _refuse_spins(source: Source, trains: dict[Hashable, Array]) -> None:
+    for name, train in trains.items():
+        if holds_only_spins(train):
+            raise source.raster_error(f"{name!r} holds only 0 and 1, so it is a row of a raster")
+
+
+def _from_named_vectors(source: Source, variables: Variables, names: list[str]) -> Record:
+    trains: dict[Hashable, Array] = {name: np.ravel(variables[name]) for name in names}
+    _refuse_spins(source, trains)
+    source.assign(names, Role.UNITS)
+    record = Record(trains)
+    find_time_unit(source, record, variables, names[0])
+    return record
 
 
 def _from_variable_per_unit(source: Source, variables: Variables) -> Record | None:
@@ -83,17 +127,21 @@ def _from_variable_per_unit(source: Source, variables: Variables) -> Record | No
         # A unit that fired once is a scalar, with a name like those of the others.
         if name in vectors or (is_numeric(value, 0, 1) and _without_digits(name) in stems)
     ]
-    trains: dict[Hashable, Array] = {name: np.ravel(variables[name]) for name in names}
-    lengths = {len(train) for train in trains.values()}
+    trains = [np.ravel(variables[name]) for name in names]
+    lengths = set(map(len, trains))
     is_only_ragged_vectors = len(trains) == len(variables) and len(lengths) > 1
-    if not (is_only_ragged_vectors or as_trains(list(trains.values()))):
+    if not (is_only_ragged_vectors or as_trains(trains)):
         return None
     if len(variables) > 1:
         source.guesses.append(
             f"Each of {len(trains)} variables was taken for one unit's spike times."
         )
-    record = Record(trains)
-    find_time_unit(record, variables, names[0])
+    # A lone number may be a unit that fired once, or a setting.
+    numbers = [name for name, value in variables.items() if getattr(value, "shape", 0) == (1,)]
+    record = _from_named_vectors(source, variables, names)
+    for name in numbers:
+        if source.roles.get(name, UNUSED).role == Role.LEFT_OUT:
+            source.guesses.append(f"{name!r} is one number, and no unit; units= settles it.")
     return record
 
 
@@ -101,8 +149,8 @@ def _without_digits(name: str) -> str:
     return re.sub(r"\d+", "", name)
 
 
-def _spike_counts(variables: Variables, name: str) -> Array | None:
-    """Return each unit's number of spikes, if a vector holds the units' times one after another.
+def _spike_counts(variables: Variables, name: str) -> tuple[str, Array] | None:
+    """Return a sibling and its counts of spikes, if a vector holds the units one after another.
 
     A sibling must say where to cut it: with the counts, with the index at which each unit ends, or
     with those indices after a leading 0.
@@ -123,7 +171,7 @@ def _spike_counts(variables: Variables, name: str) -> Array | None:
             ends = value[1:] if value[0] == 0 and value[-1] == n_spikes else value
             counts = np.diff(ends.astype(int), prepend=0)
         if counts.sum() == n_spikes and counts.min() >= 0:
-            return np.asarray(counts, int)
+            return name_prefix(name) + sibling, np.asarray(counts, int)
     return None
 
 
@@ -133,9 +181,13 @@ def _from_one_variable(source: Source, variables: Variables, name: str) -> Recor
         raise source.raster_error("this is FieldTrip's raw data, a raster whose axis is `time`")
     value = variables[name]
     if is_numeric(value, 1):
-        counts = _spike_counts(variables, name)
-        if counts is None:
+        found = _spike_counts(variables, name)
+        if found is None:
+            _refuse_spins(source, {name: value})
             return Record({short_name(name): value})
+        counts_name, counts = found
+        source.assign(name, Role.TIME)
+        source.assign(counts_name, Role.UNITS)
         return _from_trains(source, variables, name, np.split(value, np.cumsum(counts)[:-1]))
     if is_numeric(value, 2) and not sparse.issparse(value):
         trains = None if source.is_set("time_column", "unit_column") else as_padded_trains(value)
@@ -167,8 +219,10 @@ def _is_asdf(vectors: list[Array]) -> bool:
 
 def _from_trains(source: Source, variables: Variables, name: str, trains: list[Array]) -> Record:
     """Return a variable's trains, with the labels and the trials that its siblings give."""
-    record = Record(by_label(trains, unit_labels(variables, name, len(trains))))
+    record = Record(by_label(trains, unit_labels(source, variables, name, len(trains))))
     fields = siblings(variables, name)
     if isinstance(fields.get("trial"), list) and len(fields["trial"]) == len(trains):
         fieldtrip.add_trials(source, record, fields)
+        trial_fields = fields.keys() & {"trial", "trialtime"}
+        source.assign([name_prefix(name) + field for field in trial_fields], Role.TRIAL)
     return record

@@ -1,5 +1,7 @@
 """Spikes as a vector of times beside a vector of units, and the unit of those times."""
 
+import re
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,7 @@ from kiest.data.spikes.grouping import by_unit, unit_codes
 from kiest.io.arrays.variables import Variables, is_numeric, name_prefix, short_name, siblings
 from kiest.io.name_patterns import SAMPLE_RATE, TIME, UNIT_PATTERNS, matching_indices, rate_in_name
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.io.spike_heuristics import is_spike_list
 from kiest.runtime.types import Array
@@ -26,13 +29,13 @@ def from_vectors(
     if trials is None:
         codes, labels = unit_codes(units)
         return Record(by_unit(codes, labels, times)[0])
-    trial_numbers, _ = unit_codes(np.ravel(trials))
+    trial_numbers, trial_labels = unit_codes(np.ravel(trials))
     codes, labels = unit_codes(units)
     trains, trials_by_unit = by_unit(codes, labels, times, trial_numbers)
-    return Record(trains, trials=trials_by_unit)
+    return Record(trains, trials=trials_by_unit, trial_labels=trial_labels)
 
 
-def find_time_unit(record: Record, variables: Variables, name: str) -> None:
+def find_time_unit(source: Source, record: Record, variables: Variables, name: str) -> None:
     """Set a record's rate from the attributes or name of its variable, or from a stored rate."""
     attribute = variables.get(f"{name}.units", variables.get(f"{name}.unit", ""))
     if isinstance(attribute, bytes):
@@ -47,6 +50,13 @@ def find_time_unit(record: Record, variables: Variables, name: str) -> None:
     # A stored sample rate applies only to whole numbers. Times with fractions are not samples.
     if any((np.asarray(times) % 1).any() for times in record.trains.values()):
         return
+    stored_rate(source, record, variables, name)
+
+
+def stored_rate(
+    source: Source, record: Record, variables: Variables, name: str, *patterns: re.Pattern[str]
+) -> None:
+    """Set a record's rate from a number beside its variable, or else anywhere in the file."""
     whole_file = {short_name(other): value for other, value in variables.items()}
     for scope in (siblings(variables, name), whole_file):
         scalars = [
@@ -54,11 +64,12 @@ def find_time_unit(record: Record, variables: Variables, name: str) -> None:
             for key, value in scope.items()
             if is_numeric(value, 0, 1, 2) and np.size(value) == 1
         ]
-        matches = matching_indices(scalars, SAMPLE_RATE)
+        matches = matching_indices(scalars, SAMPLE_RATE, *patterns)
         if matches:
             rate_name = scalars[matches[0]]
             record.rate = float(np.ravel(scope[rate_name])[0])
             record.rate_from = repr(rate_name)
+            source.assign([k for k in variables if short_name(k) == rate_name], Role.DETAILS)
             return
 
 
@@ -104,23 +115,33 @@ def from_two_vectors(source: Source, variables: Variables) -> Record | None:
             if wanted_time in (None, time_name) and wanted_unit in (None, unit_name)
         ]
     if len(pairs) != 1:
-        raise source.error(f"set time_column= and unit_column= to two of {', '.join(variables)}.")
+        raise source.unclear(
+            f"set time_column= and unit_column= to two of {', '.join(variables)}.",
+            "read_spikes",
+            [{"time_column": time, "unit_column": unit} for time, unit in pairs],
+        )
     time_name, unit_name = pairs[0]
     source.facts.append(f"Times are in {time_name!r}, and units in {unit_name!r}.")
-    trials = _trial_vector(variables, time_name)
+    source.assign(time_name, Role.TIME)
+    source.assign(unit_name, Role.UNITS)
+    trials = _trial_vector(source, variables, time_name)
     record = from_vectors(source, variables[time_name], variables[unit_name], trials)
-    find_time_unit(record, variables, time_name)
+    find_time_unit(source, record, variables, time_name)
     return record
 
 
-def _trial_vector(variables: Variables, time_name: str) -> Array | None:
-    """Return the trial of each spike, if a sibling of the times is named so and equally long."""
-    fields = siblings(variables, time_name)
-    values = list(fields.values())
-    for index in matching_indices(fields, TRIAL):
-        trials: Array = values[index]
-        if is_numeric(trials, 1) and np.size(trials) == np.size(variables[time_name]):
+def _trial_vector(source: Source, variables: Variables, time_name: str) -> Array | None:
+    """Return the trial of each spike: as the option says, or from a sibling that is named so."""
+    wanted = source.option("trial_column")
+    fields = list(siblings(variables, time_name))
+    named = [name_prefix(time_name) + fields[index] for index in matching_indices(fields, TRIAL)]
+    for name in named if wanted is None else [wanted]:
+        trials: Array = variables.get(name, [])
+        if _is_vector(trials) and np.size(trials) == np.size(variables[time_name]):
+            source.assign(name, Role.TRIAL)
             return trials
+    if wanted is not None:
+        raise source.error(f"trial_column={wanted!r} is no vector with an entry for each spike.")
     return None
 
 

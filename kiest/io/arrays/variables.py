@@ -1,18 +1,22 @@
-"""MAT, NPY, NPZ and HDF5 files as named arrays, and choosing among them."""
+"""MAT, NPY, NPZ, HDF5 and JSON files as named arrays, and choosing among them."""
 
+import json
 import re
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from kiest.data.unit_labels import natural_order
-from kiest.io.name_patterns import UNIT_PATTERNS, matching_indices
+from kiest.io.name_patterns import UNIT_PATTERNS, fits_any, matching_indices
+from kiest.io.record import as_list
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.memory import fits_in_memory
+from kiest.runtime.types import Array
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
@@ -32,13 +36,36 @@ def load_variables(source: Source) -> Variables:
         loaded = _load_mat(source)
     elif source.format == "HDF5":
         loaded = _load_hdf5(source)
+    elif source.format == "JSON":
+        loaded = _load_json(source)
     else:
         loaded = load_numpy(source)
     variables = {name: loaded[name] for name in sorted(loaded, key=natural_order)}
     for name, value in variables.items():
         size = f"({len(value)} cells)" if isinstance(value, list) else np.shape(value)
-        source.contains.append(f"{name} {size or ''}".strip())
-    return variables
+        source.holds(name, str(size or ""))
+    return {name: value for name, value in variables.items() if not source.is_ignored(name)}
+
+
+def _load_json(source: Source) -> Variables:
+    """Load objects as structs, lists of numbers as arrays, and uneven lists of those as cells."""
+
+    def converted(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: converted(item) for key, item in value.items()}
+        if not isinstance(value, list):
+            return value
+        if all(item is None or isinstance(item, int | float) for item in value):
+            return np.array([np.nan if item is None else item for item in value])
+        if all(isinstance(item, dict) and item.keys() == value[0].keys() for item in value):
+            return {key: converted([item[key] for item in value]) for key in value[0]}
+        items = [converted(item) for item in value]
+        shapes = {getattr(item, "shape", None) for item in items}
+        return np.array(items) if len(shapes) == 1 and None not in shapes else items
+
+    with source.parsing("a JSON file"):
+        content = converted(json.loads(source.path.read_bytes()))
+    return dict(_flatten(content if isinstance(content, dict) else {source.path.stem: content}))
 
 
 def _load_mat(source: Source) -> Variables:
@@ -56,10 +83,17 @@ def load_numpy(source: Source) -> Variables:
             array = np.load(source.path, mmap_mode="c", allow_pickle=False)
             return dict(_flatten({source.path.stem: array}))
         stream.seek(0)
-        arrays = dict(np.load(stream, allow_pickle=False))
+        arrays = _plain_arrays(source, np.load(stream, allow_pickle=False))
         if {"format", "shape", "data"} <= arrays.keys():
             return {source.path.stem: sparse.load_npz(source.path)}
         return dict(_flatten(arrays))
+
+
+def _plain_arrays(source: Source, archive: Mapping[str, Array]) -> Variables:
+    """Load an NPZ file's arrays. Pickled ones are left out, if they are only pynapple's notes."""
+    if "_metadata" in archive:
+        source.assign("_metadata", Role.LEFT_OUT, "it is pickled")
+    return {name: archive[name] for name in archive if name != "_metadata"}
 
 
 def _load_hdf5(source: Source) -> Variables:
@@ -127,7 +161,9 @@ def is_numeric(value: Any, *ndims: int) -> bool:
     return getattr(value, "ndim", -1) in ndims and value.dtype.kind in "biuf"
 
 
-def unit_labels(variables: Variables, name: str, n_units: int) -> list[Hashable] | None:
+def unit_labels(
+    source: Source, variables: Variables, name: str, n_units: int
+) -> list[Hashable] | None:
     """Return the labels of a variable's units, if a sibling has a distinct one for each."""
     candidates = {}
     for sibling, value in siblings(variables, name).items():
@@ -140,16 +176,29 @@ def unit_labels(variables: Variables, name: str, n_units: int) -> list[Hashable]
     matches = matching_indices(candidates, *UNIT_PATTERNS)
     if not matches:
         return None
-    labels = list(candidates.values())[matches[0]]
+    sibling, labels = list(candidates.items())[matches[0]]
+    source.assign(name_prefix(name) + sibling, Role.DETAILS)
     # MATLAB stores whole numbers as floats.
     return [
         int(label) if isinstance(label, float) and label.is_integer() else label for label in labels
     ]
 
 
+def variables_named_as_units(source: Source, variables: Variables) -> list[str]:
+    """Return the vectors that the option ``units`` names, if each of its patterns fits one."""
+    patterns = as_list(source.options.get("units") or [])
+    vectors = [name for name, value in variables.items() if is_numeric(value, 0, 1)]
+    if source.is_set("variable") or not all(
+        any(fits_any(name, [pattern]) for name in vectors) for pattern in patterns
+    ):
+        return []
+    return [name for name in vectors if fits_any(name, patterns)]
+
+
 def list_contents(source: Source) -> str:
     """Return the first of a file's variables, with their shapes, for a message."""
-    return ", ".join(source.contains[:_N_VARIABLES_SHOWN])
+    sizes = [f"{name} {use.size}".strip() for name, use in source.roles.items()]
+    return ", ".join(sizes[:_N_VARIABLES_SHOWN])
 
 
 def choose_variable(
@@ -167,6 +216,7 @@ def choose_variable(
                 f"it has no variable {wanted!r}: set variable= to one of {list_contents(source)}."
             )
         source.facts.append(f"The variable is {name!r}.")
+        source.assign(name, Role.UNITS)
         return name
     if not candidates:
         return None
@@ -174,10 +224,13 @@ def choose_variable(
         choices = ", ".join(
             f"{name} {getattr(variables[name], 'shape', '')}".strip() for name in candidates
         )
-        raise source.error(
-            f"several variables could be the {kind}: set variable= to one of {choices}."
+        raise source.unclear(
+            f"several variables could be the {kind}: set variable= to one of {choices}.",
+            "read_spins" if kind == "raster" else "read_spikes",
+            [{"variable": name} for name in candidates],
         )
     name = candidates[0]
+    source.assign(name, Role.UNITS)
     if len(variables) > 1:
         source.guesses.append(f"The variable is {name!r}, the only {kind}; variable= settles it.")
     else:

@@ -12,9 +12,12 @@ from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array
 from kiest.io.positions import Places, optional_positions, rows_at
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+
+_ROLES = {"spikes.times": Role.TIME, "spikes.clusters": Role.UNITS}
 
 
 def is_alf_folder(path: Path) -> bool:
@@ -22,7 +25,7 @@ def is_alf_folder(path: Path) -> bool:
 
 
 def read_alf(source: Source) -> Record:
-    """Return the spikes, which ALF keeps in seconds, and Kilosort's labels if there are any."""
+    """Return the spikes, which ALF keeps in seconds, and any labels of their clusters."""
     times = _load_attribute(source, "spikes.times")
     units = _load_attribute(source, "spikes.clusters")
     record = from_vectors(source, times, units)
@@ -33,10 +36,22 @@ def read_alf(source: Source) -> Record:
     return record
 
 
+def _newest(folder: Path, pattern: str) -> list[str]:
+    """Return the files that fit a pattern, from the newest revision that has any.
+
+    A revision is a folder such as "#2024-05-06#". It holds only the files that it replaces.
+    """
+    revisions = sorted(path for path in folder.glob("#*#") if path.is_dir())
+    for place in [*reversed(revisions), folder]:
+        paths = [path for path in place.iterdir() if re.fullmatch(pattern, path.name)]
+        if paths:
+            return sorted(path.relative_to(folder).as_posix() for path in paths)
+    return []
+
+
 def _file_names(folder: Path, attribute: str) -> list[str]:
     """Return the files of an attribute such as spikes.times, with any namespace, clock or part."""
-    pattern = re.compile(rf"(_.+_)?{re.escape(attribute)}([._].+)?\.npy")
-    return [path.name for path in folder.iterdir() if pattern.fullmatch(path.name)]
+    return _newest(folder, rf"(_.+_)?{re.escape(attribute)}([._].+)?\.npy")
 
 
 def _load_attribute(source: Source, attribute: str) -> Array:
@@ -50,6 +65,13 @@ def _load_attribute(source: Source, attribute: str) -> Array:
     chosen = min(files_of_dataset, key=len)
     if len(files_of_dataset) > 1:
         source.guesses.append(f"Of {', '.join(files_of_dataset)}, only {chosen} was read.")
+    source.assign(files_of_dataset[chosen], _ROLES.get(attribute, Role.DETAILS))
+    if "/" in chosen:
+        revision, name = chosen.split("/")
+        source.roles.pop(revision, None)
+        source.facts.append(f"{attribute} comes from the newest revision, {revision}.")
+        if name in source.roles:
+            source.assign(name, Role.LEFT_OUT, "a revision replaces it")
     parts = [load_array(source, source.path, name) for name in files_of_dataset[chosen]]
     if len(parts) == 1:
         return parts[0]
@@ -83,16 +105,21 @@ def _find_positions(source: Source, clusters: list[Hashable]) -> Places | None:
 def _read_quality(source: Source) -> dict[Hashable, str] | None:
     """Return each cluster's label from the first table of metrics, if that has labels."""
     folder = source.path
-    paths = [*folder.glob("clusters.metrics*.csv"), *folder.glob("clusters.metrics*.pqt")]
-    if not paths:
+    names = _newest(folder, r"clusters\.metrics.*\.(csv|pqt)")
+    if not names:
         return None
-    path = paths[0]
+    path = folder / names[0]
     pandas = require("pandas", "io")
     with source.parsing(f"a folder with a table in {path.name}"):
         metrics = pandas.read_csv(path) if path.suffix == ".csv" else pandas.read_parquet(path)
-    if "ks2_label" not in metrics:
+    if "ks2_label" not in metrics and "label" not in metrics:
         return None
-    labels = metrics["ks2_label"].fillna("").astype(str)
+    source.assign(names[0], Role.DETAILS)
+    labels = metrics.get("ks2_label", pandas.Series("", metrics.index)).fillna("").astype(str)
+    if "label" in metrics:
+        # This is the share of IBL's tests that a cluster passed. A good one has passed them all.
+        labels = labels.where(labels == "noise", "mua").mask(metrics["label"] == 1, "good")
+        source.facts.append("A cluster is good if its label in the metrics is 1.")
     clusters = metrics.get("cluster_id", metrics.index)
     return dict(zip(clusters, labels, strict=True))
 

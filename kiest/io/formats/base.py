@@ -1,13 +1,14 @@
 """What the file of each format provides: a test that recognises the format, and a reader."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kiest.io.arrays.variables import Variables
 from kiest.io.axes import Raster
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -37,6 +38,8 @@ class Format:
     spikes_in_variables, raster_in_variables
         For a layout inside a MAT, NumPy or HDF5 file. They read the file's variables, and return
         None if those have another layout.
+    roles
+        The role of each file or variable that the reader uses, by a pattern for its name.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Format:
     read_raster: Callable[[Source], Raster] | None = None
     spikes_in_variables: Callable[[Source, Variables], Record | None] | None = None
     raster_in_variables: Callable[[Source, Variables], "Raster | None"] | None = None
+    roles: Mapping[str, Role] = field(default_factory=dict)
 
 
 def is_binary(head: bytes) -> bool:

@@ -1,17 +1,23 @@
 """The table of named formats, and recognising a file or a folder by what is in it."""
 
 import gzip
+import re
 import zipfile
 from contextlib import suppress
 from pathlib import Path
 
 from kiest.io.formats import (
     alf,
+    caiman,
     cellexplorer,
+    inscopix,
+    multichannel,
     neo,
+    netpyne,
     neurosuite,
     nwb,
     phy,
+    pynapple,
     sonata,
     spikeinterface,
     suite2p,
@@ -28,6 +34,11 @@ FORMATS = (
     spikeinterface.FORMAT,
     suite2p.FORMAT,
     cellexplorer.FORMAT,
+    multichannel.FORMAT,
+    caiman.FORMAT,
+    netpyne.FORMAT,
+    pynapple.FORMAT,
+    inscopix.FORMAT,
     nwb.FORMAT,
     neo.NEUROEXPLORER,
     neo.PLEXON,
@@ -36,7 +47,7 @@ FORMATS = (
 
 # These general formats fix no layout, so kiest.io.tables and kiest.io.arrays search them for one.
 TABLE_FORMATS = ("text", "Excel", "Parquet")
-ARRAY_FORMATS = ("MAT", "NumPy", "HDF5")
+ARRAY_FORMATS = ("MAT", "NumPy", "HDF5", "JSON")
 
 _HEAD_BYTES = 2048  # This reaches past the last offset at which HDF5's signature is looked for.
 
@@ -52,6 +63,11 @@ _UNSUPPORTED = {
     b"NEX5": "a NEX5 file. Export it from NeuroExplorer as NEX or as text",
     b"######## Neuralynx": "a Neuralynx file. Read it with Neo, and pass the trains to bin_spikes",
 }
+_UNSUPPORTED_SUFFIXES = {".isxd": "an Inscopix file. Export its traces or its events as CSV"}
+_TAR_SIGNATURE = b"ustar"
+_TAR_OFFSET = 257
+# A JSON file opens an object with a key, or a list of lists or of objects.
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])')
 _ZARR_FILES = "zarr.json", ".zgroup"  # These mark a folder of Zarr, in its versions 3 and 2.
 
 # A damaged file goes to the reader that its suffix names, which can say what is wrong with it.
@@ -96,6 +112,12 @@ def _format_of_content(source: Source) -> str:
     for signature, description in _UNSUPPORTED.items():
         if head.startswith(signature):
             raise source.error(f"this is {description}.")
+    if source.path.suffix.lower() in _UNSUPPORTED_SUFFIXES:
+        raise source.error(f"this is {_UNSUPPORTED_SUFFIXES[source.path.suffix.lower()]}.")
+    if head.startswith(_TAR_SIGNATURE, _TAR_OFFSET) and is_binary(head):
+        return "archive"
+    if _JSON.match(head):
+        return "JSON"
     if head.startswith(b"\x93NUMPY"):
         return "NumPy"
     # This comes before the tests for HDF5, because a MAT file of version 7.3 is HDF5 too.
@@ -119,16 +141,17 @@ def _format_of_content(source: Source) -> str:
 def _read_head(path: Path) -> bytes:
     """Return a file's first bytes.
 
-    Only text is read through gzip. So a gzipped file gives no bytes, unless what it holds has the
-    signature of an unsupported format, as R's files do.
+    Only text is read through gzip. So a gzipped file gives no bytes, unless what it holds is an
+    archive, or has the signature of an unsupported format, as R's files do.
     """
     with path.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
     if head.startswith(b"\x1f\x8b"):
         # The text reader reports a damaged file.
         with suppress(Exception), gzip.open(path) as unzipped:
-            inner_head = unzipped.read(16)
-            return inner_head if inner_head.startswith(tuple(_UNSUPPORTED)) else b""
+            inner_head = unzipped.read(_HEAD_BYTES)
+            is_archive = inner_head.startswith(_TAR_SIGNATURE, _TAR_OFFSET)
+            return inner_head if is_archive or inner_head.startswith(tuple(_UNSUPPORTED)) else b""
     return head
 
 

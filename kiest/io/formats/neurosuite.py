@@ -12,6 +12,7 @@ from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import read_sample_rate
 from kiest.io.positions import on_electrodes, optional_positions
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
@@ -82,4 +83,9 @@ def _read_group(source: Source, res_file: Path) -> dict[Hashable, Array]:
     return from_vectors(source, samples, clusters[1:]).trains
 
 
-FORMAT = Format("Neurosuite", matches_path=is_neurosuite, read_spikes=read_neurosuite)
+FORMAT = Format(
+    "Neurosuite",
+    matches_path=is_neurosuite,
+    read_spikes=read_neurosuite,
+    roles={r".*\.res(\.\d+)?": Role.TIME, r".*\.clu(\.\d+)?": Role.UNITS, r".*\.xml": Role.DETAILS},
+)

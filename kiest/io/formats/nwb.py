@@ -12,6 +12,7 @@ from kiest.io.formats.base import Format, is_hdf5
 from kiest.io.formats.nwb_positions import find_nwb_positions
 from kiest.io.positions import optional_positions
 from kiest.io.record import STOP_MARGIN, Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 # The columns that may hold a unit's name or its quality, in order of preference.
 _NAME_COLUMNS = ("unit_name", "name")
 _QUALITY_COLUMNS = ("quality", "group", "kslabel", "ks_label", "label")
+# A column "group" or "label" may also name a shank or an area, unless it has one of these words.
+_QUALITIES = {"good", "mua", "noise", "unsorted", "sua", "single", "multi"}
 
 _EDGE_TOLERANCE = 1e-6  # Seconds. A spike that rounding put just outside a trial is still in it.
 # If more spikes than this were due between the trials and none is there, that time is taken to be
@@ -68,17 +71,25 @@ def read_nwb(source: Source) -> Record:
             if isinstance(table, pynwb.misc.Units) and "spike_times" in table.colnames
         }
         trials = _load_intervals(nwb.trials)
-        invalid = _load_intervals(nwb.invalid_times)
-    source.contains += [f"{name} ({len(table.ids)} units)" for name, table in tables.items()]
+        invalid = _load_intervals(nwb.invalid_times, open_stop=np.inf)
+    for name, table in tables.items():
+        source.holds(name, f"({len(table.ids)} units)")
     chosen = _choose_table(source, tables)
-    source.facts += chosen.account.facts
-    source.guesses += chosen.account.guesses
-    record = _as_record(chosen)
+    source.adopt(chosen.account)
+    record = _as_record(source, chosen)
     times = record.all_times()
     if trials is not None:
-        source.contains.append(f"trials ({len(trials)})")
+        source.holds("trials", f"({len(trials)})")
         record.valid = _trials_to_use(source, merged(trials), times, bool(record.observed))
+        if record.valid is not None:
+            source.assign("trials", Role.TRIAL)
+            if (np.sort(trials[:, 0])[1:] < np.sort(trials[:, 1])[:-1] - _EDGE_TOLERANCE).any():
+                raise source.error(
+                    "its trials overlap, so some spikes would count twice. Read it with "
+                    "trials=False, and give bin_spikes intervals that do not overlap."
+                )
     if invalid is not None and len(times):
+        source.assign("invalid_times", Role.DETAILS)
         source.facts.append(f"{len(invalid)} stretch(es) are marked invalid, and were left out.")
         recorded = _whole_span(record, times) if record.valid is None else record.valid
         record.valid = overlap(recorded, _complement(invalid))
@@ -107,11 +118,12 @@ def _load_units(table: "Units", account: Source) -> _UnitsTable:
     )
 
 
-def _load_intervals(table: "TimeIntervals | None") -> Array | None:
-    """Return the intervals that have a positive length, or None if there are none."""
+def _load_intervals(table: "TimeIntervals | None", open_stop: float = np.nan) -> Array | None:
+    """Return the intervals that have a positive length, or None. A NaN stop is ``open_stop``."""
     if table is None or not len(table):
         return None
     intervals = np.column_stack([table["start_time"][:], table["stop_time"][:]])
+    intervals[np.isnan(intervals[:, 1]), 1] = open_stop
     intervals = intervals[intervals[:, 0] < intervals[:, 1]]
     return intervals if len(intervals) else None
 
@@ -128,10 +140,11 @@ def _choose_table(source: Source, tables: dict[str, _UnitsTable]) -> _UnitsTable
         )
     if wanted is None and len(tables) > 1:
         source.guesses.append(f"Of {', '.join(tables)}, {name} was read; variable= settles it.")
+    source.assign(name, Role.UNITS)
     return tables[name]
 
 
-def _as_record(table: _UnitsTable) -> Record:
+def _as_record(source: Source, table: _UnitsTable) -> Record:
     labels: Sequence[Hashable] = table.first_text_column(_NAME_COLUMNS) or table.ids
     if len(set(labels)) < len(labels):
         labels = [f"{label} (row {row})" for row, label in enumerate(labels)]
@@ -139,14 +152,26 @@ def _as_record(table: _UnitsTable) -> Record:
     record.positions = {
         unit: table.positions[row] for row, unit in enumerate(labels) if row in table.positions
     }
-    qualities = table.first_text_column(_QUALITY_COLUMNS)
-    if qualities:
-        record.quality = {
-            unit: quality.strip().lower() for unit, quality in zip(labels, qualities, strict=True)
-        }
-    for unit, intervals in zip(labels, table.obs_intervals, strict=False):
-        if len(intervals):
-            record.observed[unit] = intervals
+    for name in _QUALITY_COLUMNS:
+        words = [word.strip().lower() for word in table.text_columns.get(name, [])]
+        if words and (name not in ("group", "label") or not _QUALITIES.isdisjoint(words)):
+            known = {unit: word for unit, word in (record.quality or {}).items() if word}
+            record.quality = dict(zip(labels, words, strict=True)) | known
+            source.facts.append(f"Labels of quality come from the column {name!r}.")
+            if all(record.quality.values()):
+                break
+
+    # Rows of no length are dropped. A unit that is left with none was never observed.
+    observed = [rows.reshape(-1, 2) for rows in table.obs_intervals]
+    observed = [rows[rows[:, 0] < rows[:, 1]] for rows in observed]
+    if any(map(len, observed)):
+        for unit, rows in zip(labels, observed, strict=True):
+            if len(rows):
+                record.observed[unit] = rows
+            elif not len(record.trains[unit]):
+                del record.trains[unit]
+                source.assign(f"unit {unit}", Role.LEFT_OUT, "it was never observed")
+                source.guesses.append(f"Unit {unit} was never observed, and was left out.")
     return record
 
 

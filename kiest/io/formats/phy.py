@@ -10,6 +10,7 @@ from kiest.io.formats.folder_files import load_array, read_sample_rate
 from kiest.io.formats.phy_positions import find_phy_positions
 from kiest.io.positions import optional_positions
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.io.tables.cells import parse_cell, tidy
 from kiest.io.tables.delimited import read_rows
@@ -42,10 +43,16 @@ def read_phy(source: Source) -> Record:
     record = from_vectors(source, times, units)
     record.rate = read_sample_rate(folder / "params.py", _SAMPLE_RATE)
     record.rate_from = "params.py"
+    record.quality = {}
     for name in _QUALITY_FILES:
-        record.quality = _read_quality(folder / name)
-        if record.quality:
-            break
+        # A person may have labelled only some clusters. Kilosort's labels fill in for the rest.
+        found = _read_quality(folder / name)
+        unlabelled = [unit for unit in found if record.quality.get(unit, "unsorted") == "unsorted"]
+        record.quality |= {unit: found[unit] for unit in unlabelled}
+        if unlabelled:
+            source.assign(name, Role.DETAILS)
+            source.facts.append(f"The labels of {len(unlabelled):,} cluster(s) come from {name}.")
+    source.assign(next(name for name in _UNIT_FILES if (folder / name).exists()), Role.UNITS)
     labels = list(record.trains)
     record.positions = optional_positions(source, lambda: find_phy_positions(source, labels, units))
     return record
@@ -57,13 +64,15 @@ def _read_quality(path: Path) -> dict[Hashable, str]:
         return {}
     rows = [[tidy(cell).lower() for cell in cells] for _, cells in read_rows(Source(path))]
     id_column = _find_column(rows, ["cluster_id", "id"], default=0)
-    label_column = _find_column(rows, ["group", "kslabel"], default=1)
-    labels = {
-        parse_cell(row[id_column], "."): row[label_column]
-        for row in rows
-        if len(row) > max(id_column, label_column)
-    }
-    return {cluster: label for cluster, label in labels.items() if cluster is not None and label}
+    labels: dict[Hashable, str] = {}
+    # Where a table has both columns, what a person wrote replaces what Kilosort did.
+    for names in ["kslabel", "group"], ["group", "kslabel"]:
+        column = _find_column(rows, names, default=1)
+        for row in rows:
+            cluster = parse_cell(row[id_column], ".") if len(row) > max(id_column, column) else None
+            if cluster is not None and row[column]:
+                labels[cluster] = row[column]
+    return labels
 
 
 def _find_column(rows: list[list[str]], names: list[str], default: int) -> int:
@@ -80,4 +89,8 @@ FORMAT = Format(
     matches_path=is_phy_folder,
     member_files=re.compile(r"spike_(times|clusters)\.npy|params\.py"),
     read_spikes=read_phy,
+    roles={
+        r"spike_times\.npy": Role.TIME,
+        r"params\.py|cluster_info\.tsv|(channel_\w+|templates|spike_templates)\.npy": Role.DETAILS,
+    },
 )

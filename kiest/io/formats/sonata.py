@@ -9,6 +9,7 @@ from kiest.io.arrays.spike_vectors import find_time_unit, from_vectors
 from kiest.io.arrays.variables import Variables, short_name
 from kiest.io.formats.base import Format
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
@@ -26,7 +27,10 @@ def read_sonata(source: Source, variables: Variables) -> Record | None:
     for population in populations:
         timestamps = f"{population}/timestamps"
         record = from_vectors(source, variables[timestamps], node_ids[population])
-        find_time_unit(record, variables, timestamps)
+        source.assign(timestamps, Role.TIME)
+        ids = {f"{population}/node_ids", f"{population}/gids"} & variables.keys()
+        source.assign(ids, Role.UNITS)
+        find_time_unit(source, record, variables, timestamps)
         rates.add(record.rate or _DEFAULT_RATE)
         for node, train in record.trains.items():
             label = f"{short_name(population)}-{node}" if len(populations) > 1 else node

@@ -20,17 +20,20 @@ from kiest.io.arrays.variables import Variables, load_numpy
 from kiest.io.formats.base import Format
 from kiest.io.positions import Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 
 _INFO_FILE = "numpysorting_info.json"
+_NPZ_FILE = "sorting_cached.npz"  # The older kind of folder has this instead.
 # These lie in the folder of an analyzer, beside its folder "sorting".
 _RECORDING_FILE = "recording_info/recording_attributes.json"
 _LOCATIONS_FILE = "extensions/unit_locations/unit_locations.npy"
 
 
 def is_sorting_folder(path: Path) -> bool:
-    return (path / _INFO_FILE).is_file() or _is_analyzer_folder(path)
+    is_sorting = (path / _INFO_FILE).is_file() or (path / _NPZ_FILE).is_file()
+    return is_sorting or _is_analyzer_folder(path)
 
 
 def _is_analyzer_folder(path: Path) -> bool:
@@ -39,6 +42,8 @@ def _is_analyzer_folder(path: Path) -> bool:
 
 def read_sorting_folder(source: Source) -> Record:
     """Read the folder of a sorting or an analyzer, and none of the pickles in it."""
+    if (source.path / _NPZ_FILE).is_file():
+        return _read_npz_folder(source)
     is_analyzer = _is_analyzer_folder(source.path)
     folder = source.path / "sorting" if is_analyzer else source.path
     variables = load_numpy(Source(folder / "spikes.npy"))
@@ -53,18 +58,34 @@ def read_sorting_folder(source: Source) -> Record:
             in_segment = segment_indices == segment
             segments.append((samples[in_segment], labels[unit_indices[in_segment]]))
 
-        property_files = {name: folder / "properties" / f"{name}.npy" for name in PROPERTY_NAMES}
+        property_files = _property_files(folder)
         n_samples = None
         if is_analyzer:
             n_samples = json.loads((source.path / _RECORDING_FILE).read_bytes())["num_samples"]
             if (source.path / _LOCATIONS_FILE).exists():
                 property_files["unit_locations"] = source.path / _LOCATIONS_FILE
         record = _from_segments(source, segments, labels, info["sampling_frequency"], n_samples)
-        properties = _read_properties(source, property_files)
-        record.positions = optional_positions(source, lambda: _find_places(labels, properties))
-        record.quality = find_quality(labels.tolist(), properties) or None
-        record.keeps_noise = True
+        _add_properties(source, record, property_files)
         return record
+
+
+def _read_npz_folder(source: Source) -> Record:
+    record = read_sorting_npz(source, load_numpy(Source(source.path / _NPZ_FILE)))
+    if record is None:
+        raise source.error(f"its {_NPZ_FILE} is no sorting of SpikeInterface.")
+    _add_properties(source, record, _property_files(source.path))
+    return record
+
+
+def _property_files(folder: Path) -> dict[str, Path]:
+    return {name: folder / "properties" / f"{name}.npy" for name in PROPERTY_NAMES}
+
+
+def _add_properties(source: Source, record: Record, files: dict[str, Path]) -> None:
+    labels = np.array(list(record.trains))
+    properties = _read_properties(source, files)
+    record.positions = optional_positions(source, lambda: _find_places(labels, properties))
+    record.quality = find_quality(labels.tolist(), properties) or None
 
 
 def _find_places(labels: Array, properties: dict[str, Array]) -> Places | None:
@@ -135,4 +156,10 @@ FORMAT = Format(
     matches_path=is_sorting_folder,
     read_spikes=read_sorting_folder,
     spikes_in_variables=read_sorting_npz,
+    roles={
+        r"spikes.npy|sorting|sorting_cached.npz|spike_labels_seg\d+|unit_ids": Role.UNITS,
+        r"spike_indexes_seg\d+": Role.TIME,
+        "numpysorting_info.json|properties|recording_info|extensions": Role.DETAILS,
+        "sampling_frequency|num_segment": Role.DETAILS,
+    },
 )

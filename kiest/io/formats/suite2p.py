@@ -11,6 +11,7 @@ from kiest.io.arrays.variables import Variables
 from kiest.io.axes import Raster
 from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
@@ -48,6 +49,7 @@ def read_suite2p_mat(source: Source, variables: Variables) -> "Raster | None":
     if name not in ("spks", "F") or not {name, "iscell"} <= variables.keys():
         return None
     source.option("variable")  # Only now is it known that the option has had its effect.
+    source.assign(name, Role.UNITS)
     traces = _traces_of_cells(source, variables[name], variables["iscell"])
     source.facts.append(f"{len(traces)} regions of {name!r} are cells, by 'iscell'.")
     return require("pandas", "io").DataFrame(traces)
@@ -89,4 +91,5 @@ FORMAT = Format(
     member_files=re.compile(r"spks\.npy"),
     read_raster=read_suite2p_folder,
     raster_in_variables=read_suite2p_mat,
+    roles={r"spks\.npy|plane\d+|suite2p": Role.UNITS, r"iscell(\.npy)?": Role.DETAILS},
 )

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kiest.io.roles import Role
 from kiest.io.source import Source
-from kiest.io.tables.cells import tidy
+from kiest.io.tables.cells import marks_of, tidy
 from kiest.io.tables.delimited import DelimitedText, Row
 from kiest.io.tables.table import N_ROWS_SAMPLED, Table
 from kiest.runtime.extras import require
@@ -24,7 +25,7 @@ class FrameTable(Table):
 
     cells: "DataFrame"
 
-    def factorize(self, column: int) -> tuple[Array, list[str]]:
+    def _factorize(self, column: int) -> tuple[Array, list[str]]:
         values = self.cells.iloc[:, column]
         codes, distinct = require("pandas", "io").factorize(values, use_na_sentinel=False)
         missing = np.asarray(distinct.isna())
@@ -35,7 +36,10 @@ class FrameTable(Table):
         return codes, words
 
     def is_text(self, column: int) -> bool:
-        return self.cells.dtypes.iloc[column].kind not in "biuf"
+        return self.cells.dtypes.iloc[column].kind not in "biuf" and not self._are_marks(column)
+
+    def _are_marks(self, column: int) -> bool:
+        return bool(marks_of(self.words(column)))
 
     def is_blank(self, column: int) -> bool:
         values = self.cells.iloc[:, column]
@@ -43,6 +47,8 @@ class FrameTable(Table):
         return bool(values[:N_ROWS_SAMPLED].isna().all() and values.isna().all())
 
     def numbers(self, column: int) -> Array:
+        if self.cells.dtypes.iloc[column].kind not in "biuf" and self._are_marks(column):
+            return super().numbers(column)
         if self.is_text(column):
             raise self.source.error(f"column {self.describe(column)} does not hold numbers.")
         numbers: Array = self.cells.iloc[:, column].to_numpy(float, na_value=np.nan)
@@ -55,7 +61,6 @@ def read_parquet(source: Source) -> "DataFrame":
     require("pyarrow", "io")
     with source.parsing("a Parquet file"):
         frame = pandas.read_parquet(source.path)
-    source.contains += map(str, frame.columns)
     return frame
 
 
@@ -66,7 +71,7 @@ def frame_table(source: Source, frame: "DataFrame") -> FrameTable:
         frame = frame.assign(**{name: frame[name].dt.total_seconds()})
         frame = frame.rename(columns={name: f"{name} (s)"})
     names = [str(name) for name in frame.columns]
-    return FrameTable(source, names, frame, line_numbers=range(1, len(frame) + 1), decimal=None)
+    return FrameTable(source, names, frame, range(1, len(frame) + 1), decimal=None).listed()
 
 
 def read_excel_rows(source: Source) -> list[Row]:
@@ -81,11 +86,12 @@ def read_excel_rows(source: Source) -> list[Row]:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets}
     sheets = {name: rows for name, rows in sheets.items() if any(map(any, rows))}
-    source.contains += [f"sheet {name}" for name in sheets]
     if wanted is None and len(sheets) == 1:
         wanted = next(iter(sheets))
     if wanted not in sheets:
         raise source.error(f"set variable= to one of its sheets with data: {', '.join(sheets)}.")
+    others = [f"sheet {name}" for name in sheets if name != wanted]
+    source.assign(others, Role.LEFT_OUT, "variable= names another")
     return [
         (line_number, ["" if cell is None else str(cell) for cell in row])
         for line_number, row in enumerate(sheets[wanted], 1)
@@ -123,4 +129,4 @@ def read_long_text(source: Source, head: DelimitedText, sample: Table) -> FrameT
     if any(frame[column].dtype.kind not in "iuf" for column in numeric_columns):
         return None
     line_numbers = range(first_line, first_line + len(frame))
-    return FrameTable(source, sample.names, frame, line_numbers, decimal=None)
+    return FrameTable(source, sample.names, frame, line_numbers, None, sample.left_out)

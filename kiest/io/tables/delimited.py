@@ -30,6 +30,7 @@ _BYTE_ORDER_MARKS = {
 # They are tried in this order. Commas and spaces come late, since cells may hold them too.
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _NUMBER_WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_LIST_OF_TIMES = re.compile(r"\d*\.\d+([,; ] *)\d*\.\d+([,; ] *[\d.]+)*")
 
 # How much of a file is looked at to detect its style. More would be surer, and slower.
 _HEAD_BYTES = 2**16
@@ -117,7 +118,9 @@ def _detect_encoding(raw: bytes) -> str | None:
     sample = raw[:_ENCODING_SAMPLE_BYTES]
     even_zeros = sample[::2].count(0)
     odd_zeros = sample[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(sample) / 4:
+    # The bytes between them are hardly ever zero, as they would be in a file of binary numbers.
+    fewer, more = sorted([even_zeros, odd_zeros])
+    if more > len(sample) / 4 and fewer < len(sample) / 20:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
 
@@ -138,7 +141,9 @@ def _detect_separator(lines: list[str]) -> str:
     sample = filled[len(filled) // 2 :][:_N_LINES_SAMPLED]  # This skips any titles at the top.
     candidates = [separator for separator in _SEPARATOR_NAMES if _cuts_most(sample, separator)]
     if not candidates:
-        return "\t"
+        # Lines of spike times may mostly hold one time or none, and so only a few are cut.
+        lists = (_LIST_OF_TIMES.fullmatch(line.strip()) for line in filled)
+        return next((match[1][0] for match in lists if match), "\t")
     if candidates[0] == "," and " " in candidates:
         # In "0,5 1,5", the commas are decimal marks.
         with_commas = [word for line in sample for word in line.split() if "," in word]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kiest.io.source import Source
-from kiest.io.tables.cells import is_filled_value, is_value, parse_cell, tidy
+from kiest.io.tables.cells import is_filled_value, is_value, marks_of, parse_cell, tidy
 from kiest.io.tables.delimited import Row
 from kiest.io.tables.table import N_ROWS_SAMPLED, Table
 from kiest.runtime.types import Array
@@ -15,6 +15,7 @@ from kiest.runtime.types import Array
 # A spreadsheet's error values, such as #REF! and #N/A, do not start a comment.
 _COMMENT = re.compile(r"```|%|#(?![A-Z/0]+[!?]|N/?A$)")
 _UNIT_OF_MEASURE = re.compile(r"|-|\(.*\)|\[.*\]|[muµ]?s|[muµ]?V|Hz|a\.u\.")
+_DATE = re.compile(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b")
 _TOTAL = re.compile(r"(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 # Shorter runs than these arise by accident in a table of counts, so they are no sign of labels.
@@ -27,6 +28,7 @@ class _HeaderRank(NamedTuple):
 
     fits_width: bool
     differs_from_data: bool
+    has_no_number: bool
     n_distinct_names: int
     row_index: int
 
@@ -72,15 +74,12 @@ def parse_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
         )
 
     cells = _as_rectangle(source, data, width)
-    if names is None:
-        source.contains.append(f"{width} columns with no names")
-    else:
+    if names is not None:
         if any(names[width:]):
             raise source.error(f"the header has {len(names)} cells where the table has {width}.")
         names = names[:width]
-        source.contains += [name for name in names if name]
     line_numbers = np.array([line_number for line_number, _ in data])
-    return Table(source, names, cells, line_numbers, decimal)
+    return Table(source, names, cells, line_numbers, decimal).listed()
 
 
 def content_rows(rows: list[Row]) -> list[Row]:
@@ -154,21 +153,36 @@ def _first_row_of_values(
 ) -> int:
     """Return the index of the first row that has values where the sampled rows have them."""
     full_rows = [cells for cells in sample if len(cells) == width]
+    marked = {k for k in range(width) if marks_of(cells[k] for cells in full_rows)}
     value_columns = [
         column
         for column in range(width)
         if 2 * sum(is_value(cells[column]) for cells in full_rows) > len(full_rows)
         and any(tidy(cells[column]) for cells in full_rows)
     ]
+    dated = [k for k in range(width) if {bool(_DATE.match(row[k])) for row in full_rows} == {True}]
+    # In a log of events, only the dates tell the data from the header.
+    judged = sorted({*value_columns, *marked}) or dated
+
+    def is_like_the_sample(cell: str, column: int) -> bool:
+        if column in marked and marks_of([cell]):
+            return True
+        return is_value(cell) or (column in dated and bool(_DATE.match(cell)))
+
     for index in content_indices:
         _, cells = rows[index]
         if len(cells) < width:
             holds_values = all(map(is_value, cells))
         else:
             # The majority decides, since a name such as "NA" or "T" looks like a value, and one
-            # bad cell like a name.
-            filled = [cells[column] for column in value_columns if tidy(cells[column])]
-            holds_values = 2 * sum(map(is_value, filled)) > len(filled)
+            # bad cell like a name. No name is a number with a fraction, or a date.
+            filled = [column for column in judged if tidy(cells[column])]
+            n_alike = sum(is_like_the_sample(cells[column], column) for column in filled)
+            has_measurement = any(_is_real_number(cells[column]) for column in filled)
+            has_date = any(_DATE.match(cells[column]) for column in dated)
+            is_half = 2 * n_alike == len(filled) and has_measurement
+            has_data_beside_date = has_date and (n_alike > 0 or not filled)
+            holds_values = 2 * n_alike > len(filled) or is_half or has_data_beside_date
         if holds_values:
             return index
     return content_indices[-1] + 1
@@ -187,6 +201,7 @@ def _find_header(
             fits_width=not any(names[width:]),
             # A damaged row of data still shares cells with the rows below it.
             differs_from_data=not _shares_a_cell(names, sample),
+            has_no_number=not any(map(_is_real_number, names)),
             n_distinct_names=len(set(names)),
             row_index=index,
         )
@@ -197,6 +212,13 @@ def _find_header(
     best = max(candidates)
     _note_titles(source, rows_above[: best.row_index])
     return candidates[best], best.row_index + 1
+
+
+def _is_real_number(cell: str) -> bool:
+    """Test for a number with a fraction, which is a measurement and hardly ever a name."""
+    value = parse_cell(cell, ".")
+    value = parse_cell(cell, ",") if value is None else value
+    return value is not None and value % 1 > 0
 
 
 def _as_names(cells: list[str], width: int) -> list[str]:

@@ -1,12 +1,26 @@
-"""A table with one column for each unit, and the columns that label its rows instead."""
+"""A table with one column for each unit."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, Timeline, normalised_name
+from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, Timeline
 from kiest.io.axes import Raster
-from kiest.io.tables.cells import is_value
+from kiest.io.conversion import choose_units
+from kiest.io.roles import Role
+from kiest.io.tables.column_roles import (
+    MIN_STEPS_FOR_PATTERN,
+    ColumnRoles,
+    assign_columns,
+    dates_in,
+    labels_in,
+    plain_name,
+    refuse_unlabelled_rows,
+    row_labels,
+)
+from kiest.io.tables.panels import panel_index
+from kiest.io.tables.spike_columns import is_named_id_or_time, likely_spike_columns
 from kiest.io.tables.table import Table, most_repeated
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
@@ -14,15 +28,7 @@ from kiest.runtime.types import Array
 if TYPE_CHECKING:
     from pandas import Index
 
-# The thresholds are judgements, which weigh losing a unit against keeping row labels as a unit.
-# A short run of counts may rise by accident, so a column needs so many steps to be judged at all,
-# and so many for anything but a strict rise to count.
-_MIN_STEPS = 3
-_MIN_STEPS_FOR_PATTERN = 20
-# A clock that starts again in each trial rises in more than this share of its steps. Less is asked
-# of a column that is named like a clock.
-_MIN_RISING_SHARE = 0.8
-_MIN_RISING_SHARE_IF_NAMED = 0.6
+_MIN_FALLING_SHARE = 0.3  # A clock that starts again in trials of four steps falls less often.
 # Row labels that jump after a larger share of the rows are more likely to be spike times.
 _MAX_JUMP_SHARE = 0.4
 # A step is a jump if it is further than this share from the median step. That lets rounded times
@@ -31,36 +37,86 @@ _STEP_TOLERANCE = 0.6
 
 
 def raster_from_table(table: Table, units_in_rows: bool) -> Raster:
-    """Return an array, or a DataFrame if the units have names or the steps have breaks.
+    """Return an array, or a DataFrame if the units have names or the steps have labels.
 
     The result has the table's own orientation, also if ``units_in_rows``.
     """
-    source = table.source
-    label_columns = _find_label_columns(table)
-    data_columns = _find_data_columns(table, label_columns)
-    if not data_columns:
-        raise source.error(
+    roles = assign_columns(table)
+    _refuse_event_log(table, roles)
+    if not roles.data:
+        raise table.source.error(
             "it has no column of spins. If the separator is wrong, set delimiter=; if the labels "
             "of its rows are spins, set index_column='none'."
         )
-    values = np.column_stack([_int8_if_exact(table.numbers(column)) for column in data_columns])
-    if units_in_rows:
-        if not label_columns:
-            return values
-        codes, words = table.factorize(label_columns[0])
-        return require("pandas", "io").DataFrame(values, index=np.array(words, object)[codes])
-
-    for column in label_columns:
-        source.facts.append(f"Column {table.describe(column)} labels the rows, and is not a unit.")
-    index = _row_index(table, label_columns)
-    if table.names is None and index is None:
+    if not units_in_rows:
+        return raster_from_columns(table, roles)
+    table.source.assign(map(table.label, roles.data), Role.VALUES)
+    values = _values(table, roles.data)
+    if not roles.labels:
         return values
-    names = None
+    names_column = next(iter(roles.labels))
+    table.source.assign(table.label(names_column), Role.UNITS)
+    codes, words = table.factorize(names_column)
+    return require("pandas", "io").DataFrame(values, index=np.array(words, object)[codes])
+
+
+def raster_from_columns(table: Table, roles: ColumnRoles) -> Raster:
+    """Return the columns of data, with an index that shows the trials and the order of the rows."""
+    source = table.source
+    for column, role in roles.labels.items():
+        source.assign(table.label(column), role)
+        source.facts.append(f"Column {table.describe(column)} labels the rows, and is not a unit.")
+    source.assign(map(table.label, roles.data), Role.UNITS)
+    columns = roles.data
+    if table.names is not None and source.is_set("units"):
+        # The other columns are not read, so they may hold anything.
+        chosen = choose_units(source, list(map(table.label, columns)))
+        columns = [column for column in columns if table.label(column) in chosen]
+    values = _values(table, columns)
+    source.row_labels = row_labels(table, roles)
+    if roles.is_panel:
+        refuse_unlabelled_rows(table, roles.with_role(Role.SUBJECT))
+        index = panel_index(source.row_labels)
+    else:
+        index = _row_index(table, list(roles.labels))
+    if table.names is None and index is None and not table.left_out:
+        return values
+    names: list[Hashable] | None = None
     if table.names is not None:
-        names = [table.names[column] or f"column {column}" for column in data_columns]
+        names = [table.names[column] or f"column {column}" for column in columns]
         if len(set(names)) < len(names):
             raise source.error(f"two columns are named {most_repeated(names)!r}. Rename one.")
+    elif table.left_out:
+        names = list(columns)
     return require("pandas", "io").DataFrame(values, index=index, columns=names)
+
+
+def _refuse_event_log(table: Table, roles: ColumnRoles) -> None:
+    """Refuse a table in which all that would be units are ids and times, going by their names."""
+    if table.source.is_set("units", "index_column"):
+        return
+    has_spins = any(set(table.words(column)) <= {"0", "1", "-1", ""} for column in roles.data[:2])
+    if has_spins or not all(is_named_id_or_time(table, column) for column in roles.data):
+        return
+    choices = likely_spike_columns(table)
+    if choices:
+        raise table.source.unclear(
+            "this looks like a log of events, and not a raster. Set time_column= and unit_column=; "
+            "its events need bin_width= (read_spikes, then bin_spikes).",
+            "read_spikes",
+            choices,
+        )
+
+
+def _values(table: Table, columns: list[int]) -> Array:
+    """Return the numbers in some columns. Among columns of crosses, an empty one has none."""
+    filled = [column for column in columns if not table.is_blank(column)]
+    are_crosses = len(filled) < len(columns) and any(map(table.has_crosses, filled))
+    numbers = (
+        np.zeros(table.n_rows) if are_crosses and column not in filled else table.numbers(column)
+        for column in columns
+    )
+    return np.column_stack([_int8_if_exact(column) for column in numbers])
 
 
 def _int8_if_exact(values: Array) -> Array:
@@ -68,104 +124,21 @@ def _int8_if_exact(values: Array) -> Array:
     return values.astype(np.int8) if fits else values
 
 
-def _plain_name(table: Table, column: int) -> str:
-    return normalised_name(table.name(column))
-
-
-def _find_label_columns(table: Table) -> list[int]:
-    """Return the columns that label the rows, from the option ``index_column`` or by a guess."""
-    wanted = table.source.option("index_column")
-    if wanted is False or wanted == "none":
-        return []
-    if wanted is not None:
-        return [table.find(wanted)]
-    label_columns: list[int] = []
-    for column in range(table.n_columns):
-        name = _plain_name(table, column)
-        has_label_name = bool(STEP.fullmatch(name) or TRIAL.fullmatch(name))
-        # Labels without such a name must stand to the left of every unit.
-        is_leftmost = column == len(label_columns)
-        if (has_label_name or is_leftmost) and _holds_labels(table, column, has_label_name):
-            label_columns.append(column)
-    return label_columns
-
-
-def _holds_labels(table: Table, column: int, has_label_name: bool) -> bool:
-    """Test for text, or for numbers that run on as no unit's spike counts would."""
-    if table.is_text(column):
-        return True
-    values = table.numbers(column)
-    steps = np.diff(values[~np.isnan(values)])
-    never_falls = not (steps < 0).any()
-    if TRIAL.fullmatch(_plain_name(table, column)):
-        return bool(never_falls or np.nanmax(values) > 1)
-
-    is_unnamed_in_header = table.names is not None and not table.names[column]
-    min_steps = 1 if has_label_name or is_unnamed_in_header else _MIN_STEPS
-    if len(steps) < min_steps:
-        return False
-    rising_share = float((steps > 0).mean())
-    if rising_share == 1:
-        return True
-    is_long = len(steps) >= _MIN_STEPS_FOR_PATTERN
-    if is_long and never_falls and np.count_nonzero(steps) > 1:  # It numbers the trials.
-        return True
-    if has_label_name:
-        mostly_rises = rising_share > _MIN_RISING_SHARE_IF_NAMED
-    else:
-        mostly_rises = is_long and rising_share > _MIN_RISING_SHARE
-    return bool(mostly_rises and np.nanmax(values) > 1)
-
-
-def _find_data_columns(table: Table, label_columns: list[int]) -> list[int]:
-    """Return the columns that are not labels, padding or remarks, and note those left out."""
-    data_columns = []
-    for column in range(table.n_columns):
-        if column in label_columns:
-            continue
-        if _is_padding(table, column):
-            table.source.facts.append(
-                f"Column {column} is empty and has no name, so it was skipped."
-            )
-        elif _holds_remarks(table, column):
-            table.source.guesses.append(
-                f"Column {table.describe(column)} holds only text, and was left out."
-            )
-        else:
-            data_columns.append(column)
-    return data_columns
-
-
-def _is_padding(table: Table, column: int) -> bool:
-    """Test for an empty column with no name, such as a separator at the end of each line leaves.
-
-    Without a header, an empty column between others is a unit that was never observed.
-    """
-    if table.names is None and column not in (0, table.n_columns - 1):
-        return False
-    return not table.name(column) and not any(table.words(column))
-
-
-def _holds_remarks(table: Table, column: int) -> bool:
-    if table.names is None:
-        return False
-    words = set(table.words(column)) - {""}
-    return bool(words) and not any(map(is_value, words))
-
-
 def _row_index(table: Table, label_columns: list[int]) -> "Index | Array | None":
     """Return an index that shows the trials and the order of the rows, if either needs showing."""
     source = table.source
     text_labels = {
-        column: _text_labels(table, column) for column in label_columns if table.is_text(column)
+        column: labels_in(table, column)
+        for column in label_columns
+        if table.is_text(column) or dates_in(table, column) is not None
     }
     date_columns = [
         labels.values for labels in text_labels.values() if labels.values.dtype.kind == "M"
     ]
-    if date_columns:
+    if date_columns or any(_mostly_falls(table, column) for column in label_columns):
         index = _index_if_out_of_order(table, label_columns, text_labels)
         if index is not None:
-            source.facts.append("The rows are not in order of time, so their dates are the index.")
+            source.facts.append("The rows are not in order of time, so their times are the index.")
             return index
 
     # Entry r says whether a new trial starts after row r.
@@ -178,7 +151,7 @@ def _row_index(table: Table, label_columns: list[int]) -> "Index | Array | None"
             jumps |= _jumps_in_numbers(table, column)
     # No list of spikes is dated in whole days, but a calendar may well be full of holes.
     is_calendar = any((dates == dates.astype("M8[D]")).all() for dates in date_columns)
-    jumps_too_often = len(jumps) > _MIN_STEPS_FOR_PATTERN and jumps.mean() > _MAX_JUMP_SHARE
+    jumps_too_often = len(jumps) > MIN_STEPS_FOR_PATTERN and jumps.mean() > _MAX_JUMP_SHARE
     if jumps_too_often and not is_calendar and not source.is_set("index_column"):
         raise source.error(
             "the labels of its rows jump almost everywhere. A list of spikes needs bin_width= "
@@ -191,9 +164,11 @@ def _row_index(table: Table, label_columns: list[int]) -> "Index | Array | None"
     return np.arange(table.n_rows) + np.r_[0, np.cumsum(jumps)]
 
 
-def _text_labels(table: Table, column: int) -> Labels:
-    codes, words = table.factorize(column)
-    return Labels.of(np.array(words)[codes], _plain_name(table, column))
+def _mostly_falls(table: Table, column: int) -> bool:
+    """Test for a named clock that is reversed or shuffled, and does not merely start again."""
+    if table.is_text(column) or not STEP.fullmatch(plain_name(table, column)):
+        return False
+    return bool((np.diff(table.numbers(column)) < 0).sum() > _MIN_FALLING_SHARE * table.n_rows)
 
 
 def _index_if_out_of_order(
@@ -206,12 +181,12 @@ def _index_if_out_of_order(
             levels.append(text_labels[column])
         else:
             numbers = np.nan_to_num(table.numbers(column))
-            levels.append(Labels.of(numbers, _plain_name(table, column)))
+            levels.append(Labels.of(numbers, plain_name(table, column)))
     if Timeline.of(levels, table.n_rows).order is None:
         return None
     index = require("pandas", "io").MultiIndex.from_arrays(
         [level.values for level in levels],
-        names=[_plain_name(table, column) or None for column in label_columns],
+        names=[plain_name(table, column) or None for column in label_columns],
     )
     return index if len(levels) > 1 else index.get_level_values(0)
 
@@ -221,7 +196,7 @@ def _jumps_in_numbers(table: Table, column: int) -> Array:
     codes, _ = table.factorize(column)
     changes: Array = np.diff(codes) != 0
     mostly_repeats = 2 * changes.sum() < len(changes)
-    if TRIAL.fullmatch(_plain_name(table, column)) or mostly_repeats:
+    if TRIAL.fullmatch(plain_name(table, column)) or mostly_repeats:
         return changes  # The column numbers the trials, so every change starts one.
     values = table.numbers(column)
     labelled_rows = np.flatnonzero(~np.isnan(values))

@@ -1,12 +1,16 @@
 """Choosing the columns of times and of units in a table with one row for each spike."""
 
+import re
+
 from kiest.data.rasters.row_labels import TRIAL, normalised_name
 from kiest.io.name_patterns import TIME, UNIT_PATTERNS, matching_indices
-from kiest.io.record import as_list
+from kiest.io.tables.column_roles import dates_in, holds_times_of_day, plain_name
 from kiest.io.tables.table import N_COLUMNS_SHOWN, Table
 
 # A column with one of these words in its name describes a spike, even if it holds whole numbers.
 _MEASUREMENTS = {"amplitude", "amp", "depth", "peak", "voltage", "width"}
+_ANY_TIME = re.compile(r"\b(time|timestamp|date|datetime|start|onset|end|stop)s?\b")
+_ANY_ID = re.compile(r"\b(id|unit|cluster|neuron|channel|sensor|device|code|type)$")
 
 
 def is_gdf(table: Table) -> bool:
@@ -15,7 +19,7 @@ def is_gdf(table: Table) -> bool:
 
 
 def choose_columns(table: Table) -> tuple[int, list[int]]:
-    """Return the column of times, and the one or more columns that identify the unit."""
+    """Return the column of times, and the columns that identify the unit."""
     source = table.source
     names = table.names or []
     wanted_time = source.option("time_column")
@@ -23,17 +27,20 @@ def choose_columns(table: Table) -> tuple[int, list[int]]:
     if wanted_time is None:
         time_columns = matching_indices(names, TIME)
     else:
-        time_columns = [table.find(wanted_time)]
+        time_columns = table.find_all(wanted_time)
+    # The date that goes with a time of day is found when the times are read.
+    time_columns = [k for k in time_columns if holds_times_of_day(table, k)] or time_columns
     if wanted_unit is None:
         unit_columns = matching_indices(names, *UNIT_PATTERNS)
-    elif wanted_unit in names:  # The name of one column may itself have a comma.
-        unit_columns = [table.find(wanted_unit)]
     else:
-        unit_columns = [table.find(name) for name in as_list(wanted_unit)]
+        unit_columns = table.find_all(wanted_unit)
 
     filled = table.filled_columns()
     if len(filled) == 1 and table.is_text(filled[0]):
         raise source.error("it has one column, of text. If the separator is wrong, set delimiter=.")
+    trial_column = find_trial_column(table)
+    if len(time_columns) == 1 and not unit_columns and set(filled) == {*time_columns, trial_column}:
+        return time_columns[0], []  # These are the trials of one unit.
     if len(filled) == 2:
         if not unit_columns:
             unit_columns = _guess_unit_columns(table, filled, time_columns)
@@ -50,11 +57,49 @@ def choose_columns(table: Table) -> tuple[int, list[int]]:
     are_units_clear = len(unit_columns) == 1 or (wanted_unit is not None and len(unit_columns) > 1)
     if len(time_columns) != 1 or not are_units_clear or time_columns[0] in unit_columns:
         choices = ", ".join(map(table.describe, filled[:N_COLUMNS_SHOWN]))
-        raise source.error(
+        raise source.unclear(
             f"set time_column= and unit_column= to say which of its columns ({choices}) hold the "
-            "spikes, or fit a raster without bin_width= (read_spins)."
+            "spikes, or fit a raster without bin_width= (read_spins).",
+            "read_spikes",
+            likely_spike_columns(table),
         )
     return time_columns[0], unit_columns
+
+
+def find_trial_column(table: Table) -> int | None:
+    """Return the column that the option ``trial_column`` names, or else the first named so."""
+    wanted = table.source.option("trial_column")
+    if wanted is not None:
+        return table.find(wanted)
+    return next(iter(matching_indices(table.names or [], TRIAL)), None)
+
+
+def is_named_id_or_time(table: Table, column: int) -> bool:
+    name = plain_name(table, column)
+    return bool(_ANY_TIME.search(name) or _ANY_ID.search(name))
+
+
+def likely_spike_columns(table: Table) -> list[dict[str, object]]:
+    """Return options that would read a log of events, the likeliest first."""
+    filled = table.filled_columns()[:N_COLUMNS_SHOWN]
+    times = [
+        column
+        for column in filled
+        if dates_in(table, column) is not None
+        or (_ANY_TIME.search(plain_name(table, column)) and not table.is_text(column))
+    ]
+    units = [
+        column
+        for column in filled
+        if column not in times
+        and (table.is_text(column) or _ANY_ID.search(plain_name(table, column)))
+        and 1 < len(table.words(column)) < table.n_rows
+    ]
+    return [
+        {"time_column": table.label(time), "unit_column": table.label(unit)}
+        for time in times[:1]
+        for unit in units
+    ]
 
 
 def _guess_unit_columns(table: Table, filled: list[int], time_columns: list[int]) -> list[int]:
@@ -65,6 +110,7 @@ def _guess_unit_columns(table: Table, filled: list[int], time_columns: list[int]
         column
         for column in filled
         if column not in time_columns
+        and dates_in(table, column) is None
         and _MEASUREMENTS.isdisjoint(normalised_name(table.name(column)).split())
     ]
     text_columns = [column for column in candidates if table.is_text(column)]

@@ -6,20 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import TRIAL
+from kiest.data.rasters.dates import undated
 from kiest.data.spikes.grouping import by_unit
 from kiest.io.name_patterns import (
     CHANNEL,
     GROUP,
     TIME,
     UNIT_PATTERNS,
+    file_stem,
     matching_indices,
     rate_in_name,
 )
 from kiest.io.record import Record
+from kiest.io.roles import Role
 from kiest.io.spike_heuristics import is_clock, is_spike_list
 from kiest.io.tables.cells import parse_cell
-from kiest.io.tables.spike_columns import choose_columns, is_gdf
+from kiest.io.tables.column_roles import dates_in, holds_times_of_day
+from kiest.io.tables.spike_columns import choose_columns, find_trial_column, is_gdf
 from kiest.io.tables.table import Table
 from kiest.runtime.types import Array
 
@@ -63,8 +66,14 @@ def spikes_from_table(table: Table) -> Record:
     source = table.source
     _refuse_other_nest_records(table)
     time_column, unit_columns = choose_columns(table)
-    times = table.numbers(time_column)
-    units = _read_ids(table, unit_columns[-1])
+    if holds_times_of_day(table, time_column):
+        table = _with_dates_joined(table, time_column)
+    dates = dates_in(table, time_column)
+    times = table.numbers(time_column) if dates is None else _seconds_of(table, time_column, dates)
+    if unit_columns:
+        units = _read_ids(table, unit_columns[-1])
+    else:
+        units = _Ids(np.zeros(len(times), int), [file_stem(source.path)], np.isnan(times))
     _check_rows_are_complete(table, times, units)
     if set(units.labels) <= {-1, 0, 1} and len(times) > _FEW_ROWS and is_clock(times):
         raise source.raster_error()
@@ -75,15 +84,56 @@ def spikes_from_table(table: Table) -> Record:
             unit_columns = [outer_column, *unit_columns]
     for column in reversed(unit_columns[:-1]):
         units = _combine_ids(_read_ids(table, column), units)
-    described_units = " and ".join(map(table.describe, unit_columns))
+    described_units = " and ".join(map(table.describe, unit_columns)) or "no column"
+    source.assign(table.label(time_column), Role.TIME)
+    source.assign(map(table.label, unit_columns), Role.UNITS)
     source.facts.append(
         f"Times are in column {table.describe(time_column)}, and units in {described_units}."
     )
 
     trials = _read_trials(table, used_columns=[time_column, *unit_columns])
-    record = _split_by_unit(times, units, trials)
-    _set_time_unit(table, record, time_column, times)
+    record = _split_by_unit(times, units, None if trials is None else trials.codes)
+    record.trial_labels = None if trials is None else trials.labels
+    if dates is None:
+        _set_time_unit(table, record, time_column, times)
+    else:
+        record.rate = 1.0
+        record.rate_from = "the date of each"
+        record.is_dated = True
     return record
+
+
+def _with_dates_joined(table: Table, time_column: int) -> Table:
+    """Return the table with each row's date written before its time of day."""
+    source = table.source
+    wanted = source.options.get("time_column")
+    stated = [k for k in ([] if wanted is None else table.find_all(wanted)) if k != time_column]
+    days = [k for k in stated or table.filled_columns() if dates_in(table, k) is not None]
+    if len(days) != 1:
+        raise source.error(
+            f"column {table.describe(time_column)} holds times of day, which need one column of "
+            f"dates beside them, and there are {len(days)}. Name both in time_column=."
+        )
+    columns = map(table.factorize, range(table.n_columns))
+    cells = np.column_stack([np.array(words, object)[codes] for codes, words in columns])
+    cells[:, time_column] = cells[:, days[0]] + " " + cells[:, time_column]
+    source.assign(table.label(days[0]), Role.TIME)
+    joined = Table(source, table.names, cells, table.line_numbers, table.decimal, table.left_out)
+    return joined.without(days)
+
+
+def _seconds_of(table: Table, column: int, dates: Array) -> Array:
+    """Return dates as the seconds since the first one's midnight."""
+    codes, words = table.factorize(column)
+    # Damaged labels of a raster's rows lie between their neighbours, but events need not.
+    damaged = undated(np.array(words)) if table.is_text(column) else np.empty(0, int)
+    if len(damaged):
+        line = table.line_numbers[int(np.argmax(codes == damaged[0]))]
+        raise table.source.error(f"line {line} holds {words[damaged[0]]!r}, which is not a date.")
+    midnight = dates.min().astype("M8[D]")
+    table.source.facts.append(f"Its times count from the start of {midnight}.")
+    seconds: Array = (dates - midnight) / np.timedelta64(1, "s")
+    return seconds
 
 
 def _refuse_other_nest_records(table: Table) -> None:
@@ -185,13 +235,14 @@ def _find_outer_column(table: Table, unit_column: int, units: _Ids) -> int | Non
     return None
 
 
-def _read_trials(table: Table, used_columns: list[int]) -> Array | None:
-    """Return each row's trial, counted from 0, if a further column names more than one trial."""
-    trial_columns = matching_indices(table.names or [], TRIAL)
-    if not trial_columns or trial_columns[0] in used_columns:
+def _read_trials(table: Table, used_columns: list[int]) -> _Ids | None:
+    """Return each row's trial, if a further column names more than one trial."""
+    column = find_trial_column(table)
+    if column is None or column in used_columns:
         return None
-    trials = _read_ids(table, trial_columns[0])
-    return trials.codes if len(trials.labels) > 1 else None
+    table.source.assign(table.label(column), Role.TRIAL)
+    trials = _read_ids(table, column)
+    return trials if len(trials.labels) > 1 else None
 
 
 def _split_by_unit(times: Array, units: _Ids, trials: Array | None) -> Record:

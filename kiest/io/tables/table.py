@@ -1,18 +1,24 @@
 """A rectangle of text cells, and reading its columns as words or as numbers."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from kiest.io.record import as_list
+from kiest.io.roles import Role
 from kiest.io.source import Source
-from kiest.io.tables.cells import is_value, parse_cell, tidy
+from kiest.io.tables.cells import is_value, marks_of, parse_cell, tidy
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
 N_COLUMNS_SHOWN = 12  # The most columns that a message lists.
 # About so many rows are looked at to judge a table or a column. More would be surer, and slower.
 N_ROWS_SAMPLED = 100
+_COLUMNS_REMEMBERED = 16  # Each column is looked at several times, and the codes of all are large.
+_NO_REMARKS = "", "-", "none", "na", "n/a"  # These may stand among remarks, and are no values.
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Table:
         The line of the file that each row came from, for messages.
     decimal
         The decimal mark that the user gave, or None to detect it for each column.
+    left_out
+        The columns that no reader is to use.
     """
 
     source: Source
@@ -38,6 +46,7 @@ class Table:
     cells: Array
     line_numbers: Array | range
     decimal: str | None
+    left_out: frozenset[int] = frozenset()
 
     @property
     def n_rows(self) -> int:
@@ -50,6 +59,32 @@ class Table:
     def name(self, column: int) -> str:
         """Return a column's name, or "" if it has none."""
         return self.names[column] if self.names else ""
+
+    def label(self, column: int) -> str:
+        """Return what the options and the account of roles call a column."""
+        return self.name(column) or str(column)
+
+    def listed(self) -> Self:
+        """Tell the source of each column, and return the table without those to be ignored."""
+        labels = list(map(self.label, range(self.n_columns)))
+        for label in labels:
+            self.source.holds(label)
+        return self.without(k for k, label in enumerate(labels) if self.source.is_ignored(label))
+
+    def without(self, columns: Iterable[int]) -> Self:
+        """Return the table with some columns left out. They keep their numbers, but lose names."""
+        left_out = self.left_out | set(columns)
+        names = self.names and ["" if k in left_out else n for k, n in enumerate(self.names)]
+        return replace(self, names=names, left_out=left_out)
+
+    def kept_columns(self) -> list[int]:
+        return [column for column in range(self.n_columns) if column not in self.left_out]
+
+    def leave_out(self, column: int, reason: str, is_guess: bool = False) -> None:
+        """Note why a column is not used. A guess is also worth a warning."""
+        self.source.assign(self.label(column), Role.LEFT_OUT, reason)
+        if is_guess:
+            self.source.guesses.append(f"Column {self.describe(column)} was left out: {reason}.")
 
     def describe(self, column: int) -> str:
         """Return what a message calls a column: its name in quotes, or else its number."""
@@ -64,8 +99,24 @@ class Table:
         known = ", ".join(map(self.describe, range(min(self.n_columns, N_COLUMNS_SHOWN))))
         raise self.source.error(f"it has no column {column!r}; its columns are {known}.")
 
+    def find_all(self, wanted: str | int) -> list[int]:
+        """Return the columns in a list such as "day,beep". One name may have a comma itself."""
+        names = [wanted] if wanted in (self.names or []) else as_list(wanted)
+        return [self.find(name) for name in names]
+
+    @cached_property
+    def _factorized(self) -> dict[int, tuple[Array, list[str]]]:
+        return {}
+
     def factorize(self, column: int) -> tuple[Array, list[str]]:
         """Return codes and words such that row ``r`` of a column holds ``words[codes[r]]``."""
+        if column not in self._factorized:
+            if len(self._factorized) >= _COLUMNS_REMEMBERED:
+                self._factorized.clear()
+            self._factorized[column] = self._factorize(column)
+        return self._factorized[column]
+
+    def _factorize(self, column: int) -> tuple[Array, list[str]]:
         codes, distinct = require("pandas", "io").factorize(self.cells[:, column])
         return codes, [tidy(cell) for cell in distinct]
 
@@ -78,18 +129,31 @@ class Table:
         """Test whether most of a column's cells are text."""
         stride = max(1, self.n_rows // N_ROWS_SAMPLED)
         sample = self.cells[::stride, column]
-        return 2 * sum(map(is_value, sample)) < len(sample)
+        is_mostly_text = 2 * sum(map(is_value, sample)) < len(sample)
+        return is_mostly_text and not marks_of(self.words(column))
+
+    def holds_only_text(self, column: int) -> bool:
+        """Test for a column such as one of remarks, which has words and blanks but no value."""
+        words = self.words(column)
+        has_values = any(is_value(word) for word in words if word.lower() not in _NO_REMARKS)
+        return not (has_values or marks_of(words) or all(map(is_value, words)))
+
+    def has_crosses(self, column: int) -> bool:
+        return (marks_of(self.words(column)) or {}).get("") == 0
 
     def is_blank(self, column: int) -> bool:
         return not any(map(tidy, self.cells[:, column]))
 
     def filled_columns(self) -> list[int]:
         """Return the columns that are not blank."""
-        return [column for column in range(self.n_columns) if not self.is_blank(column)]
+        return [column for column in self.kept_columns() if not self.is_blank(column)]
 
     def numbers(self, column: int) -> Array:
         """Return a column's values, with NaN in its gaps."""
         codes, words = self.factorize(column)
+        marks = marks_of(words)
+        if marks:
+            return np.array([marks[word] for word in words])[codes]
         readings = [
             [parse_cell(word, decimal) for word in words] for decimal in self._decimal_marks(words)
         ]

@@ -1,11 +1,14 @@
 """A table in which each line, or each column, holds the spike times of one unit."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from kiest.io.name_patterns import TIME, UNIT_PATTERNS, matching_indices, rate_in_name
-from kiest.io.record import Record
+from kiest.data.rasters.row_labels import normalised_name
+from kiest.io.name_patterns import TIME, UNIT_PATTERNS, file_stem, matching_indices, rate_in_name
+from kiest.io.record import Record, as_list
+from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.io.spike_heuristics import as_trains
 from kiest.io.tables.cells import is_filled_value, is_value, tidy
@@ -25,6 +28,7 @@ _MIN_LONGEST_LINE = 5
 _MIN_DISTINCT_LENGTHS = 3
 _MAX_LINES = 20_000  # More lines are taken for steps or spikes, and are not worth transposing.
 _N_LABELS_SHOWN = 5
+_END_OF_AN_INTERVAL = re.compile(r"(?P<interval>.+) (start|stop|end)")
 
 
 def find_unit_trains(source: Source, rows: list[Row]) -> Record | None:
@@ -40,8 +44,7 @@ def find_unit_trains(source: Source, rows: list[Row]) -> Record | None:
                 raise
             continue
         if record is not None:
-            source.facts += attempt.facts
-            source.guesses += attempt.guesses
+            source.adopt(attempt)
             return record
     return None
 
@@ -55,10 +58,11 @@ def _trains_in_ragged_columns(source: Source, rows: list[Row]) -> Record | None:
 
 def trains_in_columns(table: Table) -> Record | None:
     """Return the spikes if each column holds the rising times of one unit."""
+    intervals = _interval_columns(table)
     columns = [
         column
-        for column in range(table.n_columns)
-        if table.name(column) or not table.is_blank(column)
+        for column in table.kept_columns()
+        if column not in intervals and (table.name(column) or not table.is_blank(column))
     ]
     if len(columns) > 1 and table.names and not table.name(columns[0]):
         columns = columns[1:]  # An unnamed first column numbers the rows.
@@ -77,13 +81,16 @@ def trains_in_columns(table: Table) -> Record | None:
 
     labels: Sequence[Hashable]
     if len(columns) == 1 and (n_time_names or not table.names):
-        labels = [table.source.path.name.split(".")[0]]
+        labels = [file_stem(table.source.path)]
     elif table.names:
         labels = [table.name(column) or f"column {column}" for column in columns]
     else:
         labels = columns
     if len(set(labels)) < len(labels):
         raise table.source.error(f"two columns are named {most_repeated(labels)!r}. Rename one.")
+    table.source.assign(map(table.label, columns), Role.UNITS)
+    for column in intervals:
+        table.leave_out(column, "it holds the ends of intervals", is_guess=True)
     table.source.facts.append("Each column holds the spike times of one unit.")
     # A unit may be called "s" or "ms", so a name gives a rate only with brackets or beside times.
     rates = {rate_in_name(name) if n_time_names or "(" in name else None for name in names}
@@ -91,13 +98,25 @@ def trains_in_columns(table: Table) -> Record | None:
     return Record(dict(zip(labels, trains, strict=True)), rate, "the header")
 
 
+def _interval_columns(table: Table) -> list[int]:
+    """Return pairs of columns like Sweep_Start and Sweep_Stop, which NeuroExplorer exports too."""
+    ends: dict[str, list[int]] = {}
+    for column in table.kept_columns():
+        match = _END_OF_AN_INTERVAL.fullmatch(normalised_name(table.name(column)))
+        if match:
+            ends.setdefault(match["interval"], []).append(column)
+    chosen = as_list(table.source.options.get("units") or [])
+    columns = [k for name, pair in ends.items() if len(pair) == 2 or name == "start" for k in pair]
+    return [column for column in columns if table.name(column) not in chosen]
+
+
 def _trains_in_lines(source: Source, rows: list[Row]) -> Record | None:
     """Return the spikes if each line holds one unit's rising times, perhaps after its label."""
     lines = [cells for _, cells in content_rows(rows)]
     if not _could_be_trains(lines):
         return None
-    lines = _without_titles(lines)
-    if not lines or len(lines) > _MAX_LINES:
+    lines = _with_empty_lines(rows, _without_titles(lines))
+    if not lines or len(lines) > _MAX_LINES or max(map(len, lines)) < 2:
         return None
     cells = _transposed(lines)
     first_cells = [tidy(cell) for cell in cells[0]]
@@ -112,7 +131,7 @@ def _trains_in_lines(source: Source, rows: list[Row]) -> Record | None:
     if has_labels:
         labels = first_cells
     elif len(lines) == 1:
-        labels = [source.path.stem]
+        labels = [file_stem(source.path)]
     else:
         labels = range(len(lines))
     if len(set(labels)) < len(labels):
@@ -123,6 +142,7 @@ def _trains_in_lines(source: Source, rows: list[Row]) -> Record | None:
         source.guesses.append(
             f"The lines {silent[:_N_LABELS_SHOWN]} have no times, and were taken for silent units."
         )
+    source.assign("each line", Role.UNITS)
     source.facts.append("Each line holds the spike times of one unit.")
     return record
 
@@ -140,6 +160,19 @@ def _without_titles(lines: list[list[str]]) -> list[list[str]]:
         if is_filled_value(cells[1] if len(cells) > 1 else cells[0]):
             return lines[index:]
     return []
+
+
+def _with_empty_lines(rows: list[Row], lines: list[list[str]]) -> list[list[str]]:
+    """Put back the empty lines among lines without labels, so that each unit keeps its number."""
+    first_cells, second_cells = ([tidy([*cells, "", ""][k]) for cells in lines] for k in (0, 1))
+    if not lines or _are_labels(first_cells, second_cells):
+        return lines
+    kept = set(map(id, lines))
+    places = [place for place, (_, cells) in enumerate(rows) if id(cells) in kept]
+    within = [cells for _, cells in rows[places[0] : places[-1] + 1]]
+    with_empty = [cells for cells in within if id(cells) in kept or not any(map(tidy, cells))]
+    is_double_spaced = len(with_empty) >= 2 * len(lines) - 1 and len(set(np.diff(places))) == 1
+    return lines if is_double_spaced else with_empty
 
 
 def _transposed(lines: list[list[str]]) -> Array:

@@ -96,6 +96,14 @@ class RasterInput:
         return self.parts[0].shape[1]
 
     @property
+    def labels(self) -> tuple[Array, ...]:
+        """The labels of one recording's rows, or else the names of the recordings, if any."""
+        if self.layout == "recording":
+            return tuple(labels.values for labels in self.parts[0].row_labels())
+        names = [part.recording_name for part in self.parts]
+        return () if any(name is None for name in names) else (np.array(names),)
+
+    @property
     def features(self) -> tuple[Array | None, int]:
         """The names and the number of the units and covariates together."""
         if self.inputs is None or self.indices is None:

@@ -56,6 +56,11 @@ class RasterAdapter(ABC):
         return None
 
     @property
+    def recording_name(self) -> Hashable:
+        """What the container calls this recording among several, or else None."""
+        return None
+
+    @property
     def label_columns(self) -> list[Hashable]:
         """The names of the columns that label the rows, and are not units."""
         return []
@@ -130,6 +135,10 @@ class ColumnSubset(RasterAdapter):
         all_values = gaps_as_nan(self._whole.read(slice(None))).astype(float)
         all_values[:, self._indices] = values
         return self._whole.like(all_values)
+
+    @property
+    def recording_name(self) -> Hashable:
+        return self._whole.recording_name
 
     def row_labels(self) -> list[Labels]:
         return self._whole.row_labels()

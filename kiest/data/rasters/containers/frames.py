@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kiest.data.joins import places_by_level
 from kiest.data.rasters.containers.base import ColumnSplit, RasterAdapter
 from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, mostly_repeats, normalised_name
 from kiest.runtime.extras import is_frame, is_instance
@@ -132,14 +133,16 @@ class Frame(RasterAdapter):
         unit_indices = np.setdiff1d(self._data_indices, indices)
         # The other columns that label the rows do not count towards a covariate's index.
         feature_indices = np.searchsorted(np.union1d(unit_indices, indices), indices)
-        return ColumnSplit(self._reading(unit_indices), self._reading(indices), feature_indices)
+        # A column that the user chose as a covariate never labels the rows.
+        labels = [index for index in self._label_indices if index not in indices]
+        units = self._reading(unit_indices, labels)
+        return ColumnSplit(units, self._reading(indices, labels), feature_indices)
 
-    def _reading(self, indices: Array) -> Frame:
+    def _reading(self, indices: Array, label_indices: list[int]) -> Frame:
         """Return an adapter for the same table that reads only the columns at ``indices``."""
         adapter = type(self)(self.held)
         adapter._data_indices = indices
-        # A column that labels the rows goes on doing so, even if it was chosen as a covariate.
-        adapter._label_indices = self._label_indices
+        adapter._label_indices = label_indices
         return adapter
 
     def row_labels(self) -> list[Labels]:
@@ -206,6 +209,15 @@ def index_labels(index: pd.Index) -> list[Labels]:
     """Return the labels in each level of a pandas index."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     return [Labels.of(_as_numpy(level.array), level.name) for level in levels]
+
+
+def in_order_of(values: Any, labels: Sequence[Array], what: str) -> Any:
+    """Put a Series in the order of the data's ``labels``. Anything else is returned as it is."""
+    if not is_instance(values, "pandas", "Series"):
+        return values
+    levels = [level.values for level in index_labels(values.index)]
+    places = places_by_level(levels, labels, what)
+    return values.to_numpy() if places is None else values.to_numpy()[places]
 
 
 def _as_numpy(array: pd.api.extensions.ExtensionArray) -> Array:

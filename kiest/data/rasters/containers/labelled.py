@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -57,6 +57,11 @@ class Xarray(RasterAdapter):
     def names(self) -> Array | None:
         index = self.held.indexes.get(self.held.dims[-1])
         return None if index is None else np.asarray(index, object)
+
+    @property
+    def recording_name(self) -> Hashable:
+        coordinate = self.held.coords.get(self._trial_axis)
+        return None if coordinate is None else cast(Hashable, coordinate.item())
 
     def read(self, rows: slice) -> Array:
         return self.held[rows].to_numpy()
