@@ -252,6 +252,13 @@ def test_a_row_without_its_label_is_refused(tmp_path, frame, column):
         read_spins(written(tmp_path, frame))
 
 
+def test_votes_are_values_and_an_empty_column_of_them_is_refused(tmp_path):
+    votes = LONG.assign(answer=LONG["answer"].map({0: "Nay", 1: "Yea"}))
+    assert_array_equal(read_spins(written(tmp_path, votes)), SPINS)
+    with pytest.raises(ValueError, match="'answer', which should hold values, is empty"):
+        read_spins(written(tmp_path, LONG.assign(answer=np.nan)))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::kiest.io.GuessWarning")
 def test_the_real_diaries_have_their_items_and_subjects(recordings):

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 _GAP_WORDS = {"na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"}
 _GAPS = _GAP_WORDS | {"", "-", "--", "?", "."}
 # Spreadsheets export truth values in the user's language.
-_TRUE = {"true", "t", "yes", "yea", "wahr", "vrai", "verdadero", "vero"}
-_FALSE = {"false", "f", "no", "nay", "falsch", "faux", "falso"}
+_TRUE = {"true", "t", "yes", "wahr", "vrai", "verdadero", "vero"}
+_FALSE = {"false", "f", "no", "falsch", "faux", "falso"}
 _CROSSES = {"x", "\N{MULTIPLICATION SIGN}", "\N{CHECK MARK}", "\N{HEAVY CHECK MARK}"}
+_ANSWERS = {"y": 1.0, "yes": 1.0, "yea": 1.0, "n": 0.0, "no": 0.0, "nay": 0.0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 # For each decimal mark, a number with separators between its thousands, such as 1,234.5.
 _WITH_THOUSANDS = {
@@ -49,7 +50,7 @@ def parse_cell(cell: str, decimal: str) -> float | None:
 
 
 def marks_of(words: Iterable[str]) -> dict[str, float] | None:
-    """Return what each word of a column means, if they are Y and N, or crosses among blanks.
+    """Return what each word of a column means, if they are Y and N, votes, or crosses.
 
     One such letter could be a name, so only a whole column shows that it is a value.
     """
@@ -57,8 +58,8 @@ def marks_of(words: Iterable[str]) -> dict[str, float] | None:
     filled = set(lowered.values()) - _GAPS
     if filled and filled <= _CROSSES:
         meanings = dict.fromkeys(_CROSSES, 1.0) | {"": 0.0, "-": 0.0}
-    elif filled & {"y", "n"} and filled <= {"y", "n", "yes", "no"}:
-        meanings = {"y": 1.0, "yes": 1.0, "n": 0.0, "no": 0.0}
+    elif filled - {"yes", "no"} and filled <= set(_ANSWERS):
+        meanings = _ANSWERS
     else:
         return None
     return {word: meanings.get(plain, math.nan) for word, plain in lowered.items()}

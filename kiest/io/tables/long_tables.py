@@ -47,7 +47,10 @@ def find_long_layout(table: Table) -> LongLayout | None:
     source = table.source
     labels = stated_labels(table)
     wanted_unit = source.option("unit_column")
-    free = [column for column in table.filled_columns() if column not in labels]
+    columns = table.filled_columns()
+    if len(columns) == 2:  # The column of values may be empty, which must not make a unit of ids.
+        columns = sorted({*columns, *filter(table.name, table.kept_columns())})
+    free = [column for column in columns if column not in labels]
     if len(free) > _MOST_OTHER_COLUMNS and wanted_unit is None:
         return None
     for column in list(free):
@@ -143,6 +146,8 @@ def pivoted(table: Table, layout: LongLayout) -> tuple[Table, ColumnRoles]:
     """Return the table with a column for each unit, and the roles of its columns."""
     source = table.source
     value = _value_column(table, layout)
+    if table.is_blank(value):
+        raise source.error(f"column {table.describe(value)}, which should hold values, is empty.")
     label_columns = _label_order(layout)
     refuse_unlabelled_rows(table, label_columns)
     firsts, steps = _step_codes(table, label_columns)
