@@ -59,11 +59,11 @@ def _at_positions(positions: Array) -> Layout:
     _, electrodes = np.unique(known, axis=0, return_inverse=True)
     electrodes = electrodes.ravel()
     turns = np.tril(electrodes[:, None] == electrodes, -1).sum(axis=1)
-    seeds = (
-        _SPREAD_ON_AN_ELECTRODE * np.sqrt(turns / len(known)) * np.exp(1j * _GOLDEN_ANGLE * turns)
-    )
+    radii = _SPREAD_ON_AN_ELECTRODE * np.sqrt(turns / len(known))
+    angles = _GOLDEN_ANGLE * turns
+    placed += radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+
     points = np.ones((len(positions), 2))
-    placed += np.column_stack([seeds.real, seeds.imag])
     points[is_known] = 0.5 + placed / max(2 * np.abs(placed).max(), 1)
     n_unknown = np.count_nonzero(~is_known)
     if n_unknown:
