@@ -79,7 +79,16 @@ class SampledSignal:
         means = np.diff(areas) / width
 
         in_hole = np.diff(np.interp(edges, self.times, self.time_in_holes)) > _ROUNDING * width
-        reach = min(self.usual_step, width) - _ROUNDING * width
-        too_early = edges[1:] <= self.times[0] + _ROUNDING * width
-        too_late = edges[:-1] >= self.times[-1] + reach
-        return np.where(in_hole | too_early | too_late, np.nan, means + self.offset)
+        # A lag that reaches only a few samples past an end is bridged, as dropped samples are.
+        bridge = _LONGEST_GAP * self.usual_step - _ROUNDING * width
+        is_near = (edges[:-1] > self.times[0] - bridge) & (edges[1:] < self.times[-1] + bridge)
+        is_bridged = is_near & self._overlaps(_edges(grid, width, 0), width)
+        is_sampled = (self._overlaps(edges, width) | is_bridged) & ~in_hole
+        return np.where(is_sampled, means + self.offset, np.nan)
+
+    def _overlaps(self, edges: Array, width: float) -> Array:
+        """Flag the bins that lie at least partly between the first sample and the last."""
+        first = self.times[0] + _ROUNDING * width
+        last = self.times[-1] + min(self.usual_step, width) - _ROUNDING * width
+        overlaps: Array = (edges[1:] > first) & (edges[:-1] < last)
+        return overlaps

@@ -55,6 +55,7 @@ def bin_covariates(
     lags : int or sequence of int
         In bins. Lag 2 gives the column "name_lag2", with the signal of two bins before, and a
         negative lag looks ahead. A row of covariates acts on the next step, so 0 is one bin ahead.
+        Where a lag reaches fewer than ten samples past an end of a signal, that end is held level.
     angles : mapping, optional
         For each signal that is an angle, its full turn, as in ``{"heading": 360}``. It gives the
         columns "heading_sin" and "heading_cos".
