@@ -237,8 +237,9 @@ def test_vectors_label_the_rows_of_an_array_as_columns_would(tmp_path, items):
     assert read_spins(tmp_path / "odd.npz", subject_column="who").index.tolist() == [*DESIGN.subjno]
 
 
-def test_a_trait_among_the_items_is_reported(tmp_path):
-    diary = pd.concat([DESIGN, ITEMS], axis=1).assign(female=(DESIGN.subjno == 7).astype(int))
+@pytest.mark.parametrize("answers", [(1, 0), ("Y", "N")])
+def test_a_trait_among_the_items_is_reported(tmp_path, answers):
+    diary = pd.concat([DESIGN, ITEMS], axis=1).assign(female=np.where(DESIGN.subjno == 7, *answers))
     with pytest.warns(GuessWarning, match="'female' was taken for a unit"):
         read_spins(written(tmp_path, diary))
 

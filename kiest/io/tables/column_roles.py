@@ -11,6 +11,7 @@ from kiest.data.rasters.row_labels import STEP, SUBJECT, TRIAL, Labels, normalis
 from kiest.io.name_patterns import fits_any, rate_in_name
 from kiest.io.record import as_list
 from kiest.io.roles import Role
+from kiest.io.tables.cells import marks_of
 from kiest.io.tables.table import N_ROWS_SAMPLED, Table
 from kiest.runtime.types import Array
 
@@ -269,7 +270,8 @@ def _leave_out_facts_of_subjects(table: Table, roles: ColumnRoles) -> None:
             continue
         # A symptom may be constant too, so it also takes a name, or values other than 0 and 1.
         is_named = _OF_A_SUBJECT.fullmatch(plain_name(table, column))
-        if is_named or (len(words) > 1 and not set(words) <= {"0", "1", "-1", ""}):
+        is_binary = set(words) <= {"0", "1", "-1", ""} or marks_of(words)
+        if is_named or (len(words) > 1 and not is_binary):
             roles.data.remove(column)
             table.leave_out(column, "it never changes within a subject", is_guess=True)
         elif len(words) > 1:
