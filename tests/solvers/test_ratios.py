@@ -55,7 +55,8 @@ def test_a_refit_finds_the_least_loss_without_a_coupling(max_passes, accuracy, m
     best_loss, _ = objective.evaluate(optimum)
     inverse = InverseHessians(objective, optimum, use_model=False)
     dropped = np.full((1, WIDTH), 2)
-    refitted = ratios.refitted_ratios(objective, optimum, best_loss, inverse.solve, dropped)
+    spins = np.arange(WIDTH)
+    refitted = ratios.refitted_ratios(objective, optimum, best_loss, inverse, spins, dropped, 2e-3)
     assert_allclose(refitted[:5], exact_ratios(inputs, targets, 2), rtol=accuracy, atol=accuracy)
 
 
