@@ -63,9 +63,10 @@ def match_columns(spins: object, patterns: str) -> list[int]:
 
 def attach_to_raster(trials: Trials, labels: list[RowLabels], signals: Signals) -> Trials:
     """Attach covariates from a table, by the ``labels`` of the rows in the raster's file."""
-    if not signals.columns:
+    columns = list(signals.columns.values())
+    if not columns:
         raise ValueError("Beside a raster, the file of covariates needs a column of numbers.")
-    values = np.column_stack(list(signals.columns.values()))
+    values = np.column_stack(columns)
     rows = matching_rows(labels, trials.n_rows, signals.labels, len(values))
     if rows is not None:
         values = values[rows]

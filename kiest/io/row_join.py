@@ -9,6 +9,8 @@ from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 _WHAT = "The file of covariates"
+# Times that start again in each trial fall in at most this share of the rows.
+_MOST_FALLS = 0.1
 
 
 def matching_rows(
@@ -28,7 +30,7 @@ def matching_rows(
         )
     labels = raster or covariates
     clocks = [each.values for each in labels if each.role == Role.TIME]
-    if len(labels) == len(clocks) == 1 and (clocks[0][1:] < clocks[0][:-1]).mean() > 0.1:
+    if len(labels) == len(clocks) == 1 and (clocks[0][1:] < clocks[0][:-1]).mean() > _MOST_FALLS:
         raise ValueError(
             f"Only one of the two files has times, and its rows are not in their order. Give the "
             f"other file the column {labels[0].name!r} too, so that they can be matched."

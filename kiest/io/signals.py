@@ -25,6 +25,7 @@ from kiest.io.tables.dataframes import frame_table, read_parquet
 from kiest.io.tables.layouts import read_text_or_excel
 from kiest.io.tables.parsing import parse_table
 from kiest.io.tables.table import Table, most_repeated
+from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 
 # A covariate may be called "steps" or "time outdoors", so only these names are taken for the time.
@@ -68,8 +69,6 @@ class Signals(NamedTuple):
 
     def in_seconds(self, assume_seconds: bool) -> dict[str, object]:
         """Return the signals, events or intervals by name, as ``bin_covariates`` takes them."""
-        import pandas as pd
-
         table = self.table
         if self.time is None:
             raise ValueError(
@@ -81,7 +80,7 @@ class Signals(NamedTuple):
             columns = {"start": columns["time"], "stop": stops}
         for column in self.roles.with_role(Role.TRIAL)[:1]:
             columns["trial"] = labels_in(table, column).values
-        rows = pd.DataFrame(columns)
+        rows = require("pandas", "io").DataFrame(columns)
         if self.kind is not None:
             codes, words = table.factorize(self.kind)
             return {word: rows[codes == words.index(word)] for word in sorted(set(words))}

@@ -10,6 +10,8 @@ _GAPS = _GAP_WORDS | {"", "-", "--", "?", "."}
 # Spreadsheets export truth values in the user's language.
 _TRUE = {"true", "t", "yes", "wahr", "vrai", "verdadero", "vero"}
 _FALSE = {"false", "f", "no", "falsch", "faux", "falso"}
+# In a column of ids or other labels, only these are gaps. A word such as "none" may be a name.
+MISSING_LABELS = "", "na", "nan", "n/a", "#n/a", "null"
 _CROSSES = {"x", "\N{MULTIPLICATION SIGN}", "\N{CHECK MARK}", "\N{HEAVY CHECK MARK}"}
 _ANSWERS = {"y": 1.0, "yes": 1.0, "yea": 1.0, "n": 0.0, "no": 0.0, "nay": 0.0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")

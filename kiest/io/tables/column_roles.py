@@ -11,7 +11,7 @@ from kiest.data.rasters.row_labels import STEP, SUBJECT, TRIAL, Labels, normalis
 from kiest.io.name_patterns import fits_any, rate_in_name
 from kiest.io.record import as_list
 from kiest.io.roles import Role
-from kiest.io.tables.cells import marks_of
+from kiest.io.tables.cells import MISSING_LABELS, marks_of
 from kiest.io.tables.table import N_ROWS_SAMPLED, Table
 from kiest.runtime.types import Array
 
@@ -24,7 +24,6 @@ COUNTER = re.compile(
 _ROW_NUMBER = re.compile(r"(unnamed( \d+)?|index|idx|row)?")
 _OF_A_SUBJECT = re.compile(r"(group|condition|cond|arm|cohort|sex|gender|age|treatment|site)( .*)?")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
-_NO_LABEL = "", "na", "nan", "n/a", "#n/a", "null"
 
 # The thresholds are judgements, which weigh losing a unit against keeping row labels as a unit.
 # A short run of counts may rise by accident, so a column needs so many steps to be judged at all,
@@ -285,7 +284,7 @@ def refuse_unlabelled_rows(table: Table, columns: Iterable[int]) -> None:
     """Refuse a gap among the labels of a panel, where a row's place depends on its labels."""
     for column in columns:
         codes, words = table.factorize(column)
-        gaps = [code for code, word in enumerate(words) if word.lower() in _NO_LABEL]
+        gaps = [code for code, word in enumerate(words) if word.lower() in MISSING_LABELS]
         if gaps:
             line = table.line_numbers[int(np.isin(codes, gaps).argmax())]
             raise table.source.error(

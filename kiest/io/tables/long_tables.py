@@ -30,6 +30,7 @@ _UNIT = re.compile(r".*\b(id|name|member|ticker|symbol|item|variable|gene|sensor
 _LEAST_FILLED = 0.6
 _FEWEST_ROWS = 12
 _FEWEST_STEPS = 3
+_FEWEST_UNITS_IN_A_STEP = 1.5  # On average. With one row for each time, it is a list of spikes.
 _MOST_OTHER_COLUMNS = 8  # A wider table has a column for each unit already.
 _BYTES_PER_CELL = 24
 
@@ -139,7 +140,9 @@ def _fills_a_grid(table: Table, layout: LongLayout) -> bool:
     firsts, steps = _step_codes(table, _label_order(layout))
     is_unique = len(np.unique(steps * len(words) + units)) == table.n_rows
     is_unique &= len(firsts) >= _FEWEST_STEPS
-    return is_unique and table.n_rows >= max(_LEAST_FILLED * len(words), 1.5) * len(firsts)
+    return is_unique and table.n_rows >= max(
+        _LEAST_FILLED * len(words), _FEWEST_UNITS_IN_A_STEP
+    ) * len(firsts)
 
 
 def pivoted(table: Table, layout: LongLayout) -> tuple[Table, ColumnRoles]:
@@ -165,13 +168,9 @@ def pivoted(table: Table, layout: LongLayout) -> tuple[Table, ColumnRoles]:
     n_bytes = _BYTES_PER_CELL * len(firsts) * len(words)
     require_memory(n_bytes, f"A table of {len(firsts):,} steps", "Is it a list of spikes?")
 
-    def cells_of(column: int) -> Array:
-        codes, distinct = table.factorize(column)
-        return np.array(distinct, object)[codes]
-
     table.numbers(value)  # A bad cell is reported here, where its line is known.
     values = np.full((len(firsts), len(words)), "NA", object)
-    values[steps, units] = cells_of(value)
+    values[steps, units] = table.texts(value)
     in_order = sorted(range(len(words)), key=lambda code: natural_order(words[code]))
     kept = [code for code in in_order if not source.is_ignored(words[code])]
     for column, role in (layout.labels | {layout.unit: Role.UNITS, value: Role.VALUES}).items():
@@ -182,7 +181,7 @@ def pivoted(table: Table, layout: LongLayout) -> tuple[Table, ColumnRoles]:
     wide = Table(
         replace(source, roles={}),
         names=[table.name(column) or "time" for column in label_columns] + [words[k] for k in kept],
-        cells=np.column_stack([*(cells_of(c)[firsts] for c in label_columns), values[:, kept]]),
+        cells=np.column_stack([*(table.texts(c)[firsts] for c in label_columns), values[:, kept]]),
         line_numbers=np.asarray(table.line_numbers)[firsts],
         decimal=table.decimal,
     )

@@ -56,8 +56,7 @@ def raster_from_table(table: Table, units_in_rows: bool) -> Raster:
         return values
     names_column = next(iter(roles.labels))
     table.source.assign(table.label(names_column), Role.UNITS)
-    codes, words = table.factorize(names_column)
-    return require("pandas", "io").DataFrame(values, index=np.array(words, object)[codes])
+    return require("pandas", "io").DataFrame(values, index=table.texts(names_column))
 
 
 def raster_from_columns(table: Table, roles: ColumnRoles) -> Raster:

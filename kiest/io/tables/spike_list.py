@@ -20,13 +20,12 @@ from kiest.io.name_patterns import (
 from kiest.io.record import Record
 from kiest.io.roles import Role
 from kiest.io.spike_heuristics import is_clock, is_spike_list
-from kiest.io.tables.cells import parse_cell
+from kiest.io.tables.cells import MISSING_LABELS, parse_cell
 from kiest.io.tables.column_roles import dates_in, holds_times_of_day
 from kiest.io.tables.spike_columns import choose_columns, find_trial_column, is_gdf
 from kiest.io.tables.table import Table
 from kiest.runtime.types import Array
 
-_MISSING_IDS = ("", "na", "nan", "n/a", "#n/a", "null")
 # An id such as 7, 7.0 or 7.0e+00. A float holds any whole number of 15 digits exactly.
 _NUMERIC_ID = re.compile(r"-?\d{1,15}([.,]0*)?|-?\d\.\d+e\+\d\d")
 # One channel separates only a few units, so more ids than this are taken to span all channels.
@@ -114,8 +113,7 @@ def _with_dates_joined(table: Table, time_column: int) -> Table:
             f"column {table.describe(time_column)} holds times of day, which need one column of "
             f"dates beside them, and there are {len(days)}. Name both in time_column=."
         )
-    columns = map(table.factorize, range(table.n_columns))
-    cells = np.column_stack([np.array(words, object)[codes] for codes, words in columns])
+    cells = np.column_stack([table.texts(column) for column in range(table.n_columns)])
     cells[:, time_column] = cells[:, days[0]] + " " + cells[:, time_column]
     source.assign(table.label(days[0]), Role.TIME)
     joined = Table(source, table.names, cells, table.line_numbers, table.decimal, table.left_out)
@@ -162,7 +160,7 @@ def _check_rows_are_complete(table: Table, times: Array, units: _Ids) -> None:
 def _read_ids(table: Table, column: int) -> _Ids:
     """Read ids as sorted whole numbers if they all are, or else as text in order of appearance."""
     word_codes, words = table.factorize(column)
-    id_words = [word for word in dict.fromkeys(words) if word.lower() not in _MISSING_IDS]
+    id_words = [word for word in dict.fromkeys(words) if word.lower() not in MISSING_LABELS]
     numbers = _as_whole_numbers(id_words)
     labels: Sequence[Hashable]
     if numbers is None:

@@ -125,6 +125,12 @@ class Table:
         _, words = self.factorize(column)
         return words
 
+    def texts(self, column: int) -> Array:
+        """Return the tidied cell of each row in a column."""
+        codes, words = self.factorize(column)
+        texts: Array = np.array(words, object)[codes]
+        return texts
+
     def is_text(self, column: int) -> bool:
         """Test whether most of a column's cells are text."""
         stride = max(1, self.n_rows // N_ROWS_SAMPLED)
