@@ -61,7 +61,7 @@ def adopt_released_hooks(cls: type) -> None:
             setattr(cls, new_name, own[old_name])
     if "_edges" in own:
         # That hook had no pool_lags, and tested each lag by itself.
-        def test_edges(self: object, data: object, self_couplings: bool, pool_lags: bool) -> object:
-            return own["_edges"](self, data, self_couplings)
+        def test_edges(self: object, data: object, query: object) -> object:
+            return own["_edges"](self, data, vars(query)["self_couplings"])
 
         setattr(cls, "test_edges", test_edges)  # noqa: B010

@@ -140,7 +140,7 @@ def test_the_model_is_seldom_refuted_by_its_own_data(recipe):
         trials = read_trials(datasets.make_kinetic_ising(3000, **recipe, random_state=seed)[0])
         with warnings.catch_warnings(action="ignore"):
             model = kiest.MaximumLikelihood().fit(trials)
-        refuted.append(model.why_refuted(trials) is not None)
+        refuted.append(model.check_model(trials).refuted)
     assert np.mean(refuted) <= 0.05
 
 

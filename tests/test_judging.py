@@ -63,7 +63,10 @@ def test_entropy_production_equals_enumeration(kind):
 def test_symmetric_couplings_produce_no_entropy():
     model = MaximumLikelihood().fit(SPINS)
     model.coef_ = model.coef_ + model.coef_.T
-    assert metrics.entropy_production(model, SPINS) == 0
+    # Only the first and the last step differ between the two directions.
+    assert abs(metrics.entropy_production(model, SPINS)) < 2 * np.abs(model.coef_).sum() / len(
+        SPINS
+    )
     with pytest.raises(ValueError, match="kinetic model"):
         metrics.entropy_production(kiest.PseudoLikelihood().fit(SPINS), SPINS)
 

@@ -18,6 +18,7 @@ from kiest import __version__
 _COMMANDS = {
     "synapses": "Find the synapses in spike times; write the model, a graph and a report.",
     "fit": "Fit a recording; write the model, its couplings, its edges and a report.",
+    "compare": "Test whether the network differs between two recordings or groups.",
     "inspect": "Say what is in a file and how it would be read, without fitting it.",
     "simulate": "Write a simulated recording, with its true couplings.",
     "demo": "Simulate spike times and a binary series, and recover their networks.",

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import kiest
 from kiest.cli.held_out import print_held_out_scores
-from kiest.cli.options import add_reading_options, given_options
+from kiest.cli.methods import METHODS, add_method_options, build_estimator, without_bursts
+from kiest.cli.options import add_file_argument, add_reading_options, flag_of, given_options
 from kiest.cli.reading import read_file
 from kiest.cli.report import write_report
 from kiest.cli.results import (
@@ -22,9 +21,12 @@ from kiest.cli.results import (
 )
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
+from kiest.estimators.discoveries import FEWEST_PAIRS_FOR_A_BULK
+from kiest.estimators.edges import ALTERNATIVES, NULLS
 from kiest.inspection import edge_table, why_untestable
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
+from kiest.preprocessing import BurstRemover
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import progress
 
@@ -35,71 +37,31 @@ _RESULT_FILES = (
     "model.npz",
     "couplings.csv",
     "covariates.csv",
+    "subjects.csv",
     "hidden.csv",
     "edges.csv",
     "report.png",
 )
-METHODS: dict[str, Callable[[], IsingEstimator]] = {
-    "ml": kiest.MaximumLikelihood,
-    "ml-cv": kiest.MaximumLikelihoodCV,
-    "bayesian": kiest.BayesianIsing,
-    "bayesian-sparse": partial(kiest.BayesianIsing, prior="sparse"),
-    "decimation": kiest.Decimation,
-    "nmf": kiest.NaiveMeanField,
-    "tap": kiest.TAP,
-    "exact-mf": kiest.ExactMeanField,
-    "reflection": kiest.ExpectationReflection,
-    "nonstationary": kiest.NonstationaryMaximumLikelihood,
-    "nonstationary-mf": kiest.NonstationaryMeanField,
-    "sho": kiest.AsyncSHO,
-    "ave": kiest.AsyncAVE,
-    "async-nmf": kiest.AsyncNaiveMeanField,
-    "async-tap": kiest.AsyncTAP,
-    "pseudo-likelihood": kiest.PseudoLikelihood,
-    "boltzmann": partial(kiest.BoltzmannMachine, random_state=0),
-    "equilibrium-mf": kiest.EquilibriumMeanField,
-    "independent": kiest.IndependentSpins,
-}
+_TEST_OPTIONS = "same_step", "pool_lags", "test_covariates", "null", "alternative"
+# The bulk of the pairs counts as too wide if its spread exceeds 1 by so many of its standard
+# errors, and by a share that matters. That error is about 1.2 / √n for n pairs.
+_SPREAD_IN_ERRORS = 2.5
+_ERROR_OF_SPREAD = 1.2
+_LEAST_EXCESS_SPREAD = 0.1
 
 
 def add_options(parser: ArgumentParser) -> None:
+    add_file_argument(parser)
     add_result_options(parser)
+    add_method_options(parser, list(METHODS), default="ml")
     add = parser.add_argument
-    add(
-        "--method",
-        choices=METHODS,
-        default="ml",
-        metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: ml)",
-    )
-    add(
-        "--alpha",
-        type=float,
-        help="the strength of the penalty (default: 1; learned if there are gaps)",
-    )
-    add("--l1-ratio", type=float, metavar="X", help="0 for ridge, 1 for lasso")
-    add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")
-    add("--n-basis", type=int, metavar="N", help="write the lags of a pair in N smooth functions")
-    add(
-        "--population",
-        action="store_true",
-        default=None,
-        help="add a term for the number of active units",
-    )
-    add(
-        "--covariates",
-        metavar="NAMES|FILE",
-        help="inputs that are not units: columns such as speed,pos_*, or a second file",
-    )
-    add(
-        "--covariate-lags",
-        type=int,
-        nargs="+",
-        metavar="N",
-        help="in bins, for a file beside spike times (default: 0)",
-    )
     add("--hidden", type=int, metavar="N", help="add N units that were not recorded")
     add("--no-edges", action="store_true", help="skip the tests of the edges")
+    add("--same-step", action="store_true", default=None, help="test dependence within a step too")
+    add("--pool-lags", action="store_true", default=None, help="test each pair once, over all lags")
+    add("--test-covariates", action="store_true", default=None, help="add rows for the covariates")
+    add("--null", choices=NULLS, help="empirical: take the null from the bulk of the pairs")
+    add("--alternative", choices=ALTERNATIVES, help="greater: look only for positive couplings")
     add("--seed", type=int, default=0, help="for gaps and for the report's samples (default: 0)")
     add_reading_options(parser)
 
@@ -109,8 +71,15 @@ def run(options: Namespace) -> None:
     require("matplotlib", "plot")
     check_result_options(options, _RESULT_FILES)
     trials = read_file(options)
+    if options.remove_bursts:
+        trials = without_bursts(trials, BurstRemover().fit(trials))
 
     model = _build_model(options, trials)
+    reason = _why_no_edges(model, options)
+    unused_options = given_options(options, *_TEST_OPTIONS)
+    if reason and unused_options:
+        first_name = next(iter(unused_options))
+        raise ValueError(f"{flag_of(first_name)} has no use: no edge is tested, because {reason}.")
     if isinstance(model, kiest.MissingDataEM):
         print(f"Fitting {type(model).__name__}, since there are gaps.")
     else:
@@ -126,9 +95,9 @@ def _build_model(options: Namespace, trials: Trials) -> IsingEstimator:
     verbose = not options.quiet
     needs_em = trials.missing is not None or options.hidden is not None
     if not needs_em:
-        return _build_estimator(options, trials, verbose=verbose)
+        return build_estimator(options, trials, verbose=verbose)
 
-    estimator = _build_estimator(options, trials, verbose=False)  # EM has its own progress bar.
+    estimator = build_estimator(options, trials, verbose=False)  # EM has its own progress bar.
     if options.method == "ml" and options.alpha is None:
         estimator.set_params(alpha="auto")
     em_settings = {"random_state": options.seed, "n_jobs": options.n_jobs, "verbose": verbose}
@@ -140,46 +109,45 @@ def _build_model(options: Namespace, trials: Trials) -> IsingEstimator:
     return model
 
 
-def _build_estimator(options: Namespace, trials: Trials, verbose: bool) -> IsingEstimator:
-    """Return the estimator of ``--method``, with the parameters that the other flags set."""
-    estimator = METHODS[options.method]()
-    parameters = given_options(options, "alpha", "l1_ratio", "n_lags", "n_basis", "population")
-    if trials.covariates is not None:
-        names = trials.covariates.names
-        has_names = trials.names is not None and all(isinstance(name, str) for name in names)
-        columns = names if has_names else trials.covariates.indices
-        parameters["covariates"] = columns.tolist()
-    if options.method == "decimation" and parameters:
-        # Decimation has none of these parameters. They belong to the estimator that it prunes.
-        parameters = {"estimator": kiest.MaximumLikelihood().set_params(**parameters)}
-
-    accepted = estimator.get_params()
-    for name in parameters:
-        if name not in accepted:
-            raise ValueError(f"--method {options.method} takes no {name}=.")
-    if "n_jobs" in accepted:
-        parameters["n_jobs"] = options.n_jobs
-    if "verbose" in accepted:
-        parameters["verbose"] = verbose
-    estimator.set_params(**parameters)
-    return estimator
+def _why_no_edges(model: IsingEstimator, options: Namespace) -> str | None:
+    return "--no-edges was given" if options.no_edges else why_untestable(model)
 
 
 def _test_edges(model: IsingEstimator, trials: Trials, options: Namespace) -> DataFrame | None:
     """Return the table of edges, or print why there is none and return None."""
-    reason = "--no-edges was given" if options.no_edges else why_untestable(model)
+    reason = _why_no_edges(model, options)
     if reason:
         print(f"There is no edges.csv, because {reason}.")
         return None
     print("Testing the edges.")
-    table = edge_table(model, trials, fdr=options.fdr)
+    test_options = given_options(options, *_TEST_OPTIONS)
+    test_options["covariates"] = test_options.pop("test_covariates", False)
+    table = edge_table(model, trials, fdr=options.fdr, **test_options)  # type: ignore[arg-type]
     print(
         f"{table['significant'].sum():,} of {len(table):,} edges are significant "
         f"at a false discovery rate of {options.fdr:g}."
     )
     if table.attrs["refuted"]:
         print("But the data refute the model, so that rate does not hold.")
+    if options.null != "empirical":
+        _print_if_most_pairs_look_coupled(table, options)
     return table
+
+
+def _print_if_most_pairs_look_coupled(table: DataFrame, options: Namespace) -> None:
+    spread = table.attrs.get("z_spread", 1.0)
+    if len(table) < FEWEST_PAIRS_FOR_A_BULK:
+        return
+    by_chance = _SPREAD_IN_ERRORS * _ERROR_OF_SPREAD / len(table) ** 0.5
+    if spread <= 1 + max(by_chance, _LEAST_EXCESS_SPREAD):
+        return
+    n_called = table.attrs["n_empirical"]
+    print(
+        f"Most pairs look coupled: the bulk of z has a spread of {spread:.2f}, where unconnected "
+        "pairs give 1. The network may be dense, or something unmeasured may drive all the units. "
+        "If you expect most pairs to be unconnected, --null empirical would call "
+        f"{n_called:,} of the edges."
+    )
 
 
 def _write_results(
@@ -207,7 +175,7 @@ def _write_results(
 
 
 def _parameter_tables(model: IsingEstimator, trials: Trials) -> dict[str, DataFrame]:
-    """Return the couplings, and any covariate effects and hidden states, by their file names."""
+    """Return the couplings, and any other estimates that the model has, by their file names."""
     pandas = require("pandas", "plot")
     units = np.arange(trials.n_spins) if trials.names is None else trials.names
     couplings = pandas.DataFrame(model.coef_, index=units, columns=units)
@@ -216,6 +184,9 @@ def _parameter_tables(model: IsingEstimator, trials: Trials) -> dict[str, DataFr
         covariates = trials.covariates.names
         effects = pandas.DataFrame(model.covariate_coef_, index=units, columns=covariates)
         tables["covariates.csv"] = effects.rename_axis("target")
+    if trials.subjects is not None:
+        fields = pandas.DataFrame(model.subject_intercept_, index=model.subjects_, columns=units)
+        tables["subjects.csv"] = fields.rename_axis("subject")
     if isinstance(model, kiest.HiddenUnits) and model.n_hidden:
         hidden_proba = pandas.DataFrame(np.vstack(list(model.hidden_proba_)))
         tables["hidden.csv"] = hidden_proba.add_prefix("hidden ")

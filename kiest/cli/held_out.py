@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from kiest import IndependentSpins, MaximumLikelihood, MissingDataEM
+from kiest.cli.options import subjects_parameter
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
@@ -21,7 +22,9 @@ _HELD_OUT_FRACTION = 0.2
 def print_held_out_scores(model: IsingEstimator, trials: Trials, options: Namespace) -> None:
     """Refit without the end of the data, and score the model and independent units on that end."""
     varies_in_time = np.ndim(model.intercept_) == 2
-    train, test = _split(trials, whole_trials=varies_in_time)
+    holds_out_subjects = len(trials.subjects or ()) > 1
+    train, test = _split_subjects(trials) if holds_out_subjects else _split(trials, varies_in_time)
+    held_out = f"the last {test.n_rows:,} steps"
     has_too_few_steps = min(train.n_transitions, test.n_transitions) < (options.n_lags or 1)
     has_too_few_trials = varies_in_time and train.n_trials < 2
     if has_too_few_steps or has_too_few_trials:
@@ -29,9 +32,15 @@ def print_held_out_scores(model: IsingEstimator, trials: Trials, options: Namesp
         return
 
     baseline: IsingEstimator = IndependentSpins(time_varying=varies_in_time)
+    if test.subjects is not None and holds_out_subjects:
+        held_out = f"{len(np.unique(test.subjects.of_row)):,} new subjects"
+        # Independent units must have each subject's own fields too, or the couplings would be
+        # credited with those.
+        no_couplings = np.zeros((trials.n_spins, trials.n_spins), bool)
+        baseline = MaximumLikelihood(support=no_couplings, subjects=subjects_parameter(options))
     if trials.missing is not None:
         baseline = MissingDataEM(baseline, random_state=options.seed)
-    print("Fitting again without the end of the recording, and scoring on it.")
+    print("Fitting again without a fifth of the data, and scoring on that.")
     with deferred_warnings() as pending_warnings:
         refitted = _copy_for_refit(model).fit(train)
         baseline.fit(replace(train, covariates=None))
@@ -42,7 +51,7 @@ def print_held_out_scores(model: IsingEstimator, trials: Trials, options: Namesp
     inner_model = getattr(model, "estimator_", model)
     is_equilibrium = isinstance(inner_model, EquilibriumEstimator)
     quantity = "log pseudo-likelihood" if is_equilibrium else "log-likelihood"
-    print(f"Held-out {quantity} on the last {test.n_rows:,} steps, in nats per unit and step:")
+    print(f"Held-out {quantity} on {held_out}, in nats per unit and step:")
     print(f"  {score:.5f}  {options.method}")
     print(f"  {baseline_score:.5f}  independent units")
     if score < baseline_score:
@@ -61,6 +70,17 @@ def _split(trials: Trials, whole_trials: bool) -> tuple[Trials, Trials]:
         cut = boundaries[np.abs(boundaries - cut).argmin()]
     train = trials.of_rows([np.arange(cut)])
     test = trials.of_rows([np.arange(cut, trials.n_rows)])
+    return train, test
+
+
+def _split_subjects(trials: Trials) -> tuple[Trials, Trials]:
+    """Return the training data, and every fifth subject or else the last, each of them whole."""
+    assert trials.subjects is not None
+    stride = min(round(1 / _HELD_OUT_FRACTION), len(trials.subjects))
+    is_held_out = trials.subjects.of_row % stride == stride - 1
+    runs = np.split(np.arange(trials.n_rows), np.flatnonzero(np.diff(is_held_out)) + 1)
+    train = trials.of_rows([rows for rows in runs if not is_held_out[rows[0]]])
+    test = trials.of_rows([rows for rows in runs if is_held_out[rows[0]]])
     return train, test
 
 

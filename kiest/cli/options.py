@@ -21,6 +21,12 @@ def add_reading_options(parser: ArgumentParser) -> None:
     add("--value-column", metavar="NAME", help="the values, if a row holds one step of one unit")
     add("--changes", action="store_true", default=None, help="active means that a level rose")
     add("--binarize", type=float, metavar="X", help="values above X count as active")
+    add(
+        "--binarize-sd",
+        type=float,
+        metavar="K",
+        help="values over K standard deviations above their unit's mean count as active",
+    )
 
     add = add_spike_options(parser).add_argument
     add("--bin-width", type=float, metavar="SECONDS", help="read spike times, and bin them")
@@ -30,8 +36,8 @@ def add_reading_options(parser: ArgumentParser) -> None:
         default=None,
         help="keep time that only some units observed",
     )
-    # read_file looks at these, but only ``kiest fit`` has flags for them.
-    parser.set_defaults(covariates=None, covariate_lags=None)
+    # read_file looks at these, but only the commands that fit have flags for them.
+    parser.set_defaults(covariates=None, covariate_lags=None, subjects=None)
 
 
 def add_spike_options(parser: ArgumentParser) -> _ArgumentGroup:
@@ -70,6 +76,11 @@ def given_options(options: Namespace, *names: str) -> dict[str, object]:
     """Return those of the named options that the user gave. The others are None in ``options``."""
     values = vars(options)
     return {name: values[name] for name in names if values[name] is not None}
+
+
+def subjects_parameter(options: Namespace) -> str | None:
+    """Return ``--subjects`` for an estimator. Readers call any column of subjects "subject"."""
+    return options.subjects if options.subjects in (None, "trials") else "subject"
 
 
 def flag_of(name: str) -> str:

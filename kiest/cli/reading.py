@@ -7,7 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from kiest.cli import covariates
-from kiest.cli.options import flag_of, given_options, parameters_as_flags
+from kiest.cli.options import flag_of, given_options, parameters_as_flags, subjects_parameter
+from kiest.data.rasters.coding import gaps_as_nan
+from kiest.data.rasters.containers import RasterAdapter, RasterInput
+from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
 from kiest.data.spikes.observed import observed_spans
@@ -27,8 +30,8 @@ _ANY_FILE_OPTIONS = (
     *("variable", "axes", "header", "delimiter", "decimal", "encoding"),
     *("time_column", "unit_column", "trial_column", "ignore"),
 )
-_RASTER_OPTIONS = "index_column", "subject_column", "value_column", "changes"
-_SPIKE_OPTIONS = (
+RASTER_OPTIONS = "index_column", "subject_column", "value_column", "changes"
+SPIKE_OPTIONS = (
     "time_unit",
     "sample_rate",
     "trials",
@@ -40,8 +43,10 @@ _MAX_NAMES = 40  # Enough to recognise a file, without filling the terminal.
 
 def open_file(options: Namespace, as_spikes: bool) -> Source:
     """Return the files, with the options for reading them as spike times or as a raster."""
-    specific_options = _SPIKE_OPTIONS if as_spikes else _RASTER_OPTIONS
+    specific_options = SPIKE_OPTIONS if as_spikes else RASTER_OPTIONS
     reader_options = given_options(options, *_ANY_FILE_OPTIONS, *specific_options)
+    if not as_spikes and getattr(options, "subjects", None) not in (None, "trials", "subject"):
+        reader_options.setdefault("subject_column", options.subjects)
     # Readers choose units by name. The most active units can only be chosen after reading.
     unit_names = options.units if _n_units_to_keep(options) is None else None
     return open_source(options.files, **reader_options, units=unit_names)
@@ -134,6 +139,8 @@ def summarise(trials: Trials) -> str:
     if trials.missing is not None:
         missing_fraction = 1 - n_observed / (trials.n_rows * trials.n_spins)
         text += f", {missing_fraction:.2%} missing"
+    if trials.subjects is not None:
+        text += f", {len(trials.subjects):,} subjects"
     text += "."
     if trials.covariates is not None:
         names = ", ".join(map(str, trials.covariates.names))
@@ -153,10 +160,10 @@ def _n_units_to_keep(options: Namespace) -> int | None:
 def _refuse_inapplicable_options(options: Namespace) -> None:
     """Refuse an option for spike times if a raster is to be read, and the reverse."""
     if options.bin_width is None:
-        inapplicable = given_options(options, *_SPIKE_OPTIONS, "start", "stop", "missing")
+        inapplicable = given_options(options, *SPIKE_OPTIONS, "start", "stop", "missing")
         reason = "is for spike times, which need --bin-width"
     else:
-        inapplicable = given_options(options, *_RASTER_OPTIONS, "binarize")
+        inapplicable = given_options(options, *RASTER_OPTIONS, "binarize", "binarize_sd")
         reason = "is for rasters, which take no --bin-width"
     if inapplicable:
         first_name = next(iter(inapplicable))
@@ -195,6 +202,7 @@ def _read_binned_spikes(options: Namespace, signals: Signals | None) -> Trials:
     )
     names = np.array([str(unit) for unit in trains], object)
     trials = replace(read_trials(spins, allow_missing=True), names=names)
+    trials = read_trials(trials, allow_missing=True, subjects=subjects_parameter(options))
     if signals is None:
         return trials
     if options.missing:  # The bins then cover all the time in which any unit was observed.
@@ -217,8 +225,38 @@ def _read_raster(options: Namespace, signals: Signals | None) -> Trials:
     print_how_read(source, options)
 
     columns = covariates.match_columns(spins, column_patterns) if column_patterns else None
-    trials = read_trials(spins, binarize=options.binarize, allow_missing=True, covariates=columns)
+    binarize = options.binarize
+    if options.binarize_sd is not None:
+        if binarize is not None:
+            raise ValueError("Choose one of --binarize and --binarize-sd.")
+        spins = _standardised(spins, columns)
+        binarize = options.binarize_sd
+    subjects = subjects_parameter(options)
+    if subjects == "subject" and Role.SUBJECT not in (use.role for use in source.roles.values()):
+        raise ValueError(
+            "--subjects found no column of subjects. Name it, as in --subjects person, or use "
+            "--subjects trials if each trial or file is a subject."
+        )
+    trials = read_trials(
+        spins, binarize=binarize, allow_missing=True, covariates=columns, subjects=subjects
+    )
     warn_if_all_active(trials)
     if signals is None:
         return trials
     return covariates.attach_to_raster(trials, source.row_labels, signals)
+
+
+def _standardised(spins: object, covariates: ColumnChoice | None) -> object:
+    """Return each unit's values in standard deviations from its mean, over all the trials."""
+    rasters = RasterInput.of(spins).split_columns(covariates)
+
+    def values_of(part: RasterAdapter) -> np.ma.MaskedArray:
+        return np.ma.masked_invalid(gaps_as_nan(part.read(slice(None))).astype(np.float32))
+
+    values = np.ma.vstack([values_of(part) for part in rasters.parts])
+    mean = values.mean(axis=0, dtype=float)
+    deviation = values.std(axis=0, dtype=float).filled(0)
+    deviation[deviation == 0] = np.inf  # A constant unit lies at its mean throughout.
+    return rasters.map(
+        lambda part: part.like(((values_of(part) - mean) / deviation).filled(np.nan))
+    )

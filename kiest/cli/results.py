@@ -1,10 +1,9 @@
-"""The options that ``kiest fit`` and ``kiest synapses`` share, and the folder that they write."""
+"""The options that the commands that fit share, and the folder that they write."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from kiest.cli.options import add_file_argument
 from kiest.runtime.arguments import check_number
 
 # A table of every pair is large, and no estimate in it is more exact than so many digits.
@@ -12,7 +11,6 @@ EDGE_DIGITS = 6
 
 
 def add_result_options(parser: ArgumentParser) -> None:
-    add_file_argument(parser)
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results")
@@ -20,7 +18,7 @@ def add_result_options(parser: ArgumentParser) -> None:
         "--fdr",
         type=float,
         default=0.05,
-        help="the false discovery rate of edges.csv (default: 0.05)",
+        help="the false discovery rate of the table (default: 0.05)",
     )
     add(
         "--n-jobs",

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from kiest import SynapticIsing
-from kiest.cli.options import add_spike_options, given_options
+from kiest.cli.options import add_file_argument, add_spike_options, given_options
 from kiest.cli.page import count_flagged_pairs, write_page
 from kiest.cli.reading import read_trains
 from kiest.cli.results import (
@@ -30,6 +30,7 @@ _RESULT_FILES = ("model.npz", "edges.csv", "network.graphml", "report.html")
 
 
 def add_options(parser: ArgumentParser) -> None:
+    add_file_argument(parser)
     add_result_options(parser)
     parser.add_argument(
         "--max-delay",

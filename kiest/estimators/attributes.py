@@ -69,3 +69,16 @@ class ForwardedAttribute:
 
     def __set__(self, meta: BaseEstimator, value: object) -> None:
         setattr(meta.estimator_, self.name, value)
+
+
+class SubjectIntercepts:
+    """``subject_intercept_``, which is the intercept plus each subject's offset."""
+
+    def __get__(self, estimator: BaseEstimator | None, owner: type) -> "Array | SubjectIntercepts":
+        if estimator is None:
+            return self
+        terms: Terms | None = getattr(estimator, "terms_", None)
+        if terms is None or not terms.by_subject.size:
+            raise AttributeError("There is a subject_intercept_ only after a fit with subjects=.")
+        intercepts: Array = terms.intercept + terms.by_subject
+        return intercepts

@@ -21,14 +21,15 @@ from kiest.data.rasters.trials import Trials
 from kiest.data.readers.protocols import Data, Reader
 from kiest.data.readers.rasters import RasterReader
 from kiest.estimators.attributes import FirstLagAttribute, TermAttribute
-from kiest.estimators.edges import Edges
+from kiest.estimators.discoveries import with_q_values
+from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Check, check_values, warn_of_ignored
 from kiest.estimators.migrations import STATE_VERSION, migrated
 from kiest.estimators.simulation import read_simulation_input
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
 from kiest.models.protocols import Model, NextStepModel
-from kiest.models.refutation import STEPS_BACK, advice_on_refutation, leftover_memory
+from kiest.models.refutation import NOT_CHECKED, ModelCheck, check_memory, how_trials_differ
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
@@ -55,7 +56,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
     ``_fit``
         Set the fitted attributes from validated data.
 
-    It may write six more.
+    It may write seven more.
 
     ``check_parameters``
         Refuse parameters that contradict one another.
@@ -65,8 +66,10 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         Refuse a raster whose fit would not fit in memory.
     ``why_untestable``, ``test_edges``
         Say why the couplings have no valid test, or else test them.
-    ``why_refuted``
-        Say how the data contradict the model that the test rests on.
+    ``check_model``
+        Say whether the data contradict the model that the test rests on.
+    ``why_not_resampled``
+        Say why fits to resampled data would not give its couplings' errors.
 
     It also lists its further fitted attributes in ``_state``, and in ``_checks`` the checks of any
     parameters that ``hyperparameters`` does not know.
@@ -210,16 +213,24 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         return NOT_A_LIKELIHOOD
 
     @internal
-    def test_edges(self, data: Data, /, self_couplings: bool, pool_lags: bool) -> Edges:
-        """Test the couplings on the training data, if ``why_untestable`` allows it."""
+    def test_edges(self, data: Data, query: EdgeQuery, /) -> Edges:
+        """Test the couplings on the training data, if ``why_untestable`` allows it.
+
+        The result needs only z scores, unless the family has q-values of its own.
+        """
         raise NotImplementedError
 
     @internal
-    def why_refuted(self, data: Data, /, allowed: float = 1.0) -> str | None:
-        """Return how the training data refute the model, if this family can tell and they do.
+    def check_model(self, data: Data, /, allowed: float = 1.0) -> ModelCheck:
+        """Say whether the training data refute the model, if this family can tell.
 
         The residuals refute it if their mean z² reaches ``allowed``.
         """
+        return NOT_CHECKED
+
+    @internal
+    def why_not_resampled(self) -> str | None:
+        """Return the reason that ``bootstrap_edges`` does not apply, if there is one."""
         return None
 
     # What meta-estimators, metrics and plots call.
@@ -255,13 +266,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
 
     @internal
     def assess_edges(
-        self,
-        spins: object,
-        update_times: object = None,
-        *,
-        self_couplings: bool = False,
-        pool_lags: bool = False,
-        sample_weight: ArrayLike | None = None,
+        self, spins: object, update_times: object, query: EdgeQuery, sample_weight: ArrayLike | None
     ) -> Edges:
         """Test the couplings, for ``edge_table``. On other data than its own, a copy is fitted."""
         reason = self.why_untestable()
@@ -280,8 +285,10 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
                     "same weights to edge_table.",
                 )
             fitted = self.fitted_to(data)
-            edges = fitted.test_edges(data, self_couplings, pool_lags)
-            return replace(edges, refutation=fitted.why_refuted(data))
+            edges = fitted.test_edges(data, query)
+            if "q_value" not in edges.columns:
+                edges = with_q_values(edges, query)
+            return replace(edges, check=fitted.check_model(data))
 
     @internal
     def unit_labels(self, features: ArrayLike | None) -> Array | None:
@@ -385,6 +392,12 @@ class KineticEstimator(RasterEstimator, NextStepEstimator[Trials]):
     def make_model(self) -> NextStepModel[Trials]:
         return KineticModel(self.terms_, self.mean_)
 
+    def check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
+        if self.terms_.varies_in_time:  # Such a model has no subjects to recommend.
+            return NOT_CHECKED
+        reason = how_trials_differ(self.make_model(), trials)
+        return ModelCheck(True, reason) if reason else NOT_CHECKED
+
 
 class SynchronousEstimator(KineticEstimator):
     """An estimator for spins that are all redrawn at every step."""
@@ -397,13 +410,9 @@ class SynchronousEstimator(KineticEstimator):
         """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
         return self.make_model()
 
-    def why_refuted(self, trials: Trials, /, allowed: float = 1.0) -> str | None:
-        mean_squared_z = leftover_memory(self.make_model(), trials)
-        if mean_squared_z is None or mean_squared_z < allowed:
-            return None
-        return (
-            f"The data refute this model: its residuals still depend on the spins {STEPS_BACK} "
-            f"steps further back (mean z² of {mean_squared_z:.3g}, where it predicts 1). Shared "
-            "input or longer effects do that, and then far more edges are false than the rate "
-            f"asked for. {advice_on_refutation(trials, self.terms_.varies_in_time)}"
-        )
+    def check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
+        of_trials = super().check_model(trials)
+        of_memory = check_memory(self.make_model(), trials, allowed)
+        if not of_trials.refuted:
+            return of_memory
+        return ModelCheck(True, f"{of_trials.reason} {of_memory.reason}".strip())

@@ -6,8 +6,42 @@ from sklearn.exceptions import ConvergenceWarning
 from kiest.data.rasters.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
-from kiest.solvers.regression.problem import Stop
+from kiest.solvers.regression.problem import Problem, Stop
 from kiest.solvers.spectrum import Spectrum
+
+# With fewer subjects Student's t has such long tails that even a strong edge is seldom called.
+_FEWEST_SUBJECTS = 6
+# A covariate counts as a trait if less than this share of its variance lies within the subjects.
+_LEAST_SHARE_WITHIN_SUBJECTS = 1e-9
+
+
+def warn_few_subjects(trials: Trials) -> None:
+    """Say so if there are too few subjects for a test across them to find much."""
+    n_subjects = len(trials.subjects or ())
+    if 1 < n_subjects < _FEWEST_SUBJECTS:
+        warn(
+            "few subjects",
+            f"The test counts subjects as the observations, and there are only {n_subjects}, so it "
+            "can call hardly any edge. For a claim about one subject, fit that subject alone.",
+        )
+
+
+def warn_constant_within_subjects(trials: Trials, problem: Problem) -> None:
+    """Name the covariates that vary only between subjects, whose own fields then hide them."""
+    design = problem.design
+    if trials.covariates is None or design.real is None or problem.subject_means is None:
+        return
+    assert design.subject_bounds is not None
+    n_covariates = design.real.shape[1]
+    means = np.repeat(problem.subject_means[:, :n_covariates], np.diff(design.subject_bounds), 0)
+    within = design.weights @ (design.real - means) ** 2
+    is_trait = within < _LEAST_SHARE_WITHIN_SUBJECTS * (design.weights @ design.real**2)
+    if is_trait.any():
+        warn(
+            "traits",
+            f"The covariates {trials.covariates.names[is_trait].tolist()} never change within a "
+            "subject, so the subjects' own fields stand in for them, and they cannot be tested.",
+        )
 
 
 def warn_collinear(trials: Trials, spectrum: Spectrum, spin_inputs: Array | None = None) -> None:

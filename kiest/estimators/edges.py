@@ -1,31 +1,91 @@
-"""The result of testing a model's edges, and the table that z scores make."""
+"""What is asked of a test of edges, and the rows that it gives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
+from kiest.models.refutation import NOT_CHECKED, ModelCheck
+from kiest.runtime.arguments import check_choice
 from kiest.runtime.types import Array
+from kiest.solvers.p_values import chi_square_to_z
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+NULLS = ("theoretical", "empirical")
+
+
+@dataclass(frozen=True)
+class EdgeQuery:
+    """The options of ``edge_table`` that say what is tested, and how."""
+
+    self_couplings: bool = False
+    pool_lags: bool = False
+    same_step: bool = False
+    covariates: bool = False
+    null: str = "theoretical"
+    alternative: str = "two-sided"
+
+    def __post_init__(self) -> None:
+        check_choice("null", self.null, NULLS)
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        check_choice("same_step", self.same_step, (True, False))
+        check_choice("covariates", self.covariates, (True, False))
+
+    def refuse(self, estimator: object, **reasons: str) -> None:
+        """Raise an error if one of the named options was set, and give the reason."""
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if option.name in reasons and value != option.default:
+                raise ValueError(
+                    f"{type(estimator).__name__} cannot be tested with {option.name}={value!r}, "
+                    f"because {reasons[option.name]}."
+                )
+
+
+class Scores(NamedTuple):
+    """Estimates, their standard errors and their z scores, with a row for each target."""
+
+    coef: Array
+    std_error: Array
+    z: Array
+
+    def symmetric(self) -> "Scores":
+        """Average the two tests of each pair. The mean of two z has a variance of at most 1."""
+        return Scores(*((matrix + matrix.T) / 2 for matrix in self))
+
+
+class Bulk(NamedTuple):
+    """The centre and the spread of the z of most pairs: 0 and 1 if those are unconnected."""
+
+    centre: float
+    spread: float
 
 
 @dataclass(frozen=True)
 class Edges:
-    """One entry for each edge that was tested, from the most credible down.
+    """One entry for each edge that was tested.
 
     Attributes
     ----------
     source, target
-        The indices of the edge's units.
+        The indices of the edge's units. The sources after the last unit are the covariates.
     columns
-        Its statistics by name, in the order to show them. "q_value" is among them.
+        Its statistics by name, in the order to show them. Once "q_value" is among them, the entries
+        run from the most credible down.
     names
         The units' labels, if they have any.
     directed
         Whether an edge has a direction. Those of an equilibrium model have none.
     eligible
         Whether it may be called significant at all.
-    refutation
-        How the data refute the model that the test rests on, if they do.
+    check
+        Whether the data refute the model that the test rests on.
+    covariates
+        The names of the covariates that are among the sources, by their indices.
+    bulk
+        Where the z of most pairs lie, if z is a normal score with a sign.
+    empirical_q_values
+        The q-values that the empirical null gives, in no order, wherever there is a ``bulk``.
     """
 
     source: Array
@@ -34,47 +94,106 @@ class Edges:
     names: Array | None
     directed: bool = True
     eligible: Array | bool = True
-    refutation: str | None = None
+    check: ModelCheck = NOT_CHECKED
+    covariates: dict[int, str] | None = None
+    bulk: Bulk | None = None
+    empirical_q_values: Array | None = None
 
     @classmethod
     def from_scores(
         cls,
-        coef: Array,
-        std_error: Array,
-        z: Array,
+        scores: Scores,
         listed: Array,
         names: Array | None,
         self_couplings: bool,
         directed: bool = True,
     ) -> "Edges":
-        """List the couplings that are ``listed``, with the q-values of Benjamini and Hochberg.
+        """List the couplings that are ``listed``.
 
         The matrices have shape (n_spins, n_lags · n_spins), with the lags side by side.
         """
-        targets, inputs = ranked_entries(np.abs(z), listed, self_couplings)
-        p_value = 2 * stats.norm.sf(np.abs(z[targets, inputs]))
-        columns = lag_column(inputs, z.shape) | {
-            "coef": coef[targets, inputs],
-            "std_error": std_error[targets, inputs],
-            "z": z[targets, inputs],
-            "p_value": p_value,
-            "q_value": stats.false_discovery_control(p_value) if len(p_value) else p_value,
-        }
-        return cls(inputs % len(z), targets, columns, names, directed)
+        targets, inputs = listed_entries(listed, self_couplings)
+        columns = lag_column(inputs, listed.shape)
+        columns |= {name: matrix[targets, inputs] for name, matrix in scores._asdict().items()}
+        return cls(inputs % len(listed), targets, columns, names, directed)
 
     def with_peaks(self, peak: Array) -> "Edges":
         """Add the column "peak_lag", from a matrix with each pair's lag counted from 0."""
         peak_lag = peak[self.target, self.source] + 1
         return replace(self, columns={"peak_lag": peak_lag} | self.columns)
 
+    def with_same_step(self, same_step: Scores, query: EdgeQuery) -> "Edges":
+        """Add the dependence within a step: as rows at lag 0, or to the test of each pair."""
+        if query.pool_lags or "peak_lag" in self.columns:
+            return self._pooled_with(same_step, query.alternative)
+        with_lags = replace(self, columns={"lag": np.ones(len(self.source), int)} | self.columns)
+        targets, sources = np.tril_indices(len(same_step.z), -1)
+        at_pairs = Scores(*(matrix[targets, sources] for matrix in same_step))
+        return with_lags._extended(sources, targets, at_pairs, lag=0)
+
+    def with_covariates(self, scores: Scores, listed: Array, names: Array) -> "Edges":
+        """Add a row for each ``listed`` effect of a covariate on a unit."""
+        targets, covariates = np.nonzero(listed)
+        n_units = len(listed)
+        # A covariate without a name is known by its column, which may also be a unit's number.
+        labels = {
+            n_units + index: name if isinstance(name, str) else f"covariate {name}"
+            for index, name in enumerate(names)
+        }
+        at_pairs = Scores(*(matrix[listed] for matrix in scores))
+        extended = self._extended(n_units + covariates, targets, at_pairs, lag=1)
+        return replace(extended, covariates=labels)
+
+    def in_order(self, order: Array) -> "Edges":
+        """Return the same entries in another order."""
+        columns = {name: values[order] for name, values in self.columns.items()}
+        return replace(self, source=self.source[order], target=self.target[order], columns=columns)
+
+    def _extended(self, sources: Array, targets: Array, scores: Scores, lag: int) -> "Edges":
+        lags = np.full(len(sources), lag)
+        more = {"lag": lags, "peak_lag": lags} | scores._asdict()
+        return replace(
+            self,
+            source=np.r_[self.source, sources],
+            target=np.r_[self.target, targets],
+            columns={name: np.r_[values, more[name]] for name, values in self.columns.items()},
+        )
+
+    def _pooled_with(self, same_step: Scores, alternative: str) -> "Edges":
+        """Join each pair's two tests, which are independent if the pair is unconnected.
+
+        A one-sided test adds the evidence of both, as (z₀ + z) / √2. A two-sided test must allow
+        them opposite signs, and compares z₀² + z² with χ² for two degrees of freedom.
+        """
+        within = Scores(*(matrix[self.target, self.source] for matrix in same_step))
+        later_z = self.columns["z"]
+        peaks_within = np.abs(within.z) > np.abs(later_z)
+        if alternative == "two-sided":
+            sign = np.sign(np.where(peaks_within, within.z, later_z))
+            z = sign * chi_square_to_z(within.z**2 + later_z**2, 2)
+        else:
+            z = (within.z + later_z) / np.sqrt(2)
+        columns = {
+            "peak_lag": np.where(peaks_within, 0, self.columns.get("peak_lag", 1)),
+            "coef": np.where(peaks_within, within.coef, self.columns["coef"]),
+            "std_error": np.where(peaks_within, within.std_error, self.columns["std_error"]),
+            "z": np.where(self.source == self.target, later_z, z),
+        }
+        return replace(self, columns=columns)
+
+
+def listed_entries(listed: Array, self_couplings: bool) -> tuple[Array, Array]:
+    """Return the rows and columns of the ``listed`` couplings, whose lags lie side by side."""
+    targets, inputs = np.nonzero(listed)
+    if self_couplings:
+        return targets, inputs
+    joins_two_units = targets != inputs % len(listed)
+    return targets[joins_two_units], inputs[joins_two_units]
+
 
 def ranked_entries(rank: Array, listed: Array, self_couplings: bool) -> tuple[Array, Array]:
     """Return the rows and columns of the ``listed`` couplings, from the highest ``rank`` down."""
-    targets, inputs = np.nonzero(listed)
-    if not self_couplings:
-        joins_two_units = targets != inputs % len(rank)
-        targets = targets[joins_two_units]
-        inputs = inputs[joins_two_units]
+    targets, inputs = listed_entries(listed, self_couplings)
     order = np.argsort(-rank[targets, inputs], kind="stable")
     return targets[order], inputs[order]
 

@@ -41,6 +41,14 @@ def _check_jobs(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a number of workers, or -1 for all cores; got {value!r}.")
 
 
+def _check_subjects(name: str, value: object) -> None:
+    if value is not None and not isinstance(value, str):
+        raise ValueError(
+            f"{name} must be None, 'trials', or the name of the column or the index level that "
+            f"holds each row's subject; got a {type(value).__name__}."
+        )
+
+
 _positive = partial(check_number, above=True)
 _flag = one_of(True, False)
 _CHECKS: dict[str, Check] = {
@@ -61,6 +69,7 @@ _CHECKS: dict[str, Check] = {
     "self_couplings": _flag,
     "solver": one_of("auto", "gradient"),
     "step": either(None, check_count),
+    "subjects": _check_subjects,
     "symmetric": _flag,
     "threshold": either("auto", check_number),
     "time_varying": _flag,

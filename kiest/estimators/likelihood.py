@@ -7,21 +7,22 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.covariates import ColumnChoice
+from kiest.data.rasters.covariates import ColumnChoice, column_indices
 from kiest.data.rasters.design import Design, design_bytes
 from kiest.data.rasters.trials import Trials
 from kiest.data.readers.rasters import RasterReader
 from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
-from kiest.estimators.attributes import TermAttribute
+from kiest.estimators.attributes import SubjectIntercepts, TermAttribute
 from kiest.estimators.base import RasterEstimator
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto
+from kiest.models.terms import Terms
 from kiest.runtime.internal import internal
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.laplace import Laplace
-from kiest.solvers.regression.inference.significance import assess_couplings
+from kiest.solvers.regression.inference.significance import TEST_SETTINGS, assess_couplings
 from kiest.solvers.regression.optimisers.curvature import require_lasso_memory
 from kiest.solvers.regression.outcomes import Outcomes
 from kiest.solvers.regression.predictors import Predictors
@@ -37,9 +38,10 @@ class LikelihoodEstimator(RasterEstimator):
     A subclass writes ``_problem``. It may extend ``_store_solution``, to set further attributes.
     """
 
-    _state: ClassVar[tuple[str, ...]] = ("n_iter_", "covariate_scale_")
+    _state: ClassVar[tuple[str, ...]] = ("n_iter_", "covariate_scale_", "subjects_")
 
     covariate_coef_ = TermAttribute("covariates")
+    subject_intercept_ = SubjectIntercepts()
 
     alpha: float | Auto
     l1_ratio: float
@@ -55,6 +57,8 @@ class LikelihoodEstimator(RasterEstimator):
     n_basis: int | None = None
     population: bool = False
     covariates: ColumnChoice | None = None
+    use_covariates: ColumnChoice | bool = True
+    subjects: str | None = None
     solver: str = "auto"
     learning_rate: float | Auto = "auto"
     warm_start: bool = False
@@ -64,7 +68,16 @@ class LikelihoodEstimator(RasterEstimator):
         """Say which regressions to solve."""
 
     def make_reader(self) -> RasterReader:
-        return replace(super().make_reader(), covariates=self.covariates)
+        return replace(super().make_reader(), covariates=self.covariates, subjects=self.subjects)
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        if self.subjects is not None and not self.fit_intercept:
+            raise ValueError(
+                "subjects gives each subject its fields, so it needs fit_intercept=True."
+            )
+        if self.covariates is None and self.use_covariates is not True:
+            raise ValueError("use_covariates chooses among covariates, but covariates is None.")
 
     def _fit(self, trials: Trials) -> None:
         problem = self._problem(trials)
@@ -77,6 +90,10 @@ class LikelihoodEstimator(RasterEstimator):
             diagnostics.warn_collinear(trials, problem.spectrum, predictors.indices)
         diagnostics.warn_stops(trials, solution.stop, self.max_iter)
         self.terms_ = predictors.terms(solution.parameters)
+        if trials.subjects is not None:
+            self.subjects_ = trials.subjects.labels
+            self.terms_ = _with_subjects(self.terms_, trials.subjects.keys, problem, solution)
+            diagnostics.warn_constant_within_subjects(trials, problem)
         if len(predictors.scale):
             self.covariate_scale_ = predictors.scale
         self.n_iter_ = int(solution.n_iter.max())
@@ -101,10 +118,49 @@ class LikelihoodEstimator(RasterEstimator):
     def why_untestable(self) -> str | None:
         return SELECTED if self.l1_ratio and self._is_penalised() else None
 
-    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
-        coef, std_error, z = self._z_scores(trials)
+    def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
+        if trials.covariates is None:
+            query.refuse(self, covariates="it was fitted without any")
+        diagnostics.warn_few_subjects(trials)
+        same_step = self.test_same_step(trials) if query.same_step else None
+        edges = self._test_couplings(trials, query)
+        if same_step is not None:
+            edges = edges.with_same_step(same_step, query)
+        if query.covariates and trials.covariates is not None:
+            shape = trials.n_spins, len(trials.covariates.names)
+            listed = np.ones(shape, bool) & self._used_covariates(trials)
+            edges = edges.with_covariates(
+                self._test_covariates(trials), listed, trials.covariates.names
+            )
+        return edges
+
+    @internal
+    def test_same_step(self, trials: Trials) -> Scores:
+        """Regress each spin on the past and on the other spins of its own step, and test those."""
+        problem = self._same_step_problem(trials)
+        settings = replace(TEST_SETTINGS, n_jobs=self.n_jobs, verbose=self.verbose)
+        parameters = solve(problem, settings).parameters
+        indices = np.arange(problem.design.n_inputs)[-trials.n_spins :]
+        std_error, z = assess_couplings(problem, parameters, indices, settings)
+        return Scores(parameters[:, indices], std_error, z).symmetric()
+
+    def _same_step_problem(self, trials: Trials) -> Problem:
+        """Return the regressions with the spins of the predicted step as their last inputs."""
+        raise ValueError(
+            f"{type(self).__name__} cannot be tested with same_step=True, because only a "
+            "synchronous model draws a whole step from the one before. Use MaximumLikelihood."
+        )
+
+    def _test_couplings(self, trials: Trials, query: EdgeQuery) -> Edges:
         listed = np.hstack(list(self.allowed_couplings(trials)))
-        return Edges.from_scores(coef, std_error, z, listed, trials.names, self_couplings)
+        scores = self._test_inputs(trials, self._predictors(trials).indices.ravel())
+        return Edges.from_scores(scores, listed, trials.names, query.self_couplings)
+
+    def _test_covariates(self, trials: Trials) -> Scores:
+        """Test the covariates, and give their effects in their own units."""
+        scale = self.covariate_scale_
+        _, std_error, z = self._test_inputs(trials, np.arange(len(scale)))
+        return Scores(self.covariate_coef_, std_error / np.where(scale > 0, scale, 1), z)
 
     @internal
     def laplace(self, trials: Trials) -> Laplace:
@@ -121,22 +177,33 @@ class LikelihoodEstimator(RasterEstimator):
             allowed &= ~np.eye(trials.n_spins, dtype=bool)
         return allowed
 
-    def _z_scores(self, trials: Trials) -> tuple[Array, Array, Array]:
-        """Return the couplings, their standard errors and their z scores."""
-        predictors = self._predictors(trials)
-        parameters = self._parameters(predictors)
-        indices = predictors.indices.ravel()
+    def _test_inputs(self, trials: Trials, indices: Array) -> Scores:
+        """Test the inputs at some ``indices`` of the solver's layout."""
+        parameters = self._parameters(self._predictors(trials))
         problem = self._problem(trials)
         std_error, z = assess_couplings(problem, parameters, indices, self._settings())
-        return parameters[:, indices], std_error, z
+        return Scores(parameters[:, indices], std_error, z)
 
     def _predictors(self, trials: Trials) -> Predictors:
         return Predictors.of(trials, self.n_lags, self.n_basis, self.population, self.fit_intercept)
 
-    def _regressions(self, trials: Trials, design: Design, outcomes: Outcomes) -> Problem:
-        """Return the problem of predicting ``outcomes`` from a design that ``_predictors`` gave."""
-        free = self._predictors(trials).free(self.allowed_couplings(trials))
+    def _regressions(
+        self, trials: Trials, predictors: Predictors, design: Design, outcomes: Outcomes
+    ) -> Problem:
+        """Return the problem of predicting ``outcomes`` from the design of these ``predictors``."""
+        free = predictors.free(self.allowed_couplings(trials), self._used_covariates(trials))
         return Problem(design, outcomes, free, self.fit_intercept)
+
+    def _used_covariates(self, trials: Trials) -> Array | bool:
+        """Flag the covariates that ``use_covariates`` allows to act."""
+        choice = self.use_covariates
+        if trials.covariates is None or isinstance(choice, bool | np.bool_):
+            return bool(choice)
+        names, n_columns = trials.features
+        chosen = column_indices(choice, None if names is None else list(names), n_columns)
+        if not np.isin(chosen, trials.covariates.indices).all():
+            raise ValueError(f"use_covariates={choice!r} names a column that is not in covariates.")
+        return np.isin(trials.covariates.indices, chosen)
 
     def _parameters(self, predictors: Predictors) -> Array:
         """Return the fit in the solver's layout, with a row of parameters for each spin."""
@@ -168,6 +235,24 @@ class LikelihoodEstimator(RasterEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
+
+
+def _with_subjects(terms: Terms, keys: Array, problem: Problem, solution: Solution) -> Terms:
+    """Add the subjects' offsets, and move their mean into the intercept."""
+    bounds = problem.design.subject_bounds
+    if bounds is None:  # A single subject has the intercept as its field.
+        return replace(terms, by_subject=np.zeros((1, problem.n_spins)), subject_keys=keys)
+    # A subject with no transition, or no weight, is later treated as a new one.
+    weight_so_far = np.r_[0, np.cumsum(problem.design.weights > 0)]
+    was_fitted = np.diff(weight_so_far[bounds]) > 0
+    offsets = solution.offsets.T
+    mean_offset = offsets[was_fitted].mean(axis=0)
+    return replace(
+        terms,
+        intercept=terms.intercept + mean_offset,
+        by_subject=(offsets - mean_offset) * was_fitted[:, None],
+        subject_keys=np.where(was_fitted, keys, ""),
+    )
 
 
 def read_support(support: ArrayLike | None, trials: Trials, n_lags: int) -> Array:

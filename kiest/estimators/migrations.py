@@ -49,7 +49,13 @@ def _add_verdicts(name: str, stored: dict[str, Any]) -> None:
         stored["synapses_"] = stored["synapses_"].converted()
 
 
-_MIGRATIONS = (_gather_terms, _add_inputs, _add_verdicts)
+def _add_subjects(name: str, stored: dict[str, Any]) -> None:
+    """From version 4, whose terms had no subjects."""
+    if "terms_" in stored:
+        stored["terms_"] = type(stored["terms_"])(**vars(stored["terms_"]))
+
+
+_MIGRATIONS = (_gather_terms, _add_inputs, _add_verdicts, _add_subjects)
 STATE_VERSION = len(_MIGRATIONS) + 1
 
 

@@ -50,7 +50,7 @@ def _read_initial(estimator: "IsingEstimator", reader: RasterReader, initial: An
     is_one_state = len(getattr(initial, "shape", None) or np.shape(initial[:1])) == 1
     if is_one_state:
         initial = initial.to_frame().T if hasattr(initial, "to_frame") else [initial]
-    rasters = RasterInput.of(initial, "initial")
+    rasters = RasterInput.of(initial, "initial").with_subjects(reader.subjects)
     if len(rasters.parts) > 1:
         raise ValueError(f"initial must be the rows of one trial; got {len(rasters.parts)}.")
 
@@ -59,7 +59,7 @@ def _read_initial(estimator: "IsingEstimator", reader: RasterReader, initial: An
         units = estimator.unit_labels(getattr(estimator, "feature_names_in_", None))
         rasters = rasters.aligned(units, "initial")
     else:
-        rasters = split_as_in_fit(estimator, initial)
+        rasters = split_as_in_fit(estimator, initial, reader.subjects)
         names, n_columns = rasters.features
         # An earlier sample has no names, and may be passed back without a warning.
         if names is not None or n_columns != estimator.n_features_in_:

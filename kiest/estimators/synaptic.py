@@ -12,12 +12,14 @@ from kiest.data.spikes.bins import SpikeBins
 from kiest.data.spikes.unit_facts import read_cell_types, read_positions
 from kiest.data.time_spans import Time, read_duration
 from kiest.estimators.base import NextStepEstimator
-from kiest.estimators.edges import Edges, ranked_entries
+from kiest.estimators.edges import EdgeQuery, Edges, ranked_entries
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
+from kiest.models.refutation import PASSED, ModelCheck
 from kiest.models.synaptic import SynapticModel, SynapticTerms
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.causal import LONGEST_HISTORY, fit_causal
+from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.network import Assumptions, SynapseFit, fit_backgrounds, infer
 from kiest.solvers.synapses.shapes import SHORTEST_DELAY
 from kiest.solvers.synapses.verdicts import ARTEFACTS, SYNAPSE, VERDICTS
@@ -274,16 +276,25 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
     def why_untestable(self) -> None:
         return None
 
-    def test_edges(self, spikes: SpikeBins, /, self_couplings: bool, pool_lags: bool) -> Edges:
-        if self_couplings:
-            raise ValueError(
-                "SynapticIsing has no self_couplings to test: a synapse joins two units."
-            )
+    def why_not_resampled(self) -> str:
+        return "it has a posterior of its own: use edge_table"
+
+    def test_edges(self, spikes: SpikeBins, query: EdgeQuery, /) -> Edges:
+        query.refuse(
+            self,
+            self_couplings="a synapse joins two units",
+            same_step="its verdict 'synchrony' already marks the pairs that fire together",
+            covariates="it takes none",
+            null="it learns from all the pairs how unconnected ones look",
+        )
         synapses = self.synapses_
         _warn_if_short(synapses)
         # A model from an earlier release may have high odds that rest on a sorting artefact.
         is_synapse = synapses.verdict == SYNAPSE
         log_odds = np.where(is_synapse, synapses.log_odds, np.minimum(synapses.log_odds, 0))
+        if query.alternative != "two-sided":
+            has_wanted_sign = (synapses.peak > 0) == (query.alternative == "greater")
+            log_odds = np.where(has_wanted_sign, log_odds, IMPOSSIBLE)
         edge = ranked_entries(log_odds, np.ones(log_odds.shape, bool), self_couplings=False)
         targets, sources = edge
         log_odds = log_odds[edge]
@@ -309,14 +320,14 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
         }
         return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)
 
-    def why_refuted(self, spikes: SpikeBins, /, allowed: float = 1.0) -> str | None:
+    def check_model(self, spikes: SpikeBins, /, allowed: float = 1.0) -> ModelCheck:
         synapses = self.synapses_
         is_synapse = synapses.verdict == SYNAPSE
         n_synapses = np.count_nonzero(is_synapse)
         n_excitatory = (is_synapse & (synapses.peak > 0)).sum(axis=0)
         n_against_dale = np.minimum(n_excitatory, is_synapse.sum(axis=0) - n_excitatory).sum()
         if not n_synapses:
-            return None
+            return PASSED
         if synapses.n_lookalikes >= max(_FEWEST_SIGNS_OF_DOUBT, _MOST_LOOKALIKES * n_synapses):
             sign = (
                 f"Beside the {n_synapses:,} likely synapses, {synapses.n_lookalikes:,} peaks that "
@@ -328,10 +339,11 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
                 "to most others from their source"
             )
         else:
-            return None
-        return (
-            f"{sign}. So more edges may be false than the rate asked for. Look at their "
-            "correlograms, and set max_delay or cell_types if you know them."
+            return PASSED
+        return ModelCheck(
+            refuted=True,
+            reason=f"{sign}. So more edges may be false than the rate asked for. Look at their "
+            "correlograms, and set max_delay or cell_types if you know them.",
         )
 
     def _trial_gap(self, width: float) -> int:

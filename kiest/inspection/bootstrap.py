@@ -1,37 +1,42 @@
 """Error bars for any estimator, from fits to resampled data."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
 
+from kiest.data.rasters.clusters import Clusters, blocks_of_time, natural_clusters
 from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import Dynamics
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges, lag_column, ranked_entries
+from kiest.inspection.resampling import (
+    couplings_of,
+    fit_arguments,
+    is_directed,
+    rarity,
+    refit_couplings,
+    refuse_unresampled,
+)
 from kiest.inspection.tables import tabulate
 from kiest.meta.composites import transform_with_labels, unwrap
 from kiest.runtime.arguments import check_count, check_number
-from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import DeferredWarnings, deferred_warnings, warn
+from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
-from kiest.runtime.workers import map_tasks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _FEWEST_BLOCKS = 20  # With fewer trials or blocks, intervals are too narrow.
-_BYTES_FOR_EACH_COUPLING = 16  # Each fit is a float32, of which sorting makes a few copies.
+_USUAL_CONFIDENCE = 0.95
 
 
-class _Resampling(NamedTuple):
-    """What all the resamples share. ``blocks`` has the number of each row's trial or block."""
-
-    estimator: IsingEstimator
-    trials: Trials
-    blocks: Array
+class FewResamplesWarning(UserWarning):
+    """There are too few resamples for the intervals to reach their confidence."""
 
 
 def bootstrap_edges(
@@ -43,11 +48,13 @@ def bootstrap_edges(
     confidence: float = 0.95,
     block_length: int | None = None,
     self_couplings: bool = False,
+    sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> "DataFrame":
-    """Return an interval for each coupling, from fits to trials or blocks drawn with replacement.
+    """Return an interval for each coupling, from fits to resampled subjects, trials or blocks.
 
     The intervals show how much an estimate varies, and not its bias: mean field at strong coupling
     is precisely wrong. They hold for one coupling at a time, with no control of false discoveries.
@@ -55,17 +62,24 @@ def bootstrap_edges(
     Parameters
     ----------
     estimator : estimator, pipeline or search
-        Any but ``SynapticIsing``, fitted or not. A copy is fitted to all the data. What a search
-        or a pipeline's earlier steps chose there is kept for the resamples.
+        Any of binary units but ``SynapticIsing``. Unless it was fitted to these data, a copy is.
+        What a search or a pipeline's earlier steps chose there is kept for the resamples.
     spins, update_times
         As in ``fit``.
     n_resamples, confidence
-        The number of fits, and the share of them that an interval holds.
+        The number of fits, and the share of them that an interval holds. It takes
+        2 / (1 - confidence) - 1 fits or more, which is 39 at 0.95.
     block_length : int, optional
-        The rows in a block. By default whole trials are drawn if there are 20 or more, or if the
-        field varies in time; otherwise a block is the square root of the number of rows.
+        The rows in a block. By default whole subjects are drawn if the estimator has any, and whole
+        trials if there are 20 or more of similar length or if the field varies in time. Otherwise
+        a block is the square root of the number of rows.
     self_couplings : bool
         Whether to list the units' effects on themselves too.
+    sample_weight : array, optional
+        As in ``fit``. Every resample keeps these weights.
+    groups : array, optional
+        A label for each trial, or for each row of one recording. It is passed on to a search, and
+        each group is drawn whole.
     random_state, n_jobs, verbose
         The source of randomness, the number of workers, and whether to show a progress bar.
 
@@ -74,6 +88,8 @@ def bootstrap_edges(
     DataFrame
         source, target, coef, std_error, lower, upper, and selection_frequency: the share of fits
         in which the coupling is not zero. Rows run from the largest coef / std_error down.
+        too_few marks the pairs that show one of their four joint states under five times. Resamples
+        cannot judge those, so their errors and intervals are widened to what the counts allow.
 
     Examples
     --------
@@ -86,33 +102,32 @@ def bootstrap_edges(
     """
     check_count("n_resamples", n_resamples, 2)
     check_number("confidence", confidence, 0, 1, above=True)
+    _check_confidence(confidence, n_resamples)
     check_count("block_length", 1 if block_length is None else block_length)
-    steps, fitted = unwrap(clone(estimator).fit(spins, update_times))
-    spins, names = transform_with_labels(steps, spins)
-    with deferred_warnings() as warnings:
-        trials = fitted.read(spins, update_times)
-        warnings.clear()  # The fit has given them.
-    if not isinstance(trials, Trials):
-        raise ValueError(
-            f"{type(fitted).__name__} is not resampled, since it has a posterior of its own: use "
-            "edge_table."
-        )
-    coef = np.hstack(list(fitted.terms_.couplings))
-    work = f"Keeping {n_resamples} fits of {trials.n_spins} units"
-    require_memory(_BYTES_FOR_EACH_COUPLING * n_resamples * coef.size, work, "Lower n_resamples.")
+    fitted, trials, names = _fit_whole(estimator, spins, update_times, sample_weight, groups)
+    coef = couplings_of(fitted)
 
-    blocks = _blocks(trials, block_length, fitted.terms_.varies_in_time)
-    resampling = _Resampling(clone(fitted), replace(trials, checked=True), blocks)
-    seeds = make_generator(random_state).integers(2**63, size=n_resamples).tolist()
-    results = map_tasks(_refit, resampling, seeds, n_jobs, verbose)
-    _warn_of_unconverged([deferred for _, deferred in results])
-    fits = np.array([couplings for couplings, _ in results])
+    clusters = _clusters(trials, block_length, groups, fitted.terms_.varies_in_time)
+    n_clusters = clusters.n_clusters
+    times_drawn = [
+        np.bincount(
+            np.random.default_rng(seed).integers(n_clusters, size=n_clusters), None, n_clusters
+        )
+        for seed in make_generator(random_state).integers(2**63, size=n_resamples).tolist()
+    ]
+    fits = refit_couplings(fitted, trials, clusters.of_row, times_drawn, n_jobs, verbose, groups)
 
     std_error = fits.std(axis=0, ddof=1, dtype=float)
     # These quantiles hold a further fit with just the probability that was asked for.
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
     lower, upper = np.quantile(fits, tails, axis=0, method="weibull")
-    directed = fitted.make_reader().rasters.dynamics is not Dynamics.EQUILIBRIUM
+    least_error, too_few = rarity(fitted, trials)
+    margin = special.ndtri(tails[1]) * least_error
+    std_error = np.where(too_few, np.maximum(std_error, least_error), std_error)
+    lower = np.where(too_few, np.minimum(lower, coef - margin), lower)
+    upper = np.where(too_few, np.maximum(upper, coef + margin), upper)
+
+    directed = is_directed(fitted)
     listed = np.ones(coef.shape, bool)
     if not directed:
         listed = np.tril(listed)
@@ -124,45 +139,89 @@ def bootstrap_edges(
         "lower": lower[entry],
         "upper": upper[entry],
         "selection_frequency": (fits != 0).mean(axis=0)[entry],
+        "too_few": too_few[entry],
     }
     edges = Edges(inputs % trials.n_spins, targets, columns, trials.names, directed)
     return tabulate(edges, fitted.unit_labels(names))
 
 
-def _blocks(trials: Trials, length: int | None, field_varies: bool) -> Array:
-    """Return the number of the trial or block that each row belongs to."""
-    if length is None and (trials.n_trials >= _FEWEST_BLOCKS or field_varies):
-        starts_block = trials.positions() == 0
+def _check_confidence(confidence: float, n_resamples: int) -> None:
+    """Require enough fits. The range of n fits holds another with the chance (n - 1) / (n + 1)."""
+    widest = (n_resamples - 1) / (n_resamples + 1)
+    if confidence <= widest + 1e-12:
+        return
+    if confidence == 1:
+        raise ValueError("confidence must be below 1, since no resamples reach certainty.")
+    message = (
+        f"n_resamples={n_resamples} can give a confidence of at most {widest:.3g}. For "
+        f"confidence={confidence:g}, use {math.ceil(2 / (1 - confidence) - 1 - 1e-6):,} or more."
+    )
+    # A quick look with few resamples at the usual confidence is only somewhat too narrow.
+    if confidence > _USUAL_CONFIDENCE:
+        raise ValueError(message)
+    warn("confidence", message, FewResamplesWarning)
+
+
+def _fit_whole(
+    model: BaseEstimator,
+    spins: object,
+    update_times: object,
+    sample_weight: ArrayLike | None,
+    groups: ArrayLike | None,
+) -> tuple[IsingEstimator, Trials, Array | None]:
+    """Return the final estimator as fitted to all the data, those data, and the units' labels."""
+
+    def reach_the_estimator(
+        composite: BaseEstimator,
+    ) -> tuple[IsingEstimator, Trials, Array | None]:
+        steps, estimator = unwrap(composite)
+        refuse_unresampled(estimator)
+        with deferred_warnings() as warnings:
+            transformed, names = transform_with_labels(steps, spins)
+            trials = estimator.read(transformed, update_times).weighted(sample_weight)
+            for topic in set(warnings) - {"joined"}:  # The fit has given the others.
+                del warnings[topic]
+        return estimator, trials, names
+
+    try:
+        estimator, trials, names = reach_the_estimator(model)
+    except (NotFittedError, ValueError):
+        pass  # It is not fitted, or not to such data. A real fault shows again below.
     else:
-        starts_block = trials.positions() % (length or round(trials.n_rows**0.5)) == 0
-    starts_block &= trials.has_next()  # A trial's last row has no transition to make a block of.
-    starts_block[0] = True
-    # Rows with no transitions are patterns with no order in time, and each is drawn by itself.
-    blocks = np.cumsum(starts_block) - 1 if trials.n_transitions else np.arange(trials.n_rows)
-    n_blocks = blocks[-1] + 1
-    if n_blocks == 1:
-        raise ValueError(f"block_length={length} leaves a single block, so nothing would vary.")
-    if n_blocks < _FEWEST_BLOCKS:
-        warn("blocks", f"With only {n_blocks} trials or blocks, the intervals are too narrow.")
-    return blocks
+        if estimator.weighted_ and sample_weight is None:
+            warn(
+                "weights",
+                "The model was fitted with sample_weight, but is resampled with none. Pass the "
+                "same weights to bootstrap_edges.",
+            )
+        if trials.digest() == estimator.digest_:
+            return estimator, trials, names
+    arguments = fit_arguments(model, sample_weight=sample_weight, groups=groups)
+    return reach_the_estimator(clone(model).fit(spins, update_times, **arguments))
 
 
-def _refit(resampling: _Resampling, seed: int) -> tuple[Array, DeferredWarnings]:
-    """Fit a resample. Weights stand for the draws, so that no transition joins two blocks."""
-    estimator, trials, blocks = resampling
-    n_blocks = blocks[-1] + 1
-    drawn = np.random.default_rng(seed).integers(n_blocks, size=n_blocks)
-    times_drawn = np.bincount(drawn, minlength=n_blocks)
-    with deferred_warnings() as deferred:
-        fitted = clone(estimator).fit(replace(trials, weights=times_drawn[blocks].astype(float)))
-        warnings = dict(deferred)
-        deferred.clear()
-    return np.hstack(list(fitted.terms_.couplings)).astype(np.float32), warnings
+def _clusters(
+    trials: Trials, block_length: int | None, groups: ArrayLike | None, field_varies: bool
+) -> Clusters:
+    """Choose what is drawn: groups, subjects, trials, or blocks of time."""
+    clusters = natural_clusters(trials)
+    if groups is not None:
+        _, of_row = np.unique(trials.per_row(np.asarray(groups), "groups"), return_inverse=True)
+        clusters = Clusters(of_row, "groups")
+    if clusters.kind != "trials":
+        if block_length is not None:
+            raise ValueError(f"block_length has no use, since whole {clusters.kind} are drawn.")
+    elif block_length is not None:
+        clusters = blocks_of_time(trials, block_length)
+    elif clusters.effective_number() < _FEWEST_BLOCKS and not field_varies:
+        clusters = blocks_of_time(trials, round(trials.n_rows**0.5) if trials.n_transitions else 1)
 
-
-def _warn_of_unconverged(warnings: list[DeferredWarnings]) -> None:
-    """Give one warning for all the resamples whose fit did not converge."""
-    failures = [each["convergence"] for each in warnings if "convergence" in each]
-    if failures:
-        message, category = failures[0]
-        warn("convergence", f"In {len(failures)} of {len(warnings)} resamples: {message}", category)
+    if clusters.n_clusters == 1:
+        cause = "groups" if groups is not None else f"block_length={block_length}"
+        raise ValueError(f"{cause} leaves a single block, so nothing would vary.")
+    if clusters.n_clusters < _FEWEST_BLOCKS:
+        warn(
+            "blocks",
+            f"With only {clusters.n_clusters} {clusters.kind}, the intervals are too narrow.",
+        )
+    return clusters

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from kiest.data.unit_labels import are_numbered, natural_order
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.meta.composites import transform_with_labels, unwrap
 from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
@@ -37,6 +37,10 @@ def edge_table(
     fdr: float = 0.05,
     self_couplings: bool = False,
     pool_lags: bool = False,
+    same_step: bool = False,
+    covariates: bool = False,
+    null: str = "theoretical",
+    alternative: str = "two-sided",
     sample_weight: ArrayLike | None = None,
 ) -> "DataFrame":
     """Test each coupling against zero, with control of false discoveries.
@@ -46,8 +50,9 @@ def edge_table(
 
     The other models give a likelihood ratio with a continuity correction, and the q-values of
     Benjamini and Hochberg. That test holds for rare spikes, where ``coef / std_error`` does not. It
-    costs a few passes over the data for each source unit. If the data contradict a synchronous
-    model, there is a ``RefutedWarning``.
+    costs a few passes over the data for each source unit. A model with ``subjects`` must also pass
+    a test across them, which allows the couplings to vary from one subject to the next. If the data
+    contradict the model, there is a ``RefutedWarning``.
 
     Parameters
     ----------
@@ -66,6 +71,17 @@ def edge_table(
     pool_lags : bool
         Whether to test each pair once over all its lags, as is always done with ``n_basis``. The
         row then gives ``peak_lag``, the lag with the strongest evidence, and its coefficient.
+    same_step : bool
+        Whether to test dependence within a step too, given the past. That adds a row at lag 0 for
+        each pair, which has no direction. With ``pool_lags`` it enters each ordered pair's one test
+        instead, and may then make both directions significant.
+    covariates : bool
+        Whether to add a row for the effect of each covariate on each unit.
+    null : {"theoretical", "empirical"}
+        "empirical" first centres and scales z by the median and the spread of all the pairs. That
+        allows for weak factors that were not measured, but assumes that most pairs are unconnected.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" looks only for positive couplings, and "less" only for negative ones.
     sample_weight : array, optional
         The weights of the fit. They count as repeats, so they must not overstate the data.
 
@@ -79,6 +95,11 @@ def edge_table(
         through a gap junction), "shared drive", "indirect", "duplicates" or "split cell".
         ``detectable`` is about the smallest transmission that would have been found.
 
+        ``attrs["refuted"]`` says whether the data contradict the model, and is None if no check
+        could run. ``attrs["z_centre"]`` and ``attrs["z_spread"]`` describe the bulk of the pairs
+        before any scaling. They are near 0 and at most about 1 if most pairs are unconnected.
+        ``attrs["n_empirical"]`` is the number of edges that the empirical null calls.
+
     Examples
     --------
     >>> from kiest import MaximumLikelihood
@@ -90,21 +111,25 @@ def edge_table(
     """
     require("pandas", "io")
     check_number("fdr", fdr, 0, 1, above=True)
+    query = EdgeQuery(self_couplings, pool_lags, same_step, covariates, null, alternative)
     steps, estimator = unwrap(model)
     spins, names = transform_with_labels(steps, spins)
-    edges = estimator.assess_edges(
-        spins,
-        update_times,
-        self_couplings=self_couplings,
-        pool_lags=pool_lags,
-        sample_weight=sample_weight,
-    )
-    table = tabulate(edges, estimator.unit_labels(names))
+    edges = estimator.assess_edges(spins, update_times, query, sample_weight)
+    table = tabulate_tests(edges, estimator.unit_labels(names), fdr)
+    table.attrs["refuted"] = edges.check.refuted
+    if edges.bulk is not None and edges.empirical_q_values is not None:
+        table.attrs["z_centre"], table.attrs["z_spread"] = edges.bulk
+        table.attrs["n_empirical"] = int(np.count_nonzero(edges.empirical_q_values <= fdr))
+    if edges.check.refuted:
+        warn("refuted", edges.check.reason, RefutedWarning)
+    return table
+
+
+def tabulate_tests(edges: Edges, pipeline_names: Array | None, fdr: float) -> "DataFrame":
+    """Return edges that have q-values as a DataFrame, with the column "significant"."""
+    table = tabulate(edges, pipeline_names)
     significant = (table["q_value"] <= fdr) & edges.eligible
     table.insert(table.columns.get_loc("q_value") + 1, "significant", significant)
-    table.attrs["refuted"] = edges.refutation is not None
-    if edges.refutation:
-        warn("refuted", edges.refutation, RefutedWarning)
     return table
 
 
@@ -114,11 +139,16 @@ def tabulate(edges: Edges, pipeline_names: Array | None) -> "DataFrame":
     if pipeline_names is not None and are_numbered(names):
         names = pipeline_names
     ends = {"source": edges.source, "target": edges.target}
-    if names is not None:
-        ends = {end: np.asarray(names, object)[units] for end, units in ends.items()}
+    covariates = edges.covariates or {}
+    if names is not None or covariates:
+        unit_labels = range(min(covariates)) if names is None else names
+        labels = np.fromiter([*unit_labels, *covariates.values()], object)
+        ends = {end: labels[indices] for end, indices in ends.items()}
     table = require("pandas", "io").DataFrame(ends | edges.columns).infer_objects()
     table.attrs["directed"] = edges.directed
     table.attrs["units"] = None if names is None else list(names)
+    if covariates:
+        table.attrs["covariates"] = list(covariates.values())
     return table
 
 
@@ -126,7 +156,8 @@ def to_networkx(table: "DataFrame", *, significant_only: bool = True) -> "Graph"
     """Return an ``edge_table`` as a graph of all its units, with edges from source to target.
 
     Each edge has the table's columns, and ``weight``, which is its coupling. Lags give a
-    ``MultiDiGraph`` keyed by lag, and an equilibrium model an undirected ``Graph``.
+    ``MultiDiGraph`` keyed by lag, in which a row at lag 0 runs both ways. An equilibrium model
+    gives an undirected ``Graph``.
     """
     networkx = require("networkx", "plot")
     if not {"source", "target", "coef", "significant"} <= set(getattr(table, "columns", ())):
@@ -144,6 +175,8 @@ def to_networkx(table: "DataFrame", *, significant_only: bool = True) -> "Graph"
         target = edge.pop("target")
         if "lag" in edge:
             graph.add_edge(source, target, edge["lag"], weight=edge["coef"], **edge)
+            if edge["lag"] == 0:
+                graph.add_edge(target, source, 0, weight=edge["coef"], **edge)
         else:
             graph.add_edge(source, target, weight=edge["coef"], **edge)
     return graph

@@ -13,7 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from kiest.data.rasters.trials import Trials
 from kiest.data.readers.protocols import Data
 from kiest.data.readers.rasters import RasterReader
-from kiest.estimators.attributes import ForwardedAttribute
+from kiest.estimators.attributes import ForwardedAttribute, SubjectIntercepts
 from kiest.estimators.base import IsingEstimator, NextStepEstimator, RasterEstimator
 from kiest.models.protocols import Model, NextStepModel
 from kiest.models.simulation_input import NO_INPUT, SimulationInput
@@ -38,6 +38,7 @@ class MetaEstimator(MetaEstimatorMixin, RasterEstimator):
     estimator_: IsingEstimator
 
     terms_ = ForwardedAttribute()  # type: ignore[assignment]
+    subject_intercept_ = SubjectIntercepts()
 
     classes_ = NextStepEstimator.classes_
     predict_proba = available_if(inner_has("predict_proba"))(NextStepEstimator.predict_proba)
@@ -90,7 +91,7 @@ class MetaEstimator(MetaEstimatorMixin, RasterEstimator):
 
     def __getattr__(self, name: str) -> Array:
         """Offer the inner estimator's further terms, such as ``lag_coef_``."""
-        if name.endswith("_coef_") or name in ("basis_", "covariate_scale_"):
+        if name.endswith("_coef_") or name in ("basis_", "covariate_scale_", "subjects_"):
             term: Array = getattr(self.estimator_, name)
             return term
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")

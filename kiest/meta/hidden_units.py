@@ -126,9 +126,11 @@ class HiddenUnits(TransformerMixin, StochasticEM):
         signs = np.where(total > _AVERAGED_ROUNDS / 2, 1, -1).astype(np.int8)
         return trials.shaped_like_input(signs)
 
-    def fit_transform(self, spins: Any, y: Any = None) -> Array | list[Array]:
+    def fit_transform(
+        self, spins: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Array | list[Array]:
         """Fit, then return the hidden states of the same data."""
-        return self.fit(spins, y).transform(spins)
+        return self.fit(spins, y, sample_weight).transform(spins)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the hidden units."""

@@ -1,9 +1,11 @@
 """Fitting and filling data with gaps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 
 from kiest.data.rasters.coding import coded, gaps_as_nan
@@ -14,7 +16,7 @@ from kiest.data.readers.rasters import split_as_in_fit
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.likelihood import AsynchronousLikelihood
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
@@ -26,6 +28,7 @@ from kiest.meta.posterior import (
 )
 from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
+from kiest.models.refutation import ModelCheck
 from kiest.models.terms import Terms
 from kiest.runtime.internal import internal
 from kiest.runtime.reporting import count_with_progress, progress
@@ -138,9 +141,11 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         """Return ``spins`` in its own coding, with the gaps filled by one posterior draw."""
         return self.filled_input(spins, update_times)
 
-    def fit_transform(self, spins: Any, y: Any = None) -> Any:
+    def fit_transform(
+        self, spins: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Any:
         """Fit, then fill the gaps of the same data."""
-        return self.fit(spins, y).filled_input(spins, y)
+        return self.fit(spins, y, sample_weight).filled_input(spins, y)
 
     @internal
     def filled_input(self, spins: object, update_times: object) -> object:
@@ -154,7 +159,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
             values = gaps_as_nan(part.read(slice(None))).astype(float)
             return part.like(np.where(np.isnan(values), next(drawn_parts), values))
 
-        return split_as_in_fit(self, spins).map(fill)
+        return split_as_in_fit(self, spins, self.make_reader().subjects).map(fill)
 
     @internal
     def fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
@@ -213,21 +218,31 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         total_proba /= n_kept
         self._store_restoration(rounds, gap_proba=total_proba)
 
-    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
-        if trials.missing is None:
-            return self.estimator_.test_edges(self._last_draw(trials), self_couplings, pool_lags)
+    def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
         completed = self._last_draw(trials)
+        if trials.missing is None:
+            return self.estimator_.test_edges(completed, query)
+        query.refuse(self, covariates=IMPUTED)
         inner = self.estimator_.refitted(completed)
         assert isinstance(inner, LikelihoodEstimator)
-        return self.posterior_.edges(
+        # The gaps were drawn with no dependence within a step, so they can only hide one.
+        same_step = inner.test_same_step(completed) if query.same_step else None
+        completed_edges = inner.test_edges(completed, replace(query, same_step=False))
+        posterior = self.posterior_
+        if len(trials.subjects or ()) > 1:
+            posterior = posterior.across_subjects(
+                completed_edges, inner.laplace(completed).variances
+            )
+        edges = posterior.edges(
             self.terms_.couplings,
             listed=inner.allowed_couplings(trials),
-            completed=inner.test_edges(completed, self_couplings, pool_lags),
-            self_couplings=self_couplings,
+            completed=completed_edges,
+            self_couplings=query.self_couplings,
         )
+        return edges if same_step is None else edges.with_same_step(same_step, query)
 
-    def why_refuted(self, trials: Trials, /, allowed: float = 1.0) -> str | None:
-        return self.estimator_.why_refuted(self._last_draw(trials), _REFUTATION_MARGIN)
+    def check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
+        return self.estimator_.check_model(self._last_draw(trials), _REFUTATION_MARGIN)
 
     def _store_posterior(self, rounds: Rounds, chain: Augmentation) -> None:
         if not rounds.has_gaps:

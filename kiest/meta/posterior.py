@@ -1,16 +1,17 @@
 """Sampling the couplings along with the gaps, and summing up the chain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
 
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import Edges, Scores
 from kiest.models.terms import Terms
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
+from kiest.solvers.p_values import pooled_log_tail
 from kiest.solvers.regression.inference.laplace import Laplace
 
 # The effective sizes at which a chain has mixed, for the median coupling and for the slowest 1 %.
@@ -53,6 +54,22 @@ class Posterior(Value):
         median, slowest = self.summary()
         return median >= MEDIAN_EFFECTIVE_SIZE and slowest >= SLOWEST_EFFECTIVE_SIZE
 
+    def across_subjects(self, completed: Edges, model_variances: Array) -> "Posterior":
+        """Widen the posterior by how much the couplings vary between subjects.
+
+        On ``completed`` data, that is the excess of each squared error over the model's variance.
+        But the gaps were filled under couplings that all subjects share. If a share f of the
+        information was observed, only f² of the true excess shows.
+        """
+        squared_errors = np.zeros(self.std.shape)
+        lags = completed.columns.get("lag", completed.columns.get("peak_lag", 1)) - 1
+        errors = np.nan_to_num(completed.columns["std_error"], posinf=0)
+        squared_errors[lags, completed.target, completed.source] = errors**2
+        excess = np.maximum(squared_errors - model_variances, 0)
+        inverse_share = np.ones(self.std.shape)
+        np.divide(self.std**2, model_variances, out=inverse_share, where=model_variances > 0)
+        return replace(self, std=np.sqrt(self.std**2 + excess * np.maximum(inverse_share, 1) ** 2))
+
     def edges(self, coef: Array, listed: Array, completed: Edges, self_couplings: bool) -> Edges:
         """Test mean / std against Student's t, with the effective size as its degrees of freedom.
 
@@ -67,7 +84,7 @@ class Posterior(Value):
         peak_lag = None
         if "peak_lag" in completed.columns:
             peak_lag = log_p.argmin(axis=0)
-            log_p = _pooled_log_p(log_p, listed)
+            log_p = pooled_log_tail(log_p, listed.sum(axis=0))
             listed = listed.sum(axis=0, keepdims=True) > 0
             coef = np.take_along_axis(coef, peak_lag[None], axis=0)
             std_error = np.take_along_axis(std_error, peak_lag[None], axis=0)
@@ -78,18 +95,10 @@ class Posterior(Value):
         z = np.sign(coef) * np.minimum(-special.ndtri_exp(log_p), largest_z)
         # Lay the lags side by side, in arrays of shape (n_spins, n_lags × n_spins).
         coef, std_error, z, listed = (np.hstack(list(x)) for x in (coef, std_error, z, listed))
-        edges = Edges.from_scores(coef, std_error, z, listed, completed.names, self_couplings)
+        edges = Edges.from_scores(
+            Scores(coef, std_error, z), listed, completed.names, self_couplings
+        )
         return edges if peak_lag is None else edges.with_peaks(peak_lag)
-
-
-def _pooled_log_p(log_p: Array, listed: Array) -> Array:
-    """Join the one-sided p-values of each pair's lags by Simes's rule, p = min_k n p_(k) / k.
-
-    p_(k) is the k-th smallest of the n that are ``listed``. The rule holds for correlated tests.
-    """
-    ranks = np.arange(1, len(log_p) + 1)[:, None, None] / np.maximum(listed.sum(axis=0), 1)
-    pooled: Array = np.minimum((np.sort(log_p, axis=0) - np.log(ranks)).min(axis=0), np.log(0.5))
-    return pooled
 
 
 class Augmentation:

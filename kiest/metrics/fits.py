@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import xlogy
 from sklearn.base import BaseEstimator
 
-from kiest.data.rasters.moments import Moments
 from kiest.data.rasters.trials import Trials
 from kiest.meta.composites import final_step_and_input
 from kiest.models.asynchronous import AsynchronousModel
@@ -79,9 +78,9 @@ def entropy_production(model: BaseEstimator, spins: Any) -> float:
     """Return how much likelier the data are forwards than backwards, in nats for each step.
 
     This is the mean of log P(s' | s) / P(s | s') under a fitted kinetic model, summed over the
-    spins. For the plain synchronous model it is Σ_ij (J_ij - J_ji) D_ij, which is zero for
-    symmetric couplings. Other models score the trials in both directions. On the training data
-    the noise in the couplings adds about n_spins² / n_steps, so use held-out data if you can.
+    spins. The data need not be stationary. If they are, the plain synchronous model gives
+    Σ_ij (J_ij - J_ji) D_ij, which is zero for symmetric couplings. On the training data the noise
+    in the couplings adds about n_spins² / n_steps, so use held-out data if you can.
 
     Examples
     --------
@@ -105,14 +104,15 @@ def entropy_production(model: BaseEstimator, spins: Any) -> float:
             "entropy_production takes complete data and a model with constant fields: it cannot "
             "run a drive backwards. Fit one without covariates, and fill gaps with transform."
         )
-    is_plain = len(terms.couplings) == 1 and not (terms.quadratic.size or terms.by_count.size)
-    if isinstance(kinetic, KineticModel) and is_plain:
-        asymmetry = terms.couplings[0] - terms.couplings[0].T
-        return float((asymmetry * Moments.of(trials).delayed()).sum())
     forwards = kinetic.tally(trials).mean()
     backwards = kinetic.tally(_reversed_in_time(trials)).mean()
     return float(trials.n_spins * (forwards - backwards))
 
 
 def _reversed_in_time(trials: Trials) -> Trials:
-    return replace(trials, states=trials.states[::-1], bounds=trials.n_rows - trials.bounds[::-1])
+    return replace(
+        trials,
+        states=trials.states[::-1],
+        bounds=trials.n_rows - trials.bounds[::-1],
+        subjects=None if trials.subjects is None else trials.subjects[::-1],
+    )

@@ -146,7 +146,8 @@ def _units_of_table(table: DataFrame) -> Collection[Hashable]:
     recorded_units: list[Hashable] | None = table.attrs.get("units")
     if recorded_units:
         return recorded_units
-    return sorted({*table["source"], *table["target"]}, key=natural_order)
+    labels = {*table["source"], *table["target"]} - set(table.attrs.get("covariates", ()))
+    return sorted(labels, key=natural_order)
 
 
 def _table_as_matrices(
@@ -156,6 +157,8 @@ def _table_as_matrices(
 
     A pair scores more the earlier it first appears in the table, and 0 if it does not appear.
     """
+    covariates = table.attrs.get("covariates", [])
+    table = table[~table["source"].isin(covariates)]
     indices = {str(unit): index for index, unit in enumerate(units)}
     has_unknown_source = any(str(unit) not in indices for unit in table["source"])
     if len(indices) != n_units or has_unknown_source:
@@ -163,10 +166,16 @@ def _table_as_matrices(
     targets = np.array([indices[str(unit)] for unit in table["target"]])
     sources = np.array([indices[str(unit)] for unit in table["source"]])
 
+    # A row at lag 0 has no direction, and counts for both.
+    rows = np.arange(len(table))
+    mirrored = rows[table["lag"] == 0] if "lag" in table else rows[:0]
+    pairs = np.r_[targets, sources[mirrored]], np.r_[sources, targets[mirrored]]
+    rows = np.r_[rows, mirrored]
+
     scores = np.zeros((n_units, n_units))
-    np.maximum.at(scores, (targets, sources), np.arange(len(table), 0, -1))
+    np.maximum.at(scores, pairs, len(table) - rows)
     is_detected = np.zeros((n_units, n_units), bool)
-    np.logical_or.at(is_detected, (targets, sources), np.asarray(table["significant"]))
+    np.logical_or.at(is_detected, pairs, np.asarray(table["significant"])[rows])
     return scores, is_detected
 
 

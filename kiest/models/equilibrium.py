@@ -14,6 +14,7 @@ from kiest.models.gaps.gibbs_kernels import sweep_equilibrium
 from kiest.models.kinetic import random_state_near
 from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
 from kiest.models.simulation_kernels import run_chains
+from kiest.models.subjects import SubjectFields
 from kiest.models.tally import Tally
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
@@ -29,6 +30,7 @@ class EquilibriumModel:
     """P(s) ∝ exp(Σ_i intercept_i s_i + Σ_{i<j} couplings_ij s_i s_j).
 
     The covariates of a row add to the intercepts of the same row, with the weights in ``driven``.
+    So do the subjects, by ``by_subject`` and ``subject_keys`` as in ``Terms``.
     Simulations start from independent spins with the given ``mean``.
     """
 
@@ -36,17 +38,20 @@ class EquilibriumModel:
     intercept: Array
     mean: Array
     driven: Array = field(default_factory=lambda: np.empty((0, 0)))
+    by_subject: Array = field(default_factory=lambda: np.empty((0, 0)))
+    subject_keys: Array = field(default_factory=lambda: np.empty(0, str))
 
     def local_fields(self, trials: Trials) -> Iterator[tuple[slice, Array, Array]]:
         """Yield chunks of rows, their entries (0 if missing), and the field on each entry."""
+        subjects = SubjectFields(self.by_subject, self.subject_keys, trials)
         for rows in row_chunks(trials.n_rows, trials.n_spins):
             signs = trials.states[rows].signs(np.int8)
             if trials.missing is not None:
                 signs *= ~trials.missing[rows].flags()
-            fields = self._fields(signs, covariates_at(trials, rows))
+            fields = self._fields(signs, covariates_at(trials, rows)) + subjects.known(rows)
             if trials.missing is not None:
                 filter_equilibrium(self.couplings, signs, fields)
-            yield rows, signs, fields
+            yield rows, signs, subjects.add_learned(rows, fields, delay=0)
 
     def tally(self, trials: Trials) -> Tally:
         """Sum the log pseudo-likelihood of the observed entries."""
@@ -99,9 +104,10 @@ class EquilibriumModel:
 
     def chain(self, trials: Trials, signs: Array, missing: Array) -> Chain:
         """Start a Gibbs chain on the missing entries."""
+        subjects = SubjectFields(self.by_subject, self.subject_keys, trials)
 
         def redraw(rows: slice, draws: Array) -> Array:
-            fields = self._fields(signs[rows], covariates_at(trials, rows))
+            fields = self._fields(signs[rows], covariates_at(trials, rows)) + subjects.known(rows)
             expected = np.tanh(fields, dtype=np.float32)
             weights = np.ones((len(fields), 1), np.float32)
             sums: Array = discrepancy_sums(signs[rows], expected, missing[rows], weights)

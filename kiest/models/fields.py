@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from kiest.data.rasters.trials import Trials
+from kiest.models.subjects import SubjectFields
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
@@ -23,6 +24,8 @@ class Fields:
         The couplings, transposed: ``[lag, j, i]`` is that of spin j on spin i.
     intercepts
         One row, or one for each step of a trial if the field varies in time.
+    subjects
+        What the subjects add. The fields here hold only the offsets of those that were fitted.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Fields:
         self.dtype = dtype
         self.outgoing = np.ascontiguousarray(terms.couplings.mT, dtype)
         self.intercepts = np.atleast_2d(terms.intercept)
+        self.subjects = SubjectFields(terms.by_subject, terms.subject_keys, trials)
         if terms.varies_in_time:
             _check_trial_lengths(trials, len(terms.intercept) + 1)
             # The last step has no transition of its own, and gets the mean.
@@ -55,7 +59,7 @@ class Fields:
         if self.terms.varies_in_time:
             intercepts = intercepts[self._step_numbers[rows]]
         external: Array = intercepts + self.terms.drive(covariates_at(self.trials, rows))
-        return external
+        return external + self.subjects.known(rows)
 
     def at(self, rows: slice, signs: Array | None = None) -> Array:
         """Return the fields after some rows. If given, the ±1 ``signs`` replace all the states."""

@@ -39,10 +39,10 @@ class KineticModel:
     mean
         The mean spins of a trial's first row. They also stand in for the history before it.
     rate
-        The probability that each spin is updated in a step, if that is not 1. Only the filter that
-        predicts across missing entries reads it.
+        The probability that each spin is updated in a step, if that is not 1. Only the filters
+        that follow missing entries and new subjects read it.
     revises
-        Whether that filter also learns about a missing entry from the step that follows it.
+        Whether the first of those also learns about a missing entry from the step that follows it.
     """
 
     terms: Terms
@@ -66,7 +66,10 @@ class KineticModel:
         """Yield each chunk of rows with the fields after them."""
         fields = Fields(self.terms, self.mean, trials)
         if trials.missing is None:
-            return ((rows, fields.at(rows)) for rows in fields.chunks())
+            return (
+                (rows, fields.subjects.add_learned(rows, fields.at(rows), rate=self.rate))
+                for rows in fields.chunks()
+            )
         effective_fields, _ = self.filtered(trials)
         return ((rows, effective_fields[rows]) for rows in fields.chunks())
 
@@ -89,6 +92,8 @@ class KineticModel:
             means,
             effective_fields,
         )
+        for rows in fields.chunks():
+            fields.subjects.add_learned(rows, effective_fields[rows], rate=self.rate)
         return effective_fields, means
 
     def transitions(self, trials: Trials) -> Iterator[tuple[Array, Array]]:

@@ -1,16 +1,18 @@
-"""A test of whether data remember more of their past than a kinetic model allows."""
+"""Tests of whether data remember more, or their trials differ more, than a model allows."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from kiest.data.rasters.clusters import natural_clusters
 from kiest.data.rasters.trials import Trials
 from kiest.models.fields import Fields
 from kiest.models.kinetic import KineticModel
+from kiest.models.protocols import NextStepModel
 from kiest.runtime.types import Array
 
 # Residuals are compared with the spins this many steps before the model's last lag.
-STEPS_BACK = 3
+_STEPS_BACK = 3
 # The mean z² refutes the model if it exceeds 1 by this many of its standard deviations.
 _THRESHOLD_IN_STDS = 4.0
 # These bound the cost of the test. It takes evenly spaced units, and the first rows of the data.
@@ -22,6 +24,28 @@ _VARIANCE_FLOOR = 1e-12
 _FEWEST_REPEATS = 5
 # Spikes in bins that are fine enough to show a synapse are active in less than this share of them.
 _MOST_ACTIVE_AS_SPIKES = 0.1
+# A field fitted to each of G subjects shifts a unit's z against its own past by up to about this
+# many times G / √n_rows, even if the model holds.
+_BIAS_OF_SUBJECT_FIELDS = 3.0
+
+# Trials differ far more than the model allows if their totals vary this many times as much.
+_MOST_VARIANCE_OF_TOTALS = 1.5
+# These bound the cost of that test. It takes the first rows of evenly spaced trials.
+_MAX_TRIALS = 200
+_MAX_ENTRIES_OF_TRIALS = 2**21
+# A total is tested only if its variance is at least this. One rare spike then gives a z² of 1.
+_LEAST_VARIANCE_OF_A_TOTAL = 1.0
+
+
+class ModelCheck(NamedTuple):
+    """Whether the data refute a model, which is None if no check could run, and how they do."""
+
+    refuted: bool | None
+    reason: str = ""
+
+
+NOT_CHECKED = ModelCheck(refuted=None)
+PASSED = ModelCheck(refuted=False)
 
 
 class _Sums(NamedTuple):
@@ -43,8 +67,8 @@ class _Sums(NamedTuple):
     past_gram: Array
 
 
-def leftover_memory(model: KineticModel, trials: Trials) -> float | None:
-    """Return the mean z² of residuals against earlier spins, or None if chance explains it.
+def check_memory(model: KineticModel, trials: Trials, allowed: float) -> ModelCheck:
+    """Refute the model if the mean z² of its residuals against earlier spins exceeds ``allowed``.
 
     If the model holds, s_i(t + 1) - tanh H_i(t) is uncorrelated with everything before it, and the
     mean is at most 1. Slow shared input leaves a correlation with the steps beyond the last lag.
@@ -52,7 +76,7 @@ def leftover_memory(model: KineticModel, trials: Trials) -> float | None:
     sums = _sum_over_time(model, trials)
     varies = np.diag(sums.past_gram) > 0
     if not varies.any():
-        return None
+        return NOT_CHECKED
     pairs = np.ix_(varies, varies)
 
     # With the larger of two variances, one coincidence of rare spikes does not look certain.
@@ -65,12 +89,59 @@ def leftover_memory(model: KineticModel, trials: Trials) -> float | None:
     correlations = sums.past_gram[pairs] / np.outer(norms, norms)
     std_of_mean = np.sqrt(2 * (correlations**2).sum() * len(z_squared)) / z_squared.size
 
+    by_chance = 1 + _THRESHOLD_IN_STDS * std_of_mean
+    n_subjects = len(model.terms.by_subject)
+    if n_subjects > 1:
+        by_chance += (_BIAS_OF_SUBJECT_FIELDS * n_subjects) ** 2 / trials.n_rows / len(z_squared)
     mean = float(z_squared.mean())
-    return mean if mean > 1 + _THRESHOLD_IN_STDS * std_of_mean else None
+    if mean <= by_chance or mean < allowed:
+        return PASSED
+    return ModelCheck(
+        refuted=True,
+        reason=f"The data refute this model: its residuals still depend on the spins {_STEPS_BACK} "
+        f"steps further back (mean z² of {mean:.3g}, where it predicts 1). Shared input or longer "
+        "effects do that, and then far more edges are false than the rate asked for. "
+        + _advice_on_memory(trials, model.terms.varies_in_time),
+    )
+
+
+def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | None:
+    """Say so if trials differ far more in their activity than a model without subjects allows.
+
+    For a unit in a trial, z = Σ (x - p) / √Σ p (1 - p), where x is 1 if the unit is active and p is
+    the probability of that. If the model holds, the mean z² is at most 1.
+    """
+    if trials.subjects is not None or trials.dwell is not None or len(trials.origins) <= 2:
+        return None
+    of_row = natural_clusters(trials).of_row
+    bounds = np.r_[0, np.flatnonzero(np.diff(of_row)) + 1, trials.n_rows]
+    n_sampled = min(len(bounds) - 1, _MAX_TRIALS)
+    sampled = np.linspace(0, len(bounds) - 2, n_sampled).round().astype(int)
+    most_rows = max(_MAX_ENTRIES_OF_TRIALS // (n_sampled * trials.n_spins), 2)
+    sample = trials.of_rows([np.arange(bounds[k], bounds[k + 1])[:most_rows] for k in sampled])
+
+    proba = model.next_step_proba(sample)
+    is_counted = sample.has_next()[:, None]
+    residuals = (np.roll(sample.states.flags(), -1, axis=0) - proba) * is_counted
+    starts = sample.recording_bounds[:-1]
+    totals = np.add.reduceat(residuals, starts)
+    variances = np.add.reduceat(proba * (1 - proba) * is_counted, starts)
+    is_tested = variances >= _LEAST_VARIANCE_OF_A_TOTAL
+    if not is_tested.any():
+        return None
+    z_squared = totals[is_tested] ** 2 / variances[is_tested]
+    by_chance = 1 + _THRESHOLD_IN_STDS * np.sqrt(2 / len(z_squared))
+    if z_squared.mean() <= max(by_chance, _MOST_VARIANCE_OF_TOTALS):
+        return None
+    return (
+        f"The trials or subjects differ {z_squared.mean():.2g} times as much in their activity as "
+        "this model allows, and such differences turn into false edges. Give each its own fields: "
+        "fit MaximumLikelihood with subjects='trials', or with the name of the subjects' column."
+    )
 
 
 def _sum_over_time(model: KineticModel, trials: Trials) -> _Sums:
-    delay = len(model.terms.couplings) - 1 + STEPS_BACK
+    delay = len(model.terms.couplings) - 1 + _STEPS_BACK
     is_usable = trials.has_next() & (trials.positions() >= delay)
     n_units = min(trials.n_spins, _MAX_UNITS)
     units = np.linspace(0, trials.n_spins - 1, n_units).round().astype(int)
@@ -99,10 +170,10 @@ def _signs(trials: Trials, rows: Array, units: Array) -> Array:
     return np.where(is_active, np.float32(1), np.float32(-1))
 
 
-def advice_on_refutation(trials: Trials, has_varying_fields: bool) -> str:
+def _advice_on_memory(trials: Trials, has_varying_fields: bool) -> str:
     """Return the remedies that suit the data, for a model that they refute."""
     is_repeated = trials.n_trials >= _FEWEST_REPEATS and np.ptp(trials.lengths) == 0
-    if is_repeated and not has_varying_fields:
+    if is_repeated and not has_varying_fields and trials.subjects is None:
         return (
             "These trials have one length. If they repeat a stimulus, use "
             "NonstationaryMaximumLikelihood (--method nonstationary)."

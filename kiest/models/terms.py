@@ -21,6 +21,9 @@ class Terms(Value):
                  + Σ_jk quadratic[i, j, k] s_j(t) s_k(t)
                  + Σ_c covariates[i, c] x_c(t)
                  + by_count[i, K(t)]
+                 + by_subject[g(t), i]
+
+    g is the subject, as a place in ``subject_keys``.
 
     A term that a model lacks is an empty array. Averaging and storage loop over the fields of the
     dataclass, so they need no change for a new term.
@@ -31,6 +34,8 @@ class Terms(Value):
     quadratic: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
     covariates: Array = field(default_factory=lambda: np.empty((0, 0)))
     by_count: Array = field(default_factory=lambda: np.empty((0, 0)))
+    by_subject: Array = field(default_factory=lambda: np.empty((0, 0)))
+    subject_keys: Array = field(default_factory=lambda: np.empty(0, str))
 
     @classmethod
     def from_rows(cls, rows: Array) -> Self:
@@ -60,6 +65,8 @@ class Terms(Value):
     def of_targets(self, units: Array) -> "Terms":
         """Return the terms of some units' fields, with all their sources."""
         return Terms(
+            by_subject=_select_targets(self.by_subject.T, units).T,
+            subject_keys=self.subject_keys,
             couplings=self.couplings[:, units],
             intercept=self.intercept[..., units],
             quadratic=_select_targets(self.quadratic, units),
@@ -70,6 +77,8 @@ class Terms(Value):
     def of_units(self, units: Array) -> "Terms":
         """Return the couplings among some units, with their intercepts and covariates."""
         return Terms(
+            by_subject=_select_targets(self.by_subject.T, units).T,
+            subject_keys=self.subject_keys,
             couplings=self.couplings[:, units[:, None], units],
             intercept=self.intercept[..., units],
             covariates=_select_targets(self.covariates, units),
@@ -77,26 +86,32 @@ class Terms(Value):
 
     @staticmethod
     def blend(parts: Sequence[tuple[float, "Terms"]]) -> "Terms":
-        """Return the linear combination of several ``(factor, terms)``."""
+        """Return the linear combination of ``(factor, terms)``, with the terms of the first."""
         _, first = parts[0]
         sums = {}
-        for term in fields(first):
-            scaled = [factor * getattr(terms, term.name) for factor, terms in parts]
-            sums[term.name] = np.sum(scaled, axis=0)
-        return Terms(**sums)
+        for name in _names_of_terms(first):
+            scaled = [factor * getattr(terms, name) for factor, terms in parts]
+            sums[name] = np.sum([term for term in scaled if term.size], axis=0)
+        return replace(first, **sums)
 
     @staticmethod
     def mean(fits: Sequence["Terms"], sparse: bool = False) -> "Terms":
         """Average several fits. If ``sparse``, what is zero in most of them stays zero."""
         means = {}
-        for term in fields(fits[0]):
-            values = [getattr(fit, term.name) for fit in fits]
+        for name in _names_of_terms(fits[0]):
+            values = [getattr(fit, name) for fit in fits]
             mean = np.asarray(sum(values) / len(fits))
             if sparse:
                 n_nonzero = sum(value != 0 for value in values)
                 mean = np.where(2 * n_nonzero >= len(fits), mean, 0)
-            means[term.name] = mean
+            means[name] = mean
         return replace(fits[0], **means)
+
+
+def _names_of_terms(terms: Terms) -> list[str]:
+    """Return the names of the numbers that a model has."""
+    names = [term.name for term in fields(terms) if term.name != "subject_keys"]
+    return [name for name in names if np.size(getattr(terms, name))]
 
 
 def _select_targets(term: Array, units: Array) -> Array:

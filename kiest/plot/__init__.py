@@ -8,6 +8,7 @@ figure), and returns the display. The display keeps those axes in ``ax_`` and th
 from kiest.plot.comparisons import DiscrepancyDisplay, RecoveryDisplay
 from kiest.plot.correlogram import CorrelogramDisplay
 from kiest.plot.couplings import CouplingDisplay, NetworkDisplay
+from kiest.plot.differences import DifferenceDisplay
 from kiest.plot.filters import FilterDisplay
 from kiest.plot.raster import RasterDisplay
 from kiest.plot.statistics import StatisticsDisplay
@@ -15,6 +16,7 @@ from kiest.plot.statistics import StatisticsDisplay
 __all__ = [
     "CorrelogramDisplay",
     "CouplingDisplay",
+    "DifferenceDisplay",
     "DiscrepancyDisplay",
     "FilterDisplay",
     "NetworkDisplay",

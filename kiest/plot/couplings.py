@@ -80,6 +80,8 @@ class NetworkDisplay(Display):
         The edges to draw. Sources and targets are labels from ``units``.
     directed : bool
         Whether to draw arrowheads.
+    undirected : sequence of (source, target)
+        Pairs to draw without an arrowhead in any case.
     title : str
         The title of the plot.
     """
@@ -90,30 +92,54 @@ class NetworkDisplay(Display):
         edges: Iterable[tuple[Hashable, Hashable, float]],
         *,
         directed: bool = True,
+        undirected: Iterable[tuple[Hashable, Hashable]] = (),
         title: str = "Network",
     ) -> None:
         self.units = list(units)
         self.edges = list(edges)
         self.directed = directed
+        self.undirected = set(undirected)
         self.title = title
 
     @classmethod
     def from_table(cls, table: DataFrame, *, max_edges: int = 100, ax: Axes | None = None) -> Self:
-        """Plot the significant edges in the result of ``edge_table``, apart from self-couplings.
+        """Plot the significant edges of ``edge_table`` or ``compare_edges``, but no self-couplings.
 
-        If there are more than ``max_edges``, those with the largest |z| are drawn.
+        For ``bootstrap_edges``, plot those whose intervals exclude zero. Each pair is drawn once,
+        for its most credible lag, and at most ``max_edges`` are drawn.
         """
+        if "significant" in table:
+            is_called = table["significant"]
+            strength = table["z"].abs()
+            what = "significant differences" if "difference" in table else "significant edges"
+        elif "lower" in table:
+            is_called = (table["lower"] > 0) | (table["upper"] < 0)
+            strength = (table["coef"] / table["std_error"]).abs()
+            what = "intervals exclude zero"
+        else:
+            raise TypeError("from_table takes a table from a function of kiest.inspection.")
         units = sorted({*table["source"], *table["target"]}, key=natural_order)
-        joins_two_units = table["source"] != table["target"]
-        significant = table[table["significant"] & joins_two_units]
-        shown = significant.sort_values("z", key=abs, ascending=False)[:max_edges]
-        title = f"{len(significant):,} significant edges"
-        if len(shown) < len(significant):
+        is_called = is_called & (table["source"] != table["target"])
+        called = table[is_called].iloc[np.argsort(-strength[is_called].to_numpy(), kind="stable")]
+        # A row at lag 0 has no direction, unless a later lag of the same pair gives it one.
+        is_within_a_step = called.get("lag", np.ones(len(called))) == 0
+        directed_pairs = set(called.loc[~is_within_a_step, ["source", "target"]].itertuples(False))
+        called = called.drop_duplicates(["source", "target"])
+        shown = called[:max_edges]
+
+        title = f"{len(called):,} {what}"
+        if len(shown) < len(called):
             title = f"Top {len(shown)} of {title}"
         if table.attrs.get("refuted"):
             title += ",\nbut the data refute the model: many may be false"
-        edges = zip(shown["source"], shown["target"], shown["coef"], strict=True)
-        return cls(units, edges, directed=table.attrs.get("directed", True), title=title).plot(ax)
+        values = shown["difference" if "difference" in table else "coef"]
+        return cls(
+            units,
+            zip(shown["source"], shown["target"], values, strict=True),
+            directed=table.attrs.get("directed", True),
+            undirected=set(zip(shown["source"], shown["target"], strict=True)) - directed_pairs,
+            title=title,
+        ).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -121,10 +147,12 @@ class NetworkDisplay(Display):
     ) -> Self:
         """Plot the ``max_edges`` strongest couplings of a fitted estimator, pipeline or search.
 
-        These couplings have not been tested. To plot the significant ones, use ``from_table``.
+        With lags, each pair is shown by its largest coupling. These couplings have not been tested.
+        To plot the significant ones, use ``from_table``.
         """
         model, names = fitted_model(estimator)
-        coef = model.coef_
+        by_lag = getattr(model, "lag_coef_", model.coef_[None])
+        coef = np.take_along_axis(by_lag, np.abs(by_lag).argmax(axis=0)[None], axis=0)[0]
         units = range(len(coef)) if names is None else names
         directed = not np.array_equal(coef, coef.T)
         magnitudes = np.abs(np.tril(coef, -1))
@@ -163,10 +191,11 @@ class NetworkDisplay(Display):
         for source, target, coupling in self.edges:
             start = positions[source]
             end = positions[target]
+            has_head = self.directed and (source, target) not in self.undirected
             arrow = patches.FancyArrowPatch(
                 start,
                 end,
-                arrowstyle="-|>" if self.directed else "-",
+                arrowstyle="-|>" if has_head else "-",
                 connectionstyle=f"arc3,rad={_arc_curvature(start, end)}",
                 mutation_scale=9,
                 shrinkB=4,

@@ -2,6 +2,7 @@
 
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.preprocessing.binning import SpikeBinner
+from kiest.preprocessing.bursts import BurstRemover
 from kiest.preprocessing.flips import spikes_to_flips
 from kiest.preprocessing.rasters import bin_spikes
 from kiest.preprocessing.selection import ActiveUnitSelector, split_into_trials
@@ -9,6 +10,7 @@ from kiest.preprocessing.signals import bin_covariates
 
 __all__ = [
     "ActiveUnitSelector",
+    "BurstRemover",
     "SpikeBinner",
     "SpikeTrains",
     "bin_covariates",

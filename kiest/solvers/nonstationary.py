@@ -75,7 +75,7 @@ class _NewtonSystem:
     """The gradient and the curvatures of one block of spins, at the fit of independent spins."""
 
     def __init__(self, shared: _Shared, block: slice) -> None:
-        self.n_times = shared.problem.n_times
+        self.n_times = shared.independent.offsets.shape[1]
         self.objective = Objective(shared.problem, block, shared.ridge, np.float64)
         self.objective.offsets[:] = to_lanes(shared.independent.offsets[block])
         point = to_lanes(shared.independent.parameters[block])
@@ -86,7 +86,7 @@ class _NewtonSystem:
         """Return each spin's Newton step, with the curvatures at time t scaled by 1 - F(t)."""
         by_time = self.curvatures.reshape(self.n_times, -1, WIDTH)
         scaled = by_time * (1 - to_lanes(factors.T))[:, None]
-        hessians = self.objective.by_time(scaled.reshape(self.curvatures.shape))
+        hessians = self.objective.hessians_beside_offsets(scaled.reshape(self.curvatures.shape))
         steps = np.ascontiguousarray(-self.gradient.T)
         cholesky_solve(cholesky_factors(hessians), steps)
         return steps[: self.objective.n_lanes]
@@ -111,7 +111,8 @@ def driven_mean_field(
     # change which its prior allows.
     mean_change = mean_before @ couplings.T + intercept_step
     data_precision = n_trials * means.gain()
-    share = data_precision / (data_precision + problem.field_precision)
+    assert problem.row_groups is not None
+    share = data_precision / (data_precision + problem.row_groups.precision)
     fields = independent_field + intercept_step - share * mean_change
     if method != "naive":
         fields += np.tanh(independent_field) * means.field_variance(steps)  # The Onsager term.
@@ -120,10 +121,11 @@ def driven_mean_field(
 
 def _means_over_trials(problem: Problem) -> tuple[Array, Array]:
     """Return the weighted number of trials at each time, as a column, and m(t)."""
-    weights = problem.design.weights.reshape(problem.n_times, -1)
+    n_times = len(problem.row_groups or ())
+    weights = problem.design.weights.reshape(n_times, -1)
     rows_per_time = weights.shape[1]
     n_active = []
-    for t in range(problem.n_times):
+    for t in range(n_times):
         rows = problem.design.rows[t * rows_per_time : (t + 1) * rows_per_time]
         n_active.append(rows.counts(weights[t]))
     n_trials = weights.sum(axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from kiest.solvers.regression.optimisers.descent import Descent
 from kiest.solvers.regression.optimisers.first_step import improve_first_step
 from kiest.solvers.regression.optimisers.gradient import learning_rate
 from kiest.solvers.regression.outcomes import Draws
-from kiest.solvers.regression.problem import Problem, Settings
+from kiest.solvers.regression.problem import Problem, RowGroups, Settings
 from kiest.solvers.regression.solve import solve
 from kiest.solvers.spectrum import Spectrum
 from tests.solvers.problems import problem_of
@@ -185,7 +185,9 @@ def test_offsets_are_profiled_out_of_the_loss_and_its_hessian():
     trials = read_trials(spins)
     precision = 4.0
     problem = Problem(
-        Design.by_time(trials), Draws(trials.states[1:]), n_times=3, field_precision=precision
+        Design.by_time(trials, trials.states),
+        Draws(trials.states[1:]),
+        times=RowGroups(np.arange(4) * trials.n_trials, precision),
     )
     objective = Objective(problem, slice(0, 2), ridge=0.0, dtype=np.float64)
     point = np.array([0.3, -0.5, 4])

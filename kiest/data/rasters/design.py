@@ -53,6 +53,9 @@ class Design:
         Real-valued inputs, of shape ``(len(rows), n_real)``. With them, rows are not merged.
     history
         Filtered past spins. With them too, rows are not merged.
+    subject_bounds
+        With two or more subjects, the first row of each, and then the number of rows. The rows are
+        then not merged either, and each subject's are in order of time.
     """
 
     rows: Bits
@@ -61,6 +64,7 @@ class Design:
     row_weights: Array = field(default_factory=lambda: UNWEIGHTED)
     real: Array | None = None
     history: History | None = None
+    subject_bounds: Array | None = None
 
     @classmethod
     def merge(
@@ -88,12 +92,21 @@ class Design:
         return cls(distinct_rows, ids, totals[1:], row_weights)
 
     @classmethod
-    def listed(cls, inputs: Bits, keep: Array, rows: Array, weights: Array | None) -> "Design":
+    def listed(
+        cls,
+        inputs: Bits,
+        keep: Array,
+        rows: Array,
+        weights: Array | None,
+        dwell: Array | None = None,
+    ) -> "Design":
         """Take the given ``rows`` in order, unmerged. Any that ``keep`` omits get a weight of 0."""
         keep, row_weights = _apply_weights(keep, weights)
         ids = np.full(len(keep), -1, np.int32)
         ids[rows] = np.where(keep[rows], np.arange(len(rows)), -1)
         totals = keep.astype(float) if weights is None else row_weights
+        if dwell is not None:
+            totals = totals * dwell
         return cls(inputs[rows], ids, totals[rows], row_weights)
 
     @classmethod
@@ -107,17 +120,18 @@ class Design:
         return cls.merge(trials.states, transitions(trials), trials.weights, trials.dwell)
 
     @classmethod
-    def by_time(cls, trials: Trials, inputs: bool = True) -> "Design":
-        """Return the states before the transitions of equally long trials, grouped by step.
+    def by_time(cls, trials: Trials, inputs: Bits | None) -> "Design":
+        """Return the ``inputs`` before the transitions of equally long trials, grouped by step.
 
-        If ``inputs`` is false, all the trials at one step merge into one row with no bit set.
+        With no inputs, all the trials at one step merge into one row with no bit set.
         """
         n_trials = trials.n_trials
         n_steps = int(trials.lengths[0])
         row_by_trial_and_step = np.arange(trials.n_rows).reshape(n_trials, n_steps)
         rows = row_by_trial_and_step[:, :-1].T.ravel()
-        unmerged = cls.listed(trials.states, trials.has_next()[:-1], rows, trials.weights)
-        if inputs:
+        bits = trials.states if inputs is None else inputs
+        unmerged = cls.listed(bits, trials.has_next()[:-1], rows, trials.weights)
+        if inputs is not None:
             return unmerged
         step_weights = unmerged.weights.reshape(-1, n_trials).sum(axis=1)
         blank_rows = Bits.zeros(n_steps - 1, trials.n_spins)

@@ -61,10 +61,10 @@ _SHUFFLING_HINT = (
 )
 
 
-def warn_of_labels(recordings: RasterInput) -> None:
+def warn_of_labels(recordings: RasterInput, subjects: str | None) -> None:
     """Warn of columns that were read as labels of the rows, and not as units."""
     for part in recordings.parts:
-        columns = part.label_columns
+        columns = [name for name in part.label_columns if name != subjects]
         if columns:
             warn(
                 "labels",

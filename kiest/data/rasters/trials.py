@@ -16,6 +16,7 @@ from kiest.data.rasters.containers import Layout
 from kiest.data.rasters.containers.frames import in_order_of
 from kiest.data.rasters.covariates import Covariates, insert_covariate_names
 from kiest.data.rasters.row_labels import Mark
+from kiest.data.rasters.subjects import Subjects
 from kiest.runtime.types import Array
 
 Rows = TypeVar("Rows", Array, Bits)
@@ -74,6 +75,8 @@ class Trials:
     labels
         What the user called each row of one recording, in the order of the input, or else each of
         several recordings. There is one array for each kind of label.
+    subjects
+        Whose each row is, if the estimator asked.
     """
 
     states: Bits
@@ -95,6 +98,7 @@ class Trials:
     checked: bool = False
     bin_width: float | None = None
     labels: tuple[Array, ...] = ()
+    subjects: Subjects | None = None
 
     @property
     def n_rows(self) -> int:
@@ -166,6 +170,8 @@ class Trials:
         for values in (self.dwell, self.weights, self.covariate_values):
             if values is not None:
                 arrays.append(values)
+        if self.subjects is not None:
+            arrays.append(self.subjects.of_row)
         return checksum(*arrays)
 
     def require_next_step(self) -> None:
@@ -224,6 +230,11 @@ class Trials:
             return self
         return replace(self, weights=weights)
 
+    def with_trials_as_subjects(self) -> "Trials":
+        """Make a subject of each recording, or of each trial within a single recording."""
+        bounds = self.origins if self.n_recordings == 1 else self.recording_bounds
+        return replace(self, subjects=Subjects.of_trials(self.states, bounds))
+
     def completed(self, signs: Array) -> "Trials":
         """Return the same trials with the ±1 ``signs`` as their states, and nothing missing."""
         return replace(self, states=Bits.pack(signs > 0), missing=None)
@@ -266,6 +277,7 @@ class Trials:
             labels=(),
             covariates=None if self.covariates is None else self.covariates[rows],
             weights=None if self.weights is None else self.weights[rows],
+            subjects=None if self.subjects is None else self.subjects[rows],
         )
 
     def shaped_like_input(self, rows: Array) -> Array | list[Array]:

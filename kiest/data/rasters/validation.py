@@ -13,6 +13,7 @@ from kiest.data.rasters.covariates import ColumnChoice, Covariates, real_values
 from kiest.data.rasters.design import design_bytes
 from kiest.data.rasters.events import holds_events, read_events
 from kiest.data.rasters.plausibility import warn_of_labels, warn_of_values
+from kiest.data.rasters.subjects import EACH_TRIAL, Subjects
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.updates import (
     are_times,
@@ -41,6 +42,7 @@ def read_trials(
     binarize: float | None = None,
     allow_missing: bool = False,
     covariates: ColumnChoice | None = None,
+    subjects: str | None = None,
     check_shape: ShapeCheck | None = None,
 ) -> Trials:
     """Validate and pack ``spins``, a chunk at a time, so that no dense copy is ever made.
@@ -57,6 +59,8 @@ def read_trials(
         Whether missing entries are recorded in ``Trials.missing``. If not, they are an error.
     covariates
         The columns that are real-valued inputs, and not units.
+    subjects
+        "trials", or the column or the index level that says whose each row is.
     check_shape
         Called with the numbers of rows and spins of a raster, before any entry is read.
     """
@@ -66,7 +70,7 @@ def read_trials(
                 "FlipEvents have no columns to be covariates. Put them beside "
                 "events.to_array(step), and fit that."
             )
-        return read_events(spins, update_times)
+        return _with_subjects(read_events(spins, update_times), subjects)
 
     if isinstance(spins, Trials):
         trials = spins
@@ -74,7 +78,8 @@ def read_trials(
             check_shape(trials.n_rows, trials.n_spins)
     else:
         recordings = spins if isinstance(spins, RasterInput) else RasterInput.of(spins)
-        trials = _read_recordings(recordings.split_columns(covariates), binarize, check_shape)
+        recordings = recordings.with_subjects(subjects).split_columns(covariates)
+        trials = _read_recordings(recordings, binarize, subjects, check_shape)
 
     if trials.missing is not None and not allow_missing:
         first_missing = trials.missing.first_set()
@@ -84,15 +89,50 @@ def read_trials(
             "gaps, wrap the estimator in kiest.MissingDataEM."
         )
 
-    if update_times is None:
+    if update_times is not None:
+        if is_vector(update_times, trials):
+            trials = with_lengths(trials, update_times)
+        else:
+            trials = with_updates(trials, _read_updates(update_times, trials))
+    return _with_subjects(trials, subjects)
+
+
+def _with_subjects(trials: Trials, subjects: str | None) -> Trials:
+    """Return the trials with the subjects that were asked for, or with none if none were."""
+    if subjects is None:
+        return trials if trials.subjects is None else replace(trials, subjects=None)
+    if trials.subjects is not None:
         return trials
-    if is_vector(update_times, trials):
-        return with_lengths(trials, update_times)
-    return with_updates(trials, _read_updates(update_times, trials))
+    if subjects == EACH_TRIAL:
+        return trials.with_trials_as_subjects()
+    raise _no_subjects(subjects)
+
+
+def _no_subjects(name: str) -> ValueError:
+    return ValueError(
+        f"subjects={name!r} names no column or index level of these data. Use subjects='trials' if "
+        "each trial is a subject. read_spins calls the level 'subject', and in a pipeline "
+        "set_output(transform='pandas') keeps it."
+    )
+
+
+def _read_subjects(trials: Trials, recordings: RasterInput, name: str) -> Subjects:
+    """Read the subject of each row from the column or the index level ``name``."""
+    labels = []
+    for part in recordings.parts:
+        labels_of_part = part.subject_labels()
+        if labels_of_part is None:
+            raise _no_subjects(name)
+        labels.append(labels_of_part)
+    subjects = Subjects.of_labels(np.concatenate(labels), name)
+    return subjects if trials.order is None else subjects[trials.order]
 
 
 def _read_recordings(
-    recordings: RasterInput, binarize: float | None, check_shape: ShapeCheck | None
+    recordings: RasterInput,
+    binarize: float | None,
+    subjects: str | None,
+    check_shape: ShapeCheck | None,
 ) -> Trials:
     """Check the size of the recordings, read them, and warn of anything implausible."""
     n_rows = sum(part.shape[0] for part in recordings.parts)
@@ -101,11 +141,17 @@ def _read_recordings(
     if check_shape is not None:
         check_shape(n_rows, n_spins)
 
+    has_named_subjects = subjects not in (None, EACH_TRIAL)
+    if has_named_subjects and recordings.parts[0].subject_labels() is None:
+        raise _no_subjects(str(subjects))  # A misspelt column would be refused as a unit instead.
+
     trials = _pack(recordings, binarize)
     trials = _read_covariates(trials, recordings)
     trials = _apply_row_labels(trials, recordings)
+    if has_named_subjects:
+        trials = replace(trials, subjects=_read_subjects(trials, recordings, str(subjects)))
 
-    warn_of_labels(recordings)
+    warn_of_labels(recordings, subjects)
     was_read_as_counts = binarize is None and trials.levels == (0, 1)
     if was_read_as_counts:
         warn_of_values(recordings, trials)

@@ -47,6 +47,8 @@ class RasterReader:
         Entries above this threshold count as active.
     covariates
         The user's choice of the columns that are not units.
+    subjects
+        "trials", or the column or the index level that says whose each row is.
     dynamics
         Only asynchronous models take events, or a mask that leaves out updates.
     allow_missing
@@ -60,6 +62,7 @@ class RasterReader:
     estimator_name: str
     binarize: float | None = None
     covariates: ColumnChoice | None = None
+    subjects: str | None = None
     dynamics: Dynamics = Dynamics.SYNCHRONOUS
     allow_missing: bool = False
     needs_order: bool = True
@@ -91,7 +94,7 @@ class RasterReader:
             check_features(estimator, *trials.features, reset=False)
             return trials
         # The names are checked first: a DataFrame that was given the wrong columns may be all NaN.
-        rasters = split_as_in_fit(estimator, spins)
+        rasters = split_as_in_fit(estimator, spins, self.subjects)
         check_features(estimator, *rasters.features, reset=False)
         return reader.read(rasters, update_times)
 
@@ -110,6 +113,7 @@ class RasterReader:
             binarize=self.binarize,
             allow_missing=self.allow_missing,
             covariates=self.covariates,
+            subjects=self.subjects,
             check_shape=self.check_shape,
         )
         if self.dynamics is not Dynamics.ASYNCHRONOUS:
@@ -142,9 +146,9 @@ class RasterReader:
             warn_if_shuffled(trials)
 
 
-def split_as_in_fit(estimator: BaseEstimator, spins: object) -> RasterInput:
+def split_as_in_fit(estimator: BaseEstimator, spins: object, subjects: str | None) -> RasterInput:
     """Open rasters, and set the covariates of a fit apart: by name if both have names."""
-    rasters = RasterInput.of(spins)
+    rasters = RasterInput.of(spins).with_subjects(subjects)
     indices = _covariate_indices(estimator)
     if indices is None:
         return rasters

@@ -37,6 +37,8 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
         self_couplings: bool = True,
         support: ArrayLike | None = None,
         covariates: ColumnChoice | None = None,
+        use_covariates: ColumnChoice | bool = True,
+        subjects: str | None = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
@@ -53,12 +55,13 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
 
         Their loss is that of ``AsyncAVE`` if it is ``averaged``, and otherwise of ``AsyncSHO``.
         """
-        design = self._predictors(trials).design(trials, transitions(trials))
+        predictors = self._predictors(trials)
+        design = predictors.design(trials, transitions(trials))
         moments = Moments.of(trials, design)
         rate = self._find_rate(trials, moments, CovariateMoments.of(trials, design))
         continuous = trials.dwell is not None
         flips = Flips(trials.flips(), rate, moments.outcomes(rate), averaged, continuous)
-        return self._regressions(trials, design, flips), flips
+        return self._regressions(trials, predictors, design, flips), flips
 
 
 class AsyncSUH(AsynchronousLikelihood):
@@ -80,7 +83,7 @@ class AsyncSUH(AsynchronousLikelihood):
         The couplings that may differ from zero; by default all.
     l1_ratio, fit_intercept, self_couplings, covariates, solver, learning_rate
         As in ``MaximumLikelihood``.
-    tol, max_iter, warm_start, binarize, n_jobs, verbose
+    use_covariates, subjects, tol, max_iter, warm_start, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
     Attributes
@@ -109,10 +112,11 @@ class AsyncSUH(AsynchronousLikelihood):
         if not has_update.any():
             raise ValueError("update_times holds no update between two rows of one trial.")
         # Each update counts once, however long the state before it lasted.
-        design = self._predictors(trials).design(replace(trials, dwell=None), has_update)
+        predictors = self._predictors(trials)
+        design = predictors.design(replace(trials, dwell=None), has_update)
         drawn_up = updates & trials.states[1:]
         drawn_down = updates ^ drawn_up
-        return self._regressions(trials, design, Draws(drawn_up, drawn_down))
+        return self._regressions(trials, predictors, design, Draws(drawn_up, drawn_down))
 
     def _fit(self, trials: Trials) -> None:
         problem = self._problem(trials)
@@ -139,7 +143,7 @@ class AsyncSHO(AsynchronousLikelihood):
         As in ``AsyncSUH``.
     l1_ratio, fit_intercept, self_couplings, covariates, solver, learning_rate
         As in ``MaximumLikelihood``.
-    tol, max_iter, warm_start, binarize, n_jobs, verbose
+    use_covariates, subjects, tol, max_iter, warm_start, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
     Attributes
@@ -186,7 +190,7 @@ class AsyncAVE(AsynchronousLikelihood):
         Whether to require J_ij = J_ji. The paper's retina fit adds ``self_couplings=False``.
     l1_ratio, fit_intercept, self_couplings, covariates, solver, learning_rate
         As in ``MaximumLikelihood``.
-    tol, max_iter, warm_start, binarize, n_jobs, verbose
+    use_covariates, subjects, tol, max_iter, warm_start, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
     Attributes
@@ -216,6 +220,8 @@ class AsyncAVE(AsynchronousLikelihood):
         self_couplings: bool = True,
         support: ArrayLike | None = None,
         covariates: ColumnChoice | None = None,
+        use_covariates: ColumnChoice | bool = True,
+        subjects: str | None = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,

@@ -30,7 +30,10 @@ class EquilibriumEstimator(RasterEstimator):
     def make_model(self) -> EquilibriumModel:
         couplings = np.ascontiguousarray(self.coef_, float)
         fields = np.asarray(self.intercept_, float)
-        return EquilibriumModel(couplings, fields, self.mean_, self.terms_.covariates)
+        terms = self.terms_
+        return EquilibriumModel(
+            couplings, fields, self.mean_, terms.covariates, terms.by_subject, terms.subject_keys
+        )
 
     def _match_moments(
         self, trials: Trials, invert: Callable[[Array, Array, Array], tuple[Array, Array]]

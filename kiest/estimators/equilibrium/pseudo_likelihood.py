@@ -1,11 +1,13 @@
 """Each spin regressed on the others."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.trials import Trials
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
@@ -29,6 +31,8 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         The couplings that may differ from zero; a pair needs both of its entries.
     covariates : names, positions, a mask, a slice or a function of ``spins``, optional
         The columns that are real-valued inputs, and not units. They act on their own row.
+    use_covariates, subjects
+        As in ``MaximumLikelihood``.
     solver, learning_rate, tol, max_iter, warm_start, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
@@ -48,6 +52,8 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         fit_intercept: bool = True,
         support: ArrayLike | None = None,
         covariates: ColumnChoice | None = None,
+        use_covariates: ColumnChoice | bool = True,
+        subjects: str | None = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
@@ -61,8 +67,9 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
 
     def _problem(self, trials: Trials) -> Problem:
         every_row = np.ones(trials.n_rows, bool)
-        design = self._predictors(trials).design(trials, every_row)
-        return self._regressions(trials, design, Draws(trials.states))
+        predictors = self._predictors(trials)
+        design = predictors.design(trials, every_row)
+        return self._regressions(trials, predictors, design, Draws(trials.states))
 
     def allowed_couplings(self, trials: Trials) -> Array:
         allowed = super().allowed_couplings(trials)
@@ -73,18 +80,18 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         super()._store_solution(trials, problem, solution)
         symmetric = (self.coef_ + self.coef_.T) / 2
         # The intercept takes up the change, so that each spin's mean field stays as it was fitted.
-        self.intercept_ += (self.coef_ - symmetric) @ problem.mean[-trials.n_spins :]
+        spins = slice(-trials.n_spins, None)
+        change = self.coef_ - symmetric
+        if problem.subject_means is None:
+            self.intercept_ += change @ problem.mean[spins]
+        else:
+            shifts = problem.subject_means[:, spins] @ change.T
+            self.intercept_ += shifts.mean(axis=0)
+            by_subject = self.terms_.by_subject + shifts - shifts.mean(axis=0)
+            self.terms_ = replace(self.terms_, by_subject=by_subject)
         self.coef_ = symmetric
 
-    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
-        coef, std_error, z = self._z_scores(trials)
-        # A pair is estimated twice. The mean of two correlated scores has a variance of at most 1.
-        return Edges.from_scores(
-            coef,
-            std_error=(std_error + std_error.T) / 2,
-            z=(z + z.T) / 2,
-            listed=np.tril(self.allowed_couplings(trials)[0]),
-            names=trials.names,
-            self_couplings=self_couplings,
-            directed=False,
-        )
+    def _test_couplings(self, trials: Trials, query: EdgeQuery) -> Edges:
+        scores = self._test_inputs(trials, self._predictors(trials).indices.ravel()).symmetric()
+        listed = np.tril(self.allowed_couplings(trials)[0])
+        return Edges.from_scores(scores, listed, trials.names, query.self_couplings, directed=False)

@@ -8,8 +8,9 @@ from kiest.data.rasters.design import Design
 from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import one_of, store_parameters
+from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.models.terms import Terms
 from kiest.solvers.bayesian.propagation import propagate, require_posterior_memory
 from kiest.solvers.regression.inference.significance import assess_couplings
@@ -102,8 +103,9 @@ class BayesianIsing(SynchronousEstimator):
     def _problem(self, trials: Trials) -> Problem:
         return Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
 
-    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+    def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
         """Test by likelihood ratios, with the learned precision as the penalty."""
+        query.refuse(self, covariates="it takes none")
         parameters = np.column_stack([self.coef_, self.intercept_])
         settings = Settings(self.alpha_, n_jobs=self.n_jobs, verbose=self.verbose)
         spins = np.arange(trials.n_spins)
@@ -111,4 +113,9 @@ class BayesianIsing(SynchronousEstimator):
         # The error shown is the posterior's, except where the data say nothing of a coupling.
         std_error = np.where(np.isinf(std_error), np.inf, self.coef_std_)
         listed = np.ones(z.shape, bool)
-        return Edges.from_scores(self.coef_, std_error, z, listed, trials.names, self_couplings)
+        scores = Scores(self.coef_, std_error, z)
+        edges = Edges.from_scores(scores, listed, trials.names, query.self_couplings)
+        if not query.same_step:
+            return edges
+        plain = MaximumLikelihood(n_jobs=self.n_jobs, verbose=self.verbose)
+        return edges.with_same_step(plain.test_same_step(trials), query)

@@ -1,5 +1,6 @@
 """Maximum likelihood with the penalty chosen on held-out data."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Integral
 from typing import Any, ClassVar, Self, TypeAlias
@@ -42,10 +43,11 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         The penalties to try, or how many to space evenly in logarithm from 0.1 to 10,000.
     cv : int, splitter or iterable of index pairs
         A number gives that many blocks of consecutive trials, or of consecutive steps if there are
-        fewer trials than folds. A splitter indexes the first axis of ``spins``.
+        fewer trials than folds. A splitter indexes the first axis of ``spins``. With
+        ``subjects``, a number or a splitter divides the subjects, and keeps each one whole.
     l1_ratio, fit_intercept, self_couplings, support, n_lags, n_basis, population, covariates
         As in ``MaximumLikelihood``.
-    tol, max_iter, binarize, n_jobs, verbose
+    use_covariates, subjects, tol, max_iter, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
     Attributes
@@ -86,6 +88,8 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         n_basis: int | None = None,
         population: bool = False,
         covariates: ColumnChoice | None = None,
+        use_covariates: ColumnChoice | bool = True,
+        subjects: str | None = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         binarize: float | None = None,
@@ -157,6 +161,11 @@ class MaximumLikelihoodCV(LaggedLikelihood):
 
     def _folds(self, trials: Trials, groups: ArrayLike | None) -> Iterator[tuple[Array, Array]]:
         """Yield masks of the rows whose transitions lie wholly in the training and the test set."""
+        n_subjects = len(trials.subjects or ())
+        lists_its_folds = not isinstance(self.cv, Integral) and not hasattr(self.cv, "split")
+        if trials.subjects is not None and n_subjects > 1 and not lists_its_folds:
+            yield from self._folds_of_subjects(trials, trials.subjects.of_row, groups)
+            return
         # The splitter's samples are either single steps, or the trials between some bounds.
         if isinstance(self.cv, Integral):
             splitter = check_cv(self.cv) if groups is None else GroupKFold(self.cv)
@@ -175,6 +184,24 @@ class MaximumLikelihoodCV(LaggedLikelihood):
             groups = trials.per_row(np.asarray(groups), "groups")[bounds[:-1]]
         for train, test in splitter.split(lengths, None, groups):
             yield self._rows_of_fold(train, lengths), self._rows_of_fold(test, lengths)
+
+    def _folds_of_subjects(
+        self, trials: Trials, subjects: Array, groups: ArrayLike | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the same masks, for folds of whole subjects. Each subject is a group by default."""
+        present, first_rows = np.unique(subjects, return_index=True)
+        cv = self.cv
+        if isinstance(cv, Integral):
+            n_folds = min(int(cv), len(present))
+            cv = n_folds if groups is None else GroupKFold(n_folds)
+        labels = present
+        if groups is not None:
+            labels = trials.per_row(np.asarray(groups), "groups")[first_rows]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            folds = list(check_cv(cv).split(present, None, labels))
+        for train, test in folds:
+            yield np.isin(subjects, present[train]), np.isin(subjects, present[test])
 
     def _rows_of_fold(self, samples: Array, lengths: Array) -> Array:
         """Flag the rows that lie in some samples, together with their lags and their next row."""

@@ -1,5 +1,6 @@
 """Penalised maximum likelihood."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from kiest.data.rasters.design import transitions
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import SynchronousEstimator
-from kiest.estimators.edges import Edges
+from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.runtime.arguments import check_number
@@ -18,7 +19,7 @@ from kiest.runtime.internal import internal
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.significance import assess_filters
 from kiest.solvers.regression.outcomes import Draws
-from kiest.solvers.regression.predictors import lag_basis
+from kiest.solvers.regression.predictors import Predictors, lag_basis
 from kiest.solvers.regression.problem import Problem, Solution
 from kiest.solvers.regression.solve import solve
 
@@ -56,14 +57,20 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
 
     def _problem(self, trials: Trials, keep: Array | None = None) -> Problem:
         """Say which regressions to solve, on all the rows or on those to ``keep``."""
-        design = self._predictors(trials).design(trials, transitions(trials, self.n_lags, keep))
-        return self._regressions(trials, design, Draws(trials.states[1:]))
+        return self._problem_with(self._predictors(trials), trials, keep)
 
-    def test_edges(self, trials: Trials, /, self_couplings: bool, pool_lags: bool) -> Edges:
+    def _same_step_problem(self, trials: Trials) -> Problem:
+        return self._problem_with(replace(self._predictors(trials), same_step=True), trials, None)
+
+    def _problem_with(self, predictors: Predictors, trials: Trials, keep: Array | None) -> Problem:
+        design = predictors.design(trials, transitions(trials, self.n_lags, keep))
+        return self._regressions(trials, predictors, design, Draws(trials.states[1:]))
+
+    def _test_couplings(self, trials: Trials, query: EdgeQuery) -> Edges:
         """Test each lag by itself, or each pair once over its lags, as a basis always is."""
-        is_pooled = self.n_lags > 1 and (pool_lags or self.n_basis is not None)
+        is_pooled = self.n_lags > 1 and (query.pool_lags or self.n_basis is not None)
         if not is_pooled:
-            return super().test_edges(trials, self_couplings, pool_lags)
+            return super()._test_couplings(trials, query)
         predictors = self._predictors(trials)
         peak_lag, std_error, z = assess_filters(
             self._problem(trials),
@@ -74,7 +81,9 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
         )
         coef = np.take_along_axis(self.lag_coef_, peak_lag[None], axis=0)[0]
         listed = self.allowed_couplings(trials).sum(axis=0) > 0
-        edges = Edges.from_scores(coef, std_error, z, listed, trials.names, self_couplings)
+        edges = Edges.from_scores(
+            Scores(coef, std_error, z), listed, trials.names, query.self_couplings
+        )
         return edges.with_peaks(peak_lag)
 
     def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
@@ -114,6 +123,13 @@ class MaximumLikelihood(LaggedLikelihood):
     covariates : names, positions, a mask, a slice or a function of ``spins``, optional
         The columns that are real-valued inputs, and not units. Row t acts on step t + 1. They are
         penalised as couplings are, after scaling to a variance of 1.
+    use_covariates : bool, or names or positions of columns
+        Which of the covariates may act. The others stay out of the fit without becoming units, so
+        a search can compare the scores with and without them.
+    subjects : str, optional
+        "trials" if each trial is a subject, such as a person, an animal or a session. Or else the
+        column or the index level that says whose each row is. Each subject has its own fields, and
+        all share the couplings. ``edge_table`` then counts subjects as the observations.
     solver : {"auto", "gradient"}
         "auto" takes quasi-Newton and Newton steps. "gradient" is the papers' learning rule: each
         step is ``learning_rate`` times the gradient of the mean log-likelihood.
@@ -148,7 +164,12 @@ class MaximumLikelihood(LaggedLikelihood):
     population_coef_ : array of shape (n_spins, n_spins + 1)
         With ``population``: what is added to each field when 0, 1, 2, … units are active.
     intercept_ : array of shape (n_spins,)
-        The fields.
+        The fields. With subjects, their mean.
+    subject_intercept_ : array of shape (n_subjects, n_spins)
+        With ``subjects``: the fields of each. For a new subject, ``score`` and ``predict_proba``
+        start from ``intercept_``, and learn its fields step by step from its own past.
+    subjects_ : array of shape (n_subjects,)
+        The subjects' labels, sorted, or the numbers of the trials.
     mean_ : array of shape (n_spins,)
         The training data's mean, which stands in for steps before the start of a trial.
     effective_n_couplings_ : float
@@ -179,6 +200,8 @@ class MaximumLikelihood(LaggedLikelihood):
         n_basis: int | None = None,
         population: bool = False,
         covariates: ColumnChoice | None = None,
+        use_covariates: ColumnChoice | bool = True,
+        subjects: str | None = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,

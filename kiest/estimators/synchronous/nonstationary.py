@@ -1,10 +1,12 @@
 """Repeated trials, with a field for each spin and time."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.rasters.bits import Bits
 from kiest.data.rasters.design import Design
 from kiest.data.rasters.trials import Trials
 from kiest.estimators import diagnostics
@@ -14,15 +16,17 @@ from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.runtime.types import Array
 from kiest.solvers.nonstationary import driven_mean_field
 from kiest.solvers.regression.outcomes import Draws
-from kiest.solvers.regression.problem import Problem, Settings, Solution
+from kiest.solvers.regression.problem import Problem, RowGroups, Settings, Solution
 from kiest.solvers.regression.solve import solve
 
 # Mean field starts from the fields of independent spins, which are cheap to fit almost exactly.
 _FIELD_TOL = 1e-7
 
 
-def problem_by_time(trials: Trials, field_alpha: float, support: Array | bool) -> Problem:
-    """Return the regressions with an offset for each time."""
+def problem_by_time(
+    trials: Trials, field_alpha: float, support: Array | bool, inputs: Bits | None = None
+) -> Problem:
+    """Return the regressions with an offset for each time, on the spins or on other ``inputs``."""
     lengths = np.unique(trials.lengths)
     if trials.n_trials < 2:
         raise ValueError(
@@ -34,15 +38,13 @@ def problem_by_time(trials: Trials, field_alpha: float, support: Array | bool) -
             "A field that varies in time needs trials of equal length, of two steps or more; got "
             f"lengths {lengths[:10].tolist()}. Trim them to the shortest."
         )
-    design = Design.by_time(trials, bool(np.any(support)))
+    if inputs is None and np.any(support):
+        inputs = trials.states
+    design = Design.by_time(trials, inputs)
     n_transitions = int(lengths[0]) - 1
-    return Problem(
-        design,
-        Draws(trials.states[1:]),
-        support,
-        n_times=n_transitions,
-        field_precision=float(field_alpha),
-    )
+    bounds = np.arange(n_transitions + 1) * (len(design.rows) // n_transitions)
+    times = RowGroups(bounds, precision=float(field_alpha))
+    return Problem(design, Draws(trials.states[1:]), support, times=times)
 
 
 def fit_independent(trials: Trials, field_alpha: float, n_jobs: int | None) -> Solution:
@@ -106,6 +108,11 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
 
     def _problem(self, trials: Trials) -> Problem:
         return problem_by_time(trials, self.field_alpha, self.allowed_couplings(trials)[0])
+
+    def _same_step_problem(self, trials: Trials) -> Problem:
+        predictors = replace(self._predictors(trials), same_step=True)
+        free = predictors.free(self.allowed_couplings(trials))
+        return problem_by_time(trials, self.field_alpha, free, predictors.binary_inputs(trials))
 
     def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         super()._store_solution(trials, problem, solution)

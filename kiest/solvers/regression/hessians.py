@@ -7,7 +7,7 @@ from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.solvers.regression.problem import Problem
 
-# The sums over the rows of each time are formed in pieces of this many entries, which is 16 MB.
+# The sums over the rows of each group are formed in pieces of this many entries, which is 16 MB.
 _CHUNK_ENTRIES = 2**21
 
 
@@ -24,22 +24,27 @@ def thin_weights(weights: Array, lump: Array) -> Array:
     return weights
 
 
-def grams_without_offsets(problem: Problem, weights: Array) -> Array:
-    """Return Σ weight · s sᵀ less what an offset for each time explains (a Schur complement).
+def remove_offsets(grams: Array, problem: Problem, weights: Array) -> None:
+    """Take from Σ weight · s sᵀ, in place, what an offset for each group of rows explains.
 
-    That is Σ_t v_t v_tᵀ / (w_t + field_precision), where v_t = Σ weight · s and w_t = Σ weight over
-    the rows of time t. ``weights`` has shape (n_rows, 16).
+    That is Σ_g v_g v_gᵀ / (w_g + precision), where v_g = Σ weight · s and w_g = Σ weight over the
+    rows of group g. The result is a Schur complement. ``weights`` has shape (n_rows, 16).
     """
     lookup = problem.lookup
-    grams = lookup.grams((rows, weights[rows]) for rows in lookup.chunks())
-    rows_per_time = len(weights) // problem.n_times
-    for times in row_chunks(problem.n_times, WIDTH * lookup.size, _CHUNK_ENTRIES):
-        sums = lookup.project_groups(weights, rows_per_time, times)
-        offset_curvatures = sums[:, -1:] + problem.field_precision
+    groups = problem.row_groups
+    assert groups is not None
+    for chunk in row_chunks(len(groups), WIDTH * lookup.size, _CHUNK_ENTRIES):
+        sums = lookup.project_groups(weights, groups.bounds[chunk.start : chunk.stop + 1])
+        offset_curvatures = sums[:, -1:] + groups.precision
         sums /= np.sqrt(np.maximum(offset_curvatures, 1e-300))
         by_lane = np.ascontiguousarray(sums.transpose(2, 0, 1))
         grams -= by_lane.mT @ by_lane
-    return grams
+
+
+def centre_inputs(grams: Array, centre: Array) -> None:
+    """Turn the sums of s sᵀ into those of (s - centre) (s - centre)ᵀ, in place."""
+    grams[:, :-1] -= centre[:, None] * grams[:, -1:]
+    grams[:, :, :-1] -= grams[:, :, -1:] * centre
 
 
 def stiffen_collinear(hessians: Array, problem: Problem, curvature: Array, free: Array) -> None:

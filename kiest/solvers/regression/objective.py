@@ -1,6 +1,6 @@
 """The penalised loss of one block of spins, with its derivatives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.regression.hessians import (
+    centre_inputs,
     decouple_fixed,
-    grams_without_offsets,
+    remove_offsets,
     stiffen_collinear,
     thin_weights,
 )
@@ -19,7 +20,7 @@ from kiest.solvers.regression.optimisers.shared_curvature import SharedCurvature
 from kiest.solvers.regression.outcomes import Counts
 from kiest.solvers.regression.passes import kernels
 from kiest.solvers.regression.passes.mixed import MixedLookup, RealPass
-from kiest.solvers.regression.passes.offset_kernels import fit_offsets
+from kiest.solvers.regression.passes.offset_kernels import add_fitted_offsets
 from kiest.solvers.regression.problem import Problem, Solution
 
 # Below this ridge, the errors of a sampled or single-precision Hessian can outweigh the penalty.
@@ -33,12 +34,14 @@ _MIN_CURVATURE = 1e-10
 # forms exact Hessians more often.
 _EVEN_CURVATURE_SHARE = 0.1
 
+_NO_SUMS = np.zeros((0, WIDTH))  # This stands for sums that are not wanted.
+
 
 class Objective:
     """Minus the log-likelihood plus the ridge penalty, for parameters of shape (size, 16).
 
-    Where the field varies in time, each evaluation first fits the offsets. The solvers then see a
-    problem in the couplings and the mean field alone (a profile likelihood).
+    If times or subjects have offsets of their own, each evaluation first fits those. The solvers
+    then see a problem in the other parameters alone (a profile likelihood).
 
     Attributes
     ----------
@@ -50,8 +53,10 @@ class Objective:
         The sum of the rows' curvatures at the last evaluation.
     curvature_sums : (size, 16) or None
         Σ curvature · s, the last row of the unpenalised Hessian, as it was last measured.
-    offsets : (n_times, 16)
-        What the field adds to the intercept at each time, at the last evaluation.
+    input_curvatures : (size, 16)
+        The same sums, from the last exact Hessians.
+    offsets : (n_groups, 16)
+        What each group of rows adds to the intercept, at the last evaluation.
     """
 
     def __init__(
@@ -66,7 +71,9 @@ class Objective:
         self.n_outcomes = np.maximum(to_lanes(problem.n_outcomes[block, None])[0], 1)
         self.curvature = np.ones(WIDTH)
         self.curvature_sums: Array | None = None
-        self.offsets = lane_zeros(problem.n_times)
+        self.offsets = lane_zeros(len(problem.row_groups or ()))
+        self._has_offsets = to_lanes(problem.outcome_varies[block])
+        self._resting_field = to_lanes(problem.rest[block, -1:])
         self._real_pass: RealPass | None = None
         self._allocate(problem.dtype if dtype is None else dtype)
 
@@ -89,6 +96,8 @@ class Objective:
         other.n_lanes = WIDTH
         other.free = chosen(self.free)
         other.offsets = chosen(self.offsets)
+        other._has_offsets = chosen(self._has_offsets)
+        other._resting_field = chosen(self._resting_field)
         other.n_outcomes = self.n_outcomes[lanes]
         other.curvature = self.curvature[lanes]
         if self.curvature_sums is not None:
@@ -115,38 +124,49 @@ class Objective:
         is_measuring = measure_curvature and self.problem.is_sparse
         curvature_sums = np.zeros(parameters.shape if is_measuring else (0, WIDTH))
         for rows in self.lookup.chunks():
-            self._sweep(rows, base, gradient, totals, self._no_rows, curvature_sums)
+            self._sweep(rows, base, gradient, totals, curvature_sums=curvature_sums)
         if is_measuring:
             self.curvature_sums = curvature_sums
         self.curvature = np.maximum(totals[1], _MIN_CURVATURE)
 
+        if self.problem.centre is not None:
+            gradient[:-1] -= np.outer(self.problem.centre, gradient[-1])
         step_kernels.add_ridge(parameters, self.ridge, self.free, totals, gradient)
         loss = totals[0]
-        if self.problem.n_times:
-            loss += 0.5 * self.problem.field_precision * (self.offsets**2).sum(axis=0)
+        if self.problem.row_groups is not None:
+            loss += 0.5 * self.problem.row_groups.precision * (self.offsets**2).sum(axis=0)
         return loss, gradient
 
     def fields(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield each chunk of rows with its fields. The intercept must be constant in time."""
+        """Yield each chunk of rows with its fields."""
         base = self._begin_pass(parameters)
         for rows in self.lookup.chunks():
-            fields = lane_zeros(rows.stop - rows.start, self.dtype)
-            starts = self.lookup.starts[rows.start :]
-            kernels.write_fields(starts, self.lookup.tokens, self._table, base, fields)
-            if self._real_pass is not None:
-                fields = fields + self._real_pass.fields(rows, np.zeros_like(base))
-            yield rows, fields
+            if self.problem.row_groups is not None:
+                yield rows, base[rows]
+            else:
+                fields = lane_zeros(rows.stop - rows.start, self.dtype)
+                self._write_fields(rows, fields)
+                yield rows, fields
 
     def curvatures(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
         """Yield each chunk of rows with the expected curvature of their losses."""
         base = self._begin_pass(parameters)
         unused_gradient = np.zeros(parameters.shape)
         unused_totals = np.zeros((2, WIDTH))
-        no_sums = np.zeros((0, WIDTH))
         for rows in self.lookup.chunks():
             curvatures = lane_zeros(rows.stop - rows.start, self.dtype)
-            self._sweep(rows, base, unused_gradient, unused_totals, curvatures, no_sums)
+            self._sweep(rows, base, unused_gradient, unused_totals, curvatures)
             yield rows, curvatures
+
+    def slopes_and_curvatures(self, parameters: Array) -> tuple[Array, Array]:
+        """Return the two derivatives of every row's loss, in a problem with groups of rows."""
+        slopes = self._begin_pass(parameters)  # The sweeps write the slopes over the fields.
+        curvatures = lane_zeros(len(slopes), self.dtype)
+        unused_gradient = np.zeros(parameters.shape)
+        unused_totals = np.zeros((2, WIDTH))
+        for rows in self.lookup.chunks():
+            self._sweep(rows, slopes, unused_gradient, unused_totals, curvatures[rows])
+        return slopes, curvatures
 
     def hessians(self, parameters: Array, may_sample: bool = False) -> Array:
         """Return the expected Hessians, Σ curvature · s sᵀ + ridge, of shape (16, size, size).
@@ -154,18 +174,23 @@ class Objective:
         Where a parameter is not free, they are the identity. With ``may_sample`` they may come from
         a sample of the rows, if the ridge is strong enough to fill in the directions that it lacks.
         """
+        if self.problem.row_groups is not None:
+            _, curvatures = self.slopes_and_curvatures(parameters)
+            return self.hessians_beside_offsets(curvatures)
         chunks = self.curvatures(parameters)
         n_sample_rows = self.lookup.n_sample_rows
         if may_sample and self.ridge >= WEAK_RIDGE and n_sample_rows < len(self.lookup.rows):
             lump = self.curvature / n_sample_rows
             chunks = ((rows, thin_weights(curvatures, lump)) for rows, curvatures in chunks)
-        if self.problem.n_times:
-            return self.by_time(np.concatenate([curvatures for _, curvatures in chunks]))
-        return self._penalised(self.lookup.grams(chunks))
+        return self._penalised(self._grams(chunks))
 
-    def by_time(self, curvatures: Array) -> Array:
-        """Return the Hessians for ``curvatures``, (n_rows, 16), where the field varies in time."""
-        return self._penalised(grams_without_offsets(self.problem, curvatures))
+    def hessians_beside_offsets(self, curvatures: Array) -> Array:
+        """Return the Hessians for ``curvatures``, (n_rows, 16), if groups of rows have offsets."""
+        grams = self._grams((rows, curvatures[rows]) for rows in self.lookup.chunks())
+        remove_offsets(grams, self.problem, curvatures)
+        if self.problem.centre is not None:
+            centre_inputs(grams, self.problem.centre)
+        return self._penalised(grams)
 
     def shared_hessians(self) -> Array:
         """Return the Hessians that would hold if every row had the same curvature."""
@@ -188,7 +213,7 @@ class Objective:
         An outcome has the curvature 1 - tanh² H = 4 u / (1 + u)², where u = exp(-2 |H|), and |H| is
         at most Σ_j |parameter_j| · bound_j.
         """
-        if self.problem.n_times:
+        if self.problem.row_groups is not None:
             return False
         least_odds = np.exp((-2 * self.lookup.input_bounds) @ np.abs(parameters))
         least_curvature = 4 * least_odds / (1 + least_odds) ** 2
@@ -197,11 +222,11 @@ class Objective:
 
     def solution(self, parameters: Array, n_iter: Array, stop: Array) -> Solution:
         """Collect the results of the lanes that hold spins."""
-        if self.problem.n_times:
+        if self.problem.row_groups is not None:
             self._begin_pass(parameters)  # This fits the offsets to the final parameters.
         spins = slice(self.n_lanes)
         return Solution(
-            parameters=parameters.T[spins],
+            parameters=self._uncentred(parameters).T[spins],
             n_iter=n_iter[spins],
             stop=stop[spins],
             curvature=self.curvature[spins],
@@ -216,6 +241,8 @@ class Objective:
         self._scratch = lane_zeros(self.lookup.table_size, dtype)
         self._base = lane_zeros(1, dtype)
         self._no_rows = lane_zeros(0, dtype)  # This stands for an output that is not wanted.
+        has_groups = self.problem.row_groups is not None
+        self._all_fields = lane_zeros(len(self.lookup.rows) * has_groups, dtype)
 
     def _penalised(self, hessians: Array) -> Array:
         """Add the ridge to Hessians of the likelihood, in place, and set fixed parameters apart."""
@@ -226,25 +253,47 @@ class Objective:
         decouple_fixed(hessians, self.free.T)
         return hessians
 
+    def _grams(self, curvatures: Iterable[tuple[slice, Array]]) -> Array:
+        grams = self.lookup.grams(curvatures)
+        self.input_curvatures = grams[:, -1].T.copy()
+        return grams
+
+    def _uncentred(self, parameters: Array) -> Array:
+        """Return the parameters with the intercept that any centring of the inputs implies."""
+        if self.problem.centre is None:
+            return parameters
+        couplings = parameters[:-1]
+        return np.vstack([couplings, self._resting_field - self.problem.centre @ couplings])
+
     def _begin_pass(self, parameters: Array) -> Array:
         """Tabulate the binary inputs' couplings, and return the base that a sweep adds to them.
 
-        The base has one row, or one for each row of the design if the field varies in time.
+        The base has one row. But offsets can only be fitted to whole fields, so with groups of rows
+        the base is the whole field of every row.
         """
+        parameters = self._uncentred(parameters)
         binary_parameters = parameters[self.lookup.n_real :]
         kernels.fill_table(binary_parameters, self.lookup.width, self._table, self._base)
         if isinstance(self.lookup, MixedLookup):
             self._real_pass = self.lookup.real_pass(parameters, self.dtype)
-        if not self.problem.n_times:
+        groups = self.problem.row_groups
+        if groups is None:
             return self._base
 
-        fields = self.lookup.fields(parameters, self.dtype)
-        precision = self.problem.field_precision
-        fit_offsets(fields, self.counts.first, self.counts.second, precision, self.offsets)
-        self.offsets *= self.free[-1]
-        bases = fields  # The fields are no longer needed, so their memory takes the result.
-        bases.reshape(self.problem.n_times, -1, WIDTH)[:] = (self._base + self.offsets)[:, None]
-        return bases
+        fields = self._all_fields
+        for rows in self.lookup.chunks():
+            self._write_fields(rows, fields[rows])
+        add_fitted_offsets(
+            fields, *self.counts, groups.bounds, groups.precision, self._has_offsets, self.offsets
+        )
+        return fields
+
+    def _write_fields(self, rows: slice, fields: Array) -> None:
+        """Write the fields of one chunk of rows, without any offsets."""
+        starts = self.lookup.starts[rows.start :]
+        kernels.write_fields(starts, self.lookup.tokens, self._table, self._base, fields)
+        if self._real_pass is not None:
+            fields += self._real_pass.fields(rows, np.zeros_like(self._base))
 
     def _sweep(
         self,
@@ -252,24 +301,26 @@ class Objective:
         base: Array,
         gradient: Array,
         totals: Array,
-        curvatures: Array,
-        curvature_sums: Array,
+        curvatures: Array | None = None,
+        curvature_sums: Array = _NO_SUMS,
     ) -> None:
         """Run ``kernels.sweep`` on one chunk of rows, with the real inputs' part around it."""
-        if len(base) > 1:
-            base = base[rows]
-        if self._real_pass is None:
-            slopes = self._no_rows
+        # The sweep reads each row's base before it writes the slope, so the two can share memory.
+        table = self._table
+        if self.problem.row_groups is not None:
+            table = self._no_rows
+            base = slopes = base[rows]
+        elif self._real_pass is not None:
+            base = slopes = self._real_pass.fields(rows, base)
         else:
-            base = self._real_pass.fields(rows, base)
-            slopes = base  # The sweep reads each row's base before it writes the slope.
+            slopes = self._no_rows
         lookup = self.lookup
         counts = self.counts
         kernels.sweep(
             lookup.starts[rows.start :],
             lookup.tokens,
             lookup.width,
-            self._table,
+            table,
             base,
             counts.loss,
             counts.first[rows],
@@ -278,7 +329,7 @@ class Objective:
             self._scratch,
             gradient[lookup.n_real :],
             totals,
-            curvatures,
+            self._no_rows if curvatures is None else curvatures,
             slopes,
             curvature_sums,
         )

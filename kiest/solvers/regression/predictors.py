@@ -60,6 +60,8 @@ def count_levels(trials: Trials) -> Array:
 class Predictors:
     """The inputs in the solver's order: covariates, spins by lag or basis function, and levels.
 
+    With ``same_step``, the spins of the step that is predicted come last.
+
     Attributes
     ----------
     basis
@@ -76,6 +78,7 @@ class Predictors:
     levels: Array
     centre: Array
     scale: Array
+    same_step: bool = False
 
     @classmethod
     def of(
@@ -107,30 +110,37 @@ class Predictors:
 
     def design(self, trials: Trials, usable: Array) -> Design:
         """Return the inputs of the rows that are flagged as ``usable``."""
-        binary_inputs = self._binary_inputs(trials)
-        if self.basis is None and trials.covariates is None:
+        binary_inputs = self.binary_inputs(trials)
+        subjects = trials.subjects if len(trials.subjects or ()) > 1 else None
+        if self.basis is None and trials.covariates is None and subjects is None:
             return Design.merge(binary_inputs, usable, trials.weights, trials.dwell)
 
         # Filters run along time, so for them the rows that are not used stay, with no weight.
         rows = np.flatnonzero(usable) if self.basis is None else np.arange(len(usable))
-        design = Design.listed(binary_inputs, usable, rows, trials.weights)
+        subject_bounds = None
+        if subjects is not None:
+            rows = rows[np.argsort(subjects.of_row[rows], kind="stable")]
+            subject_bounds = np.searchsorted(subjects.of_row[rows], np.arange(len(subjects) + 1))
+        design = Design.listed(binary_inputs, usable, rows, trials.weights, trials.dwell)
+        design = replace(design, subject_bounds=subject_bounds)
         if trials.covariates is not None:
             standardised = (trials.covariates.values[rows] - self.centre) * self._inverse_scale
             design = replace(design, real=standardised)
         if self.basis is not None:
             # The first row stands in for the n_lags - 1 rows before it.
-            padded_rows = np.maximum(np.arange(1 - self.n_lags, len(rows)), 0)
+            padded_rows = rows[np.maximum(np.arange(1 - self.n_lags, len(rows)), 0)]
             design = replace(design, history=History(trials.states[padded_rows], self.basis))
         return design
 
-    def free(self, support: Array) -> Array:
+    def free(self, support: Array, uses_covariate: Array | bool = True) -> Array:
         """Return which inputs each spin may use, given a mask of (n_lags, n_spins, n_spins)."""
         if self.basis is not None and (support != support[0]).any():
             raise ValueError("With n_basis, support must be the same for every lag.")
-        covariates = np.ones((self.n_spins, self.n_covariates), bool)
+        covariates = np.ones((self.n_spins, self.n_covariates), bool) & uses_covariate
         pairs_by_filter = support[: len(self.indices)]
         levels = np.ones((self.n_spins, len(self.levels)), bool)
-        return np.hstack([covariates, *pairs_by_filter, levels])
+        same_step = [~np.eye(self.n_spins, dtype=bool)] if self.same_step else []
+        return np.hstack([covariates, *pairs_by_filter, levels, *same_step])
 
     def terms(self, rows: Array) -> Terms:
         """Return the model that has one row of the solver's parameters for each spin."""
@@ -172,11 +182,13 @@ class Predictors:
         columns.append(mean_intercept + covariate_couplings @ self.centre)
         return np.column_stack(columns)
 
-    def _binary_inputs(self, trials: Trials) -> Bits:
-        """Return the lagged spins, unless they act through filters, and then the levels."""
+    def binary_inputs(self, trials: Trials) -> Bits:
+        """Return the lagged spins, unless they act through filters, and then the later inputs."""
         parts = lagged(trials, self.n_lags) if self.basis is None else []
         if len(self.levels):
             parts.append(Bits.pack(trials.states.row_counts()[:, None] >= self.levels))
+        if self.same_step:
+            parts.append(trials.states[np.roll(np.arange(trials.n_rows), -1)])
         return Bits.side_by_side(parts) if parts else Bits.zeros(trials.n_rows, 0)
 
     @property

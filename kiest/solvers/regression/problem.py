@@ -10,6 +10,7 @@ import numpy as np
 
 from kiest.data.rasters.design import Design
 from kiest.data.rasters.moments import resting_field
+from kiest.runtime.lanes import to_lanes
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
@@ -27,6 +28,9 @@ _MIN_INPUTS_FOR_THREADS = 1000
 _MIN_OUTCOME_WEIGHT = 1e-9
 # Single precision holds whole numbers exactly up to here.
 _MAX_SINGLE_PRECISION_COUNT = 2**24
+# The precision of the prior on a subject's offset. It keeps the offset finite for a unit that the
+# subject never shows. A stronger one would leave differences between subjects to the couplings.
+SUBJECT_PRECISION = 0.1
 
 
 class Stop(IntEnum):
@@ -67,7 +71,7 @@ class Solution(NamedTuple):
     curvature
         The second derivative of the loss in the intercept.
     offsets
-        What the field adds to the intercept at each time. It has no columns for a constant field.
+        What each group of rows adds to the intercept. It has no columns if there are no groups.
     """
 
     parameters: Array
@@ -82,6 +86,25 @@ class Solution(NamedTuple):
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
+@dataclass(frozen=True)
+class RowGroups:
+    """Consecutive groups of rows, each of which adds an offset of its own to the field.
+
+    Attributes
+    ----------
+    bounds
+        The first row of each group, and then the number of rows.
+    precision
+        The precision of the Gaussian prior on each offset.
+    """
+
+    bounds: Array
+    precision: float
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+
 class Problem:
     """One regression for each spin, all on the same design.
 
@@ -91,15 +114,21 @@ class Problem:
     ----------
     support
         The couplings that may differ from zero, of shape (n_spins, n_inputs).
-    n_times, field_precision
-        If the field varies in time, the rows come in ``n_times`` equal groups, and each group has
-        an offset with a Gaussian prior of this precision. Otherwise ``n_times`` is 0.
+    times
+        If the field varies in time, the group of rows at each time.
 
     Attributes
     ----------
+    row_groups
+        The times, or the subjects of the design, or None.
+    centre, subject_means
+        With subjects, the mean of the inputs over all the rows, and over those of each subject.
+        The offsets then take the place of the intercept, which is not free: the field is the
+        resting field, plus the offset, plus Σ_j J_ij (s_j - centre_j). Otherwise both are None.
     mean, covariance
         The moments of the inputs. Without an intercept the inputs cannot be centred, so the mean
-        counts as zero and the covariance holds the second moments.
+        counts as zero and the covariance holds the second moments. With subjects the mean is zero
+        too, and the covariance is that within a subject.
     is_sparse
         Whether the inputs are binary and rarely active, under one free intercept. A pass can then
         measure the curvature that goes with each input.
@@ -122,15 +151,15 @@ class Problem:
         outcomes: Outcomes,
         support: Array | bool = True,
         fit_intercept: bool = True,
-        n_times: int = 0,
-        field_precision: float = 0.0,
+        times: RowGroups | None = None,
     ) -> None:
         self.design = design
         self.outcomes = outcomes
         self.fit_intercept = fit_intercept
-        self.n_times = n_times
-        self.field_precision = field_precision
-        _require_fit_memory(design, n_times)
+        self.row_groups = times
+        if design.subject_bounds is not None:
+            self.row_groups = RowGroups(design.subject_bounds, SUBJECT_PRECISION)
+        _require_fit_memory(design, self.row_groups is not None)
         self.lookup = _make_lookup(design)
 
         mean, covariance = self.lookup.moments(design)
@@ -138,9 +167,13 @@ class Problem:
         mean = mean * input_varies
         self.mean = mean * fit_intercept
         self.covariance = covariance if fit_intercept else covariance + np.outer(mean, mean)
+        self.centre: Array | None = None
+        self.subject_means: Array | None = None
+        if design.subject_bounds is not None:
+            self._centre_within_subjects(design.subject_bounds, input_varies)
 
         has_rare_binary_inputs = self.lookup.width == 1 and not self.lookup.n_real
-        self.is_sparse = has_rare_binary_inputs and fit_intercept and not n_times
+        self.is_sparse = has_rare_binary_inputs and fit_intercept and self.row_groups is None
         self.is_uncorrelated = (
             self.is_sparse
             and design.n_inputs > _MAX_INPUTS_FOR_CHEAP_SPECTRUM
@@ -153,12 +186,37 @@ class Problem:
         self.n_outcomes = np.maximum(ups + downs, 1)
         outcome_varies = (np.minimum(ups, downs) > _MIN_OUTCOME_WEIGHT)[:, None]
         free_couplings = outcome_varies & input_varies & support
-        self.free = np.hstack([free_couplings, outcome_varies & fit_intercept])
+        self.outcome_varies = outcome_varies
+        fits_intercept = fit_intercept and not self.has_subjects
+        self.free = np.hstack([free_couplings, outcome_varies & fits_intercept])
         self.rest = np.zeros(self.free.shape)
         self.rest[:, -1] = resting_field(ups, downs) * fit_intercept
 
         counts_are_exact = design.weights.max() < _MAX_SINGLE_PRECISION_COUNT
         self.dtype = np.float32 if counts_are_exact else np.float64
+
+    @property
+    def has_subjects(self) -> bool:
+        return self.centre is not None
+
+    def _centre_within_subjects(self, bounds: Array, input_varies: Array) -> None:
+        """Take from the covariance Σ_g k_g n_g δ_g δ_gᵀ / n, the part that the offsets explain.
+
+        Subject g has n_g of the n rows, and the mean of its inputs is δ_g from the centre. Its
+        offset takes up the share k_g = n_g / (n_g + precision) of that.
+        """
+        sums = self.lookup.project_groups(to_lanes(self.design.weights[None]), bounds)[:, :, 0]
+        sizes = sums[:, -1:]
+        centre = self.mean
+        deviations = (sums[:, :-1] - sizes * centre) / np.where(sizes > 0, sizes, np.inf)
+        deviations *= input_varies
+        shares = sizes / (sizes + SUBJECT_PRECISION)
+        self.covariance = (
+            self.covariance - (shares * sizes * deviations).T @ deviations / sizes.sum()
+        )
+        self.centre = centre
+        self.subject_means = centre + deviations
+        self.mean = np.zeros(len(centre))
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -198,11 +256,11 @@ class Problem:
         return float(np.minimum(free_share, 1) @ sizes)
 
 
-def _require_fit_memory(design: Design, n_times: int) -> None:
+def _require_fit_memory(design: Design, has_offsets: bool) -> None:
     """Refuse a design whose tokens, counts for one block and covariance factors do not fit."""
     n_rows = len(design.rows)
     bytes_per_row = 48
-    if n_times:
+    if has_offsets:
         bytes_per_row += 600  # The fields and curvatures of all the rows are held at once.
     n_bytes = n_rows * bytes_per_row + 48 * design.n_inputs**2
     work = f"Fitting {n_rows:,} distinct rows of {design.n_inputs:,} inputs"

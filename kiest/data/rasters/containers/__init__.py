@@ -11,6 +11,7 @@ from kiest.data.rasters.containers.base import RasterAdapter
 from kiest.data.rasters.containers.frames import Pandas, Polars
 from kiest.data.rasters.containers.labelled import ElephantBins, NeoSignal, Pynapple, Xarray
 from kiest.data.rasters.covariates import ColumnChoice, column_indices, insert_covariate_names
+from kiest.data.rasters.subjects import EACH_TRIAL
 from kiest.data.spikes.containers import holds_spike_times
 from kiest.data.unit_labels import indices_of
 from kiest.runtime.arguments import refuse_path
@@ -112,6 +113,14 @@ class RasterInput:
         if self.names is None:
             return None, n_features
         return insert_covariate_names(self.names, self.inputs.names, self.indices), n_features
+
+    def with_subjects(self, name: str | None) -> "RasterInput":
+        """Take the column or the index level ``name``, if there is one, for the rows' subjects."""
+        if name in (None, EACH_TRIAL) or self.inputs is not None:
+            return self
+        parts = [part.with_subjects(name) for part in self.parts]
+        names = next((part.names for part in parts if part.names is not None), None)
+        return RasterInput(parts, self.layout, names)
 
     def split_columns(self, covariates: ColumnChoice | None) -> "RasterInput":
         """Set apart, as ``inputs``, the columns chosen by name, position, mask or function."""

@@ -75,6 +75,14 @@ class RasterAdapter(ABC):
         unit_indices = np.delete(np.arange(self.shape[1]), indices)
         return ColumnSplit(ColumnSubset(self, unit_indices), ColumnSubset(self, indices), indices)
 
+    def with_subjects(self, name: Hashable) -> "RasterAdapter":
+        """Return an adapter in which the column or the level ``name`` labels the rows' subjects."""
+        return self
+
+    def subject_labels(self) -> Array | None:
+        """Return the subject of each row, if ``with_subjects`` has found them."""
+        return None
+
     def row_labels(self) -> list[Labels]:
         """Return whatever names the trial or tells the time of each row."""
         return []

@@ -64,6 +64,8 @@ def _look_like_times(values: Array) -> bool:
 class Frame(RasterAdapter):
     """A table whose columns are units, except for any that give each row's trial or time."""
 
+    _subject_name: Hashable = None
+
     @abstractmethod
     def _column_values(self, index: int) -> Array:
         """Return the column at ``index`` as an array."""
@@ -76,6 +78,8 @@ class Frame(RasterAdapter):
         """Test for a column that is named like a trial or a time, and has values to match."""
         if not isinstance(name, str):
             return False
+        if name == self._subject_name:
+            return True
         plain_name = normalised_name(name)
         is_named_trial = TRIAL.fullmatch(plain_name) is not None
         if not is_named_trial and not STEP.fullmatch(plain_name):
@@ -108,8 +112,9 @@ class Frame(RasterAdapter):
 
     @cached_property
     def _labels_in_columns(self) -> list[Labels]:
+        names = self.held.columns
         return [
-            Labels.of(self._column_values(index), self.held.columns[index])
+            Labels.of(self._column_values(index), names[index], names[index] == self._subject_name)
             for index in self._label_indices
         ]
 
@@ -140,10 +145,20 @@ class Frame(RasterAdapter):
 
     def _reading(self, indices: Array, label_indices: list[int]) -> Frame:
         """Return an adapter for the same table that reads only the columns at ``indices``."""
-        adapter = type(self)(self.held)
+        adapter = self.with_subjects(self._subject_name)
         adapter._data_indices = indices
         adapter._label_indices = label_indices
         return adapter
+
+    def with_subjects(self, name: Hashable) -> Frame:
+        adapter = type(self)(self.held)
+        adapter._subject_name = name
+        return adapter
+
+    def subject_labels(self) -> Array | None:
+        if self._subject_name not in self.columns:
+            return None
+        return self._column_values(self.columns.index(self._subject_name))
 
     def row_labels(self) -> list[Labels]:
         return self._labels_in_columns
@@ -186,7 +201,12 @@ class Pandas(Frame):
     def row_labels(self) -> list[Labels]:
         if self._index_is_redundant():
             return self._labels_in_columns
-        return self._labels_in_columns + index_labels(self.held.index)
+        return self._labels_in_columns + index_labels(self.held.index, self._subject_name)
+
+    def subject_labels(self) -> Array | None:
+        if self._subject_name in self.held.index.names:
+            return _as_numpy(self.held.index.get_level_values(self._subject_name).array)
+        return super().subject_labels()
 
     def _index_is_redundant(self) -> bool:
         """Test for an index of plain row numbers beside a column of times, which says more."""
@@ -205,10 +225,17 @@ class Pandas(Frame):
         return self.held.iloc[rows]
 
 
-def index_labels(index: pd.Index) -> list[Labels]:
+def index_labels(index: pd.Index, subject_name: Hashable = None) -> list[Labels]:
     """Return the labels in each level of a pandas index."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    return [Labels.of(_as_numpy(level.array), level.name) for level in levels]
+    return [
+        Labels.of(
+            _as_numpy(level.array),
+            level.name,
+            names_trials=subject_name is not None and level.name == subject_name,
+        )
+        for level in levels
+    ]
 
 
 def in_order_of(values: Any, labels: Sequence[Array], what: str) -> Any:

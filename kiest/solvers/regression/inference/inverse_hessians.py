@@ -45,7 +45,7 @@ class InverseHessians:
             self.variances = self._model.variances()
         else:
             hessians = objective.hessians(point)
-            curvature_sums = hessians[:, -1].T.copy()
+            curvature_sums = objective.input_curvatures
             diagonal = np.einsum("lii->li", hessians)  # This is a view.
             diagonal += _JITTER * diagonal.max(axis=1, keepdims=True) + _MIN_JITTER
             self._matrices = np.ascontiguousarray(hessians)
@@ -64,6 +64,12 @@ class InverseHessians:
         if self._matrices is None:
             other._model = objective.shared_curvature()
         return other
+
+    @property
+    def matrices(self) -> Array:
+        """The exact inverses, of shape (16, size, size)."""
+        assert self._matrices is not None
+        return self._matrices
 
     def solve(self, gradient: Array) -> Array:
         """Apply each lane's inverse to its column of ``gradient``, of shape (size, 16)."""

@@ -43,6 +43,7 @@ class Laplace:
         blocks = spin_blocks(problem.n_spins)
         results = map_tasks(_approximate_block, shared, blocks, settings.n_jobs)
         self._predictors = predictors
+        self._centre = problem.centre
         self._roots = np.concatenate([roots for roots, _ in results])
         self.shift = predictors.terms(np.concatenate([shifts for _, shifts in results]))
         del results  # The blocks' own copies of the roots are as large as the joined one.
@@ -58,13 +59,17 @@ class Laplace:
         """Return a draw of the Gaussian, less its mean."""
         n_spins, size, _ = self._roots.shape
         white_noise = rng.standard_normal((n_spins, 1, size))
-        return self._predictors.terms((white_noise @ self._roots)[:, 0])
+        noise = (white_noise @ self._roots)[:, 0]
+        if self._centre is not None:
+            noise[:, -1] = -noise[:, :-1] @ self._centre
+        return self._predictors.terms(noise)
 
 
 def _approximate_block(shared: tuple[Problem, Array, float], block: slice) -> tuple[Array, Array]:
     """Return for each spin a root R whose RᵀR is the covariance, and its mean less its mode.
 
-    With the Hessian L Lᵀ, the root is L⁻¹. With real inputs, the mode serves as the mean.
+    With the Hessian L Lᵀ, the root is L⁻¹. With real inputs or subjects, the mode serves as the
+    mean.
     """
     problem, parameters, ridge = shared
     objective = objective_for_hessians(problem, block, ridge)
@@ -73,7 +78,7 @@ def _approximate_block(shared: tuple[Problem, Array, float], block: slice) -> tu
     inverse_factors = [lapack.dtrtri(factor, lower=True)[0] for factor in factors]
     del factors
     roots = np.array(inverse_factors) * objective.free.T[:, None]
-    if problem.lookup.n_real:
+    if problem.lookup.n_real or problem.has_subjects:
         shifts = np.zeros(mode.T.shape)
     else:
         shifts = _mean_less_mode(objective, mode, roots.mT @ roots)

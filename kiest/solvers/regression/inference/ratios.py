@@ -24,12 +24,12 @@ _LANES = np.arange(WIDTH)
 
 
 def has_quick_ratios(objective: Objective) -> bool:
-    """Test for what ``quick_ratios`` needs: a logistic loss, one free intercept and no filters."""
+    """Test for what ``quick_ratios`` needs: a logistic loss, constant fields and no filters."""
     problem = objective.problem
     return (
         objective.counts.loss == losses.LOGISTIC
         and problem.fit_intercept
-        and not problem.n_times
+        and (problem.row_groups is None or problem.has_subjects)
         and problem.design.history is None
     )
 

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
+from kiest.solvers.p_values import chi_square_to_z, more_cautious, pooled_log_tail
 from kiest.solvers.regression.inference.inverse_hessians import (
     InverseHessians,
     objective_for_hessians,
@@ -18,13 +19,14 @@ from kiest.solvers.regression.inference.ratios import (
     quick_ratios,
     refitted_ratios,
 )
+from kiest.solvers.regression.inference.subjects import assess_across_subjects
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings
 
 # The tests have a weak prior of their own, which keeps a fit finite where one unit never fires
 # after another.
-_TEST_SETTINGS = Settings(ridge=1.0)
+TEST_SETTINGS = Settings(ridge=1.0)
 # A fit serves the tests as it is if a Newton step would lower twice its loss by less than this,
 # which is far too little to change a test.
 _NEGLIGIBLE_GAIN = 2e-3
@@ -58,11 +60,14 @@ class GroupTests(NamedTuple):
     ratios : (n_spins, n_groups)
         Twice the penalised log-likelihood that is lost when they are zero and the spin's other
         parameters are fitted again.
+    across_subjects : (n_spins, n_groups, group_size)
+        The z of each parameter when subjects are the observations, or nothing if there are none.
     """
 
     covariances: Array
     estimates: Array
     ratios: Array
+    across_subjects: Array
 
 
 def assess_couplings(
@@ -73,12 +78,16 @@ def assess_couplings(
     ``parameters`` is the fit, (n_spins, size), and ``settings`` are those that it was made with.
     z is the signed root of the likelihood ratio, with the spin's other parameters refitted and half
     an observation taken off for continuity. Unlike coef / error, it holds for rare spikes.
+    With subjects, z is the more cautious of that and the test across the subjects.
     """
     tests = assess_groups(problem, parameters, indices[:, None], settings)
     variances = np.abs(tests.covariances[..., 0, 0])
     errors = np.where(problem.free[:, indices], np.sqrt(variances), np.inf)
-    ratios = _correct_for_continuity(tests.ratios, tests.estimates)
-    return errors, np.sign(tests.estimates[..., 0]) * np.sqrt(ratios)
+    ratios = correct_for_continuity(tests.ratios, tests.estimates)
+    z = np.sign(tests.estimates[..., 0]) * np.sqrt(ratios)
+    if problem.has_subjects:
+        z = more_cautious(z, tests.across_subjects[..., 0])
+    return errors, z
 
 
 def assess_filters(
@@ -102,10 +111,12 @@ def assess_filters(
     peak_errors = np.take_along_axis(errors, peak_lags, 2)[..., 0]
 
     n_free = problem.free[:, groups].sum(axis=2)
-    ratios = _correct_for_continuity(tests.ratios, tests.estimates @ filters.T)
-    p_values = stats.chi2.sf(ratios, np.maximum(n_free, 1))
-    # Where p underflows, the root of the ratio keeps the pairs in order.
-    z = np.minimum(stats.norm.isf(p_values / 2), np.sqrt(ratios))
+    ratios = correct_for_continuity(tests.ratios, tests.estimates @ filters.T)
+    z = chi_square_to_z(ratios, n_free)
+    if problem.has_subjects:
+        # There may be fewer subjects than lags, so each is tested by itself, and then pooled.
+        log_tails = special.log_ndtr(-np.abs(np.moveaxis(tests.across_subjects, 2, 0)))
+        z = np.minimum(z, -special.ndtri_exp(pooled_log_tail(log_tails, n_free)))
     return peak_lags[..., 0], np.where(n_free > 0, peak_errors, np.inf), np.sign(peak_couplings) * z
 
 
@@ -121,11 +132,7 @@ def assess_groups(
     shared = (problem, problem.start(parameters), groups, settings)
     blocks = spin_blocks(problem.n_spins)
     parts = map_tasks(_assess_block, shared, blocks, settings.n_jobs, settings.verbose)
-    return GroupTests(
-        covariances=np.concatenate([part.covariances for part in parts]),
-        estimates=np.concatenate([part.estimates for part in parts]),
-        ratios=np.concatenate([part.ratios for part in parts]),
-    )
+    return GroupTests(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
 def is_modelled(problem: Problem) -> bool:
@@ -141,7 +148,7 @@ def _uses_model(problem: Problem, groups: Array) -> bool:
     return groups.shape[1] == 1 and is_modelled(problem)
 
 
-def _correct_for_continuity(ratios: Array, couplings: Array) -> Array:
+def correct_for_continuity(ratios: Array, couplings: Array) -> Array:
     """Take half an observation off each ratio. The last axis of ``couplings`` runs over its group.
 
     An observation is worth the largest log odds ratio, 4 |J|, and a ratio counts the half twice.
@@ -155,23 +162,31 @@ def _assess_block(shared: tuple[Problem, Array, Array, Settings], block: slice) 
     problem, parameters, groups, settings = shared
     use_model = _uses_model(problem, groups)
     given_point = to_lanes(parameters[block])
-    objective = Objective(problem, block, _TEST_SETTINGS.ridge)
-    if settings.ridge == _TEST_SETTINGS.ridge and _is_optimum(objective, given_point):
+    objective = Objective(problem, block, TEST_SETTINGS.ridge)
+    if settings.ridge == TEST_SETTINGS.ridge and _is_optimum(objective, given_point):
         optimum = given_point
         inverse = given_inverse = InverseHessians(objective, optimum, use_model)
     else:
-        optimum = to_lanes(minimise(objective, given_point, _TEST_SETTINGS).parameters)
+        optimum = to_lanes(minimise(objective, given_point, TEST_SETTINGS).parameters)
         inverse = InverseHessians(objective, optimum, use_model)
         given_inverse = InverseHessians(
             objective_for_hessians(problem, block, settings.ridge), given_point, use_model
         )
 
     ratios = _likelihood_ratios(objective, optimum, inverse, groups)
+    covariances = given_inverse.group_covariances(groups)
+    across_subjects = np.empty((WIDTH, 0, 0))
+    if problem.has_subjects:
+        between, across_subjects = assess_across_subjects(objective, optimum, inverse, groups)
+        is_larger = np.einsum("lgaa->lg", between) > np.einsum("lgaa->lg", covariances)
+        covariances = np.where(is_larger[:, :, None, None], between, covariances)
+
     spins = slice(objective.n_lanes)
     return GroupTests(
-        covariances=given_inverse.group_covariances(groups)[spins],
+        covariances=covariances[spins],
         estimates=optimum.T[:, groups][spins],
         ratios=ratios.T[spins],
+        across_subjects=across_subjects[spins],
     )
 
 
@@ -189,7 +204,8 @@ def _likelihood_ratios(
     n_groups, group_size = groups.shape
     is_testable = objective.free[groups].sum(axis=1) > 0
     is_large = len(objective.problem.design.rows) * n_groups > _MAX_SIZE_TO_REFIT_ALL
-    if is_large and group_size == 1 and has_quick_ratios(objective):
+    are_single_spins = group_size == 1 and groups.min() >= objective.lookup.n_real
+    if is_large and are_single_spins and has_quick_ratios(objective):
         estimated, is_reliable = _estimate_ratios(objective, optimum, inverse, groups[:, 0])
         ratios: Array = estimated * is_testable
         needs_refit = is_testable & ~is_reliable
@@ -236,7 +252,7 @@ def _estimate_ratios(
     error_by_size = z * np.polyval(_RELATIVE_ERROR_BY_COUPLING, magnitudes)
     z_error = np.hypot(wald_gap, error_by_size) * (1 - shares[binary_indices])
 
-    corrected_z = np.sqrt(_correct_for_continuity(ratios, optimum[indices, :, None]))
+    corrected_z = np.sqrt(correct_for_continuity(ratios, optimum[indices, :, None]))
     lowest_threshold, highest_threshold = _DECISIVE
     is_surely_below = corrected_z + z_error < lowest_threshold
     is_surely_above = corrected_z - z_error > highest_threshold

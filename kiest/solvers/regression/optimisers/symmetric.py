@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from kiest.runtime.lanes import to_lanes
+from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread, spin_blocks
@@ -37,12 +37,13 @@ def solve_symmetric(problem: Problem, settings: Settings, guess: Array | None = 
         objective.symmetrise(start)
         method = _by_quasi_newton if settings.learning_rate is None else _by_learning_rule
         parameters, n_iter, stop = method(objective, problem, settings, start)
-    return Solution(
-        parameters=parameters.T,
-        n_iter=np.full(problem.n_spins, n_iter, int),
-        stop=np.full(problem.n_spins, stop, int),
-        curvature=objective.curvature(),
-        offsets=np.empty((problem.n_spins, 0)),
+    n_iters = np.full(WIDTH, n_iter, int)
+    stops = np.full(WIDTH, stop, int)
+    return Solution.join(
+        [
+            part.solution(to_lanes(parameters.T[part.block]), n_iters, stops)
+            for part in objective.parts
+        ]
     )
 
 

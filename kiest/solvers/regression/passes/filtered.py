@@ -84,6 +84,9 @@ class FilteredLookup(MixedLookup):
             gram += inputs.T @ inputs
         return gram
 
+    def _real_inputs(self, rows: slice, dtype: np.dtype) -> Array:
+        return self._inputs(np.arange(rows.start, rows.stop), dtype)[:, : self.n_real]
+
     def _inputs(self, rows: Array, dtype: np.dtype) -> Array:
         """Return all the inputs of some rows, with the constant as the last."""
         inputs = np.empty((len(rows), self.size), dtype)

@@ -97,11 +97,11 @@ def project(
     tokens: Array,
     width: int,
     values: Array,
-    group_size: int,
+    bounds: Array,
     scratch: Array,
     sums: Array,
 ) -> None:
-    """Add Σ value · s over each group of ``group_size`` consecutive rows to that group's ``sums``.
+    """Add Σ value · s over the rows between each two ``bounds`` to that group's ``sums``.
 
     ``values`` has shape (n_rows, 16) and ``sums`` (n_groups, size, 16). ``scratch`` is a table of
     zeros, and is left so.
@@ -109,7 +109,7 @@ def project(
     total = np.empty((1, WIDTH))
     for group in range(len(sums)):
         group_total = cast(total, 0)
-        for row in range(group * group_size, (group + 1) * group_size):
+        for row in range(bounds[group], bounds[group + 1]):
             value = cast(scratch, load(values, row))
             scatter(starts, tokens, scratch, row, value)
             group_total += value
@@ -164,7 +164,8 @@ def sweep(
     Parameters
     ----------
     starts, tokens, width, table
-        The rows, and the table that ``fill_table`` wrote.
+        The rows, and the table that ``fill_table`` wrote. It is empty if ``base`` is the whole
+        field.
     base : (1, 16) or (n_rows, 16)
         The part of the field that is not in the table.
     loss_code, first_counts, second_counts, rate
@@ -191,8 +192,10 @@ def sweep(
     for top in range(0, n_rows, _TILE_ROWS):
         rows = range(top, min(top + _TILE_ROWS, n_rows))
         for row in rows:
-            row_base = load(base, row * base_stride)
-            store(tile, row - top, _row_field(starts, tokens, table, row, row_base))
+            row_field = load(base, row * base_stride)
+            if len(table):
+                row_field = _row_field(starts, tokens, table, row, row_field)
+            store(tile, row - top, row_field)
 
         tile_loss = cast(tile, 0)
         tile_slope = cast(tile, 0)

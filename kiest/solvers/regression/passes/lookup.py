@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from kiest.solvers.regression.passes import kernels, pair_kernels
 # A token stands for a whole byte of columns only within these limits.
 _MAX_COLUMNS_FOR_BYTES = 200  # Two tables for this many columns fit in 1 MB of cache.
 _MIN_ROWS_FOR_BYTES = 2048  # With fewer rows, filling such tables costs more than they save.
+_MIN_GROUP_ROWS_FOR_BYTES = 512  # The same holds for sums over groups of rows.
 # Longer chunks would gather more rounding in single precision, and shorter ones cost more calls.
 _CHUNK_ROWS = 2**15
 # The Hessians of a block count as too costly if they would take more memory than this.
@@ -121,19 +123,29 @@ class Lookup:
 
     def project(self, values: Array) -> Array:
         """Return Σ value · s over the rows, (size, 16), for ``values`` of shape (n_rows, 16)."""
-        sums: Array = self.project_groups(values, len(values), slice(0, 1))[0]
+        sums: Array = self.project_groups(values, np.array([0, len(values)]))[0]
         return sums
 
-    def project_groups(self, values: Array, group_size: int, groups: slice) -> Array:
-        """Return Σ value · s over each of some consecutive groups of ``group_size`` rows."""
-        sums = np.zeros((groups.stop - groups.start, self.size, WIDTH))
-        first_row = groups.start * group_size
-        starts = self.starts[first_row:]
-        scratch = lane_zeros(self.table_size)
-        kernels.project(
-            starts, self.tokens, self.width, values[first_row:], group_size, scratch, sums
-        )
+    def project_groups(self, values: Array, bounds: Array) -> Array:
+        """Return Σ value · s over the rows between each two ``bounds``, as (n_groups, size, 16)."""
+        n_groups = len(bounds) - 1
+        # Each group's table has to be folded, which for bytes costs more than a short group's rows.
+        are_short = bounds[-1] - bounds[0] < _MIN_GROUP_ROWS_FOR_BYTES * n_groups
+        if self.width == 8 and are_short:
+            width = 4
+            starts, tokens = self._half_byte_tokens
+        else:
+            width = self.width
+            starts, tokens = self.starts, self.tokens
+        n_columns = self.rows.n_columns
+        scratch = lane_zeros(count_groups(n_columns, width) << width)
+        sums = np.zeros((n_groups, n_columns + 1, WIDTH))
+        kernels.project(starts, tokens, width, values, bounds, scratch, sums)
         return sums
+
+    @cached_property
+    def _half_byte_tokens(self) -> tuple[Array, Array]:
+        return _dense_tokens(self.rows, 4)
 
     def grams(self, weights: Iterable[tuple[slice, Array]]) -> Array:
         """Return Σ weight · s sᵀ, (16, size, size), from each chunk of rows and its weights."""

@@ -1,6 +1,7 @@
 """A design whose binary inputs come after real-valued covariates."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -84,6 +85,18 @@ class MixedLookup(Lookup):
         grams[:, n_real:, n_real:] = super().grams(add_covariates_and_pass_on())
         grams[:, n_real:, :n_real] = grams[:, :n_real, n_real:].mT
         return grams
+
+    def project_groups(self, values: Array, bounds: Array) -> Array:
+        real_sums = np.zeros((len(bounds) - 1, self.n_real, WIDTH))
+        for group_sums, (start, stop) in zip(real_sums, pairwise(bounds.tolist()), strict=True):
+            for top in range(start, stop, _CHUNK_ROWS):
+                rows = slice(top, min(top + _CHUNK_ROWS, stop))
+                group_sums += self._real_inputs(rows, values.dtype).T @ values[rows]
+        return np.concatenate([real_sums, super().project_groups(values, bounds)], axis=1)
+
+    def _real_inputs(self, rows: slice, dtype: np.dtype) -> Array:
+        """Return the inputs of some rows that are not binary."""
+        return self.covariates[dtype][rows]
 
     def row_costs(self) -> RowCosts:
         binary = super().row_costs()

@@ -1,0 +1,119 @@
+"""The options that choose an estimator and prepare its data, for ``fit`` and ``compare``."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
+
+import kiest
+from kiest.cli.options import given_options, subjects_parameter
+from kiest.data.rasters.trials import Trials
+from kiest.estimators.base import IsingEstimator
+from kiest.preprocessing import BurstRemover
+
+METHODS: dict[str, Callable[[], IsingEstimator]] = {
+    "ml": kiest.MaximumLikelihood,
+    "ml-cv": kiest.MaximumLikelihoodCV,
+    "bayesian": kiest.BayesianIsing,
+    "bayesian-sparse": partial(kiest.BayesianIsing, prior="sparse"),
+    "decimation": kiest.Decimation,
+    "nmf": kiest.NaiveMeanField,
+    "tap": kiest.TAP,
+    "exact-mf": kiest.ExactMeanField,
+    "reflection": kiest.ExpectationReflection,
+    "nonstationary": kiest.NonstationaryMaximumLikelihood,
+    "nonstationary-mf": kiest.NonstationaryMeanField,
+    "sho": kiest.AsyncSHO,
+    "ave": kiest.AsyncAVE,
+    "async-nmf": kiest.AsyncNaiveMeanField,
+    "async-tap": kiest.AsyncTAP,
+    "pseudo-likelihood": kiest.PseudoLikelihood,
+    "boltzmann": partial(kiest.BoltzmannMachine, random_state=0),
+    "equilibrium-mf": kiest.EquilibriumMeanField,
+    "independent": kiest.IndependentSpins,
+}
+
+
+def add_method_options(parser: ArgumentParser, methods: list[str], default: str) -> None:
+    add = parser.add_argument
+    add(
+        "--method",
+        choices=methods,
+        default=default if default in methods else None,
+        metavar="NAME",
+        help=f"{', '.join(methods)} (default: {default})",
+    )
+    add(
+        "--alpha",
+        type=float,
+        help="the strength of the penalty (default: 1; learned if there are gaps)",
+    )
+    add("--l1-ratio", type=float, metavar="X", help="0 for ridge, 1 for lasso")
+    add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")
+    add("--n-basis", type=int, metavar="N", help="write the lags of a pair in N smooth functions")
+    add(
+        "--population",
+        action="store_true",
+        default=None,
+        help="add a term for the number of active units",
+    )
+    add(
+        "--covariates",
+        metavar="NAMES|FILE",
+        help="inputs that are not units: columns such as speed,pos_*, or a second file",
+    )
+    add(
+        "--covariate-lags",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="in bins, for a file beside spike times (default: 0)",
+    )
+    add(
+        "--subjects",
+        nargs="?",
+        const="subject",
+        metavar="COLUMN|trials",
+        help="give each subject its own fields, and test across the subjects",
+    )
+    add("--remove-bursts", action="store_true", help="cut out population bursts first")
+
+
+def without_bursts(trials: Trials, remover: BurstRemover) -> Trials:
+    """Return the calm stretches, and print what was cut."""
+    calm = trials.of_rows(remover.calm_stretches(trials))
+    if remover.threshold_ < 1:
+        print(
+            f"  Cut the steps in which over {remover.threshold_:.0%} of the units are active, and "
+            f"{remover.aftermath_:,} steps after each. That leaves "
+            f"{calm.n_rows / trials.n_rows:.0%} of the steps."
+        )
+    else:
+        print("  No population bursts were found.")
+    return calm
+
+
+def build_estimator(options: Namespace, trials: Trials, verbose: bool) -> IsingEstimator:
+    """Return the estimator of ``--method``, with the parameters that the other flags set."""
+    estimator = METHODS[options.method]()
+    parameters = given_options(options, "alpha", "l1_ratio", "n_lags", "n_basis", "population")
+    if trials.subjects is not None:
+        parameters["subjects"] = subjects_parameter(options)
+    if trials.covariates is not None:
+        names = trials.covariates.names
+        has_names = trials.names is not None and all(isinstance(name, str) for name in names)
+        columns = names if has_names else trials.covariates.indices
+        parameters["covariates"] = columns.tolist()
+    if options.method == "decimation" and parameters:
+        # Decimation has none of these parameters. They belong to the estimator that it prunes.
+        parameters = {"estimator": kiest.MaximumLikelihood().set_params(**parameters)}
+
+    accepted = estimator.get_params()
+    for name in parameters:
+        if name not in accepted:
+            raise ValueError(f"--method {options.method} takes no {name}=.")
+    if "n_jobs" in accepted:
+        parameters["n_jobs"] = options.n_jobs
+    if "verbose" in accepted:
+        parameters["verbose"] = verbose
+    estimator.set_params(**parameters)
+    return estimator
