@@ -20,7 +20,7 @@ from kiest.solvers.regression.optimisers.shared_curvature import SharedCurvature
 from kiest.solvers.regression.outcomes import Counts
 from kiest.solvers.regression.passes import kernels
 from kiest.solvers.regression.passes.mixed import MixedLookup, RealPass
-from kiest.solvers.regression.passes.offset_kernels import add_fitted_offsets
+from kiest.solvers.regression.passes.offset_kernels import add_offsets, fit_offsets
 from kiest.solvers.regression.problem import Problem, Solution
 
 # Below this ridge, the errors of a sampled or single-precision Hessian can outweigh the penalty.
@@ -96,6 +96,7 @@ class Objective:
         other.n_lanes = WIDTH
         other.free = chosen(self.free)
         other.offsets = chosen(self.offsets)
+        other._point_of_offsets = chosen(self._point_of_offsets)
         other._has_offsets = chosen(self._has_offsets)
         other._resting_field = chosen(self._resting_field)
         other.n_outcomes = self.n_outcomes[lanes]
@@ -243,6 +244,7 @@ class Objective:
         self._no_rows = lane_zeros(0, dtype)  # This stands for an output that is not wanted.
         has_groups = self.problem.row_groups is not None
         self._all_fields = lane_zeros(len(self.lookup.rows) * has_groups, dtype)
+        self._point_of_offsets = lane_zeros(0)  # The parameters that the offsets were fitted to.
 
     def _penalised(self, hessians: Array) -> Array:
         """Add the ridge to Hessians of the likelihood, in place, and set fixed parameters apart."""
@@ -283,10 +285,26 @@ class Objective:
         fields = self._all_fields
         for rows in self.lookup.chunks():
             self._write_fields(rows, fields[rows])
-        add_fitted_offsets(
-            fields, *self.counts, groups.bounds, groups.precision, self._has_offsets, self.offsets
-        )
+        if not np.array_equal(parameters, self._point_of_offsets):
+            self._anticipate_offsets(parameters)
+            fit_offsets(
+                fields,
+                *self.counts,
+                groups.bounds,
+                groups.precision,
+                self._has_offsets,
+                self.offsets,
+            )
+            self._point_of_offsets = parameters.copy()
+        add_offsets(self.offsets, groups.bounds, fields)
         return fields
+
+    def _anticipate_offsets(self, parameters: Array) -> None:
+        """Start the subjects' offsets where their mean fields stay as they were."""
+        means = self.problem.subject_means
+        if means is not None and self._point_of_offsets.size:
+            change = parameters - self._point_of_offsets
+            self.offsets -= (means @ change[:-1] + change[-1]) * self._has_offsets
 
     def _write_fields(self, rows: slice, fields: Array) -> None:
         """Write the fields of one chunk of rows, without any offsets."""

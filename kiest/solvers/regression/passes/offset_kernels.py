@@ -18,7 +18,7 @@ _LEAST_SHARE_LEFT = 0.5
 
 
 @kernel
-def add_fitted_offsets(
+def fit_offsets(
     fields: Array,
     loss_code: int,
     first_counts: Array,
@@ -31,7 +31,7 @@ def add_fitted_offsets(
 ) -> None:
     """Minimise Σ_rows loss(field + offset) + precision · offset² / 2 for each group of rows.
 
-    ``fields`` has shape (n_rows, 16), and receives field + offset. The loss and its arguments are
+    ``fields`` has shape (n_rows, 16). The loss and its arguments are
     as in ``Counts``. Group g has the rows from ``bounds[g]`` up to ``bounds[g + 1]``. ``offsets``,
     of shape (n_groups, 16), holds the start and receives the result. It stays 0 in the lanes in
     which the one row of ``is_free`` is 0.
@@ -68,8 +68,14 @@ def add_fitted_offsets(
             if largest(absolute(newton_step)) < tol:
                 break
         store(offsets, group, offset)
-        shift = cast(fields, offset)
-        for row in rows:
+
+
+@kernel
+def add_offsets(offsets: Array, bounds: Array, fields: Array) -> None:
+    """Add each group's offset to the ``fields`` of its rows, in place."""
+    for group in range(len(offsets)):
+        shift = cast(fields, load(offsets, group))
+        for row in range(bounds[group], bounds[group + 1]):
             store(fields, row, load(fields, row) + shift)
 
 
