@@ -27,6 +27,7 @@ __all__ = [
     "FlipEvents",
     "HiddenUnits",
     "IndependentSpins",
+    "KineticPotts",
     "MaximumLikelihood",
     "MaximumLikelihoodCV",
     "MissingDataEM",

@@ -6,6 +6,7 @@ from kiest.estimators.asynchronous.mean_field import AsyncNaiveMeanField, AsyncT
 from kiest.estimators.equilibrium.boltzmann import BoltzmannMachine
 from kiest.estimators.equilibrium.mean_field import EquilibriumMeanField
 from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
+from kiest.estimators.potts import KineticPotts
 from kiest.estimators.synaptic import SynapticIsing
 from kiest.estimators.synchronous.bayesian import BayesianIsing
 from kiest.estimators.synchronous.cross_validated import MaximumLikelihoodCV

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import kiest
+from kiest.cli import potts
 from kiest.cli.held_out import print_held_out_scores
 from kiest.cli.methods import METHODS, add_method_options, build_estimator, without_bursts
 from kiest.cli.options import add_file_argument, add_reading_options, flag_of, given_options
@@ -29,6 +33,7 @@ from kiest.io.writing import all_together, write_csv
 from kiest.preprocessing import BurstRemover
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import progress
+from kiest.runtime.types import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -36,6 +41,7 @@ if TYPE_CHECKING:
 _RESULT_FILES = (
     "model.npz",
     "couplings.csv",
+    "state_couplings.csv",
     "covariates.csv",
     "subjects.csv",
     "hidden.csv",
@@ -53,7 +59,7 @@ _LEAST_EXCESS_SPREAD = 0.1
 def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_result_options(parser)
-    add_method_options(parser, list(METHODS), default="ml")
+    add_method_options(parser, [*METHODS, "potts"], default="ml")
     add = parser.add_argument
     add("--hidden", type=int, metavar="N", help="add N units that were not recorded")
     add("--no-edges", action="store_true", help="skip the tests of the edges")
@@ -70,24 +76,55 @@ def run(options: Namespace) -> None:
     # A missing extra should stop the command before the fit, and not after it.
     require("matplotlib", "plot")
     check_result_options(options, _RESULT_FILES)
+    if options.method == "potts":
+        _fit_states(options)
+    else:
+        _fit_spins(options)
+
+
+def _fit_spins(options: Namespace) -> None:
     trials = read_file(options)
     if options.remove_bursts:
         trials = without_bursts(trials, BurstRemover().fit(trials))
 
     model = _build_model(options, trials)
-    reason = _why_no_edges(model, options)
-    unused_options = given_options(options, *_TEST_OPTIONS)
-    if reason and unused_options:
-        first_name = next(iter(unused_options))
-        raise ValueError(f"{flag_of(first_name)} has no use: no edge is tested, because {reason}.")
+    _refuse_unused_test_options(model, options)
     if isinstance(model, kiest.MissingDataEM):
         print(f"Fitting {type(model).__name__}, since there are gaps.")
     else:
         print(f"Fitting {type(model).__name__}.")
     model.fit(trials)
     print_held_out_scores(model, trials, options)
-    table = _test_edges(model, trials, options)
-    _write_results(model, trials, table, options)
+    edges = _test_edges(model, trials, options)
+
+    def report(path: Path, title: str) -> None:
+        write_report(path, title, model, trials, edges, seed=options.seed)
+
+    _write_results(model, _parameter_tables(model, trials), edges, report, options)
+
+
+def _fit_states(options: Namespace) -> None:
+    series = potts.read_states(options)
+    model = kiest.KineticPotts(n_jobs=options.n_jobs, verbose=not options.quiet)
+    model.set_params(**given_options(options, "alpha"))
+    _refuse_unused_test_options(model, options)
+    print("Fitting KineticPotts.")
+    model.fit(series)
+    potts.print_held_out_scores(model, series)
+    edges = _test_edges(model, series, options)
+    tables = {
+        "couplings.csv": _couplings_table(model, series.rows.names),
+        "state_couplings.csv": potts.state_couplings(model, series),
+    }
+    _write_results(model, tables, edges, partial(potts.write_report, model, edges), options)
+
+
+def _refuse_unused_test_options(model: IsingEstimator, options: Namespace) -> None:
+    reason = _why_no_edges(model, options)
+    unused_options = given_options(options, *_TEST_OPTIONS)
+    if reason and unused_options:
+        first_name = next(iter(unused_options))
+        raise ValueError(f"{flag_of(first_name)} has no use: no edge is tested, because {reason}.")
 
 
 def _build_model(options: Namespace, trials: Trials) -> IsingEstimator:
@@ -113,7 +150,7 @@ def _why_no_edges(model: IsingEstimator, options: Namespace) -> str | None:
     return "--no-edges was given" if options.no_edges else why_untestable(model)
 
 
-def _test_edges(model: IsingEstimator, trials: Trials, options: Namespace) -> DataFrame | None:
+def _test_edges(model: IsingEstimator, data: object, options: Namespace) -> DataFrame | None:
     """Return the table of edges, or print why there is none and return None."""
     reason = _why_no_edges(model, options)
     if reason:
@@ -122,7 +159,7 @@ def _test_edges(model: IsingEstimator, trials: Trials, options: Namespace) -> Da
     print("Testing the edges.")
     test_options = given_options(options, *_TEST_OPTIONS)
     test_options["covariates"] = test_options.pop("test_covariates", False)
-    table = edge_table(model, trials, fdr=options.fdr, **test_options)  # type: ignore[arg-type]
+    table = edge_table(model, data, fdr=options.fdr, **test_options)  # type: ignore[arg-type]
     print(
         f"{table['significant'].sum():,} of {len(table):,} edges are significant "
         f"at a false discovery rate of {options.fdr:g}."
@@ -151,9 +188,13 @@ def _print_if_most_pairs_look_coupled(table: DataFrame, options: Namespace) -> N
 
 
 def _write_results(
-    model: IsingEstimator, trials: Trials, edges: DataFrame | None, options: Namespace
+    model: IsingEstimator,
+    tables: dict[str, DataFrame],
+    edges: DataFrame | None,
+    report: Callable[[Path, str], None],
+    options: Namespace,
 ) -> None:
-    tables = _parameter_tables(model, trials)
+    """Write the model and the tables. ``report`` draws the picture, given its path and title."""
     if edges is not None:
         tables["edges.csv"] = edges
     n_files = len(tables) + 2  # The model and the report are not tables.
@@ -169,17 +210,21 @@ def _write_results(
             n_digits = EDGE_DIGITS if table is edges else None
             write_csv(table, staging_folder / file_name, has_row_labels, n_digits)
             bar.update()
-        write_report(staging_folder / "report.png", title, model, trials, edges, seed=options.seed)
+        report(staging_folder / "report.png", title)
         bar.update()
     print_files_written(options.out, _RESULT_FILES)
+
+
+def _couplings_table(model: IsingEstimator, names: Array | None) -> DataFrame:
+    couplings = require("pandas", "plot").DataFrame(model.coef_, index=names, columns=names)
+    return couplings.rename_axis("target \\ source")
 
 
 def _parameter_tables(model: IsingEstimator, trials: Trials) -> dict[str, DataFrame]:
     """Return the couplings, and any other estimates that the model has, by their file names."""
     pandas = require("pandas", "plot")
-    units = np.arange(trials.n_spins) if trials.names is None else trials.names
-    couplings = pandas.DataFrame(model.coef_, index=units, columns=units)
-    tables = {"couplings.csv": couplings.rename_axis("target \\ source")}
+    units = trials.names
+    tables = {"couplings.csv": _couplings_table(model, units)}
     if trials.covariates is not None:
         covariates = trials.covariates.names
         effects = pandas.DataFrame(model.covariate_coef_, index=units, columns=covariates)

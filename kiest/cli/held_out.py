@@ -16,7 +16,7 @@ from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.workers import map_threads
 
 # Holding out more would make the score less noisy, but the refit less like the fit to all the data.
-_HELD_OUT_FRACTION = 0.2
+HELD_OUT_FRACTION = 0.2
 
 
 def print_held_out_scores(model: IsingEstimator, trials: Trials, options: Namespace) -> None:
@@ -64,8 +64,8 @@ def _split(trials: Trials, whole_trials: bool) -> tuple[Trials, Trials]:
     The cut moves to the nearest boundary between trials if ``whole_trials`` requires it, or if
     there are enough trials for the held-out fraction to hold at least one.
     """
-    cut = round(trials.n_rows * (1 - _HELD_OUT_FRACTION))
-    if whole_trials or trials.n_trials >= 1 / _HELD_OUT_FRACTION:
+    cut = round(trials.n_rows * (1 - HELD_OUT_FRACTION))
+    if whole_trials or trials.n_trials >= 1 / HELD_OUT_FRACTION:
         boundaries = trials.bounds[1:-1]
         cut = boundaries[np.abs(boundaries - cut).argmin()]
     train = trials.of_rows([np.arange(cut)])
@@ -76,7 +76,7 @@ def _split(trials: Trials, whole_trials: bool) -> tuple[Trials, Trials]:
 def _split_subjects(trials: Trials) -> tuple[Trials, Trials]:
     """Return the training data, and every fifth subject or else the last, each of them whole."""
     assert trials.subjects is not None
-    stride = min(round(1 / _HELD_OUT_FRACTION), len(trials.subjects))
+    stride = min(round(1 / HELD_OUT_FRACTION), len(trials.subjects))
     is_held_out = trials.subjects.of_row % stride == stride - 1
     runs = np.split(np.arange(trials.n_rows), np.flatnonzero(np.diff(is_held_out)) + 1)
     train = trials.of_rows([rows for rows in runs if not is_held_out[rows[0]]])

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from kiest.cli.options import add_file_argument, add_reading_options, given_options
+from kiest.cli.potts import read_states
 from kiest.cli.reading import (
     listing,
     open_file,
@@ -22,13 +23,19 @@ _ONLY_FOR_RASTERS = "index_column", "subject_column", "value_column", "changes",
 def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_reading_options(parser)
+    parser.add_argument("--states", action="store_true", help="read it as --method potts does")
     parser.set_defaults(shows_roles=True)
 
 
 def run(options: Namespace) -> None:
     """Try the file as spike times and then as a raster, and describe the first that works."""
-    if given_options(options, "bin_width", "start", "stop"):
-        read_file(options)  # This bins the spikes as ``kiest fit`` would, and describes the result.
+    if options.states:
+        read_states(options)
+        return
+    if given_options(options, "bin_width", "start", "stop", "binarize_sd"):
+        read_file(
+            options
+        )  # This prepares the data as ``kiest fit`` would, and describes the result.
         return
 
     failures: list[tuple[Source, ValueError]] = []

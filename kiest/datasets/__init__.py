@@ -2,6 +2,7 @@
 
 from kiest.datasets.couplings import make_couplings
 from kiest.datasets.masking import mask_at_random
+from kiest.datasets.potts import make_kinetic_potts
 from kiest.datasets.recordings import (
     make_async_ising,
     make_equilibrium_ising,
@@ -16,6 +17,7 @@ __all__ = [
     "make_equilibrium_ising",
     "make_flip_events",
     "make_kinetic_ising",
+    "make_kinetic_potts",
     "make_spiking_network",
     "mask_at_random",
 ]

@@ -31,7 +31,9 @@ def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
 
     p_value = _p_values(z, query.alternative)
     columns = edges.columns | {"z": z, "p_value": p_value, "q_value": q_values(p_value)}
-    edges = replace(edges, columns=columns, bulk=bulk, empirical_q_values=empirical_q_values)
+    edges = replace(edges, columns=columns)
+    if edges.signed:
+        edges = replace(edges, bulk=bulk, empirical_q_values=empirical_q_values)
     return edges.in_order(np.argsort(-_evidence(z, query.alternative), kind="stable"))
 
 

@@ -76,6 +76,8 @@ class Edges:
         The units' labels, if they have any.
     directed
         Whether an edge has a direction. Those of an equilibrium model have none.
+    signed
+        Whether z has the sign of an effect. If not, it only stands for the size of a p-value.
     eligible
         Whether it may be called significant at all.
     check
@@ -83,7 +85,7 @@ class Edges:
     covariates
         The names of the covariates that are among the sources, by their indices.
     bulk
-        Where the z of most pairs lie, if z is a normal score with a sign.
+        Where the z of most pairs lie, if z is signed.
     empirical_q_values
         The q-values that the empirical null gives, in no order, wherever there is a ``bulk``.
     """
@@ -93,6 +95,7 @@ class Edges:
     columns: dict[str, Array]
     names: Array | None
     directed: bool = True
+    signed: bool = True
     eligible: Array | bool = True
     check: ModelCheck = NOT_CHECKED
     covariates: dict[int, str] | None = None

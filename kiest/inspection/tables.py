@@ -60,6 +60,7 @@ def edge_table(
         ``SynapticIsing``;
         ``MaximumLikelihood``, ``MaximumLikelihoodCV``, ``NonstationaryMaximumLikelihood``,
         ``AsyncSUH``, ``AsyncSHO``, ``PseudoLikelihood`` or ``BayesianIsing``, with no lasso;
+        ``KineticPotts``, whose pairs are each tested once over all their states;
         ``MissingDataEM(posterior=True)``; or a nest of pipelines and searches that ends in one.
     spins, update_times
         The data that it was fitted on. On other data a copy is fitted with the same settings, and

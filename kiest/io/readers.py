@@ -36,6 +36,7 @@ def read_spins(
     units: Sequence[Hashable] | str | None = None,
     ignore: Sequence[Hashable] | str | None = None,
     changes: bool | None = None,
+    states: bool | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -67,6 +68,9 @@ def read_spins(
     changes : bool
         For levels such as prices: whether to return 1 where a level rose, and 0 where it did not.
         The first step of each trial is dropped.
+    states : bool
+        For a table that ``KineticPotts`` is to fit: whether to keep words such as "yea", "nay" and
+        "absent" as they are. By default a cell must be a number, a yes or a no.
     header : bool
         Whether the first row of a text file names the units.
     delimiter, decimal, encoding : str
@@ -85,6 +89,7 @@ def read_spins(
         units=units,
         ignore=ignore,
         changes=changes,
+        states=states,
         header=header,
         delimiter=delimiter,
         decimal=decimal,

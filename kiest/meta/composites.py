@@ -1,5 +1,6 @@
 """Looking inside scikit-learn's pipelines and searches, at any depth."""
 
+import zlib
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
@@ -126,10 +127,10 @@ class _RasterSummary(NamedTuple):
         rng = internal_generator()
         for part in rasters.parts:
             for rows in row_chunks(part.shape[0], 1, _CHECKSUM_ROWS):
-                values = gaps_as_nan(part.read(rows)).astype(np.float32)
-                n_observed += (~np.isnan(values)).sum(axis=0)
+                values = gaps_as_nan(part.read(rows))
+                n_observed += np.asarray(values == values, bool).sum(axis=0)  # NaN is unequal.
                 row_codes = rng.integers(_CHECKSUM_RANGE, size=len(values))
-                checksums += (row_codes @ (values > 0).astype(float)).astype(int)
+                checksums += (row_codes @ _marks(values).astype(float)).astype(int)
         n_trials = sum(len(part.timeline.starts) for part in rasters.parts)
         n_rows = sum(part.shape[0] for part in rasters.parts)
         return cls(rasters.names, n_trials, n_rows, n_observed, checksums)
@@ -148,6 +149,18 @@ class _RasterSummary(NamedTuple):
         if not all(checksum in index_of for checksum in after.checksums):
             return None
         return [index_of[checksum] for checksum in after.checksums]
+
+
+def _marks(values: Array) -> Array:
+    """Flag the entries by which a column is recognised: the active ones, or half of all words."""
+    if values.dtype.kind in "biuf":
+        return values > 0
+
+    def is_marked(entry: str | float) -> bool:
+        return zlib.crc32(entry.encode()) % 2 == 1 if isinstance(entry, str) else entry > 0
+
+    marks: Array = np.vectorize(is_marked, otypes=[bool])(values)
+    return marks
 
 
 def _check_step_allows_a_test(

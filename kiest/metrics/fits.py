@@ -55,9 +55,9 @@ def _against_independent(
     tally.mean()  # This refuses data with nothing to score.
     if np.isnan(tally.active).any():
         raise ValueError(
-            "Without update_times, an asynchronous model would be credited for every step in "
-            "which a spin was not redrawn. Pass them, or compare score with that of a fit whose "
-            "support is empty."
+            "This measure needs binary units, and the steps at which each was redrawn. Give an "
+            "asynchronous model its update_times. Or else compare score with that of a fit with "
+            "no couplings, which a huge alpha gives."
         )
     # log L = Σ n log(n / N), over the active and the silent entries.
     counts = np.array([tally.active, np.maximum(tally.weight - tally.active, 0)])

@@ -12,9 +12,9 @@ from numpy.typing import DTypeLike
 from kiest.data.rasters.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
-from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.objective import Objective, objective_of
 from kiest.solvers.regression.optimisers.newton import minimise
-from kiest.solvers.regression.outcomes import Counts, Draws
+from kiest.solvers.regression.outcomes import Counts, Outcomes
 from kiest.solvers.regression.passes import losses
 from kiest.solvers.regression.problem import Problem, Settings, Solution, Stop
 
@@ -29,13 +29,24 @@ _MIN_SINGLE_PRECISION_THRESHOLD = 1e-4
 # The test of separability needs only a rough fit of the likelihood, with no penalty.
 _SEPARABILITY_TOL = 1e-2
 _SEPARABILITY_MAX_ITER = 40
+# The rounds that max_iter="auto" allows. The couplings of separable spins diverge, so they get
+# fewer.
+_MOST_ROUNDS = 10_000
+_SEPARABLE_ROUNDS_BY_COST = 100
+_SEPARABLE_ROUNDS_BY_THRESHOLD = 300
 
 
-class Reflections(Draws):
+@dataclass(frozen=True)
+class Reflections:
     """Outcomes whose pass over the data gives the cost, and the projection of h on the inputs."""
 
+    draws: Outcomes
+
+    def totals(self, design: Design) -> tuple[Array, Array]:
+        return self.draws.totals(design)
+
     def counts(self, design: Design, block: slice, dtype: DTypeLike) -> Counts:
-        return super().counts(design, block, dtype)._replace(loss=losses.REFLECTION)
+        return self.draws.counts(design, block, dtype)._replace(loss=losses.REFLECTION)
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,14 @@ class Rule:
     max_iter: int
     most_separable: int | None = None
 
+    @classmethod
+    def of(cls, by_cost: bool, threshold: float, max_iter: int | str) -> "Rule":
+        """Return the rule for a number of rounds, or for "auto"."""
+        if not isinstance(max_iter, str):
+            return cls(by_cost, threshold, max_iter)
+        separable_rounds = _SEPARABLE_ROUNDS_BY_COST if by_cost else _SEPARABLE_ROUNDS_BY_THRESHOLD
+        return cls(by_cost, threshold, _MOST_ROUNDS, separable_rounds)
+
 
 def optimal_threshold(delayed: Array, n_transitions: float) -> float:
     """Return the paper's Δ*, from the delayed covariance D. It may be 0 or less.
@@ -76,10 +95,10 @@ def reflect(shared: tuple[Problem, Rule], block: slice) -> Solution:
     """Fit one block of spins."""
     problem, rule = shared
     dtype = None if rule.threshold >= _MIN_SINGLE_PRECISION_THRESHOLD else np.float64
-    objective = Objective(problem, block, ridge=0.0, dtype=dtype)
+    objective = objective_of(problem, block, ridge=0.0, dtype=dtype)
 
     # At H = 0 the reflected field is s(t + 1), so the first round regresses the outcomes.
-    _, point = _regress(objective, lane_zeros(problem.lookup.size))
+    _, point = _regress(objective, lane_zeros(problem.size))
     previous_point = point
     previous_cost = np.full(WIDTH, np.inf)
     n_iter = np.ones(WIDTH, int)
@@ -123,13 +142,13 @@ def _are_separable(problem: Problem, block: slice) -> Array:
     Nearly separable outcomes leave less than one nat of loss for each parameter. The size of the
     couplings then rests on a few errors.
     """
-    assert isinstance(problem.outcomes, Draws)
-    likelihood = Objective(problem.with_outcomes(Draws(problem.outcomes.ups)), block, ridge=0.0)
+    assert isinstance(problem.outcomes, Reflections)
+    likelihood = objective_of(problem.with_outcomes(problem.outcomes.draws), block, ridge=0.0)
     settings = Settings(0.0, tol=_SEPARABILITY_TOL, max_iter=_SEPARABILITY_MAX_ITER)
     fit = minimise(likelihood, to_lanes(problem.rest[block]), settings)
 
     stop = to_lanes(fit.stop[:, None])[0]
     loss, _ = likelihood.evaluate(to_lanes(fit.parameters))
-    n_parameters = likelihood.free.sum(axis=0)
+    n_parameters = likelihood.n_parameters()
     is_separable: Array = (stop != Stop.CONVERGED) | (loss < n_parameters)
     return is_separable

@@ -14,7 +14,8 @@ _CODING_HINT = (
     "binarize=threshold, and entries above the threshold count as active. Name the columns that "
     "are inputs, and not units, in covariates=. For levels such as prices, read_spins takes their "
     "changes from step to step with changes=True. A code for a gap, such as -99, must first be "
-    "replaced by NaN or an empty cell."
+    "replaced by NaN or an empty cell. For units with more than two states, fit KineticPotts "
+    "(--method potts)."
 )
 
 # The value that stands for a silent entry, and the value that stands for an active one.
@@ -139,7 +140,8 @@ class Decoder:
             raise ValueError("Found dates or durations. Move the time column into the index.")
         entries = gaps_as_nan(values.astype(object))
         is_text = np.asarray(np.frompyfunc(_is_text, 1, 1)(entries), bool)
-        self._raise_if_any(is_text, entries, first_row, "Spins must be numbers or booleans.")
+        hint = "Spins must be numbers or booleans. For states that are words, fit KineticPotts."
+        self._raise_if_any(is_text, entries, first_row, hint)
         try:
             return entries.astype(float)
         except TypeError as error:

@@ -102,7 +102,8 @@ def warn_of_values(recordings: RasterInput, trials: Trials) -> None:
         warn(
             "codes",
             f"The values ({shown}) look like codes and not like spike counts, but every one above "
-            "0 was read as active. Recode them as 1, 0 and NaN, or pass binarize=threshold.",
+            "0 was read as active. Recode them as 1, 0 and NaN, or pass binarize=threshold. To "
+            "keep every code as a state of its own, fit KineticPotts (--method potts).",
         )
 
 

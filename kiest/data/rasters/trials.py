@@ -281,13 +281,13 @@ class Trials:
         )
 
     def shaped_like_input(self, rows: Array) -> Array | list[Array]:
-        """Arrange results of shape ``(n_rows, n)`` in the order and the layout of the input."""
+        """Arrange results of shape ``(n_rows, ...)`` in the order and the layout of the input."""
         rows = self.in_input_order(rows)
         if self.layout == "recording":
             return rows
         if self.layout == "stacked":
             n_steps = self.recording_bounds[1]
-            return rows.reshape(self.n_recordings, n_steps, rows.shape[1])
+            return rows.reshape(self.n_recordings, n_steps, *rows.shape[1:])
         return np.split(rows, self.recording_bounds[1:-1])
 
     def in_input_order(self, rows: Rows) -> Rows:

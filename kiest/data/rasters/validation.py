@@ -137,7 +137,7 @@ def _read_recordings(
     """Check the size of the recordings, read them, and warn of anything implausible."""
     n_rows = sum(part.shape[0] for part in recordings.parts)
     n_spins = recordings.n_units
-    _check_size(n_rows, n_spins)
+    check_size(n_rows, n_spins)
     if check_shape is not None:
         check_shape(n_rows, n_spins)
 
@@ -147,7 +147,7 @@ def _read_recordings(
 
     trials = _pack(recordings, binarize)
     trials = _read_covariates(trials, recordings)
-    trials = _apply_row_labels(trials, recordings)
+    trials = apply_row_labels(trials, recordings)
     if has_named_subjects:
         trials = replace(trials, subjects=_read_subjects(trials, recordings, str(subjects)))
 
@@ -158,7 +158,7 @@ def _read_recordings(
     return trials
 
 
-def _check_size(n_rows: int, n_spins: int) -> None:
+def check_size(n_rows: int, n_spins: int) -> None:
     """Require data that are not empty, and are small enough to fit."""
     shape = f"(shape={(n_rows, n_spins)})"
     if not n_spins:
@@ -172,18 +172,24 @@ def _check_size(n_rows: int, n_spins: int) -> None:
     require_memory(design_bytes(n_rows, n_spins), f"Fitting these data {shape}", hint)
 
 
-def _pack(recordings: RasterInput, binarize: float | None) -> Trials:
-    """Return the entries as bits, with one trial for each recording."""
+def blank_trials(recordings: RasterInput) -> Trials:
+    """Return one trial for each recording, with the right shape and names but no bit set."""
     bounds = np.cumsum([0, *(part.shape[0] for part in recordings.parts)])
-    n_rows = int(bounds[-1])
-    n_spins = recordings.n_units
-    trials = Trials(
-        states=Bits.zeros(n_rows, n_spins),
+    return Trials(
+        states=Bits.zeros(int(bounds[-1]), recordings.n_units),
         bounds=bounds,
         layout=recordings.layout,
         recording_bounds=bounds,
         names=recordings.names,
     )
+
+
+def _pack(recordings: RasterInput, binarize: float | None) -> Trials:
+    """Return the entries as bits, with one trial for each recording."""
+    trials = blank_trials(recordings)
+    bounds = trials.bounds
+    n_rows = trials.n_rows
+    n_spins = trials.n_spins
     decoder = Decoder(binarize, trials.locate)
     missing = None
     for first_row, part in zip(bounds, recordings.parts, strict=False):
@@ -227,7 +233,7 @@ def with_covariates(trials: Trials, values: Array, names: Array, indices: Array)
     return replace(trials, covariates=Covariates(values, names, indices))
 
 
-def _apply_row_labels(trials: Trials, recordings: RasterInput) -> Trials:
+def apply_row_labels(trials: Trials, recordings: RasterInput) -> Trials:
     """Sort the rows by time, and cut them into trials, as their labels say."""
     timelines = [part.timeline for part in recordings.parts]
     first_rows = trials.recording_bounds[:-1]

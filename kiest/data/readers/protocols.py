@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 class ValidatedData(Protocol):
-    """What every kind of validated data tells. ``Trials`` and ``SpikeBins`` are the two kinds."""
+    """What every kind of validated data tells. The kinds are ``Trials``, ``SpikeBins``
+    and ``StateSeries``.
+    """
 
     @property
     def features(self) -> tuple[Array | None, int]:
@@ -37,7 +39,7 @@ class ValidatedData(Protocol):
         """Return the same data with sample weights."""
 
     def mean(self) -> Array:
-        """Return each unit's mean on the ±1 scale."""
+        """Return each unit's mean on the ±1 scale, or its share of the steps in each state."""
 
     def digest(self) -> int:
         """Return a checksum, by which to tell whether other data are the same as these."""
@@ -54,7 +56,7 @@ class Reader(Protocol[Data]):
 
     @property
     def rasters(self) -> "RasterReader":
-        """The reader of any input that is a raster."""
+        """The reader of any input that is a binary raster. It raises an error if there is none."""
 
     def for_fit(self, spins: object, update_times: object, sample_weight: ArrayLike | None) -> Data:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""

@@ -137,7 +137,7 @@ class RasterReader:
             raise ValueError("Fitting takes at least two rows; got 1 sample.")
         if not trials.total_weight:
             raise ValueError("sample_weight is zero throughout these data, or a window of them.")
-        _warn_of_swapped_axes(trials)
+        warn_of_swapped_axes(trials)
         _check_units_were_observed(trials)
         if trials.covariates is not None:
             trials.covariates.warn_of_redundancy(trials.weights)
@@ -167,7 +167,7 @@ def _covariate_indices(estimator: BaseEstimator) -> Array | None:
     return indices if len(indices) else None
 
 
-def _warn_of_swapped_axes(trials: Trials) -> None:
+def warn_of_swapped_axes(trials: Trials) -> None:
     if trials.dwell is not None:
         return
     n_steps = trials.n_rows // trials.n_trials if trials.layout == "stacked" else trials.n_rows

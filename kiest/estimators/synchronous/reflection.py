@@ -18,12 +18,8 @@ from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.reflection import Reflections, Rule, optimal_threshold, reflect
+from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Solution, Stop
-
-# The rounds that max_iter="auto" allows. The docstring says why separable spins get fewer.
-_MOST_ROUNDS = 10_000
-_SEPARABLE_ROUNDS_BY_COST = 100
-_SEPARABLE_ROUNDS_BY_THRESHOLD = 300
 
 
 class ExpectationReflection(SynchronousEstimator):
@@ -104,7 +100,7 @@ class ExpectationReflection(SynchronousEstimator):
         rule = self._stopping_rule(trials, design)
         if self.order == 2:
             design = _with_pairs(design)
-        problem = Problem(design, Reflections(trials.states[1:]))
+        problem = Problem(design, Reflections(Draws(trials.states[1:])))
         blocks = spin_blocks(n_spins)
         solutions = map_tasks(reflect, (problem, rule), blocks, self.n_jobs, self.verbose)
         solution = Solution.join(solutions)
@@ -138,10 +134,7 @@ class ExpectationReflection(SynchronousEstimator):
             threshold = max(optimal_threshold(delayed, trials.duration), self.tol)
         else:
             threshold = self.threshold or self.tol
-        if self.max_iter != "auto":
-            return Rule(by_cost, threshold, self.max_iter)
-        separable_rounds = _SEPARABLE_ROUNDS_BY_COST if by_cost else _SEPARABLE_ROUNDS_BY_THRESHOLD
-        return Rule(by_cost, threshold, _MOST_ROUNDS, separable_rounds)
+        return Rule.of(by_cost, threshold, self.max_iter)
 
 
 def _warn_of_stops(trials: Trials, stop: Array, rule: Rule) -> None:

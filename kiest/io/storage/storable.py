@@ -23,6 +23,7 @@ _SCIKIT_LEARN_CLASSES = (
     model_selection.HalvingGridSearchCV,
     model_selection.HalvingRandomSearchCV,
     preprocessing.Binarizer,
+    preprocessing.KBinsDiscretizer,
     preprocessing.FunctionTransformer,
     feature_selection.VarianceThreshold,
 )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.row_labels import SUBJECT
 from kiest.io.axes import Raster, arrange_axes
 from kiest.io.name_patterns import UNIT_PATTERNS, matching_indices
@@ -15,13 +16,16 @@ from kiest.io.tables.long_tables import find_long_layout, pivoted
 from kiest.io.tables.parsing import parse_table
 from kiest.io.tables.raster import raster_from_columns, raster_from_table
 from kiest.io.tables.spike_list import looks_like_spike_list, spikes_from_table
+from kiest.io.tables.state_words import StateWords
 from kiest.io.tables.table import Table
 from kiest.io.tables.unit_trains import find_unit_trains, trains_in_columns
 
 # A longer text file is first given to pandas, which is faster but cannot say what is wrong.
 _LONG_FILE_BYTES = 2**20
 # Whoever gives one of these to a reader of rasters has said what the table is.
-_OPTIONS_OF_A_RASTER = "subject_column", "value_column", "changes", "trial_column", "time_column"
+_OPTIONS_OF_A_RASTER = (
+    *("subject_column", "value_column", "changes", "trial_column", "time_column", "states"),
+)
 
 
 def read_text_or_excel(source: Source) -> list[Row]:
@@ -66,15 +70,28 @@ def _is_diary(table: Table) -> bool:
 
 def read_table_raster(source: Source) -> Raster:
     """Read a raster from a text file, a workbook or a Parquet file."""
+    if not source.option("states"):
+        return _read_numbers(source, words=None)
+    words = StateWords(source)
+    raster: Raster = RasterInput.of(_read_numbers(source, words)).map(words.decoded)
+    return raster
+
+
+def _read_numbers(source: Source, words: StateWords | None) -> Raster:
+    """Read a raster of numbers, in which any ``words`` have their codes."""
     axes = as_list(source.option("axes") or "time,spin")
     units_in_rows = axes == ["spin", "time"]
     is_explained = source.is_set(*_OPTIONS_OF_A_RASTER)
     if source.format == "Parquet":
         frame = read_parquet(source)
+        if words is not None:
+            frame = words.coded_frame(frame)
         table: Table = frame_table(source, frame)
         trains = None if is_explained else trains_in_columns(table)
     else:
         rows = read_text_or_excel(source)
+        if words is not None:
+            rows = words.coded_rows(rows)
         trains = None if is_explained else find_unit_trains(source.part(source.path), rows)
         _refuse_trains(source, trains)
         table = parse_table(source, rows)

@@ -87,7 +87,11 @@ def _role_by_name(table: Table, column: int) -> Role | None:
 
 
 def _is_named_for_units(table: Table, column: int) -> bool:
-    name = plain_name(table, column)
+    return is_name_of_units(plain_name(table, column))
+
+
+def is_name_of_units(name: str) -> bool:
+    """Test whether a plain name, such as "member" or "sensor", is that of a column of units."""
     return any(pattern.fullmatch(name) for pattern in (*UNIT_PATTERNS, _UNIT))
 
 

@@ -49,7 +49,7 @@ def parse_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
     # Rows from the middle on are past any titles, so they show what the data look like.
     sampled_indices = content_indices[len(content_indices) // 2 :][:N_ROWS_SAMPLED]
     sample = [rows[index][1] for index in sampled_indices]
-    width = _commonest_width(sample)
+    width = commonest_width(sample)
     first_values = _first_row_of_values(rows, content_indices, sample, width)
     names, start = _find_header(source, rows[:first_values], sample, width)
     if has_header is False:
@@ -70,7 +70,8 @@ def parse_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
             names = [tidy(cell) for cell in ids]
     if not data:
         raise source.error(
-            "it holds no rows of numbers. If the separator is wrong, set delimiter=."
+            "it holds no rows of numbers. If the separator is wrong, set delimiter=. For words "
+            "that are states, set states=True (--method potts)."
         )
 
     cells = _as_rectangle(source, data, width)
@@ -142,7 +143,7 @@ def _padded(rows: list[Row], width: int) -> list[Row]:
     ]
 
 
-def _commonest_width(sample: list[list[str]]) -> int:
+def commonest_width(sample: list[list[str]]) -> int:
     """Return the commonest number of cells. In a tie, the row further down decides."""
     width, _ = Counter(map(len, reversed(sample))).most_common(1)[0]
     return max(width, 1)

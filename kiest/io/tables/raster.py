@@ -46,7 +46,8 @@ def raster_from_table(table: Table, units_in_rows: bool) -> Raster:
     if not roles.data:
         raise table.source.error(
             "it has no column of spins. If the separator is wrong, set delimiter=; if the labels "
-            "of its rows are spins, set index_column='none'."
+            "of its rows are spins, set index_column='none'. For words that are states, set "
+            "states=True (--method potts)."
         )
     if not units_in_rows:
         return raster_from_columns(table, roles)

@@ -193,6 +193,15 @@ class Objective:
             centre_inputs(grams, self.problem.centre)
         return self._penalised(grams)
 
+    def hessian_cost(self) -> float:
+        """Estimate the time to form and factorise the exact Hessians, in passes over the data."""
+        return self.lookup.gram_cost()
+
+    def n_parameters(self) -> Array:
+        """Return the number of independent parameters in each lane."""
+        counts: Array = self.free.sum(axis=0)
+        return counts
+
     def shared_hessians(self) -> Array:
         """Return the Hessians that would hold if every row had the same curvature."""
         mean = np.append(self.problem.mean, 1.0)
@@ -353,3 +362,10 @@ class Objective:
         )
         if self._real_pass is not None:
             self._real_pass.add_gradient(rows, slopes, gradient)
+
+
+def objective_of(
+    problem: Problem, block: slice, ridge: float, dtype: DTypeLike | None = None
+) -> Objective:
+    """Return the objective of one block, of the type that the problem asks for."""
+    return (problem.objective_type or Objective)(problem, block, ridge, dtype)

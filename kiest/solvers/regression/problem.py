@@ -4,7 +4,7 @@ from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from kiest.solvers.regression.passes.filtered import FilteredLookup
 from kiest.solvers.regression.passes.lookup import Lookup
 from kiest.solvers.regression.passes.mixed import MixedLookup
 from kiest.solvers.spectrum import Diagonal, Spectrum, is_nearly_diagonal
+
+if TYPE_CHECKING:
+    from kiest.solvers.regression.objective import Objective
 
 # With up to this many inputs the spectrum is cheap, so the diagonal never stands in for it.
 _MAX_INPUTS_FOR_CHEAP_SPECTRUM = 64
@@ -145,6 +148,9 @@ class Problem:
         The precision in which the passes over the data start.
     """
 
+    # A subclass with another loss names the subclass of ``Objective`` that evaluates it.
+    objective_type: ClassVar["type[Objective] | None"] = None
+
     def __init__(
         self,
         design: Design,
@@ -194,6 +200,11 @@ class Problem:
 
         counts_are_exact = design.weights.max() < _MAX_SINGLE_PRECISION_COUNT
         self.dtype = np.float32 if counts_are_exact else np.float64
+
+    @property
+    def size(self) -> int:
+        """The number of parameters of each spin."""
+        return int(self.free.shape[1])
 
     @property
     def has_subjects(self) -> bool:

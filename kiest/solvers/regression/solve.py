@@ -7,7 +7,7 @@ import numpy as np
 from kiest.runtime.lanes import to_lanes
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
-from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.objective import Objective, objective_of
 from kiest.solvers.regression.optimisers.gradient import descend, learning_rate
 from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings, Solution
@@ -25,7 +25,7 @@ def _solve_block(shared: tuple[Problem, Settings, Array], block: slice) -> Solut
     problem, settings, start = shared
     block_start = to_lanes(start[block])
     if settings.learning_rate is None:
-        return minimise(Objective(problem, block, settings.ridge), block_start, settings)
+        return minimise(objective_of(problem, block, settings.ridge), block_start, settings)
 
     objective = Objective(problem, block, settings.ridge, np.float64)
     # The learning rate is for a mean over the outcomes, and the gradient is their sum.

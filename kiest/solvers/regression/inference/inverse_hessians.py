@@ -7,7 +7,7 @@ import numpy as np
 from kiest.runtime.cholesky import invert_upper
 from kiest.runtime.lanes import WIDTH
 from kiest.runtime.types import Array
-from kiest.solvers.regression.objective import WEAK_RIDGE, Objective
+from kiest.solvers.regression.objective import WEAK_RIDGE, Objective, objective_of
 from kiest.solvers.regression.problem import Problem
 
 # Before the inversion the diagonal is raised by this share of its largest entry, and by a floor, so
@@ -18,7 +18,7 @@ _MIN_JITTER = 1e-30
 
 def objective_for_hessians(problem: Problem, block: slice, ridge: float) -> Objective:
     """Return an objective that is precise enough for its Hessians to be inverted."""
-    return Objective(problem, block, ridge, np.float64 if ridge < WEAK_RIDGE else None)
+    return objective_of(problem, block, ridge, np.float64 if ridge < WEAK_RIDGE else None)
 
 
 class InverseHessians:

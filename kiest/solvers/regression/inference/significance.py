@@ -20,7 +20,7 @@ from kiest.solvers.regression.inference.ratios import (
     refitted_ratios,
 )
 from kiest.solvers.regression.inference.subjects import assess_across_subjects
-from kiest.solvers.regression.objective import Objective
+from kiest.solvers.regression.objective import Objective, objective_of
 from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings
 
@@ -124,7 +124,7 @@ def assess_groups(
     problem: Problem, parameters: Array, groups: Array, settings: Settings
 ) -> GroupTests:
     """Test each group of inputs against zero. Each row of ``groups`` holds the indices of one."""
-    size = problem.lookup.size
+    size = problem.size
     # The model needs some arrays of all the couplings, and exact Hessians some matrices a lane.
     n_bytes = 200 * problem.n_spins * size if _uses_model(problem, groups) else 1000 * size**2
     require_memory(n_bytes, f"Testing {size - 1} inputs", "Use fewer units.")
@@ -162,7 +162,7 @@ def _assess_block(shared: tuple[Problem, Array, Array, Settings], block: slice) 
     problem, parameters, groups, settings = shared
     use_model = _uses_model(problem, groups)
     given_point = to_lanes(parameters[block])
-    objective = Objective(problem, block, TEST_SETTINGS.ridge)
+    objective = objective_of(problem, block, TEST_SETTINGS.ridge)
     if settings.ridge == TEST_SETTINGS.ridge and _is_optimum(objective, given_point):
         optimum = given_point
         inverse = given_inverse = InverseHessians(objective, optimum, use_model)

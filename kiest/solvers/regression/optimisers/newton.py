@@ -155,6 +155,6 @@ class _Minimisation:
 def _hessian_cost(objective: Objective) -> float:
     """Return the cost of exact Hessians in passes, or infinity if they are not to be formed."""
     has_free_couplings = objective.free[:-1].any()
-    if has_free_couplings and fits_in_memory(_HESSIAN_BYTES_PER_PAIR * objective.lookup.size**2):
-        return objective.lookup.gram_cost()
+    if has_free_couplings and fits_in_memory(_HESSIAN_BYTES_PER_PAIR * objective.problem.size**2):
+        return objective.hessian_cost()
     return np.inf

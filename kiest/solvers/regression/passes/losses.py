@@ -10,7 +10,7 @@ from kiest.runtime.lanes import if_positive
 from kiest.solvers.regression.lane_vector import LaneVector
 
 # The codes by which a kernel is told which loss to use.
-LOGISTIC, FLIP, REFLECTION = range(3)
+LOGISTIC, FLIP, REFLECTION, SOFTMAX = range(4)
 
 # Below this |H|, H / tanh H is taken from its series, because the quotient tends to 0 / 0.
 _SMALL_FIELD = 1e-4

@@ -1,0 +1,29 @@
+"""One likelihood-ratio test for each pair of units, over all their states."""
+
+import numpy as np
+
+from kiest.runtime.types import Array
+from kiest.solvers.p_values import chi_square_to_z
+from kiest.solvers.potts.problem import COUPLING_PER_PARAMETER, PottsProblem
+from kiest.solvers.regression.inference.significance import assess_groups, correct_for_continuity
+from kiest.solvers.regression.problem import Settings
+
+
+def assess_pairs(
+    problem: PottsProblem, parameters: Array, settings: Settings
+) -> tuple[Array, Array]:
+    """Return for each pair the root mean square of its couplings' errors, and the size of its z.
+
+    The ratio is compared with χ² for (the target's states - 1) · (the source's states - 1) degrees
+    of freedom.
+    """
+    groups = problem.groups()
+    tests = assess_groups(problem, parameters, groups, settings)
+    degrees = problem.n_state_pairs(less=1)
+    couplings = problem.couplings_by_place(tests.estimates).reshape(*degrees.shape, -1)
+    z = chi_square_to_z(correct_for_continuity(tests.ratios, couplings), degrees)
+
+    variances = np.einsum("ijaa->ija", tests.covariances) * problem.free[:, groups]
+    mean_variance = np.abs(variances).sum(axis=2) / problem.n_state_pairs()
+    errors = COUPLING_PER_PARAMETER * np.sqrt(mean_variance)
+    return np.where(degrees > 0, errors, np.inf), z * (degrees > 0)

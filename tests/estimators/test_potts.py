@@ -1,0 +1,307 @@
+"""Units with more than two states."""
+
+import pickle
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, special, stats
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder
+
+import kiest
+from kiest import KineticPotts
+from kiest.cli import main
+from kiest.datasets import make_kinetic_ising, make_kinetic_potts
+from kiest.inspection import bootstrap_edges, edge_table
+from kiest.io import load_model, read_spins, save_model
+
+STATES, STATE_COEF, _ = make_kinetic_potts(1500, 4, 3, intercept=[0.5, 0, -0.5], random_state=0)
+WORDS = np.array(["absent", "nay", "yea"])
+VOTES = pd.DataFrame(WORDS[STATES], columns=["ann", "bob", "cy", "di"])
+METHODS = pytest.mark.parametrize("method", ["likelihood", "reflection"])
+
+
+def uneven_states():
+    """The units have 2, 5, 3 and 5 states, one of which is rare."""
+    states = make_kinetic_potts(2000, 4, 5, intercept=[0, 0, 0, 0, -4], random_state=1)[0]
+    states[:, 0] %= 2
+    states[:, 2] = 2 + states[:, 2] % 3
+    return states
+
+
+def logistic(inputs, outcomes, alpha):
+    # For two classes scikit-learn has one weight, which is the difference of the two here.
+    strength = (2 if len(set(outcomes)) == 2 else 1) / alpha
+    return LogisticRegression(C=strength, tol=1e-10, max_iter=5000).fit(inputs, outcomes)
+
+
+@pytest.mark.parametrize("alpha", [0.1, 30])
+@pytest.mark.parametrize("states", [STATES, uneven_states()], ids=["even", "uneven"])
+def test_the_likelihood_equals_scikit_learn(states, alpha):
+    model = KineticPotts(alpha=alpha).fit(states)
+    inputs = OneHotEncoder().fit_transform(states[:-1])
+    proba = model.predict_proba(states)[:-1]
+    for unit in range(4):
+        peer = logistic(inputs, states[1:, unit], alpha)
+        assert_allclose(proba[:, unit, peer.classes_], peer.predict_proba(inputs), atol=3e-4)
+    assert_allclose(model.state_coef_.sum(axis=1), 0, atol=1e-10)
+    assert_allclose(model.state_coef_.sum(axis=3), 0, atol=1e-10)
+
+
+def test_two_states_give_the_ising_fits_and_test():
+    spins = make_kinetic_ising(2000, 18, intercept=-0.3, random_state=0)[0]
+    ising = kiest.MaximumLikelihood(alpha=1).fit(spins)
+    potts = KineticPotts(alpha=0.25).fit(spins)
+    assert_allclose(potts.state_coef_[:, 1, :, 1], ising.coef_, atol=2e-4)
+    assert_allclose(potts.intercept_[:, 1], ising.intercept_, atol=2e-4)
+    assert_allclose(potts.coef_, np.abs(ising.coef_), atol=2e-4)
+    assert potts.score(spins) == pytest.approx(ising.score(spins), abs=1e-6)
+    few = spins[:, :6]  # On so few units the Ising test refits every pair too.
+    tables = [edge_table(m.fit(few), few).sort_values(["source", "target"]) for m in (potts, ising)]
+    assert_allclose(tables[0].z, tables[1].z.abs(), atol=0.01)
+    assert_allclose(tables[0].std_error, tables[1].std_error, rtol=0.01)
+
+    reflection = KineticPotts(method="reflection").fit(spins)
+    expected = kiest.ExpectationReflection().fit(spins)
+    assert_allclose(reflection.state_coef_[:, 1, :, 1], expected.coef_, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_reflection_follows_its_formula():
+    one_hot = np.eye(3)[STATES]
+    inputs = np.column_stack([one_hot[:-1].reshape(1499, -1), np.ones(1499)])
+    fields = np.zeros((1499, 3))
+    for _ in range(3):
+        proba = special.softmax(fields, axis=1)
+        u = np.maximum(special.logit(proba.max(axis=1, keepdims=True)) / 2, 1e-9)
+        reflected = fields + 2 * u / np.tanh(u) * (one_hot[1:, 0] - proba)
+        fields = inputs @ np.linalg.lstsq(inputs, reflected)[0]
+    model = KineticPotts(method="reflection", max_iter=3).fit(STATES)
+    assert_allclose(model.predict_proba(STATES)[:-1, 0], special.softmax(fields, axis=1), atol=1e-5)
+
+
+def test_a_pair_is_tested_once_by_its_likelihood_ratio():
+    states = make_kinetic_potts(6000, 3, 4, g=0.08, random_state=2)[0]
+    states[:, 0] %= 3
+    table = edge_table(KineticPotts().fit(states), states).set_index(["source", "target"])
+    assert len(table) == 6
+
+    def loss(sources, target):
+        inputs = OneHotEncoder().fit_transform(states[:-1, sources])
+        proba = logistic(inputs, states[1:, target], 0.25).predict_proba(inputs)
+        return log_loss(states[1:, target], proba, normalize=False)
+
+    for source, target, degrees in (0, 1, 6), (2, 1, 9), (1, 0, 6):
+        ratio = 2 * (loss(np.delete(np.arange(3), source), target) - loss([0, 1, 2], target))
+        # The correction for continuity takes less than 1 off the ratio.
+        statistic = stats.chi2.isf(table.p_value[source, target], degrees)
+        assert ratio - 1 < statistic < ratio
+
+
+def test_the_simulation_has_the_probabilities_of_the_model():
+    states, coef, fields = make_kinetic_potts(90_000, 2, 3, intercept=[0.3, 0, 0], random_state=0)
+    for first, second in product(range(3), repeat=2):
+        after = states[1:][(states[:-1] == [first, second]).all(axis=1)]
+        expected = special.softmax(fields + coef[:, :, 0, first] + coef[:, :, 1, second], axis=1)
+        assert_allclose(np.eye(3)[after].mean(axis=0), expected, atol=2 / len(after) ** 0.5)
+    large = make_kinetic_potts(2, 40, 4, g=2, density=0.5, random_state=0)[1]
+    assert 40 * (large**2).mean() == pytest.approx(4, rel=0.1)
+
+
+@METHODS
+@pytest.mark.parametrize("n_states", [3, 5])
+def test_the_error_falls_as_the_inverse_of_the_length(method, n_states):
+    states, coef, _ = make_kinetic_potts(64_000, 8, n_states, random_state=0)
+    lengths = [4000, 16_000, 64_000]
+    fits = [KineticPotts(method=method).fit(states[:length]) for length in lengths]
+    errors = [((fit.state_coef_ - coef) ** 2).mean() for fit in fits]
+    assert np.polyfit(np.log(lengths), np.log(errors), 1)[0] == pytest.approx(-1, abs=0.12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_states", [3, 5])
+def test_the_false_discovery_rate_holds(n_states):
+    false_shares = []
+    powers = []
+    for seed in range(60):
+        states, coef, _ = make_kinetic_potts(
+            2000, 10, n_states, g=0.6, density=0.2, random_state=seed
+        )
+        table = edge_table(KineticPotts().fit(states), states, fdr=0.05)
+        is_edge = coef.any(axis=(1, 3))[table.target, table.source]
+        false_shares.append((table.significant & ~is_edge).sum() / max(table.significant.sum(), 1))
+        powers.append(table.significant[is_edge].mean())
+    assert np.mean(false_shares) <= 0.05
+    assert np.mean(powers) > 0.9
+
+
+@METHODS
+def test_every_container_and_coding_gives_the_same_fit(method):
+    expected = KineticPotts(method=method).fit(STATES)
+    forms = (
+        VOTES,
+        VOTES.astype("category"),
+        pl.from_pandas(VOTES),
+        WORDS[STATES].tolist(),
+        STATES * 0.5 - 1,
+        sparse.csr_array(STATES),
+        VOTES[::-1].set_axis(pd.date_range("2020-01-01", periods=1500)[::-1]),
+    )
+    for form in forms:
+        model = KineticPotts(method=method).fit(form)
+        assert_array_equal(model.state_coef_, expected.state_coef_)
+        assert model.score(form) == expected.score(STATES)
+
+
+@given(st.permutations(range(3)), st.permutations(range(4)))
+@settings(max_examples=8, deadline=None, derandomize=True)
+def test_the_order_of_states_and_units_plays_no_part(relabelled, units):
+    expected = KineticPotts().fit(STATES).state_coef_
+    model = KineticPotts().fit(np.array(relabelled)[STATES][:, units])
+    back = model.state_coef_[:, relabelled][..., relabelled]
+    assert_allclose(back, expected[units][:, :, units], atol=5e-4)
+
+
+def test_trials_weights_predictions_and_workers():
+    trials = STATES.reshape(30, 50, 4)
+    model = KineticPotts().fit(trials)
+    proba = model.predict_proba(trials)
+    assert proba.shape == (30, 50, 4, 3)
+    hit = np.take_along_axis(proba[:, :-1], trials[:, 1:, :, None], axis=3)
+    assert model.score(trials) == pytest.approx(np.log(hit).mean())
+    assert_array_equal(
+        KineticPotts().fit(VOTES).predict(VOTES[:9]),
+        WORDS[KineticPotts().fit(STATES).predict(STATES[:9])],
+    )
+    weights = np.arange(30) % 3
+    weighted = KineticPotts().fit(trials, sample_weight=weights)
+    repeated = KineticPotts().fit(np.repeat(trials, weights, axis=0))
+    assert_allclose(weighted.state_coef_, repeated.state_coef_, atol=3e-4)
+    many = make_kinetic_potts(300, 18, random_state=0)[0]
+    one, two = (KineticPotts(n_jobs=n_jobs).fit(many).state_coef_ for n_jobs in (1, 2))
+    assert_array_equal(one, two)
+
+
+@METHODS
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rare_unseen_and_constant_states_give_finite_results(method):
+    votes = VOTES.assign(ed="nay")
+    votes.loc[0, "ann"] = "first"
+    votes.loc[700, "bob"] = "once"
+    votes.loc[1499, "cy"] = "last"
+    model = KineticPotts(method=method).fit(votes)
+    assert not model.coef_[4].any()
+    assert not model.coef_[:, 4].any()
+    new = VOTES.assign(ed="yea")
+    new.loc[5, "di"] = "never"
+    assert np.isfinite(
+        [model.score(new), *model.intercept_.ravel(), *model.state_coef_.ravel()]
+    ).all()
+    assert_allclose(model.predict_proba(new).sum(axis=2), 1)
+    assert set(model.sample(500, random_state=0)[:, 4]) == {"nay"}
+    if method == "likelihood":
+        table = edge_table(model, votes)
+        assert table.p_value.notna().all()
+        assert (table[table.source == "ed"].p_value == 1).all()
+
+
+def test_samples_follow_the_model_and_its_start():
+    model = KineticPotts().fit(VOTES)
+    again = KineticPotts().fit(model.sample(40_000, random_state=0))
+    assert_allclose(again.state_coef_, model.state_coef_, atol=0.06)
+    firsts = [model.sample(1, seed, initial=VOTES[:3])[0] for seed in range(300)]
+    shares = (np.array(firsts)[:, :, None] == WORDS).mean(axis=0)
+    assert_allclose(shares, model.predict_proba(VOTES[:3])[-1], atol=0.09)
+
+
+def test_a_search_over_a_pipeline_is_tested_and_stored(tmp_path):
+    values = STATES + np.random.default_rng(0).uniform(-0.3, 0.3, STATES.shape)
+    with pytest.raises(ValueError, match="KBinsDiscretizer"):
+        KineticPotts().fit(values)
+    cut = KBinsDiscretizer(3, encode="ordinal", strategy="uniform")
+    search = GridSearchCV(make_pipeline(cut, KineticPotts()), {"kineticpotts__alpha": [1, 1e5]})
+    assert search.fit(values).best_params_ == {"kineticpotts__alpha": 1}
+    assert edge_table(search, values).significant.all()
+    for model, data in (search, values), (KineticPotts().fit(VOTES), VOTES):
+        save_model(model, tmp_path / "model")
+        for copy in load_model(tmp_path / "model"), pickle.loads(pickle.dumps(model)):
+            assert copy.score(data) == model.score(data)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: KineticPotts().fit(VOTES.replace("absent", None)), "state of their own"),
+        (lambda: KineticPotts().fit(np.arange(200).reshape(100, 2)), "KBinsDiscretizer"),
+        (lambda: KineticPotts().fit(np.zeros((50, 2))), "nothing to fit"),
+        (lambda: KineticPotts().fit(STATES, STATES > 0), "update_times"),
+        (lambda: KineticPotts(method="exact").fit(STATES), "method"),
+        (lambda: KineticPotts().fit(STATES).score(WORDS[STATES]), "None of the states"),
+        (lambda: edge_table(KineticPotts().fit(STATES), STATES, null="empirical"), "no sign"),
+        (lambda: edge_table(KineticPotts(method="reflection").fit(STATES), STATES), "no valid"),
+        (lambda: bootstrap_edges(KineticPotts(), STATES), "not resampled"),
+        (lambda: kiest.MissingDataEM(KineticPotts()).fit(STATES), "binary units"),
+        (lambda: kiest.MaximumLikelihood().fit(STATES - 1), "KineticPotts"),
+        (lambda: kiest.MaximumLikelihood().fit(VOTES), "KineticPotts"),
+    ],
+)
+def test_mistakes_are_named(attempt, message):
+    with pytest.raises(ValueError, match=message):
+        attempt()
+
+
+def test_codes_point_to_this_estimator():
+    with pytest.warns(UserWarning, match="KineticPotts"):
+        kiest.MaximumLikelihood().fit(np.array([0, 1, 9])[STATES])
+
+
+@pytest.mark.parametrize(
+    "layout", ["wide", "no header", "dated", "long", "parquet", "xlsx", "mixed"]
+)
+def test_words_are_read_as_states(layout, tmp_path):
+    votes = VOTES[:200]
+    path = tmp_path / f"votes.{layout if layout in ('parquet', 'xlsx') else 'csv'}"
+    if layout == "mixed":
+        votes = votes.assign(
+            bob=STATES[:200, 1], cy=np.array(["no", "yes", "none"])[STATES[:200, 2]]
+        )
+    if layout == "parquet":
+        votes.astype("category").to_parquet(path)
+    elif layout == "xlsx":
+        votes.to_excel(path, index=False)
+    elif layout == "dated":
+        votes.set_axis(pd.date_range("2020-01-01", periods=200, name="date")).to_csv(path)
+    elif layout == "long":
+        long = (
+            votes.rename_axis("step")
+            .reset_index()
+            .melt("step", var_name="member", value_name="vote")
+        )
+        long.to_csv(path, index=False)
+    else:
+        votes.to_csv(path, index=False, header=layout != "no header")
+    assert np.asarray(read_spins(path, states=True)).tolist() == votes.to_numpy().tolist()
+
+
+@pytest.mark.usefixtures("in_scratch_folder")
+def test_the_command_fits_states(capsys):
+    VOTES.to_csv("votes.csv", index=False)
+    assert main(["fit", "votes.csv", "--out", "out"]) == 1
+    assert "--method potts" in capsys.readouterr().err
+    assert main(["fit", "votes.csv", "--method", "potts", "--out", "out"]) == 0
+    assert "The states are absent, nay, yea." in capsys.readouterr().out
+    expected = KineticPotts().fit(VOTES)
+    assert_allclose(load_model("out/model.npz").state_coef_, expected.state_coef_)
+    rows = pd.read_csv("out/state_couplings.csv", index_col=[0, 1, 2, 3])
+    assert rows.coef["bob", "yea", "ann", "nay"] == pytest.approx(expected.state_coef_[0, 1, 1, 2])
+    assert len(pd.read_csv("out/edges.csv")) == 12
+    assert main(["fit", "votes.csv", "--method", "potts", "--n-lags", "2", "--out", "other"]) == 1
