@@ -6,7 +6,7 @@ import platform
 import warnings
 from importlib.metadata import version
 
-from benchmarks import costs, history, large, ratios, reading, release
+from benchmarks import costs, history, large, ratios, reading
 
 SECTIONS = {
     "dense": ratios.dense,
@@ -16,11 +16,11 @@ SECTIONS = {
     "async": ratios.asynchronous,
     "em": ratios.em_round,
     "cv": ratios.cross_validation,
+    "potts": ratios.potts,
     "edges": large.edges,
     "command": large.command,
     "5000": large.five_thousand,
     "refusals": large.refusals,
-    "release": release.release,
     "reading": reading.long_csv,
     "memory": costs.memory,
     "scaling": costs.scaling,

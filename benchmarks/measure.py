@@ -1,8 +1,10 @@
 """Clocks, a memory gauge, and the real recordings."""
 
+import argparse
 import os
 import re
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -52,3 +54,17 @@ def load_retina(n_cells=160):
     spins = read_spins(path, axes=("trial", "spin", "time"))
     cells = np.sort(np.argsort(spins.sum(axis=(0, 1)), kind="stable")[-n_cells:])
     return np.ascontiguousarray(spins[:, :, cells])
+
+
+def run_sections(description, sections):
+    """Run the sections that the command line names, or else all of them."""
+    by_name = {section.__name__: section for section in sections}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(by_name)} (default: all)")
+    chosen = parser.parse_args().sections or list(by_name)
+    if unknown := set(chosen) - by_name.keys():
+        parser.error(f"there is no section {unknown.pop()}")
+    warnings.simplefilter("ignore")
+    for name in chosen:
+        print(f"\n{name}: {by_name[name].__doc__}", flush=True)
+        by_name[name]()

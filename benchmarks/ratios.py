@@ -4,14 +4,18 @@ import itertools
 from functools import partial
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy import sparse
-from sklearn.linear_model import LogisticRegressionCV
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.model_selection import KFold
+from sklearn.preprocessing import OneHotEncoder
+from threadpoolctl import threadpool_limits
 
 import kiest
 from benchmarks import peers
 from benchmarks.measure import N_JOBS, fastest, load_retina
-from kiest.datasets import make_async_ising, make_kinetic_ising, mask_at_random
+from kiest.datasets import make_async_ising, make_kinetic_ising, make_kinetic_potts, mask_at_random
 from kiest.metrics import coupling_mse
 
 
@@ -161,3 +165,49 @@ def cross_validation():
                 results.append((theirs, f"{solver}, {dtype.__name__}, tol={tol:.0e}, {backend}"))
                 break
     report("LogisticRegressionCV", min(results), seconds, 10)
+
+
+def potts():
+    """KineticPotts on 50 units of four states over 20,000 steps, to 1e-3 in every probability."""
+    states, _, _ = make_kinetic_potts(20_000, 50, 4, random_state=0)
+    sample = states[:2000]
+    exact = kiest.KineticPotts(tol=1e-9, n_jobs=N_JOBS).fit(states).predict_proba(sample)
+    fit = partial(kiest.KineticPotts(n_jobs=N_JOBS).fit, states)
+    seconds, model = fastest(fit, 4)
+    error = np.abs(model.predict_proba(sample) - exact).max()
+    print(f"  KineticPotts: {seconds:.3f} s, {model.n_iter_} passes, error {error:.0e}")
+
+    one_hot = OneHotEncoder().fit_transform(states[:-1])  # The peer gets its design for free.
+    best = np.inf, ""
+    solvers = "lbfgs", "newton-cg", "newton-cholesky", "saga"
+    for solver, dtype, is_dense in itertools.product(solvers, (np.float32, np.float64), (0, 1)):
+        inputs = (one_hot.toarray() if is_dense else one_hot).astype(dtype)
+        for tol in 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6:
+            peer = LogisticRegression(solver=solver, tol=tol, max_iter=1000)
+
+            def is_accurate(fits, inputs=inputs):
+                probas = np.stack([each.predict_proba(inputs[:2000]) for each in fits], axis=1)
+                return np.abs(probas - exact[:, : len(fits)]).max() < 1e-3
+
+            # One unit shows the settings that are too rough, or too slow to be the best.
+            alone, first = fastest(partial(_fit_units, peer, inputs, states[1:, :1], "loky"), 0.01)
+            if 50 * alone / N_JOBS > 3 * best[0]:
+                break
+            if not is_accurate(first):
+                continue
+            for backend in "loky", "threading":
+                theirs, fits = fastest(partial(_fit_units, peer, inputs, states[1:], backend), 3)
+                if is_accurate(fits):
+                    layout = "dense" if is_dense else "sparse"
+                    best = min(
+                        best, (theirs, f"{solver}, {dtype.__name__}, {layout}, {tol=}, {backend}")
+                    )
+            if is_accurate(fits):
+                break
+    report("scikit-learn", best, min(seconds, fastest(fit, 4)[0]))
+
+
+def _fit_units(peer, inputs, outcomes, backend):
+    n_jobs = min(N_JOBS, outcomes.shape[1])
+    with threadpool_limits(1):
+        return Parallel(n_jobs, backend)(delayed(clone(peer).fit)(inputs, y) for y in outcomes.T)

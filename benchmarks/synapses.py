@@ -1,6 +1,5 @@
 """SynapticIsing against known truth, against controls on real recordings, and against Elephant."""
 
-import argparse
 import logging
 import multiprocessing
 import time
@@ -14,7 +13,7 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import kiest
-from benchmarks.measure import N_JOBS, fastest, recording, resident
+from benchmarks.measure import N_JOBS, fastest, recording, resident, run_sections
 from kiest.datasets import make_spiking_network
 from kiest.inspection import edge_table
 from kiest.io import read_spikes
@@ -249,15 +248,5 @@ def size():
             print(pool.submit(_time_a_probe, n_units).result(), flush=True)
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (files, grid, identified, controls, screen, speed, size)
-}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser("python -m benchmarks.synapses", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)} (default: all)")
-    warnings.simplefilter("ignore")
-    for section in map(SECTIONS.get, parser.parse_args().sections or SECTIONS):
-        print(f"\n{section.__name__}: {section.__doc__}")
-        section()
+    run_sections(__doc__, [files, grid, identified, controls, screen, speed, size])

@@ -160,3 +160,15 @@ def wide_probe(n_units, duration, seed=0):
         delay = rng.uniform(0.0015, 0.004)
         trains[target] = with_copies(rng, trains[target], own[source], share, delay, 0.0005)
     return SpikeTrains(dict(enumerate(trains))), planted
+
+
+def two_synapses(seed, transmission, source_rate=5.0, target_rate=8.0, duration=1000.0):
+    """Unit 0 passes a share of its spikes to unit 1, and unit 2 passes 6 % to unit 3."""
+    rng = np.random.default_rng(seed)
+    rates = [source_rate, target_rate, 5, 8, 5, 5]
+    trains = [rng.uniform(0, duration, rng.poisson(rate * duration)) for rate in rates]
+    for source, share in (0, transmission), (2, 0.06):
+        passed = trains[source][rng.random(len(trains[source])) < share]
+        delays = 0.0015 + rng.exponential(0.001, len(passed))
+        trains[source + 1] = np.r_[trains[source + 1], passed + delays]
+    return {unit: np.sort(train) for unit, train in enumerate(trains)}

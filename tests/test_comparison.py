@@ -16,6 +16,7 @@ from kiest.inspection.jackknife import Estimates, difference_scores
 from kiest.plot import DifferenceDisplay
 from kiest.preprocessing import ActiveUnitSelector
 from tests.panels import simulate_panel, sparse_couplings
+from tests.spiking import two_synapses
 
 COEF = sparse_couplings(10, np.random.default_rng(0), self_coupling=0.2)
 CHANGED = COEF.copy()
@@ -28,18 +29,6 @@ def stretch(coef, seed, n_steps=4000, field=0.0):
 
 def called(table):
     return table.loc[table.significant, ["source", "target"]].to_numpy().tolist()
-
-
-def spike_trains(seed, transmission, source_rate=5.0, target_rate=8.0, duration=1000.0):
-    """Unit 0 passes a share of its spikes to unit 1, and unit 2 passes 6 % to unit 3."""
-    rng = np.random.default_rng(seed)
-    rates = [source_rate, target_rate, 5, 8, 5, 5]
-    trains = [rng.uniform(0, duration, rng.poisson(rate * duration)) for rate in rates]
-    for source, share in (0, transmission), (2, 0.06):
-        passed = trains[source][rng.random(len(trains[source])) < share]
-        delays = 0.0015 + rng.exponential(0.001, len(passed))
-        trains[source + 1] = np.r_[trains[source + 1], passed + delays]
-    return {unit: np.sort(train) for unit, train in enumerate(trains)}
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -136,12 +125,12 @@ def test_mistakes_in_a_comparison_are_named(conditions, options, message):
 
 
 def test_a_synapse_that_doubles_is_found_and_new_rates_are_not():
-    before = spike_trains(0, 0.03)
-    table = compare_edges(kiest.SynapticIsing(), {"before": before, "after": spike_trains(1, 0.06)})
+    before = two_synapses(0, 0.03)
+    table = compare_edges(kiest.SynapticIsing(), {"before": before, "after": two_synapses(1, 0.06)})
     assert len(table) == 2
     assert called(table) == [[0, 1]]
     assert_allclose(table[["before", "after"]], [[0.03, 0.06], [0.06, 0.06]], atol=0.013)
-    faster = spike_trains(2, 0.03, source_rate=10, target_rate=20)
+    faster = two_synapses(2, 0.03, source_rate=10, target_rate=20)
     assert called(compare_edges(kiest.SynapticIsing(), {"before": before, "after": faster})) == []
 
 
@@ -154,7 +143,7 @@ def test_the_command_compares_rasters_and_spike_times(capsys):
     assert called(pd.read_csv("rasters/differences.csv")) == [[5, 3]]
 
     for name, seed, share in ("before", 0, 0.03), ("after", 1, 0.06):
-        trains = spike_trains(seed, share)
+        trains = two_synapses(seed, share)
         rows = [(unit, time) for unit, train in trains.items() for time in train]
         pd.DataFrame(rows, columns=["unit", "time"]).to_csv(f"{name}.csv", index=False)
     assert main(["compare", "before.csv", "after.csv", "--out", "spikes", "--quiet"]) == 0

@@ -33,7 +33,7 @@ def print_held_out_scores(model: IsingEstimator, trials: Trials, options: Namesp
 
     baseline: IsingEstimator = IndependentSpins(time_varying=varies_in_time)
     if test.subjects is not None and holds_out_subjects:
-        held_out = f"{len(np.unique(test.subjects.of_row)):,} new subjects"
+        held_out = f"{len(np.unique(test.subjects.of_row)):,} new subject(s)"
         # Independent units must have each subject's own fields too, or the couplings would be
         # credited with those.
         no_couplings = np.zeros((trials.n_spins, trials.n_spins), bool)

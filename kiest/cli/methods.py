@@ -80,12 +80,12 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
 
 def without_bursts(trials: Trials, remover: BurstRemover) -> Trials:
     """Return the calm stretches, and print what was cut."""
-    calm = trials.of_rows(remover.calm_stretches(trials))
+    calm = remover.calm_part(trials)
     if remover.threshold_ < 1:
         print(
             f"  Cut the steps in which over {remover.threshold_:.0%} of the units are active, and "
-            f"{remover.aftermath_:,} steps after each. That leaves "
-            f"{calm.n_rows / trials.n_rows:.0%} of the steps."
+            f"{remover.aftermath_:,} steps after each. Of {trials.n_rows:,} steps, "
+            f"{calm.n_rows:,} are left."
         )
     else:
         print("  No population bursts were found.")

@@ -3,6 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from kiest.data.rasters.clusters import natural_clusters
 from kiest.data.rasters.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -11,6 +12,8 @@ from kiest.solvers.spectrum import Spectrum
 
 # With fewer subjects Student's t has such long tails that even a strong edge is seldom called.
 _FEWEST_SUBJECTS = 6
+# With fewer flips of a unit in each subject, the bias of AsyncSHO showed in panels of 200 subjects.
+_FEWEST_FLIPS = 8
 # A covariate counts as a trait if less than this share of its variance lies within the subjects.
 _LEAST_SHARE_WITHIN_SUBJECTS = 1e-9
 
@@ -18,11 +21,35 @@ _LEAST_SHARE_WITHIN_SUBJECTS = 1e-9
 def warn_few_subjects(trials: Trials) -> None:
     """Say so if there are too few subjects for a test across them to find much."""
     n_subjects = len(trials.subjects or ())
-    if 1 < n_subjects < _FEWEST_SUBJECTS:
+    if n_subjects < 2:
+        return
+    n_effective = natural_clusters(trials).effective_number()
+    if n_subjects < _FEWEST_SUBJECTS:
         warn(
             "few subjects",
             f"The test counts subjects as the observations, and there are only {n_subjects}, so it "
             "can call hardly any edge. For a claim about one subject, fit that subject alone.",
+        )
+    elif n_effective < min(_FEWEST_SUBJECTS, n_subjects / 2):
+        warn(
+            "few subjects",
+            f"A few of the {n_subjects} subjects have most of the rows, so they count as only "
+            f"{n_effective:.1f}, and the test can call hardly any edge. Shorten the longest.",
+        )
+
+
+def warn_few_flips(trials: Trials) -> None:
+    """Say so if subjects show too few flips for their fields to be told from hidden updates."""
+    n_subjects = len(trials.subjects or ())
+    if n_subjects < 2:
+        return
+    n_flips = trials.flips().counts().mean() / n_subjects
+    if n_flips < _FEWEST_FLIPS:
+        warn(
+            "few flips",
+            f"A unit flips only {n_flips:.1f} times in a typical subject. With hidden updates, so "
+            "few flips bias the couplings, and more edges may be false than the rate asked for. "
+            "Use MaximumLikelihood with subjects, which corrects for short series.",
         )
 
 
@@ -36,6 +63,7 @@ def warn_constant_within_subjects(trials: Trials, problem: Problem) -> None:
     means = np.repeat(problem.subject_means[:, :n_covariates], np.diff(design.subject_bounds), 0)
     within = design.weights @ (design.real - means) ** 2
     is_trait = within < _LEAST_SHARE_WITHIN_SUBJECTS * (design.weights @ design.real**2)
+    is_trait &= problem.free[:, :n_covariates].any(axis=0)
     if is_trait.any():
         warn(
             "traits",

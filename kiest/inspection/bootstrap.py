@@ -20,6 +20,7 @@ from kiest.inspection.resampling import (
     rarity,
     refit_couplings,
     refuse_unresampled,
+    warn_if_trials_differ,
 )
 from kiest.inspection.tables import tabulate
 from kiest.meta.composites import transform_with_labels, unwrap
@@ -105,6 +106,7 @@ def bootstrap_edges(
     _check_confidence(confidence, n_resamples)
     check_count("block_length", 1 if block_length is None else block_length)
     fitted, trials, names = _fit_whole(estimator, spins, update_times, sample_weight, groups)
+    warn_if_trials_differ(fitted, trials)
     coef = couplings_of(fitted)
 
     clusters = _clusters(trials, block_length, groups, fitted.terms_.varies_in_time)
@@ -207,6 +209,9 @@ def _clusters(
     clusters = natural_clusters(trials)
     if groups is not None:
         _, of_row = np.unique(trials.per_row(np.asarray(groups), "groups"), return_inverse=True)
+        n_pairs = len(np.unique(clusters.of_row * (of_row.max() + 1) + of_row))
+        if clusters.kind == "subjects" and n_pairs > clusters.n_clusters:
+            raise ValueError("groups must keep each subject whole. Leave it out to draw subjects.")
         clusters = Clusters(of_row, "groups")
     if clusters.kind != "trials":
         if block_length is not None:

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from kiest.data.rasters.clusters import Clusters, blocks_of_time, natural_clusters
 from kiest.data.rasters.trials import Trials
 from kiest.data.unit_labels import indices_of
-from kiest.estimators.base import IsingEstimator, KineticEstimator
+from kiest.estimators.base import IsingEstimator
 from kiest.estimators.discoveries import q_values
 from kiest.estimators.edges import Edges, lag_column, listed_entries
 from kiest.estimators.synaptic import SynapticIsing
@@ -23,22 +23,32 @@ from kiest.inspection.resampling import (
     rarity,
     refit_couplings,
     refuse_unresampled,
+    warn_if_trials_differ,
 )
-from kiest.inspection.tables import RefutedWarning, tabulate_tests
+from kiest.inspection.tables import tabulate_tests
 from kiest.inspection.transmissions import compare_transmissions
 from kiest.meta.composites import transform_with_labels, unwrap
-from kiest.models.refutation import how_trials_differ
 from kiest.runtime.arguments import check_choice, check_number
 from kiest.runtime.extras import require
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import deferred_warnings, warn
+from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array, Seed
 from kiest.solvers.p_values import more_cautious
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_COLUMNS = ("source", "target", "lag", "difference", "std_error", "z", "p_value", "q_value")
+_COLUMNS = (
+    "source",
+    "target",
+    "lag",
+    "target_rate_ratio",
+    "difference",
+    "std_error",
+    "z",
+    "p_value",
+    "q_value",
+)
 # A block of time must be much longer than a unit's memory to be independent of the next.
 _SHORTEST_BLOCK = 20
 _FEWEST_PARTS = 3  # Fewer leave Student's t with one degree of freedom, or none.
@@ -99,6 +109,8 @@ def compare_edges(
         second less the first), std_error, z, p_value, q_value and significant, from the most
         credible difference down. ``attrs["p_value"]`` tests whether the networks differ at all, in
         one edge or a little in many. ``attrs["resampled"]`` says what the parts were made of.
+        For synapses, target_rate_ratio is the target's rate in the second condition over that in
+        the first.
 
     Examples
     --------
@@ -149,6 +161,7 @@ def compare_edges(
     in_many = max(jackknife.diffuse_p_value(*pair, paired, rng) for pair in comparison.measures)
     table.attrs["p_value"] = min(2 * min(in_one_edge, in_many), 1.0)
     table.attrs["conditions"] = [first_name, second_name]
+    table.attrs["measure"] = "transmission" if isinstance(final, SynapticIsing) else "coupling"
     table.attrs["resampled"] = comparison.kind
     return table
 
@@ -190,9 +203,15 @@ def _compare_couplings(
     estimator.check_parameters()
     conditions: list[Trials] = [estimator.make_reader().for_fit(each, None, None) for each in data]
     conditions[1] = _with_units_of(*conditions)
+    n_subjects = sorted(len(trials.subjects or ()) for trials in conditions)
+    if n_subjects[0] == 1 < n_subjects[1]:
+        raise ValueError(
+            "One condition has a single subject, so a difference between the conditions cannot be "
+            f"told from one between subjects. It takes {_FEWEST_PARTS} or more in each."
+        )
     fits = [clone(estimator).fit(trials) for trials in conditions]
     for fitted, trials in zip(fits, conditions, strict=True):
-        _warn_if_trials_differ(fitted, trials)
+        warn_if_trials_differ(fitted, trials)
     clusters = [_clusters(trials, fits[0].terms_.varies_in_time) for trials in conditions]
     if paired:
         _check_pairing(*clusters)
@@ -225,14 +244,6 @@ def _with_units_of(first: Trials, second: Trials) -> Trials:
         return second
     order = indices_of(first.names, second.names, "The second condition")
     return second if order is None else second.of_units(order)
-
-
-def _warn_if_trials_differ(fitted: IsingEstimator, trials: Trials) -> None:
-    if not isinstance(fitted, KineticEstimator) or fitted.terms_.varies_in_time:
-        return
-    reason = how_trials_differ(fitted.make_model(), trials)
-    if reason:
-        warn("trials differ", reason, RefutedWarning)
 
 
 def _clusters(trials: Trials, field_varies: bool) -> Clusters:

@@ -14,7 +14,9 @@ from sklearn.utils.validation import has_fit_parameter
 from kiest.data.rasters.bits import Bits
 from kiest.data.rasters.trials import Trials
 from kiest.data.readers.rasters import Dynamics
-from kiest.estimators.base import IsingEstimator
+from kiest.estimators.base import IsingEstimator, KineticEstimator
+from kiest.inspection.tables import RefutedWarning
+from kiest.models.refutation import how_trials_differ
 from kiest.runtime.memory import require_memory
 from kiest.runtime.reporting import DeferredWarnings, deferred_warnings, warn
 from kiest.runtime.types import Array
@@ -137,3 +139,12 @@ def rarity(estimator: IsingEstimator, trials: Trials) -> Rarity:
     side_by_side: Array = np.concatenate(counts, axis=2)
     least_error = np.sqrt((1 / (side_by_side + 0.5)).sum(axis=0)) / 4
     return Rarity(least_error, side_by_side.min(axis=0) < _FEWEST_JOINT_STATES)
+
+
+def warn_if_trials_differ(fitted: IsingEstimator, trials: Trials) -> None:
+    """Give the warning of ``edge_table`` for subjects that the estimator was not told of."""
+    if not isinstance(fitted, KineticEstimator) or fitted.terms_.varies_in_time:
+        return
+    reason = how_trials_differ(fitted.make_model(), trials)
+    if reason:
+        warn("trials differ", reason, RefutedWarning)

@@ -56,6 +56,9 @@ def compare_transmissions(
     else:
         warn("no synapses", "No synapse was found in the pooled data, so none can be compared.")
     first, second = (_estimate(spikes, edges, weights, n_parts, by_trials) for spikes in conditions)
+    # A unit that never fired is given half a spike, which keeps the ratio finite.
+    rates = [np.maximum(spikes.counts, 0.5) / spikes.lengths.sum() for spikes in conditions]
+    edges = replace(edges, columns={"target_rate_ratio": (rates[1] / rates[0])[edges.target]})
     return edges, "trials" if by_trials else "blocks", list(zip(first, second, strict=True))
 
 

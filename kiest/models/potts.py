@@ -1,5 +1,6 @@
 """The kinetic Potts model, whose units each take one of several states."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -83,7 +84,9 @@ class PottsModel:
     def next_step_proba(self, series: StateSeries) -> Array:
         """Return the probabilities one step after each row, as (n_rows, n_units, n_states)."""
         shape = (len(series.codes), *self.intercept.shape)
-        require_memory(8 * np.prod(shape), f"An array of shape {shape}", "Pass fewer rows at once.")
+        require_memory(
+            8 * math.prod(shape), f"An array of shape {shape}", "Pass fewer rows at once."
+        )
         proba = np.empty(shape)
         for rows, log_probas in self.log_probas(series):
             proba[rows] = np.exp(log_probas)

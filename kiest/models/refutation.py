@@ -111,7 +111,7 @@ def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | Non
     For a unit in a trial, z = Σ (x - p) / √Σ p (1 - p), where x is 1 if the unit is active and p is
     the probability of that. If the model holds, the mean z² is at most 1.
     """
-    if trials.subjects is not None or trials.dwell is not None or len(trials.origins) <= 2:
+    if trials.subjects is not None or trials.dwell is not None or len(trials.given_bounds) <= 2:
         return None
     of_row = natural_clusters(trials).of_row
     bounds = np.r_[0, np.flatnonzero(np.diff(of_row)) + 1, trials.n_rows]
@@ -121,7 +121,7 @@ def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | Non
     sample = trials.of_rows([np.arange(bounds[k], bounds[k + 1])[:most_rows] for k in sampled])
 
     proba = model.next_step_proba(sample)
-    is_counted = sample.has_next()[:, None]
+    is_counted = (sample.has_next() & (sample.row_weights() > 0))[:, None]
     residuals = (np.roll(sample.states.flags(), -1, axis=0) - proba) * is_counted
     starts = sample.recording_bounds[:-1]
     totals = np.add.reduceat(residuals, starts)
@@ -142,7 +142,7 @@ def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | Non
 
 def _sum_over_time(model: KineticModel, trials: Trials) -> _Sums:
     delay = len(model.terms.couplings) - 1 + _STEPS_BACK
-    is_usable = trials.has_next() & (trials.positions() >= delay)
+    is_usable = trials.has_next() & (trials.positions() >= delay) & (trials.row_weights() > 0)
     n_units = min(trials.n_spins, _MAX_UNITS)
     units = np.linspace(0, trials.n_spins - 1, n_units).round().astype(int)
     mean = trials.mean()[units].astype(np.float32)

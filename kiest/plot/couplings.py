@@ -26,7 +26,7 @@ _MAX_SHORT_NAME = 2  # Characters. Longer names are rotated, so that they do not
 
 # The nodes of a network lie on a circle of radius 1.
 _LABEL_RADIUS = 1.11
-_NETWORK_LIMITS = (-1.3, 1.3)
+_NETWORK_LIMITS = (-1.4, 1.4)
 
 
 class CouplingDisplay(Display):
@@ -111,11 +111,11 @@ class NetworkDisplay(Display):
         if "significant" in table:
             is_called = table["significant"]
             strength = table["z"].abs()
-            what = "significant differences" if "difference" in table else "significant edges"
+            what = "significant difference" if "difference" in table else "significant edge"
         elif "lower" in table:
             is_called = (table["lower"] > 0) | (table["upper"] < 0)
             strength = (table["coef"] / table["std_error"]).abs()
-            what = "intervals exclude zero"
+            what = "nonzero edge"
         else:
             raise TypeError("from_table takes a table from a function of kiest.inspection.")
         units = sorted({*table["source"], *table["target"]}, key=natural_order)
@@ -127,7 +127,7 @@ class NetworkDisplay(Display):
         called = called.drop_duplicates(["source", "target"])
         shown = called[:max_edges]
 
-        title = f"{len(called):,} {what}"
+        title = f"{len(called):,} {what}{'' if len(called) == 1 else 's'}"
         if len(shown) < len(called):
             title = f"Top {len(shown)} of {title}"
         if table.attrs.get("refuted"):

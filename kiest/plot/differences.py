@@ -63,10 +63,11 @@ class DifferenceDisplay(Display):
         conditions = list(table.columns[place - 2 : place])
         link = " → " if table.attrs.get("directed", True) else " – "
         names = table["source"].astype(str) + link + table["target"].astype(str)
-        title = f"{table['significant'].sum():,} of {len(table):,} edges differ"
+        title = f"{table['significant'].sum():,} of {len(table):,} edges called"
         if "p_value" in table.attrs:
             title += f"; whole network: p = {table.attrs['p_value']:.2g}"
         first, second = (table[name] for name in conditions)
+        conditions = [f"{table.attrs.get('measure', 'estimate')}: {name}" for name in conditions]
         return cls(
             first,
             second,

@@ -1,6 +1,8 @@
 """Simulations of a fitted model to set beside its data: free, or started from the data."""
 
 import math
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +11,13 @@ from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
 from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import Auto
+from kiest.meta.base import MetaEstimator
 from kiest.models.simulation_input import SimulationInput
+from kiest.models.subjects import SubjectFields
 from kiest.runtime.types import Array
 
 _HORIZONS = 100, 20, 5, 2  # "auto" tries these in turn, and takes the longest that stays close.
+_MOST_SUBJECTS = 200  # More would add little to the statistics, and each takes a run of its own.
 _MOST_RUNS = 10_000  # Each short run is a call of its own, so their number bounds the time.
 # A simulation has strayed if its activity differs from the data's by the first factor, and it is
 # close if they differ by less than the second.
@@ -79,6 +84,8 @@ def _percent_active(trials: Trials) -> float:
 def _run_freely(
     estimator: RasterEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
 ) -> Comparison:
+    if len(estimator.terms_.by_subject) > 1:
+        return _run_as_subjects(estimator, trials, n_steps, rng)
     length = len(estimator.intercept_) + 1 if estimator.terms_.varies_in_time else n_steps
     if trials.covariates is not None:
         # The data's covariates drive the simulation, so only the same rows are compared.
@@ -89,6 +96,38 @@ def _run_freely(
         estimator.sample(length, rng, covariates=trials.covariate_values) for _ in range(n_runs)
     ]
     return Comparison(trials, read_trials(runs, binarize=estimator.make_reader().binarize))
+
+
+def _run_as_subjects(
+    estimator: RasterEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
+) -> Comparison:
+    """Simulate some of the subjects, each with its own fields, and compare those subjects' rows."""
+    assert trials.subjects is not None
+    present = np.unique(trials.subjects.of_row)
+    chosen = present[:: math.ceil(len(present) / _MOST_SUBJECTS)]
+    most_rows = max(n_steps // len(chosen), 2)
+    pieces = []
+    runs = []
+    for subject in chosen:
+        rows = np.flatnonzero(trials.subjects.of_row == subject)[:most_rows]
+        pieces += np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        covariates = None if trials.covariate_values is None else trials.covariate_values[rows]
+        own = _as_subject(estimator, trials, rows[0])
+        runs.append(own.sample(len(rows), rng, covariates=covariates))
+    simulated = read_trials(runs, binarize=estimator.make_reader().binarize)
+    return Comparison(trials.of_rows(pieces), simulated)
+
+
+def _as_subject(estimator: RasterEstimator, trials: Trials, row: int) -> RasterEstimator:
+    """Return a copy whose intercept is the field of the subject of one row."""
+    other = copy(estimator)
+    if isinstance(other, MetaEstimator):
+        other.estimator_ = _as_subject(other.estimator_, trials, row)  # type: ignore[arg-type]
+        return other
+    terms = other.terms_
+    offsets = SubjectFields(terms.by_subject, terms.subject_keys, trials).known(slice(row, row + 1))
+    other.terms_ = replace(terms, intercept=terms.intercept + np.ravel(offsets))
+    return other
 
 
 def _run_from_the_data(
@@ -104,13 +143,15 @@ def _run_from_the_data(
         return None
     starts = rng.choice(starts, min(math.ceil(n_steps / horizon), _MOST_RUNS))
     later_rows = starts[:, None] + 1 + np.arange(horizon)
-    model = estimator.make_model()
+    shared_model = estimator.make_model()
+    has_subjects = len(estimator.terms_.by_subject) > 1
     delay = estimator.make_reader().dynamics.covariate_delay
 
     def run(start: int, rows: Array) -> Array:
         past = trials.states[start + 1 - n_lags : start + 1].signs(np.int8)
         values = trials.covariate_values
         covariates = None if values is None else values[rows - delay]
+        model = _as_subject(estimator, trials, start).make_model() if has_subjects else shared_model
         return model.sample(
             horizon, rng, given=SimulationInput(past, covariates, int(steps[start]))
         )

@@ -1,5 +1,6 @@
 """Cutting population bursts, and the time that follows them, out of a recording."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
@@ -12,11 +13,13 @@ from sklearn.utils.validation import check_is_fitted
 from kiest.data.feature_names import check_features
 from kiest.data.rasters.containers import RasterInput
 from kiest.data.rasters.covariates import ColumnChoice
+from kiest.data.rasters.subjects import Stretches
 from kiest.data.rasters.trials import Trials
 from kiest.data.rasters.validation import read_trials
 from kiest.data.spikes.binned_widths import note_width, noted_width
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.internal import internal
+from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 
@@ -38,6 +41,10 @@ _WINDOW_GROWTH = 1.25
 # by so many standard errors.
 _AFTERMATH_SHARE = 0.25
 _AFTERMATH_STDS = 4
+# A trial of at least so many steps that keeps less than this share of them gets a warning. A
+# shorter one may well lie within a single burst and its aftermath.
+_LONG_TRIAL = 200
+_LEAST_SHARE_KEPT = 0.2
 _NEVER = np.iinfo(np.int64).max  # The steps since a burst, where there has been none.
 
 
@@ -118,18 +125,24 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
                 self.aftermath_ = int(self.aftermath)
             is_burst = since_burst == 0
             self.n_bursts_ = int(np.count_nonzero(is_burst & ~np.r_[False, is_burst[:-1]]))
-            self.kept_ = sum(map(len, self.calm_stretches(trials))) / trials.n_rows
+            self.kept_ = sum(map(len, self._calm_rows(trials))) / trials.n_rows
             check_features(self, *trials.features, reset=True)
         return self
 
     def transform(self, spins: object) -> list[object]:
-        """Return a list of the calm stretches, each in the container and coding of ``spins``."""
+        """Return a list of the calm stretches, each in the container and coding of ``spins``.
+
+        The list remembers which trial each stretch came from, so ``subjects="trials"`` still means
+        the trials that you gave.
+        """
         check_is_fitted(self)
         trials = self._read(spins)
         check_features(self, *trials.features, reset=False)
         recordings = RasterInput.of(spins).parts
-        stretches = []
-        for rows in self.calm_stretches(trials):
+        calm_rows = self._calm_rows(trials)
+        _warn_of_lost_trials(trials, calm_rows)
+        stretches = Stretches(of_trial=_trials_of(trials, calm_rows))
+        for rows in calm_rows:
             number = np.searchsorted(trials.recording_bounds, rows[0], side="right") - 1
             input_rows = rows if trials.order is None else trials.order[rows]
             stretch = recordings[number].of_rows(input_rows - trials.recording_bounds[number])
@@ -142,7 +155,13 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
         return self
 
     @internal
-    def calm_stretches(self, trials: Trials) -> list[Array]:
+    def calm_part(self, trials: Trials) -> Trials:
+        """Return the calm stretches of validated data."""
+        calm_rows = self._calm_rows(trials)
+        _warn_of_lost_trials(trials, calm_rows)
+        return replace(trials.of_rows(calm_rows), cut_from=_trials_of(trials, calm_rows))
+
+    def _calm_rows(self, trials: Trials) -> list[Array]:
         """Return the rows of each calm stretch that has a transition, within a trial."""
         is_calm = _steps_since_burst(trials, self.threshold_) > self.aftermath_
         bounds = np.union1d(trials.bounds, np.flatnonzero(np.diff(is_calm)) + 1).tolist()
@@ -169,6 +188,26 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
         tags.input_tags.sparse = True
         tags.input_tags.three_d_array = True
         return tags
+
+
+def _trials_of(trials: Trials, stretches: list[Array]) -> Array:
+    """Return the number of the trial that each stretch lies in."""
+    first_rows = [rows[0] for rows in stretches]
+    return np.searchsorted(trials.given_bounds, first_rows, side="right") - 1
+
+
+def _warn_of_lost_trials(trials: Trials, stretches: list[Array]) -> None:
+    """Name the long trials that are cut almost whole, as a merely more active one would be."""
+    lengths = np.diff(trials.given_bounds)
+    kept = np.bincount(_trials_of(trials, stretches), list(map(len, stretches)), len(lengths))
+    lost = np.flatnonzero((kept < _LEAST_SHARE_KEPT * lengths) & (lengths >= _LONG_TRIAL))
+    if len(lost):
+        warn(
+            "lost trials",
+            f"Over {1 - _LEAST_SHARE_KEPT:.0%} of the trials {lost[:10].tolist()} (counted "
+            "from 0) is cut as bursts. If they are only more active than the rest, raise "
+            "threshold, or cut each trial with a BurstRemover of its own.",
+        )
 
 
 def _choose_threshold(trials: Trials, counts: Array) -> float:

@@ -13,9 +13,12 @@ import kiest
 from kiest import MaximumLikelihood
 from kiest.datasets import make_async_ising, make_flip_events, mask_at_random
 from kiest.inspection import RefutedWarning, bootstrap_edges, compare_edges, edge_table
-from kiest.io import load_model, read_spins, save_model
+from kiest.io import load_model, save_model
+from kiest.metrics import covariance
+from kiest.plot import simulations
 from kiest.solvers.regression.problem import SUBJECT_PRECISION
-from tests.panels import simulate_panel, sparse_couplings
+from tests import panels
+from tests.panels import simulate_panel
 
 COEF = np.array([[0.3, 0, 0], [0.4, 0.3, 0], [0, -0.3, 0.3]])
 PANEL = simulate_panel(COEF, 12, 80, np.random.default_rng(0))
@@ -26,18 +29,6 @@ def as_table(panel):
     table = pd.DataFrame(panel.reshape(-1, n_spins), columns=list("abcdefghij"[:n_spins]))
     table.insert(1, "who", np.repeat([f"p{k:02}" for k in range(n_subjects)], n_steps))
     return table
-
-
-def false_discovery_rate(n_subjects, n_steps, n_draws, self_coupling=0.4, **variation):
-    shares = []
-    for seed in range(n_draws):
-        rng = np.random.default_rng([seed, n_subjects, n_steps])
-        coef = sparse_couplings(10, rng, self_coupling=self_coupling)
-        panel = simulate_panel(coef, n_subjects, n_steps, rng, **variation)
-        table = edge_table(MaximumLikelihood(subjects="trials").fit(panel), panel)
-        called = table[table.significant]
-        shares.append((coef[called.target, called.source] == 0).sum() / max(len(called), 1))
-    return np.mean(shares)
 
 
 def test_the_fit_is_the_optimum_with_a_column_for_each_subject():
@@ -170,7 +161,8 @@ def test_short_series_do_not_bias_the_test():
 @pytest.mark.parametrize("coef_spread", [0, 0.15])
 @pytest.mark.parametrize("shape", [(8, 20), (8, 500), (30, 100), (200, 20), (200, 100)], ids=str)
 def test_the_false_discovery_rate_holds(shape, coef_spread):
-    assert false_discovery_rate(*shape, n_draws=40, coef_spread=coef_spread) <= 0.075
+    rate, _ = panels.error_rates(*shape, range(40), coef_spread)
+    assert rate <= 0.075
 
 
 def test_one_coincidence_of_rare_spikes_is_no_edge():
@@ -258,8 +250,7 @@ def test_too_few_subjects_and_traits_are_pointed_out():
 
 @pytest.fixture
 def diaries(recordings):
-    ratings = read_spins(recordings / "diaries.csv", ignore="group").dropna()
-    return ratings > ratings.median()
+    return panels.read_diaries(recordings / "diaries.csv")
 
 
 @pytest.mark.slow
@@ -268,27 +259,44 @@ def test_rotated_diaries_show_no_edges_and_real_ones_do(diaries):
         return edge_table(MaximumLikelihood(subjects="subject").fit(data), data).significant.sum()
 
     rng = np.random.default_rng(0)
-    rows_by_subject = diaries.groupby("subject").indices.values()
-
-    def rotated():
-        values = diaries.to_numpy().copy()
-        for rows in rows_by_subject:
-            for column in values.T:
-                column[rows] = np.roll(column[rows], rng.integers(len(rows)))
-        return pd.DataFrame(values, diaries.index, diaries.columns)
-
     assert n_edges(diaries) >= 30
-    assert sum(n_edges(rotated()) > 0 for _ in range(100)) <= 10
+    assert sum(n_edges(panels.rotated(diaries, rng)) > 0 for _ in range(100)) <= 10
 
 
 @pytest.mark.slow
 def test_random_halves_of_the_diaries_seldom_differ(diaries):
-    subjects = diaries.index.get_level_values("subject")
     rng = np.random.default_rng(0)
     n_different = 0
     for _ in range(20):
-        is_first = subjects.isin(rng.permutation(subjects.unique())[:62])
-        halves = {"first": diaries[is_first], "second": diaries[~is_first]}
+        halves = panels.random_halves(diaries, rng)
         table = compare_edges(MaximumLikelihood(subjects="subject"), halves, random_state=0)
         n_different += table.significant.any() or table.attrs["p_value"] < 0.05
     assert n_different <= 2
+
+
+def test_designs_that_cannot_be_judged_are_pointed_out():
+    estimator = MaximumLikelihood(subjects="trials")
+    uneven = [PANEL.reshape(-1, 3), *PANEL[:, :20]]
+    with pytest.warns(UserWarning, match="most of the rows"):
+        edge_table(estimator.fit(uneven), uneven)
+    with pytest.raises(ValueError, match="single subject"):
+        compare_edges(estimator, {"patient": PANEL[:1], "controls": PANEL[1:]})
+    with pytest.warns(UserWarning, match="flips only"):
+        kiest.AsyncSHO(update_rate=1.0, subjects="trials").fit(PANEL[:, :10])
+    with pytest.warns(RefutedWarning, match="subjects='trials'"):
+        bootstrap_edges(MaximumLikelihood(), PANEL, n_resamples=39)
+
+
+def test_subjects_without_weight_do_not_refute_the_model():
+    weights = np.arange(12) < 7
+    model = MaximumLikelihood(subjects="trials").fit(PANEL, sample_weight=weights)
+    assert edge_table(model, PANEL, sample_weight=weights).attrs["refuted"] is False
+
+
+def test_the_check_by_simulation_uses_each_subjects_fields():
+    panel = simulate_panel(COEF, 40, 300, np.random.default_rng(0), field_spread=0.8, field=-0.5)
+    model = MaximumLikelihood(subjects="trials").fit(panel)
+    _, simulated, _ = simulations._run_freely(
+        model, model.read(panel), 12_000, np.random.default_rng(0)
+    )
+    assert_allclose(covariance(simulated), covariance(panel), atol=0.05)

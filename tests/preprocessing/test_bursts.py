@@ -13,7 +13,7 @@ from kiest.datasets import make_kinetic_ising, make_spiking_network
 from kiest.inspection import edge_table
 from kiest.io import load_model, save_model
 from kiest.metrics import edge_recovery
-from kiest.preprocessing import BurstRemover, bin_spikes
+from kiest.preprocessing import ActiveUnitSelector, BurstRemover, bin_spikes
 
 
 def bursty(n_units=50, recruited=0.8, aftermath=30):
@@ -97,3 +97,18 @@ def test_synapses_are_ranked_in_calcium_imaging(recordings):
     recovery = edge_recovery(data["truth"], table)
     assert recovery.auc >= 0.84
     assert recovery.average_precision >= 0.5
+
+
+def test_the_stretches_of_one_trial_stay_one_subject():
+    animals = list(bursty(20).reshape(10, 2000, 20))
+    steps = BurstRemover(), ActiveUnitSelector(), MaximumLikelihood(subjects="trials")
+    model = make_pipeline(*steps).fit(animals)
+    assert len(model[0].transform(animals)) == 60
+    assert len(model[-1].subjects_) == 10
+
+
+def test_a_trial_that_is_cut_whole_is_named():
+    rng = np.random.default_rng(0)
+    trials = [rng.random((500, 100)) < rate for rate in (0.02, 0.03, 0.02, 0.03, 0.25, 0.02)]
+    with pytest.warns(UserWarning, match=r"trials \[4\]"):
+        BurstRemover().fit_transform(trials)

@@ -37,7 +37,7 @@ def natural_clusters(trials: Trials) -> Clusters:
         is_named = np.array_equal(subjects.keys, subjects.labels.astype(str))
         return Clusters(of_row, "subjects", subjects.labels[present] if is_named else None)
     if trials.n_recordings > 1:
-        return _between(trials.recording_bounds)
+        return _between(trials.given_bounds)
 
     origins = trials.origins
     coarsest = _between(origins)

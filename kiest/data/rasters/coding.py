@@ -140,7 +140,10 @@ class Decoder:
             raise ValueError("Found dates or durations. Move the time column into the index.")
         entries = gaps_as_nan(values.astype(object))
         is_text = np.asarray(np.frompyfunc(_is_text, 1, 1)(entries), bool)
-        hint = "Spins must be numbers or booleans. For states that are words, fit KineticPotts."
+        hint = (
+            "Spins must be numbers or booleans. If this column labels the rows, as with subjects, "
+            "move it into the index with set_index. For states that are words, fit KineticPotts."
+        )
         self._raise_if_any(is_text, entries, first_row, hint)
         try:
             return entries.astype(float)

@@ -1,6 +1,6 @@
 """Whose each row of a raster is: a person's, an animal's or a session's."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -67,3 +67,14 @@ class Subjects:
         labels, of_run = np.unique(firsts, return_inverse=True)
         of_row = np.repeat(of_run, np.diff(run_starts, append=len(values)))
         return cls(of_row, labels, labels.astype(str))
+
+
+class Stretches(list[object]):
+    """A list of stretches that were cut from trials, which remembers the trial of each.
+
+    With ``subjects="trials"``, all the stretches of one trial then belong to one subject.
+    """
+
+    def __init__(self, stretches: Iterable[object] = (), of_trial: Array | None = None) -> None:
+        super().__init__(stretches)
+        self.of_trial = of_trial

@@ -77,6 +77,8 @@ class Trials:
         several recordings. There is one array for each kind of label.
     subjects
         Whose each row is, if the estimator asked.
+    cut_from
+        If the recordings are stretches that were cut from trials, the number of each one's trial.
     """
 
     states: Bits
@@ -99,6 +101,7 @@ class Trials:
     bin_width: float | None = None
     labels: tuple[Array, ...] = ()
     subjects: Subjects | None = None
+    cut_from: Array | None = None
 
     @property
     def n_rows(self) -> int:
@@ -160,6 +163,15 @@ class Trials:
         if self.restarts is None:
             return self.recording_bounds
         return np.union1d(self.recording_bounds, self.restarts)
+
+    @property
+    def given_bounds(self) -> Array:
+        """The bounds of the trials as the user gave them: the recordings, or else the origins."""
+        if self.cut_from is not None:
+            is_new_trial = np.r_[True, np.diff(self.cut_from) != 0, True]
+            bounds: Array = self.recording_bounds[is_new_trial]
+            return bounds
+        return self.origins if self.n_recordings == 1 else self.recording_bounds
 
     def digest(self) -> int:
         """Return a checksum, which tells whether other data are the same as these."""
@@ -231,9 +243,8 @@ class Trials:
         return replace(self, weights=weights)
 
     def with_trials_as_subjects(self) -> "Trials":
-        """Make a subject of each recording, or of each trial within a single recording."""
-        bounds = self.origins if self.n_recordings == 1 else self.recording_bounds
-        return replace(self, subjects=Subjects.of_trials(self.states, bounds))
+        """Make a subject of each trial as the user gave it."""
+        return replace(self, subjects=Subjects.of_trials(self.states, self.given_bounds))
 
     def completed(self, signs: Array) -> "Trials":
         """Return the same trials with the ±1 ``signs`` as their states, and nothing missing."""
@@ -275,6 +286,7 @@ class Trials:
             restarts=np.flatnonzero(np.isin(rows, self.origins)),
             order=None,
             labels=(),
+            cut_from=None,
             covariates=None if self.covariates is None else self.covariates[rows],
             weights=None if self.weights is None else self.weights[rows],
             subjects=None if self.subjects is None else self.subjects[rows],

@@ -181,6 +181,7 @@ def blank_trials(recordings: RasterInput) -> Trials:
         layout=recordings.layout,
         recording_bounds=bounds,
         names=recordings.names,
+        cut_from=recordings.of_trial,
     )
 
 

@@ -90,7 +90,7 @@ class StateReader:
             raise ValueError(
                 f"{self.estimator_name} redraws all units at every step, and takes no update_times."
             )
-        return replace(series, rows=with_lengths(series.rows, update_times))
+        return replace(series, rows=with_lengths(series.rows, np.asarray(update_times)))
 
 
 def in_codes_of(states: Array, series: StateSeries) -> StateSeries:

@@ -8,6 +8,7 @@ from kiest.data.rasters.covariates import ColumnChoice
 from kiest.data.rasters.design import transitions
 from kiest.data.rasters.moments import CovariateMoments, Moments
 from kiest.data.rasters.trials import Trials
+from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.base import AsynchronousEstimator, UpdateRate
 from kiest.estimators.base import NOT_A_LIKELIHOOD
 from kiest.estimators.hyperparameters import Auto, store_parameters
@@ -165,6 +166,7 @@ class AsyncSHO(AsynchronousLikelihood):
 
     def _fit(self, trials: Trials) -> None:
         problem, flips = self._problem_of_flips(trials, averaged=False)
+        diagnostics.warn_few_flips(trials)
         start = self._warm_start(trials)
         if start is None:
             ridge = max(self._alpha_in_use(), _START_RIDGE)

@@ -103,7 +103,7 @@ class PottsObjective(Objective):
         weights = self.problem.design.weights.astype(self.dtype)[:, None]
 
         size = self.lookup.size
-        hessians = np.empty((WIDTH, self.n_fields, size, self.n_fields, size))
+        blocks = np.empty((WIDTH, self.n_fields, size, self.n_fields, size))
         for k, m in zip(*np.tril_indices(self.n_fields), strict=True):
             curvatures = weights * (
                 np.tensordot(q[:, k] * q[:, m], probas, 1) - means[k] * means[m]
@@ -112,8 +112,8 @@ class PottsObjective(Objective):
             if k == m:
                 gram[:, :-1, :-1] += self.ridge * np.eye(size - 1)
                 gram[:, :-1, :-1] += gram[:, -1:, -1:] * self._redundant_directions()
-            hessians[:, k, :, m] = hessians[:, m, :, k] = gram
-        hessians = hessians.reshape(WIDTH, self.problem.size, -1)
+            blocks[:, k, :, m] = blocks[:, m, :, k] = gram
+        hessians = blocks.reshape(WIDTH, self.problem.size, -1)
         decouple_fixed(hessians, self.free.T)
         return hessians
 

@@ -142,7 +142,7 @@ class PottsProblem(Problem):
         is_used = is_target[:, None, :, None] & (self.sources != _NO_STATE)[None, :, None, :]
         by_place = terms.by_state[self._places()] * is_used
         intercepts = np.take_along_axis(terms.intercept, self.targets, axis=1) * is_target
-        rows = np.zeros((self.n_spins, self._contrasts.shape[1], self.lookup.size))
+        rows: Array = np.zeros((self.n_spins, self._contrasts.shape[1], self.lookup.size))
         rows[:, :, -1] = intercepts @ self._contrasts
         rows = rows.reshape(self.free.shape)
         by_field = self._contrasts.T @ by_place / COUPLING_PER_PARAMETER

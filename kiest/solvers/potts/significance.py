@@ -23,7 +23,13 @@ def assess_pairs(
     couplings = problem.couplings_by_place(tests.estimates).reshape(*degrees.shape, -1)
     z = chi_square_to_z(correct_for_continuity(tests.ratios, couplings), degrees)
 
-    variances = np.einsum("ijaa->ija", tests.covariances) * problem.free[:, groups]
-    mean_variance = np.abs(variances).sum(axis=2) / problem.n_state_pairs()
+    # The couplings sum to zero over the source's states, so the variance of that sum is left out.
+    n_places = problem.sources.shape[1]
+    is_free = problem.free[:, groups].reshape(*degrees.shape, -1, n_places)
+    covariances = tests.covariances.reshape(*is_free.shape, -1, n_places)
+    total_variance = np.einsum("ijkaka,ijka->ij", covariances, is_free)
+    of_sums = np.einsum("ijkakb,ijka,ijkb->ij", covariances, is_free, is_free)
+    variance = total_variance - of_sums / np.maximum(is_free.sum(axis=3).max(axis=2), 1)
+    mean_variance = np.abs(variance) / problem.n_state_pairs()
     errors = COUPLING_PER_PARAMETER * np.sqrt(mean_variance)
     return np.where(degrees > 0, errors, np.inf), z * (degrees > 0)

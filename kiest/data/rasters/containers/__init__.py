@@ -1,7 +1,7 @@
 """The containers that spins arrive in. Each has an adapter, and nothing else looks inside one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from kiest.data.rasters.containers.base import RasterAdapter
 from kiest.data.rasters.containers.frames import Pandas, Polars
 from kiest.data.rasters.containers.labelled import ElephantBins, NeoSignal, Pynapple, Xarray
 from kiest.data.rasters.covariates import ColumnChoice, column_indices, insert_covariate_names
-from kiest.data.rasters.subjects import EACH_TRIAL
+from kiest.data.rasters.subjects import EACH_TRIAL, Stretches
 from kiest.data.spikes.containers import holds_spike_times
 from kiest.data.unit_labels import indices_of
 from kiest.runtime.arguments import refuse_path
@@ -72,6 +72,8 @@ class RasterInput:
         The covariates of the same recordings, once ``split_columns`` has set them apart.
     indices
         The index of each of those covariates, among the units and covariates together.
+    of_trial
+        If the recordings are ``Stretches``, the number of the trial that each was cut from.
     """
 
     parts: Sequence[RasterAdapter]
@@ -79,6 +81,7 @@ class RasterInput:
     names: Array | None
     inputs: "RasterInput | None" = None
     indices: Array | None = None
+    of_trial: Array | None = None
 
     @classmethod
     def of(cls, spins: object, name: str = "spins") -> "RasterInput":
@@ -90,7 +93,10 @@ class RasterInput:
         parts, layout = _find_recordings(spins)
         _check_shapes(parts, name)
         names = next((part.names for part in parts if part.names is not None), None)
-        return cls(parts, layout, names).aligned(names, name)
+        of_trial = spins.of_trial if isinstance(spins, Stretches) else None
+        if of_trial is not None and len(of_trial) != len(parts):  # The user has changed the list.
+            of_trial = None
+        return cls(parts, layout, names, of_trial=of_trial).aligned(names, name)
 
     @property
     def n_units(self) -> int:
@@ -120,7 +126,7 @@ class RasterInput:
             return self
         parts = [part.with_subjects(name) for part in self.parts]
         names = next((part.names for part in parts if part.names is not None), None)
-        return RasterInput(parts, self.layout, names)
+        return replace(self, parts=parts, names=names)
 
     def split_columns(self, covariates: ColumnChoice | None) -> "RasterInput":
         """Set apart, as ``inputs``, the columns chosen by name, position, mask or function."""
@@ -154,6 +160,7 @@ class RasterInput:
             names=reference_split.units.names,
             inputs=inputs,
             indices=reference_split.indices,
+            of_trial=self.of_trial,
         )
 
     def aligned(self, names: Array | None, name: str) -> "RasterInput":
@@ -165,13 +172,15 @@ class RasterInput:
             description = name if self.layout == "recording" else f"Trial {number} of {name}"
             indices = indices_of(names, part.names, description)
             parts.append(part if indices is None else adapt(part.of_units(indices)))
-        return RasterInput(parts, self.layout, names)
+        return RasterInput(parts, self.layout, names, of_trial=self.of_trial)
 
     def map(self, function: Callable[[RasterAdapter], object]) -> Any:
         """Apply ``function`` to each recording, and return the results in the input's layout."""
         results = [function(part) for part in self.parts]
         if self.layout == "stacked":
             return self.parts[0].stack(results)
+        if self.of_trial is not None:
+            return Stretches(results, self.of_trial)
         return results if self.layout == "list" else results[0]
 
 
