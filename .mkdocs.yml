@@ -17,31 +17,39 @@ markdown_extensions:
       permalink: true
 nav:
   - Start: index.md
-  - estimators.md
-  - Spike times:
-      - Tutorial: tutorial.md
-      - The method and its results: synapses.md
-  - Binary series:
-      - Tutorial: series.md
-      - stocks.md
+  - Routes:
+      - Spike times: tutorial.md
+      - A binary series: series.md
+      - Many subjects: subjects.md
+      - Calcium imaging: calcium.md
+  - Guides:
+      - estimators.md
       - model.md
       - edges.md
+      - synapses.md
+      - comparing.md
       - covariates.md
-      - judging.md
       - cross-validation.md
+      - judging.md
       - missing-data.md
       - asynchronous.md
-  - In practice:
+      - stocks.md
       - files.md
       - scaling.md
-      - limits.md
-      - comparison.md
   - Evidence:
+      - limits.md
+      - accuracy.md
       - recordings.md
       - benchmarks.md
       - papers.md
-  - api.md
-  - architecture.md
+      - comparison.md
+  - Reference:
+      - glossary.md
+      - api.md
+      - inputs.md
+      - formats.md
+      - methods.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.synapses import edges
+from benchmarks.synapses import called, edges
 from tests.spiking import both_ways, chain, driven, one_way, split_cell, with_copies
 
 # For each verdict: the generator of a pair, and the values of each of its parameters.
@@ -22,11 +22,6 @@ DRIVES = {
     "stimulus": [(10, 15, 25), (0.3, 0.5, 0.8), ((0.01, 0.025),), (0.001,)],
     "volleys": [(10, 20), (0.3, 0.5, 0.8), ((0, 0.002),), (0.0003,)],
 }
-
-
-def called(table):
-    found = table[table.significant]
-    return set(zip(found.source, found.target, strict=True))
 
 
 def pairs(rng):

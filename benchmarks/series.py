@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from benchmarks import peers
-from benchmarks.measure import N_JOBS, fastest, recording, run_sections
+from benchmarks.measure import fastest, recording, run_sections
 from kiest import MaximumLikelihood
 from kiest.estimators.discoveries import q_values
 from kiest.inspection import edge_table
@@ -41,8 +41,8 @@ def edges(model, spins, **options):
 
 
 def ours():
-    """The fit and its table, under each null, and for calcium imaging by the manual's route."""
-    model = MaximumLikelihood(n_jobs=N_JOBS)
+    """The fit and its table on one core, under each null, and for calcium imaging by the manual's route."""
+    model = MaximumLikelihood()
     for name in "genes", "finance", "voter", "calcium":
         spins, truth = load(name)
         if spins is None:
@@ -74,7 +74,7 @@ def _run_pcmci(spins, test_name):
 
 
 def pcmci():
-    """PCMCI at one lag, with its linear test and its test for categories, on one core each."""
+    """PCMCI at one lag, with its linear test and its test for categories, on one core."""
     if not peers.installed("tigramite"):
         return
     for name in "genes", "finance", "voter", "calcium":
@@ -82,25 +82,21 @@ def pcmci():
         if spins is None:
             return
         print(f"  {name}")
-        with multiprocessing.get_context("spawn").Pool(N_JOBS) as pool:
-            runs = {
-                test: pool.apply_async(_run_pcmci, (spins, test))
-                for test in ("ParCorr", "Gsquared")
-            }
-            deadline = time.perf_counter() + MOST_SECONDS
-            for test, run in runs.items():
+        for test in "ParCorr", "Gsquared":
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                run = pool.apply_async(_run_pcmci, (spins, test))
                 try:
-                    p_values, statistics, seconds = run.get(max(deadline - time.perf_counter(), 0))
+                    p_values, statistics, seconds = run.get(MOST_SECONDS)
                 except multiprocessing.TimeoutError:
                     print(f"    {test}: not finished in {MOST_SECONDS} s", flush=True)
-                    continue
-                # tigramite's matrices have a row for each source.
-                sources, targets = np.nonzero(~np.eye(len(truth), dtype=bool))
-                p_values = p_values[sources, targets]
-                table = pd.DataFrame({"source": sources, "target": targets})
-                table["significant"] = q_values(p_values) <= 0.05
-                order = np.lexsort([-np.abs(statistics[sources, targets]), p_values])
-                report(test, truth, table.iloc[order], seconds)
+                    break  # The second test is the slower one.
+            # tigramite's matrices have a row for each source.
+            sources, targets = np.nonzero(~np.eye(len(truth), dtype=bool))
+            p_values = p_values[sources, targets]
+            table = pd.DataFrame({"source": sources, "target": targets})
+            table["significant"] = q_values(p_values) <= 0.05
+            order = np.lexsort([-np.abs(statistics[sources, targets]), p_values])
+            report(test, truth, table.iloc[order], seconds)
 
 
 if __name__ == "__main__":

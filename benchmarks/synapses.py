@@ -184,15 +184,19 @@ def screen():
     for name in "retina_waves.h5", "mc_maze_small.nwb":
         recordings[name] = read_spikes(folder / name)
     for name, trains in recordings.items():
-        called = called_edges(trains)
+        screened = called_edges(trains)
         with mock.patch.object(screening, "_AMPLE_ODDS", np.finfo(float).tiny):
             exact = called_edges(trains)
-        print(f"  {name}: {len(called ^ exact)} of {len(exact)}", flush=True)
+        print(f"  {name}: {len(screened ^ exact)} of {len(exact)}", flush=True)
+
+
+def called(table):
+    found = table[table.significant]
+    return set(zip(found.source, found.target, strict=True))
 
 
 def called_edges(trains):
-    found = edges(trains).query("significant")
-    return set(zip(found.source, found.target, strict=True))
+    return called(edges(trains))
 
 
 def speed():
@@ -233,11 +237,11 @@ def _time_a_probe(n_units):
         inversions.append(time.perf_counter() - start)
 
     with mock.patch.object(partial_spectra, "invert_upper", timed_inversion):
-        seconds, called = fastest(partial(called_edges, trains), 1e-9)
+        seconds, found = fastest(partial(called_edges, trains), 1e-9)
     return (
         f"  {n_units:,} units: {seconds:.0f} s, of which inversions {sum(inversions) / N_JOBS:.0f} "
-        f"s; peak {resident('VmHWM'):,.0f} MB; {len(called & planted):,} of {len(planted):,} "
-        f"synapses found, and {len(called - planted):,} false"
+        f"s; peak {resident('VmHWM'):,.0f} MB; {len(found & planted):,} of {len(planted):,} "
+        f"synapses found, and {len(found - planted):,} false"
     )
 
 

@@ -13,7 +13,7 @@ from kiest.cli import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```|^kiest ((?!--)[a-z]+ [^\n]*--out[^\n]*)", re.M | re.S)
 PAGES = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
-RECORDINGS = {"stocks.md": "stocks_up_down.txt"}
+RECORDINGS = {"stocks.md": ["stocks_up_down.txt", "stocks_change.txt"]}
 for manual in (ROOT / "tests/released").glob("manual_*.txt"):
     for page in manual.read_text("utf-8").split("\n=== ")[1:]:
         PAGES[f"{manual.stem}-{page.split()[0]}"] = page
@@ -30,9 +30,12 @@ for manual in (ROOT / "tests/released").glob("manual_*.txt"):
     ],
 )
 def test_the_examples_of_a_page_run(page, request):
-    recording = RECORDINGS.get(re.sub(r"^manual_[\d.]+-", "", page))
-    if recording:
+    for recording in RECORDINGS.get(re.sub(r"^manual_[\d.]+-", "", page), []):
         shutil.copy(request.getfixturevalue("recordings") / recording, ".")
+    run_examples(page)
+
+
+def run_examples(page):
     namespace = {"__name__": "__main__"}
     for code, command in BLOCK.findall(PAGES[page]):
         if command:

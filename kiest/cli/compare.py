@@ -44,8 +44,18 @@ def add_options(parser: ArgumentParser) -> None:
     add_result_options(parser)
     add("--paired", action="store_true", help="the same subjects or trials are in both")
     add_method_options(parser, [*METHODS, _SYNAPSES], "synapses for spike times, and otherwise ml")
-    add("--max-delay", type=float, metavar="SECONDS", help="of a synapse (default: 0.025)")
-    add("--seed", type=int, default=0, help="for gaps, and the test of the network (default: 0)")
+    add(
+        "--max-delay",
+        type=float,
+        metavar="SECONDS",
+        help="the longest delay of a synapse (default: 0.025)",
+    )
+    add(
+        "--seed",
+        type=int,
+        default=0,
+        help="the seed for filling gaps, and for the test of the whole network (default: 0)",
+    )
     add_reading_options(parser)
 
 

@@ -65,10 +65,28 @@ def add_options(parser: ArgumentParser) -> None:
     add("--no-edges", action="store_true", help="skip the tests of the edges")
     add("--same-step", action="store_true", default=None, help="test dependence within a step too")
     add("--pool-lags", action="store_true", default=None, help="test each pair once, over all lags")
-    add("--test-covariates", action="store_true", default=None, help="add rows for the covariates")
-    add("--null", choices=NULLS, help="empirical: take the null from the bulk of the pairs")
-    add("--alternative", choices=ALTERNATIVES, help="greater: look only for positive couplings")
-    add("--seed", type=int, default=0, help="for gaps and for the report's samples (default: 0)")
+    add(
+        "--test-covariates",
+        action="store_true",
+        default=None,
+        help="test the effects of the covariates too",
+    )
+    add(
+        "--null",
+        choices=NULLS,
+        help="empirical judges each pair against the bulk of the pairs, for sparse networks",
+    )
+    add(
+        "--alternative",
+        choices=ALTERNATIVES,
+        help="greater looks only for positive couplings, and less only for negative ones",
+    )
+    add(
+        "--seed",
+        type=int,
+        default=0,
+        help="the seed for filling gaps, and for the report's simulation (default: 0)",
+    )
     add_reading_options(parser)
 
 

@@ -40,21 +40,22 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
         choices=methods,
         default=default if default in methods else None,
         metavar="NAME",
-        help=f"{', '.join(methods)} (default: {default})",
+        help=f"the estimator (default: {default}). ml is maximum likelihood, and mf stands for "
+        f"mean field. The choices are {', '.join(methods)}",
     )
     add(
         "--alpha",
         type=float,
-        help="the strength of the penalty (default: 1; learned if there are gaps)",
+        help="how strongly the couplings are pulled towards zero (default: 1; learned if there are gaps)",
     )
-    add("--l1-ratio", type=float, metavar="X", help="0 for ridge, 1 for lasso")
+    add("--l1-ratio", type=float, metavar="X", help="0 shrinks all couplings; 1 sets many to zero")
     add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")
-    add("--n-basis", type=int, metavar="N", help="write the lags of a pair in N smooth functions")
+    add("--n-basis", type=int, metavar="N", help="write a pair's lags as a sum of N smooth bumps")
     add(
         "--population",
         action="store_true",
         default=None,
-        help="add a term for the number of active units",
+        help="let each unit respond to the number of active units",
     )
     add(
         "--covariates",
@@ -66,14 +67,15 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
         type=int,
         nargs="+",
         metavar="N",
-        help="in bins, for a file beside spike times (default: 0)",
+        help="also delay the covariates of spike times by so many bins (default: 0)",
     )
     add(
         "--subjects",
         nargs="?",
         const="subject",
         metavar="COLUMN|trials",
-        help="give each subject its own fields, and test across the subjects",
+        help="give each subject its own baseline, and test across the subjects; name their "
+        "column, or write trials if each trial or file is a subject",
     )
     add("--remove-bursts", action="store_true", help="cut out population bursts first")
 

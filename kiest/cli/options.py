@@ -16,10 +16,15 @@ def add_file_argument(parser: ArgumentParser) -> None:
 def add_reading_options(parser: ArgumentParser) -> None:
     """Add the options of a command that reads a raster, or spike times that it bins."""
     add = parser.add_argument_group("rasters").add_argument
-    add("--index-column", metavar="NAME", help="the column that labels the rows, or none")
+    add("--index-column", metavar="NAME", help="the column that labels the rows, or the word none")
     add("--subject-column", metavar="NAME", help="the column that says whose each row is")
-    add("--value-column", metavar="NAME", help="the values, if a row holds one step of one unit")
-    add("--changes", action="store_true", default=None, help="active means that a level rose")
+    add("--value-column", metavar="NAME", help="the column of values in a long table")
+    add(
+        "--changes",
+        action="store_true",
+        default=None,
+        help="count a unit as active when its level has risen",
+    )
     add("--binarize", type=float, metavar="X", help="values above X count as active")
     add(
         "--binarize-sd",
@@ -29,12 +34,17 @@ def add_reading_options(parser: ArgumentParser) -> None:
     )
 
     add = add_spike_options(parser).add_argument
-    add("--bin-width", type=float, metavar="SECONDS", help="read spike times, and bin them")
+    add(
+        "--bin-width",
+        type=float,
+        metavar="SECONDS",
+        help="read spike times, and put them in bins this wide",
+    )
     add(
         "--missing",
         action="store_true",
         default=None,
-        help="keep time that only some units observed",
+        help="keep the time in which only some units were observed",
     )
     # read_file looks at these, but only the commands that fit have flags for them.
     parser.set_defaults(covariates=None, covariate_lags=None, subjects=None)
@@ -46,10 +56,14 @@ def add_spike_options(parser: ArgumentParser) -> _ArgumentGroup:
     add("--variable", metavar="NAME", help="the variable, data set, sheet or table to read")
     add("--axes", metavar="trial,spin,time", help="the order of the stored axes")
     add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
-    add("--delimiter", type=_unescape_tabs, metavar="CHAR", help="between cells")
+    add("--delimiter", type=_unescape_tabs, metavar="CHAR", help="the character between two cells")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
-    add("--units", metavar="N|NAMES", help="keep the N most active units, or those like A1_*,u7")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1250")
+    add(
+        "--units",
+        metavar="N|NAMES",
+        help="keep the N most active units, or name them, as in A1_*,u7",
+    )
     add("--ignore", metavar="NAMES", help="the columns, variables, files or units to leave out")
     add("--time-column", metavar="NAME", help="the column or variable of times")
     add("--unit-column", metavar="NAME", help="the column or variable of units, or two: A,B")
@@ -57,12 +71,21 @@ def add_spike_options(parser: ArgumentParser) -> _ArgumentGroup:
 
     spike_group = parser.add_argument_group("spike times")
     add = spike_group.add_argument
-    add("--start", type=float, metavar="SECONDS", help="use only the time from then")
-    add("--stop", type=float, metavar="SECONDS", help="use only the time until then")
-    add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min or samples")
+    add("--start", type=float, metavar="SECONDS", help="leave out the time before this")
+    add("--stop", type=float, metavar="SECONDS", help="leave out the time after this")
+    add("--time-unit", metavar="UNIT", help="the unit of the times: s, ms, us, ns, min or samples")
     add("--trials", action=BooleanOptionalAction, help="whether to keep only an NWB file's trials")
-    add("--trial-window", metavar="START,STOP", help="of trials that each have their own zero")
-    add("--sample-rate", type=float, metavar="HZ", help="divide the times by this")
+    add(
+        "--trial-window",
+        metavar="START,STOP",
+        help="the start and stop of trials that each count from their own zero",
+    )
+    add(
+        "--sample-rate",
+        type=float,
+        metavar="HZ",
+        help="the sampling rate, if the times are in samples",
+    )
     add("--groups", metavar="good,mua", help="the quality labels to keep (default: all but noise)")
     return spike_group
 

@@ -18,7 +18,7 @@ def add_result_options(parser: ArgumentParser) -> None:
         "--fdr",
         type=float,
         default=0.05,
-        help="the false discovery rate of the table (default: 0.05)",
+        help="the share of the called edges that may be false (default: 0.05)",
     )
     add(
         "--n-jobs",

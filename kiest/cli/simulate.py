@@ -23,14 +23,25 @@ def add_options(parser: ArgumentParser) -> None:
         help="an .npz file, or a .csv with the truth beside it",
     )
     add("--overwrite", action="store_true", help="replace an earlier file")
-    add("--dynamics", choices=("synchronous", "asynchronous", "equilibrium"), default="synchronous")
-    add("--n-steps", type=int, default=10_000, metavar="N", help="(default: 10000)")
-    add("--n-spins", type=int, default=20, metavar="N", help="(default: 20)")
+    add(
+        "--dynamics",
+        choices=("synchronous", "asynchronous", "equilibrium"),
+        default="synchronous",
+        help="how the units are updated (default: synchronous)",
+    )
+    add("--n-steps", type=int, default=10_000, metavar="N", help="the steps (default: 10000)")
+    add("--n-spins", type=int, default=20, metavar="N", help="the units (default: 20)")
     add("--g", type=float, default=0.8, help="the strength of the couplings (default: 0.8)")
     add("--density", type=float, default=1.0, metavar="X", help="the share of couplings that exist")
-    add("--field", type=float, default=0.0, metavar="X", help="negative for rare activity")
+    add(
+        "--field",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="the units' baseline; a negative one makes activity rare",
+    )
     add("--missing", type=float, default=0.0, metavar="X", help="the share of entries to hide")
-    add("--seed", type=int, default=0, help="(default: 0)")
+    add("--seed", type=int, default=0, help="the random seed (default: 0)")
 
 
 def run(options: Namespace) -> None:
@@ -47,7 +58,7 @@ def run(options: Namespace) -> None:
         _write_csv(spins_path, arrays["spins"], "%g")
         _write_csv(coef_path, arrays["coef"], _EXACT_FORMAT)
     destinations = " and ".join(map(str, paths))
-    print(f"Wrote {options.n_steps:,} steps of {options.n_spins} spins to {destinations}.")
+    print(f"Wrote {options.n_steps:,} steps of {options.n_spins} units to {destinations}.")
 
 
 def _output_paths(path: Path) -> list[Path]:

@@ -272,9 +272,10 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         reason = self.why_untestable()
         if reason:
             raise ValueError(
-                f"{type(self).__name__} has no valid test, because {reason}. Fit "
-                "MaximumLikelihood, AsyncSHO or PseudoLikelihood, with l1_ratio=0; for gaps, "
-                "inside MissingDataEM(posterior=True). Or use bootstrap_edges."
+                f"{type(self).__name__} has no valid test, because {reason}. For a test, fit an "
+                "estimator of the likelihood, such as MaximumLikelihood with l1_ratio=0. If there "
+                "are gaps, wrap it in MissingDataEM(posterior=True). For intervals without a test, "
+                "use bootstrap_edges."
             )
         with deferred_warnings():
             data = self.read(spins, update_times).weighted(sample_weight)

@@ -54,7 +54,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
     Parameters
     ----------
     estimator : estimator, optional
-        Any but ``SynapticIsing``. It is used as given. By default
+        A plain estimator of binary rasters, or ``Decimation``. It is used as given. By default
         ``MaximumLikelihood(alpha="auto")``, whose prior is learned over the rounds.
     posterior : bool
         Whether to draw the couplings too, until the chain has mixed. That takes hundreds or

@@ -98,8 +98,8 @@ def check_memory(model: KineticModel, trials: Trials, allowed: float) -> ModelCh
         return PASSED
     return ModelCheck(
         refuted=True,
-        reason=f"The data refute this model: its residuals still depend on the spins {_STEPS_BACK} "
-        f"steps further back (mean z² of {mean:.3g}, where it predicts 1). Shared input or longer "
+        reason=f"The data refute this model: its errors still depend on the units {_STEPS_BACK} "
+        f"steps further back, {mean:.3g} times as much as by chance. Shared input or longer "
         "effects do that, and then far more edges are false than the rate asked for. "
         + _advice_on_memory(trials, model.terms.varies_in_time),
     )

@@ -86,7 +86,8 @@ def read_trials(
         row, column = (0, 0) if first_missing is None else first_missing
         raise ValueError(
             f"Found a missing value (NaN) at {trials.locate(row, column)}. To fit data with "
-            "gaps, wrap the estimator in kiest.MissingDataEM."
+            "gaps, wrap the estimator in kiest.MissingDataEM, or drop those rows of a DataFrame "
+            "with dropna()."
         )
 
     if update_times is not None:

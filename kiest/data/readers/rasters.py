@@ -190,7 +190,7 @@ def _check_units_were_observed(trials: Trials) -> None:
         warn(
             "unobserved",
             f"Units {trials.describe(np.flatnonzero(n_observed == 0))} were never observed, so "
-            "their couplings are not identified.",
+            "their couplings are not identified: the data say nothing about them.",
         )
 
 

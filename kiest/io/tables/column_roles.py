@@ -83,8 +83,9 @@ def labels_in(table: Table, column: int) -> Labels:
 
 def dates_in(table: Table, column: int) -> Array | None:
     """Return a column's dates, or None if it holds something else."""
-    words = table.words(column)[:N_ROWS_SAMPLED]
-    could_be_compact = all(len(word) == len("20240101") for word in words)
+    # Only the first rows are looked at, since listing the words of a long column of times is slow.
+    words = table.head().words(column)
+    could_be_compact = all(len(word) == len("20240101") and word.isdecimal() for word in words)
     if not (table.is_text(column) or could_be_compact):
         return None
     codes, words = table.factorize(column)

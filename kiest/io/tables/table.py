@@ -77,6 +77,11 @@ class Table:
         names = self.names and ["" if k in left_out else n for k, n in enumerate(self.names)]
         return replace(self, names=names, left_out=left_out)
 
+    def head(self) -> Self:
+        """Return the table of the first rows."""
+        rows = slice(N_ROWS_SAMPLED)
+        return replace(self, cells=self.cells[rows], line_numbers=self.line_numbers[rows])
+
     def kept_columns(self) -> list[int]:
         return [column for column in range(self.n_columns) if column not in self.left_out]
 
