@@ -41,7 +41,7 @@ def edges(model, spins, **options):
 
 
 def ours():
-    """The fit and its table on one core, under each null, and for calcium imaging by the manual's route."""
+    """The fit and its table on one core, under each null, and by the route for calcium."""
     model = MaximumLikelihood()
     for name in "genes", "finance", "voter", "calcium":
         spins, truth = load(name)

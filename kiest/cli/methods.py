@@ -46,7 +46,7 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
     add(
         "--alpha",
         type=float,
-        help="how strongly the couplings are pulled towards zero (default: 1; learned if there are gaps)",
+        help="the pull of the couplings towards zero (default: 1; learned if there are gaps)",
     )
     add("--l1-ratio", type=float, metavar="X", help="0 shrinks all couplings; 1 sets many to zero")
     add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")

@@ -8,12 +8,11 @@ from kiest.solvers.regression.passes import losses
 
 # A bound on the work for one offset. A step moves it by 1 at most, and tanh saturates long before.
 _MAX_NEWTON_STEPS = 200
-# Newton's method leaves an error of about the square of its last step. The solver's own last
-# steps are far shorter than these, so by the end of a fit that error is only rounding.
-_SINGLE_PRECISION_TOL = 1e-2
+# Newton's method leaves an error of about the square of its last step, which is then rounding.
+_SINGLE_PRECISION_TOL = 1e-3
 _DOUBLE_PRECISION_TOL = 1e-8
 # The loss of flips gives its expected curvature, with which the error is only a share of the step.
-_FLIP_TOL_SHARE = 0.003
+_FLIP_TOL_SHARE = 0.03
 # In a very short group the correction of the bias is at most doubled, since it is mostly noise.
 _LEAST_SHARE_LEFT = 0.5
 
