@@ -43,6 +43,13 @@ def test_arrows_run_from_source_to_target(ax):
     assert tested.edges == strongest.edges == [("$x^$", "b", MODEL.coef_[1, 0])]
 
 
+def test_long_names_stay_clear_of_the_title_of_a_network(ax):
+    plot.NetworkDisplay([f"first_probe-{unit}" for unit in range(100, 112)], []).plot(ax)
+    ax.figure.canvas.draw()
+    highest_label = max(text.get_window_extent().y1 for text in ax.texts)
+    assert highest_label < ax.title.get_window_extent().y0
+
+
 def test_recovery_puts_the_truth_along_the_bottom(ax):
     points = plot.RecoveryDisplay.from_estimator(MODEL, COEF, ax=ax).scatter_.get_offsets()
     assert_array_equal(points, np.c_[COEF.ravel(), MODEL.coef_.ravel()])

@@ -22,6 +22,7 @@ from kiest.cli.results import (
     add_result_options,
     check_result_options,
     print_files_written,
+    recording_name,
 )
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
@@ -216,7 +217,7 @@ def _write_results(
     if edges is not None:
         tables["edges.csv"] = edges
     n_files = len(tables) + 2  # The model and the report are not tables.
-    title = f"{options.files[0].name}: {options.method}"
+    title = f"{recording_name(options.files)}: {options.method}"
     with (
         all_together(options.out, _RESULT_FILES) as staging_folder,
         progress(n_files, "file", not options.quiet) as bar,

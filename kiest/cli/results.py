@@ -47,6 +47,14 @@ def check_result_options(options: Namespace, file_names: Sequence[str]) -> None:
             raise ValueError(f"The results would overwrite {input_path}: pass another --out.")
 
 
+def recording_name(files: Sequence[Path]) -> str:
+    """Name the files that were read as one recording, for the title of a report."""
+    first, *others = (path.absolute().name for path in files)
+    if len(others) > 1:
+        return f"{first} and {len(others)} more"
+    return " and ".join([first, *others])
+
+
 def print_files_written(folder: Path, file_names: Sequence[str]) -> None:
     print(f"Wrote {', '.join(_existing_files(folder, file_names))} in {folder}.")
 

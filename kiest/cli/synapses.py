@@ -15,6 +15,7 @@ from kiest.cli.results import (
     add_result_options,
     check_result_options,
     print_files_written,
+    recording_name,
 )
 from kiest.cli.unit_facts import add_unit_fact_options, read_unit_facts
 from kiest.inspection import edge_table, to_networkx
@@ -70,7 +71,7 @@ def run(options: Namespace) -> None:
     spoilt = [unit for unit in graph if isinstance(unit, str) and _CONTROL_CHARACTER.search(unit)]
     escaped = {unit: unit.encode("unicode_escape").decode() for unit in spoilt}
     graph = networkx.relabel_nodes(graph, escaped)
-    title = options.files[0].name
+    title = recording_name(options.files)
     with all_together(options.out, _RESULT_FILES) as staging_folder:
         save_model(model, staging_folder / "model.npz")
         write_csv(table, staging_folder / "edges.csv", index=False, n_digits=EDGE_DIGITS)

@@ -26,7 +26,9 @@ _MAX_SHORT_NAME = 2  # Characters. Longer names are rotated, so that they do not
 
 # The nodes of a network lie on a circle of radius 1.
 _LABEL_RADIUS = 1.11
-_NETWORK_LIMITS = (-1.4, 1.4)
+_LEAST_VIEW_RADIUS = 1.4
+# Long names may take this share of the way from the centre to the edge.
+_MAX_LABEL_SHARE = 0.6
 
 
 class CouplingDisplay(Display):
@@ -179,7 +181,8 @@ class NetworkDisplay(Display):
         marker_area = min(30, 1200 / max(1, n_units))  # More units get smaller markers.
         ax.scatter(points[:, 0], points[:, 1], s=marker_area, color="black", zorder=3)
         self._draw_labels(ax, positions)
-        ax.set(xlim=_NETWORK_LIMITS, ylim=_NETWORK_LIMITS, aspect="equal", title=self.title)
+        radius = _view_radius(ax)
+        ax.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal", title=self.title)
         ax.set_axis_off()
 
     def _draw_edges(self, ax: Axes, positions: dict[Hashable, Array]) -> list[Patch]:
@@ -233,6 +236,13 @@ class NetworkDisplay(Display):
                 va="center",
                 fontsize="x-small",
             )
+
+
+def _view_radius(ax: Axes) -> float:
+    """Return how far the axes must reach for the labels to end below the title."""
+    longest_label = max((max(text.get_window_extent().size) for text in ax.texts), default=0)
+    label_share = min(longest_label / (min(ax.bbox.size) / 2), _MAX_LABEL_SHARE)
+    return float(max(_LABEL_RADIUS / (1 - label_share), _LEAST_VIEW_RADIUS))
 
 
 def _colour_limit(magnitudes: Array) -> float:
