@@ -55,7 +55,8 @@ def match_columns(spins: object, patterns: str) -> list[int]:
         if not matches:
             last_names = ", ".join(names[-_N_COLUMNS_IN_ERROR:])
             raise ValueError(
-                f"--covariates {pattern} is no file, and no column. The last are {last_names}."
+                f"--covariates {pattern} names neither a file nor a column. The last columns of "
+                f"the data are {last_names}."
             )
         positions.update(matches)
     return sorted(positions)

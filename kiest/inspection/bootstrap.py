@@ -153,7 +153,7 @@ def _check_confidence(confidence: float, n_resamples: int) -> None:
     if confidence <= widest + 1e-12:
         return
     if confidence == 1:
-        raise ValueError("confidence must be below 1, since no resamples reach certainty.")
+        raise ValueError("confidence must be below 1, as in confidence=0.95.")
     message = (
         f"n_resamples={n_resamples} can give a confidence of at most {widest:.3g}. For "
         f"confidence={confidence:g}, use {math.ceil(2 / (1 - confidence) - 1 - 1e-6):,} or more."

@@ -145,7 +145,8 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
             cause = f"max_iter={len(rounds)} was reached"
             parameter = "max_iter"
         diagnostics.warn_unconverged(
-            f"D_mis - D_obs never crossed epsilon={self.epsilon:g} on the way down: it was "
+            "The difference between the errors on the missing and the observed entries never "
+            f"crossed epsilon={self.epsilon:g} on the way down. It was "
             f"{_differences(rounds)[-1]:.2g} when {cause}. Raise {parameter}."
         )
 

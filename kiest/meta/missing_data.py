@@ -255,10 +255,11 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         if not self.posterior_.has_mixed():
             median, slowest = self.posterior_.summary()
             diagnostics.warn_unconverged(
-                f"The chain has not mixed in max_iter={len(rounds)}: its effective size is "
-                f"{median:.0f} for the median coupling and {slowest:.0f} for the slowest, where "
-                f"{MEDIAN_EFFECTIVE_SIZE} and {SLOWEST_EFFECTIVE_SIZE} are needed. So the error "
-                "bars may be too small. Raise max_iter, or drop units that are seldom observed."
+                f"The chain has not mixed in max_iter={len(rounds)} rounds. They are worth "
+                f"{median:.0f} independent draws for the median coupling and {slowest:.0f} for "
+                f"the slowest, where {MEDIAN_EFFECTIVE_SIZE} and {SLOWEST_EFFECTIVE_SIZE} are "
+                "needed. So the error bars may be too small. Raise max_iter, or drop units that "
+                "are seldom observed."
             )
 
     def _store_restoration(self, rounds: Rounds, gap_proba: Array) -> None:

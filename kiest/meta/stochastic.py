@@ -65,9 +65,9 @@ class StochasticEM(MetaEstimator):
         """Set up rounds on a copy of the inner estimator, and give each of their warnings once."""
         if not hasattr(estimator, "conditional_sampler") or trials.dwell is not None:
             raise ValueError(
-                f"{type(estimator).__name__} has no conditional sampler for these data, which "
-                f"is what {type(self).__name__} draws the missing entries with. Wrap an estimator "
-                "such as MaximumLikelihood, and give it a raster."
+                f"{type(estimator).__name__} cannot fill in the missing entries of these data, "
+                f"as {type(self).__name__} needs it to. Wrap an estimator such as "
+                "MaximumLikelihood, and give it a raster."
             )
         rng = make_generator(self.random_state)
         given = estimator.get_params()

@@ -95,7 +95,8 @@ def entropy_production(model: BaseEstimator, spins: Any) -> float:
     kinetic = estimator.make_model()
     if not isinstance(kinetic, KineticModel | AsynchronousModel):
         raise ValueError(
-            f"entropy_production takes a kinetic model of bins, all seen; got {estimator!r}."
+            "entropy_production takes a kinetic model of a binary raster, with no hidden units; "
+            f"got {estimator!r}."
         )
     trials.require_next_step()
     terms = estimator.terms_

@@ -65,7 +65,7 @@ def test_any_model_with_a_sampler_can_be_inside(estimator):
 
 
 def test_a_model_with_no_sampler_is_refused_by_name():
-    with pytest.raises(ValueError, match="MovingWindow has no conditional sampler"):
+    with pytest.raises(ValueError, match="MovingWindow cannot fill in the missing entries"):
         MissingDataEM(kiest.MovingWindow()).fit(MASKED)
 
 

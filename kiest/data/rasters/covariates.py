@@ -108,7 +108,10 @@ def column_indices(chosen: object, labels: Sequence[object] | None, n_columns: i
     items = [_as_builtin(item) for item in np.array(chosen, object, ndmin=1)]
     if items and all(isinstance(item, bool) for item in items):
         if len(items) != n_columns:
-            raise ValueError(f"covariates is a mask of {len(items)} for {n_columns} columns.")
+            raise ValueError(
+                f"covariates is a mask of {len(items)} entries, but the data have {n_columns} "
+                "columns. Give one entry for each column."
+            )
         return np.flatnonzero(np.array(items))
 
     indices = [

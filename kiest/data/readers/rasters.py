@@ -157,7 +157,7 @@ def split_as_in_fit(estimator: BaseEstimator, spins: object, subjects: str | Non
     if rasters.n_units == estimator.n_features_in_ - len(indices):
         raise ValueError(
             f"The model was fitted with covariates in the columns {indices.tolist()}, but these "
-            f"data have only as many columns as it has units, {rasters.n_units}."
+            f"data have only {rasters.n_units} columns, one for each unit. Add the covariates."
         )
     return rasters.split_columns(indices)
 

@@ -291,6 +291,6 @@ def with_units(trains: SpikeTrains, units: list[Hashable]) -> SpikeTrains:
     if unknown:
         fault = f"Units {unknown[:10]} were not there in the fit"
         if len(unknown) == len(trains):
-            raise ValueError(f"{fault}, and there is no other.")
+            raise ValueError(f"{fault}, and these data have no other units.")
         warn("unknown units", f"{fault}, so they were left out.")
     return trains.of_units(units)

@@ -51,7 +51,7 @@ def adapt(held: object) -> RasterAdapter:
         )
     for (module, class_name), hint in _UNSUPPORTED.items():
         if is_instance(held, module, class_name):
-            raise ValueError(f"A {class_name} of {module} is not read as it is. {hint}")
+            raise ValueError(f"A {class_name} of {module} cannot be read directly. {hint}")
     adapter_class = next(adapter for adapter in _ADAPTERS if adapter.accepts(held))
     return adapter_class(held)
 

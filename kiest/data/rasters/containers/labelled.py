@@ -41,7 +41,10 @@ class Xarray(RasterAdapter):
         trial_axes = [axis for axis in held.dims if TRIAL.fullmatch(normalised_name(axis))]
         time_axes = [axis for axis in held.dims if _is_time_axis(held, axis)]
         if held.ndim == 2 and trial_axes and time_axes:
-            raise ValueError(f"The axes {held.dims} have none for the units: use expand_dims.")
+            raise ValueError(
+                f"The axes {held.dims} are trials and time, so there is no axis of units. If "
+                "this is a single unit, add that axis with expand_dims."
+            )
         if not trial_axes:
             # In a 3-D array, the first axis that is not time is then taken for the trials.
             other_axes = [axis for axis in held.dims if axis not in time_axes]
