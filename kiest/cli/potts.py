@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from kiest import KineticPotts, plot
-from kiest.cli.held_out import HELD_OUT_FRACTION
+from kiest.cli.held_out import HELD_OUT_FRACTION, print_worse_than_none
 from kiest.cli.options import flag_of
 from kiest.cli.reading import SPIKE_OPTIONS, listing, open_file, print_how_read
 from kiest.data.readers.states import StateReader
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _OPTIONS_OF_BINARY_UNITS = (
     *("binarize", "binarize_sd", "changes", "bin_width", "start", "stop", "missing", "hidden"),
     *("l1_ratio", "n_lags", "n_basis", "population", "covariates", "covariate_lags", "subjects"),
+    *("same_step", "pool_lags", "test_covariates", "null", "alternative"),
     *SPIKE_OPTIONS,
 )
 _NO_COUPLINGS = 1e12  # A penalty that leaves only the fields.
@@ -77,7 +78,7 @@ def print_held_out_scores(model: KineticPotts, series: StateSeries) -> None:
     print(f"  {score:.5f}  potts")
     print(f"  {baseline:.5f}  independent units")
     if score < baseline:
-        print("  The couplings predict worse than none at all: try a larger --alpha.")
+        print_worse_than_none("a larger --alpha")
 
 
 def state_couplings(model: KineticPotts, series: StateSeries) -> DataFrame:
@@ -102,7 +103,8 @@ def write_report(model: KineticPotts, edges: DataFrame | None, path: Path, title
     figure = require("matplotlib.figure", "plot").Figure(figsize=(12, 5.5), layout="constrained")
     figure.suptitle(literal(title), fontsize="x-large")
     left, right = figure.subplots(1, 2)
-    plot.CouplingDisplay.from_estimator(model, ax=left)
+    image = plot.CouplingDisplay.from_estimator(model, ax=left).im_
+    image.set(cmap="Reds", clim=(0, image.get_clim()[1]))  # A strength has no sign.
     left.set_title("Strength of each pair, over all its states")
     if edges is None:
         plot.NetworkDisplay.from_estimator(model, ax=right)

@@ -65,7 +65,8 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
     ``_check_shape``
         Refuse a raster whose fit would not fit in memory.
     ``why_untestable``, ``test_edges``
-        Say why the couplings have no valid test, or else test them.
+        Say why the couplings have no valid test, or else test them. ``_how_to_test`` is the advice
+        that follows that reason.
     ``check_model``
         Say whether the data contradict the model that the test rests on.
     ``why_not_resampled``
@@ -79,6 +80,11 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
     __metadata_request__score: ClassVar = _NOT_METADATA
 
     _checks: ClassVar[dict[str, Check]] = {}
+    _how_to_test: ClassVar[str] = (
+        "For a test, fit an estimator of the likelihood, such as MaximumLikelihood with "
+        "l1_ratio=0. If there are gaps, wrap it in MissingDataEM(posterior=True). For intervals "
+        "without a test, use bootstrap_edges."
+    )
     _state: ClassVar[tuple[str, ...]] = (
         "terms_",
         "mean_",
@@ -272,10 +278,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         reason = self.why_untestable()
         if reason:
             raise ValueError(
-                f"{type(self).__name__} has no valid test, because {reason}. For a test, fit an "
-                "estimator of the likelihood, such as MaximumLikelihood with l1_ratio=0. If there "
-                "are gaps, wrap it in MissingDataEM(posterior=True). For intervals without a test, "
-                "use bootstrap_edges."
+                f"{type(self).__name__} has no valid test, because {reason}. {self._how_to_test}"
             )
         with deferred_warnings():
             data = self.read(spins, update_times).weighted(sample_weight)

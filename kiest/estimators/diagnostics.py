@@ -14,6 +14,8 @@ from kiest.solvers.spectrum import Spectrum
 _FEWEST_SUBJECTS = 6
 # With fewer flips of a unit in each subject, the bias of AsyncSHO showed in panels of 200 subjects.
 _FEWEST_FLIPS = 8
+# With three steps for each input, the tests called edges in pure noise. With six they hardly did.
+_FEWEST_STEPS_PER_INPUT = 5
 # A covariate counts as a trait if less than this share of its variance lies within the subjects.
 _LEAST_SHARE_WITHIN_SUBJECTS = 1e-9
 
@@ -35,6 +37,18 @@ def warn_few_subjects(trials: Trials) -> None:
             "few subjects",
             f"A few of the {n_subjects} subjects have most of the rows, so they count as only "
             f"{n_effective:.1f}, and the test can call hardly any edge. Shorten the longest.",
+        )
+
+
+def warn_few_steps(trials: Trials, n_inputs: int) -> None:
+    """Say so if a fit has so few steps for each input that the tests call too many edges."""
+    n_steps = max(trials.n_transitions, round(trials.duration))  # Weights may count repeats.
+    if n_steps < _FEWEST_STEPS_PER_INPUT * n_inputs:
+        warn(
+            "few steps",
+            f"There are only {n_steps:,} steps for the {n_inputs:,} couplings of each unit. With "
+            f"fewer than {_FEWEST_STEPS_PER_INPUT} for each, the tests may call more false edges "
+            "than fdr allows. Use fewer units or lags.",
         )
 
 

@@ -122,6 +122,7 @@ class LikelihoodEstimator(RasterEstimator):
         if trials.covariates is None:
             query.refuse(self, covariates="it was fitted without any")
         diagnostics.warn_few_subjects(trials)
+        diagnostics.warn_few_steps(trials, self._predictors(trials).indices.size)
         same_step = self.test_same_step(trials) if query.same_step else None
         edges = self._test_couplings(trials, query)
         if same_step is not None:

@@ -49,8 +49,9 @@ class KineticPotts(IsingEstimator[StateSeries]):
         "likelihood" minimises -Σ log P + alpha ‖W‖² / 2, and has a test of edges. "reflection" is
         expectation reflection, which has no penalty, and stops when its squared error rises.
     alpha : float
-        The strength of the penalty. It is 1 / C of scikit-learn's ``LogisticRegression`` on one-hot
-        inputs. With two states, ``MaximumLikelihood`` gives the same fit with four times the alpha.
+        The strength of the penalty. With three or more states, it is 1 / C of scikit-learn's
+        ``LogisticRegression`` on one-hot inputs. With two, ``MaximumLikelihood`` gives the same fit
+        with four times the alpha.
     tol : float
         Stop when no coupling is further than about this from the optimum, or changes by this much.
     max_iter : int or "auto"
@@ -89,6 +90,7 @@ class KineticPotts(IsingEstimator[StateSeries]):
         "method": one_of("likelihood", "reflection"),
         "max_iter": either("auto", check_count),
     }
+    _how_to_test: ClassVar[str] = "For a test, fit it with method='likelihood'."
 
     method: str
     alpha: float
@@ -177,6 +179,7 @@ class KineticPotts(IsingEstimator[StateSeries]):
             alternative=has_no_sign,
             same_step="that test is for binary units",
             covariates="it takes none",
+            pool_lags="it has only one lag",
         )
         problem = PottsProblem(series)
         std_error, z = assess_pairs(problem, problem.parameters(self.terms_), self._settings())

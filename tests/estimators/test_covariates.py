@@ -300,7 +300,7 @@ def test_constants_duplicates_and_absent_covariates_are_named():
         assert not model.fit(FRAME.assign(k=0.1)).covariate_coef_[:, 2].any()
     with pytest.warns(UserWarning, match="'slow' and 'k' are duplicates"):
         model.fit(FRAME.assign(k=3 - 2 * FRAME.slow))
-    with pytest.raises(ValueError, match="columns, one for each unit. Add the covariates"):
+    with pytest.raises(ValueError, match="columns, one for each unit"):
         model.fit(DATA).score(SPINS)
     with pytest.raises(ValueError, match="needs covariates="):
         model.sample(5)

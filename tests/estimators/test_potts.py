@@ -23,6 +23,9 @@ from kiest.cli import main
 from kiest.datasets import make_kinetic_ising, make_kinetic_potts
 from kiest.inspection import bootstrap_edges, edge_table
 from kiest.io import load_model, read_spins, save_model
+from kiest.runtime.lanes import to_lanes
+from kiest.solvers.potts.problem import PottsProblem
+from kiest.solvers.regression.objective import objective_of
 
 STATES, STATE_COEF, _ = make_kinetic_potts(1500, 4, 3, intercept=[0.5, 0, -0.5], random_state=0)
 WORDS = np.array(["absent", "nay", "yea"])
@@ -305,3 +308,70 @@ def test_the_command_fits_states(capsys):
     assert rows.coef["bob", "yea", "ann", "nay"] == pytest.approx(expected.state_coef_[0, 1, 1, 2])
     assert len(pd.read_csv("out/edges.csv")) == 12
     assert main(["fit", "votes.csv", "--method", "potts", "--n-lags", "2", "--out", "other"]) == 1
+
+
+@pytest.mark.parametrize("titles", ["Votes,,\n", "Votes,,\n,,\nSpring term,,\n"])
+def test_titles_above_a_table_of_words_are_no_states(titles, tmp_path):
+    cells = np.random.default_rng(0).choice(["yea", "nay", "absent"], (30, 3))
+    votes = pd.DataFrame(cells, columns=["Adams", "Baker", "Cole"])
+    path = tmp_path / "votes.csv"
+    path.write_text(titles + votes.to_csv(index=False))
+    read = read_spins(path, states=True)
+    assert list(read) == list(votes)
+    assert read.to_numpy().tolist() == cells.tolist()
+
+
+def test_two_spellings_of_one_word_give_a_warning():
+    votes = np.random.default_rng(0).choice(["yea", "nay", "Yea. "], (100, 3))
+    with pytest.warns(UserWarning, match=r"'Yea\. ', 'yea'.* different states"):
+        KineticPotts().fit(votes)
+
+
+def test_the_inflation_of_the_ratios_follows_its_formula():
+    states = np.random.default_rng(0).integers(3, size=(120, 5))
+    inputs = OneHotEncoder().fit_transform(states[:-1]).toarray()
+    proba = logistic(inputs, states[1:, 0], 0.25).predict_proba(inputs)
+    inputs = np.c_[inputs, np.ones(119)]
+    covariances = [np.diag(p) - np.outer(p, p) for p in proba]
+    hessian = sum(np.kron(w, np.outer(x, x)) for w, x in zip(covariances, inputs, strict=True))
+    inverse = np.linalg.pinv(hessian + np.diag(np.tile([0.25] * 15 + [0], 3)), hermitian=True)
+    curvature = 0
+    for w, x in zip(covariances, inputs, strict=True):
+        of_fields = np.kron(np.eye(3), x)
+        curvature += w - w @ of_fields @ inverse @ of_fields.T @ w
+    residuals = np.eye(3)[states[1:, 0]] - proba
+    expected = np.trace(np.linalg.pinv(curvature, 1e-8) @ residuals.T @ residuals) / 2
+    assert expected > 1.1
+
+    model = KineticPotts(alpha=0.25, tol=1e-8).fit(states)
+    problem = PottsProblem(model.read(states))
+    objective = objective_of(problem, slice(0, 5), ridge=1.0)
+    optimum = to_lanes(problem.parameters(model.terms_))
+    inflation = objective.ratio_inflation(optimum, np.linalg.inv(objective.hessians(optimum)))
+    assert inflation[0] == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize(("n_steps", "n_units", "n_states"), [(200, 30, 3), (300, 6, 9)])
+def test_short_noise_with_many_parameters_shows_no_excess(n_steps, n_units, n_states):
+    rng = np.random.default_rng(0)
+    draws = rng.integers(n_states, size=(3, n_steps, n_units))
+    table = pd.concat(edge_table(KineticPotts().fit(noise), noise) for noise in draws)
+    assert (table.p_value < 0.05).mean() <= 0.05
+    assert not table.significant.any()
+
+
+def test_the_intervals_of_pandas_are_states():
+    cut = pd.DataFrame(STATES).apply(pd.cut, bins=[-1, 0, 1, 2])
+    model = KineticPotts().fit(cut)
+    assert model.states_.tolist() == ["(-1, 0]", "(0, 1]", "(1, 2]"]
+    assert model.score(cut) == pytest.approx(KineticPotts().fit(STATES).score(STATES))
+
+
+def test_likely_mistakes_are_named():
+    rounded = np.random.default_rng(0).normal(size=(500, 3)).clip(-1.5, 1.5).round(1)
+    with pytest.raises(ValueError, match="KBinsDiscretizer"):
+        KineticPotts().fit(rounded)
+    with pytest.warns(UserWarning, match="never saw, such as 'Yea'"):
+        KineticPotts().fit(VOTES).score(VOTES.replace("yea", "Yea"))
+    with pytest.raises(ValueError, match="fit it with method='likelihood'"):
+        edge_table(KineticPotts(method="reflection").fit(VOTES), VOTES)

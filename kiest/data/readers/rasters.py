@@ -199,7 +199,8 @@ def check_variation(trials: Trials, is_constant: Array, may_be_constant: bool) -
     if is_constant.all() and not may_be_constant:
         raise ValueError(
             "Every unit is constant, so there is nothing to fit. Entries above 0 count as active; "
-            "for another coding, such as 1/2, pass binarize=threshold."
+            "for another coding, such as 1/2, pass binarize=threshold. For units with more than "
+            "two states, fit KineticPotts."
         )
     if is_constant.any():
         hint = " Check the threshold in binarize." if is_constant.all() else ""

@@ -1,5 +1,6 @@
 """The reader of series with any number of states, which may be numbers or text."""
 
+import unicodedata
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -17,13 +18,19 @@ from kiest.data.rasters.updates import is_vector, with_lengths
 from kiest.data.rasters.validation import apply_row_labels, blank_trials, check_size
 from kiest.data.readers.rasters import RasterReader, warn_of_swapped_axes
 from kiest.data.states import StateSeries
+from kiest.runtime.extras import is_instance
 from kiest.runtime.memory import require_memory
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 # A unit with more values than this is taken for a measurement. Each pair would need over a thousand
-# couplings. In short data, so is a unit whose values mostly occur once and are not whole numbers.
+# couplings.
 MOST_STATES = 32
+# Values with fractions are states only if they are few, as on a scale of half stars, and recur.
+_MOST_STATES_WITH_FRACTIONS = 12
+# If more of the entries than this are in states that the model never saw, their coding has probably
+# changed.
+_NOTABLE_SHARE_UNSEEN = 0.1
 _BYTES_PER_ENTRY = 30  # The entries, their codes, and the indices that sorting them takes.
 
 
@@ -78,6 +85,7 @@ class StateReader:
                 f"Units {rows.describe(np.flatnonzero(is_constant))} are constant, so the "
                 "couplings to and from them are zero.",
             )
+        _warn_of_spellings(data.states)
         if rows.shuffled:
             warn_if_shuffled(rows)
 
@@ -102,7 +110,31 @@ def in_codes_of(states: Array, series: StateSeries) -> StateSeries:
             f"None of the states in these data, such as {series.states.tolist()[0]!r}, is among "
             f"the model's, {states.tolist()[:MOST_STATES]}."
         )
-    return replace(series, codes=places.astype(np.int32)[series.codes], states=states)
+    codes = places.astype(np.int32)[series.codes]
+    share_unseen = np.mean(codes == len(states))
+    if share_unseen > _NOTABLE_SHARE_UNSEEN:
+        unseen = series.states[places == len(states)].tolist()
+        warn(
+            "unseen states",
+            f"{share_unseen:.0%} of the entries are in states that the model never saw, such as "
+            f"{unseen[0]!r}. Are they written as in the fit, {states.tolist()[:MOST_STATES]}?",
+        )
+    return replace(series, codes=codes, states=states)
+
+
+def _warn_of_spellings(states: Array) -> None:
+    """Warn of states that differ only in their case, their spaces or a full stop."""
+    spellings: dict[str, list[str]] = {}
+    for state in map(str, states.tolist()):
+        plain = unicodedata.normalize("NFKC", state).casefold().strip(" .")
+        spellings.setdefault(plain, []).append(state)
+    alike = [words for words in spellings.values() if len(words) > 1]
+    if alike:
+        warn(
+            "spellings",
+            f"The states {alike[0]} were taken for different states. If they mean the same, "
+            "spell them in one way.",
+        )
 
 
 def _read_series(recordings: RasterInput) -> StateSeries:
@@ -118,7 +150,7 @@ def _read_series(recordings: RasterInput) -> StateSeries:
         parts = [part.astype(object) for part in parts]  # NumPy would turn the numbers into text.
     entries = gaps_as_nan(np.concatenate(parts))
     _refuse_gaps(entries, rows)
-    states, codes = _factorised(entries)
+    states, codes = _factorised(entries, rows)
     _refuse_measurements(states, codes, rows)
 
     rows = apply_row_labels(rows, recordings)
@@ -134,36 +166,42 @@ def _refuse_gaps(entries: Array, rows: Trials) -> None:
     if first_gap is not None:
         raise ValueError(
             f"Found a missing or infinite value ({entries[first_gap]}) at "
-            f"{rows.locate(*first_gap)}. Make the gaps a state of their own, as with "
-            "fillna('absent'), or drop those rows."
+            f"{rows.locate(*first_gap)}. Make the gaps a state of their own, such as 'absent', or "
+            "pass the stretches between them as trials. dropna() does that for a DataFrame."
         )
 
 
-def _factorised(entries: Array) -> tuple[Array, Array]:
+def _factorised(entries: Array, rows: Trials) -> tuple[Array, Array]:
     """Return the sorted states, with numbers before text, and the place of each entry in them."""
     if entries.dtype != object:
         states = np.unique(entries)
         return states, np.searchsorted(states, entries).astype(np.int32)
     flat = entries.ravel().tolist()
-    distinct = set(flat)
-    for state in distinct:
+    # The categories that pandas.cut makes are known by their text.
+    state_of = {
+        entry: str(entry) if is_instance(entry, "pandas", "Interval") else entry
+        for entry in set(flat)
+    }
+    for entry, state in state_of.items():
         if not isinstance(state, str | Real | np.bool_):
-            raise TypeError(f"A state must be a string or a real number; got {state!r}.")
-    in_order = sorted(distinct, key=lambda state: (isinstance(state, str), state))
+            place = rows.locate(*divmod(flat.index(entry), entries.shape[1]))
+            raise TypeError(f"A state must be a string or a real number; got {state!r} at {place}.")
+    in_order = sorted(set(state_of.values()), key=lambda state: (isinstance(state, str), state))
     place_of = {state: place for place, state in enumerate(in_order)}
-    codes = np.array([place_of[state] for state in flat], np.int32).reshape(entries.shape)
+    codes = np.array([place_of[state_of[entry]] for entry in flat], np.int32).reshape(entries.shape)
     is_mixed = isinstance(in_order[0], str) != isinstance(in_order[-1], str)
     return np.array(in_order, object if is_mixed else None), codes
 
 
 def _refuse_measurements(states: Array, codes: Array, rows: Trials) -> None:
-    has_fractions = any(isinstance(state, float) and state % 1 for state in states.tolist())
-    most = min(MOST_STATES, max(len(codes) // 2, 2)) if has_fractions else MOST_STATES
-    if len(states) <= most:
+    is_fraction = np.array([isinstance(each, float) and each % 1 > 0 for each in states.tolist()])
+    most_with_fractions = min(_MOST_STATES_WITH_FRACTIONS, max(len(codes) // 2, 2))
+    if len(states) <= most_with_fractions:
         return
     for unit, unit_codes in enumerate(codes.T):
-        n_values = len(np.unique(unit_codes))
-        if n_values > most:
+        taken = np.unique(unit_codes)
+        n_values = len(taken)
+        if n_values > (most_with_fractions if is_fraction[taken].any() else MOST_STATES):
             raise ValueError(
                 f"Unit {rows.describe([unit])} takes {n_values:,} different values, so it is a "
                 "measurement or a label, and not a few states. Cut measurements into states with "

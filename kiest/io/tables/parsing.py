@@ -56,7 +56,7 @@ def parse_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
         names = None
     data = [row for row in rows[start : content_indices[-1] + 1] if _is_data(row[1], width)]
 
-    if names is not None and data and _gives_units_of_measure(data[0][1]):
+    if names is not None and data and gives_units_of_measure(data[0][1]):
         _, units = data.pop(0)
         names = [name + _time_unit_suffix(unit) for name, unit in zip(names, units, strict=False)]
     if data and _is_total(data[-1][1]):
@@ -109,7 +109,7 @@ def _is_total(cells: list[str]) -> bool:
     return bool(_TOTAL.fullmatch(tidy(cells[0])))
 
 
-def _gives_units_of_measure(cells: list[str]) -> bool:
+def gives_units_of_measure(cells: list[str]) -> bool:
     return _is_filled(cells) and all(_UNIT_OF_MEASURE.fullmatch(tidy(cell)) for cell in cells)
 
 
@@ -196,7 +196,7 @@ def _find_header(
     candidates = {}
     for index, (_, cells) in enumerate(rows_above):
         names = _as_names(cells, width)
-        if not _names_most_columns(names, width) or _gives_units_of_measure(cells):
+        if not names_most_columns(names, width) or gives_units_of_measure(cells):
             continue
         rank = _HeaderRank(
             fits_width=not any(names[width:]),
@@ -236,7 +236,7 @@ def _as_names(cells: list[str], width: int) -> list[str]:
     return names
 
 
-def _names_most_columns(names: list[str], width: int) -> bool:
+def names_most_columns(names: list[str], width: int) -> bool:
     """Test that most columns are named, not counting an unnamed first column of row labels."""
     if len(names) < width:
         return False

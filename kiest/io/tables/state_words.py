@@ -18,7 +18,12 @@ from kiest.io.tables.cells import MISSING_LABELS, parse_cell, tidy
 from kiest.io.tables.column_roles import COUNTER
 from kiest.io.tables.delimited import Row
 from kiest.io.tables.long_tables import is_name_of_units
-from kiest.io.tables.parsing import commonest_width, content_rows
+from kiest.io.tables.parsing import (
+    commonest_width,
+    content_rows,
+    gives_units_of_measure,
+    names_most_columns,
+)
 from kiest.runtime.types import Array
 
 if TYPE_CHECKING:
@@ -40,9 +45,11 @@ class StateWords:
         """Return the rows of a text file, with a number for each word of a state."""
         content = content_rows(rows)
         width = commonest_width([cells for _, cells in content]) if content else 0
-        full_rows = [(line, cells) for line, cells in content if len(cells) == width]
+        full_rows = _below_titles([(line, cells) for line, cells in content if len(cells) == width])
         if len(full_rows) < 2:
             return rows
+        if len(full_rows) > 2 and _is_row_of_units(full_rows[1][1], full_rows[2:]):
+            del full_rows[1]
         header = full_rows[0][1]
         by_column = [Counter(tidy(cells[k]) for _, cells in full_rows[1:]) for k in range(width)]
         columns = [k for k in range(width) if self._holds_states(k, tidy(header[k]), by_column[k])]
@@ -105,6 +112,25 @@ class StateWords:
         if not _is_word(word):
             return word
         return str(self.codes.setdefault(word, _FIRST_CODE + len(self.codes)))
+
+
+def _below_titles(rows: list[Row]) -> list[Row]:
+    """Drop the first rows, as long as they are mostly empty and have words that never recur."""
+    for start, (_, cells) in enumerate(rows):
+        is_mostly_filled = names_most_columns([tidy(cell) for cell in cells], len(cells))
+        if is_mostly_filled or _recurs(cells, rows[start + 1 :]):
+            return rows[start:]
+    return rows
+
+
+def _is_row_of_units(cells: list[str], later_rows: list[Row]) -> bool:
+    """Test for units of measure below the header. A dash may be one of those, or a state."""
+    return gives_units_of_measure(cells) and not _recurs(cells, later_rows)
+
+
+def _recurs(cells: list[str], later_rows: list[Row]) -> bool:
+    words = {tidy(cell) for cell in cells} - {""}
+    return not words.isdisjoint(tidy(cell) for _, row in later_rows for cell in row)
 
 
 def _is_word(cell: str) -> bool:

@@ -13,6 +13,7 @@ from kiest.solvers.regression.hessians import decouple_fixed
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers.shared_curvature import SharedCurvature
 from kiest.solvers.regression.passes import kernels, losses
+from kiest.solvers.regression.passes.lookup import Lookup
 from kiest.solvers.regression.problem import Problem
 
 # Steps divide by the curvatures, which vanish for a field that a unit lacks or that saturates.
@@ -116,6 +117,50 @@ class PottsObjective(Objective):
         hessians = blocks.reshape(WIDTH, self.problem.size, -1)
         decouple_fixed(hessians, self.free.T)
         return hessians
+
+    def ratio_inflation(self, optimum: Array, covariances: Array) -> Array:
+        """Return how much larger than χ² each lane's likelihood ratios are by chance.
+
+        A fit with few steps for each parameter follows the noise, and a further source gains more
+        than χ² allows. Each row has residuals r and their covariance W, both in the fields. For its
+        inputs s, the fitted fields have the covariance V = sᵀ ``covariances`` s. A source that is
+        unconnected has a gradient whose variance is in proportion to R, and meets the curvature A:
+
+            R = Σ r rᵀ
+            A = Σ (W - W V W)
+            inflation = trace(A⁻¹ R) / n_fields
+
+        On long data, both tend to Σ W, and the inflation to 1.
+        """
+        n_states = self.n_fields + 1
+        size = self.lookup.size
+        blocks = covariances.reshape(WIDTH, self.n_fields, size, self.n_fields, size)
+        all_counts = self.counts.first.reshape(n_states, -1, WIDTH)
+        q = self.contrasts
+        scatter = np.zeros((WIDTH, self.n_fields, self.n_fields))
+        curvature = np.zeros(scatter.shape)
+        passes = self._passes(optimum, lane_zeros(1), lane_zeros(n_states**2), keeps_probas=True)
+        for rows, _, probas in passes:
+            lookup = Lookup(self.lookup.rows[rows])
+            variances = np.empty((WIDTH, len(lookup.rows), self.n_fields, self.n_fields))
+            for k, m in zip(*np.tril_indices(self.n_fields), strict=True):
+                symmetric = (blocks[:, k, :, m] + blocks[:, m, :, k]) / 2
+                variances[..., k, m] = variances[..., m, k] = lookup.quadratic_forms(symmetric).T
+            for lane in range(self.n_lanes):
+                p = probas[:, :, lane].T.astype(float)
+                counts = all_counts[:, rows, lane].T.astype(float)
+                # Each row has a residual for each outcome that it could have.
+                residuals = q - (p @ q)[:, None]
+                w = residuals.mT @ (p[:, :, None] * residuals)
+                counted = counts[:, :, None] * residuals
+                scatter[lane] += np.tensordot(counted, residuals, ((0, 1), (0, 1)))
+                curvature[lane] += np.tensordot(counts.sum(axis=1), w - w @ variances[lane] @ w, 1)
+
+        has_field = self._by_field(self.free)[:, -1].T
+        decouple_fixed(curvature, has_field)
+        traces = np.einsum("lkm,lmk->l", np.linalg.pinv(curvature, hermitian=True), scatter)
+        inflation: Array = np.maximum(traces / np.maximum(has_field.sum(axis=1), 1), 1)
+        return inflation
 
     def hessian_cost(self) -> float:
         # There is a Gram matrix for each pair of fields, where a pass has work for each field.

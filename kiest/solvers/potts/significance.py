@@ -15,7 +15,7 @@ def assess_pairs(
     """Return for each pair the root mean square of its couplings' errors, and the size of its z.
 
     The ratio is compared with χ² for (the target's states - 1) · (the source's states - 1) degrees
-    of freedom.
+    of freedom, once it has been divided by ``PottsObjective.ratio_inflation``.
     """
     groups = problem.groups()
     tests = assess_groups(problem, parameters, groups, settings)

@@ -193,6 +193,13 @@ class Objective:
             centre_inputs(grams, self.problem.centre)
         return self._penalised(grams)
 
+    def ratio_inflation(self, optimum: Array, covariances: Array) -> Array:
+        """Return how much larger than χ² each lane's likelihood ratios are by chance.
+
+        For a binary unit that is taken to be 1, which holds with five steps or more for each input.
+        """
+        return np.ones(WIDTH)
+
     def hessian_cost(self) -> float:
         """Estimate the time to form and factorise the exact Hessians, in passes over the data."""
         return self.lookup.gram_cost()

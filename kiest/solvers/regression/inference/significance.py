@@ -174,6 +174,8 @@ def _assess_block(shared: tuple[Problem, Array, Array, Settings], block: slice) 
         )
 
     ratios = _likelihood_ratios(objective, optimum, inverse, groups)
+    if not use_model:
+        ratios /= objective.ratio_inflation(optimum, inverse.matrices)
     covariances = given_inverse.group_covariances(groups)
     across_subjects = np.empty((WIDTH, 0, 0))
     if problem.has_subjects:
