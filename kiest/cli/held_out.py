@@ -55,7 +55,14 @@ def print_held_out_scores(model: IsingEstimator, trials: Trials, options: Namesp
     print(f"  {score:.5f}  {options.method}")
     print(f"  {baseline_score:.5f}  independent units")
     if score < baseline_score:
-        print("  The couplings predict worse than none at all: try --method ml-cv.")
+        print_worse_than_none("--method ml-cv")
+
+
+def print_worse_than_none(remedy: str) -> None:
+    print(
+        "  The couplings predict worse than none at all, as is common if most pairs are "
+        f"unconnected. That does not harm the tests of the edges. To predict better, try {remedy}."
+    )
 
 
 def _split(trials: Trials, whole_trials: bool) -> tuple[Trials, Trials]:

@@ -15,7 +15,7 @@ from kiest.cli.reading import (
 from kiest.data.rasters.validation import read_trials
 from kiest.io.readers import spikes_of, spins_of
 from kiest.io.roles import Role
-from kiest.io.source import Source, UnclearFileError
+from kiest.io.source import RasterFileError, Source, UnclearFileError
 
 _ONLY_FOR_RASTERS = "index_column", "subject_column", "value_column", "changes", "binarize"
 
@@ -33,9 +33,8 @@ def run(options: Namespace) -> None:
         read_states(options)
         return
     if given_options(options, "bin_width", "start", "stop", "binarize_sd"):
-        read_file(
-            options
-        )  # This prepares the data as ``kiest fit`` would, and describes the result.
+        # This prepares the data as ``kiest fit`` would, and describes the result.
+        read_file(options)
         return
 
     failures: list[tuple[Source, ValueError]] = []
@@ -46,6 +45,8 @@ def run(options: Namespace) -> None:
                 _describe_spikes(source, options)
             else:
                 _describe_raster(source, options)
+        except RasterFileError:
+            continue  # That is no fault here, and the next reading is as a raster.
         except ValueError as error:
             failures.append((source, error))
         else:

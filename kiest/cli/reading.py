@@ -123,8 +123,9 @@ def warn_if_all_active(trials: Trials) -> None:
     if trials.n_active.sum() == trials.n_observed().sum():
         warn(
             "all active",
-            "Every entry is active. For levels such as prices, take their changes from step to "
-            "step with changes=True. Otherwise raise binarize=.",
+            "Every entry is active. For ratings or measurements, choose a threshold with "
+            "binarize=. For levels such as prices, take their changes from step to step with "
+            "changes=True.",
         )
 
 

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from kiest.io.multiple_files import distinct_names
 from kiest.runtime.arguments import check_number
 
 # A table of every pair is large, and no estimate in it is more exact than so many digits.
@@ -49,7 +50,10 @@ def check_result_options(options: Namespace, file_names: Sequence[str]) -> None:
 
 def recording_name(files: Sequence[Path]) -> str:
     """Name the files that were read as one recording, for the title of a report."""
-    first, *others = (path.absolute().name for path in files)
+    names = [path.absolute().name for path in files]
+    if len(set(names)) < len(names):
+        names = list(distinct_names(list(files)).values())
+    first, *others = names
     if len(others) > 1:
         return f"{first} and {len(others)} more"
     return " and ".join([first, *others])

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from kiest.data.spikes.unit_facts import NEIGHBOURS_WITHIN
 from kiest.data.time_spans import merged, shared_time
 from kiest.data.unit_labels import natural_order
 from kiest.io.name_patterns import file_stem, file_suffix
-from kiest.io.positions import Places, optional_positions
+from kiest.io.positions import ELECTRODE_SPACING, Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
 from kiest.io.roles import Role
 from kiest.io.source import Source
@@ -89,6 +91,9 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
     elif ids_clash:
         source.guesses.append("They overlap in time, so equal ids were taken for different units.")
 
+    if ids_clash:
+        records = _set_probes_apart(source, records)
+
     first = with_units[0] if with_units else Record({})
     joined = Record({}, first.rate, first.rate_from)
     names = distinct_names(list(records))
@@ -105,8 +110,6 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
         # One file may have more coordinates than another, so they are checked again together.
         places = Places(joined.positions, "the files")
         joined.positions = optional_positions(source, lambda: places)
-    if joined.positions and ids_clash:
-        source.guesses.append("Their units' positions were taken to count from one origin.")
 
     valid = [record.valid for record in records.values() if record.valid is not None]
     if are_consecutive:
@@ -115,6 +118,36 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
     elif valid:
         joined.valid = shared_time(valid)
     return joined
+
+
+def _set_probes_apart(source: Source, records: dict[Path, Record]) -> dict[Path, Record]:
+    """Move the units of each file sideways, if they would lie among those of the earlier files.
+
+    Each probe counts its positions from an origin of its own. Left as they are, the units of two
+    probes would pass for neighbours.
+    """
+    moved = dict(records)
+    left, right = np.inf, -np.inf  # The range of the first coordinate in the earlier files.
+    for path, record in records.items():
+        if not record.positions:
+            continue
+        across = np.array([position[0] for position in record.positions.values()])
+        gap = max(across.min() - right, left - across.max())
+        if gap <= NEIGHBOURS_WITHIN:
+            shift = right + ELECTRODE_SPACING - across.min()
+            positions = {
+                unit: np.array([position[0] + shift, *position[1:]])
+                for unit, position in record.positions.items()
+            }
+            moved[path] = replace(record, positions=positions)
+            across += shift
+            source.guesses.append(
+                "Their positions overlap, so they were taken for different probes, and placed "
+                f"{ELECTRODE_SPACING:g} µm apart."
+            )
+        left = min(left, across.min())
+        right = max(right, across.max())
+    return moved
 
 
 def _fill_in_empty_files(contents: Mapping[Path, Record | None]) -> dict[Path, Record]:

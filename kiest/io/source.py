@@ -36,6 +36,10 @@ class UnclearFileError(ValueError):
     choices: Sequence[Mapping[str, object]]
 
 
+class RasterFileError(ValueError):
+    """A file that was to be read as spike times holds a raster."""
+
+
 @dataclass
 class Source:
     """A file or folder, the options for reading it, and the account that the readers add to.
@@ -169,9 +173,8 @@ class Source:
 
     def raster_error(self, finding: str = "it holds a raster") -> ValueError:
         """Return the error for a raster that was to be read as spike times."""
-        return self.error(
-            f"{finding}, and not spike times. Fit it without bin_width= (read_spins)."
-        )
+        problem = f"{finding}, and not spike times. Fit it without bin_width= (read_spins)."
+        return RasterFileError(*self.error(problem).args)
 
     def warn_of_guesses(self) -> None:
         """Give one ``GuessWarning`` with each distinct sentence, if there are any."""

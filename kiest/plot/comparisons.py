@@ -126,5 +126,5 @@ class DiscrepancyDisplay(Display):
         self.lines_ = ax.plot(rounds, self.d_obs, ".-", color=NEGATIVE, label="observed entries")
         self.lines_ += ax.plot(rounds, self.d_mis, ".-", color=POSITIVE, label="missing entries")
         set_integer_ticks(ax.xaxis)
-        ax.set(xlabel="round", ylabel="mean of (s − tanh H)²", title="Discrepancy")
+        ax.set(xlabel="round", ylabel="mean squared error of prediction", title="Discrepancy")
         ax.legend(frameon=False)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
 _MAX_SHORT_NAME = 2  # Characters. Longer names are rotated, so that they do not overlap.
+_MAX_UPRIGHT_NAMES = 20  # Along the side of a matrix, more than this overlap even if short.
 
 # The nodes of a network lie on a circle of radius 1.
 _LABEL_RADIUS = 1.11
@@ -63,7 +64,7 @@ class CouplingDisplay(Display):
         ax.figure.colorbar(self.im_, ax=ax, shrink=0.8, extend=extend)
 
         n_units = len(self.coef)
-        rotation = 0 if _are_short(self.names) else 90
+        rotation = 0 if _are_short(self.names) and n_units <= _MAX_UPRIGHT_NAMES else 90
         label_units(ax.xaxis, self.names, n_units, rotation=rotation)
         label_units(ax.yaxis, self.names, n_units)
         ax.set(xlabel="source", ylabel="target", title="Couplings")

@@ -34,10 +34,10 @@ def _covariances_of_pairs(trials: Trials) -> Array:
 
 # The title of each statistic's panel, and the function that computes it.
 STATISTICS: dict[str, tuple[str, Callable[[Trials], Array]]] = {
-    "m": ("Means m", metrics.magnetization),
-    "C": ("Covariances C", _covariances_of_pairs),
-    "D": ("Delayed covariances D", metrics.delayed_covariance),
-    "P(K)": ("Active units P(K)", metrics.activity_distribution),
+    "m": ("Means", metrics.magnetization),
+    "C": ("Covariances, same step", _covariances_of_pairs),
+    "D": ("Covariances, next step", metrics.delayed_covariance),
+    "P(K)": ("Units active at once", metrics.activity_distribution),
 }
 
 
@@ -154,5 +154,5 @@ def _draw_distributions(ax: "Axes", data: Array, model: Array) -> None:
     """Draw P(K) on a logarithmic axis, without the counts that never occurred."""
     ax.semilogy(np.where(data > 0, data, np.nan), "o", color="black", label="data", markersize=3)
     ax.semilogy(np.where(model > 0, model, np.nan), "-", color=POSITIVE, label="model")
-    ax.set(xlabel="K", ylabel="share of steps")
+    ax.set(xlabel="number of active units", ylabel="share of steps")
     ax.legend(frameon=False)

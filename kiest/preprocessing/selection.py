@@ -21,6 +21,9 @@ from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 
+# Anyone who cuts trials expects to lose their ends, but not whole ones and this share of the steps.
+_NOTABLE_SHARE_DROPPED = 0.1
+
 
 class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseEstimator):
     """Keep the units that are active often enough, and drop the others.
@@ -167,11 +170,11 @@ def _covariates_move(choice: ColumnChoice, indices: Array, support: Array) -> bo
     return not np.array_equal(selected_afterwards, new_indices)
 
 
-def split_into_trials(spins: Any, length: int) -> Any:
+def split_into_trials(spins: Any, length: int, *, drop_remainder: bool = True) -> Any:
     """Cut a recording into consecutive trials of equal length.
 
-    No trial crosses a boundary that the data already have. The steps that are left over before
-    such a boundary, or at the end, are dropped.
+    No trial crosses a boundary that the data already have, such as a row that was dropped from a
+    DataFrame. So some steps may be left over before such a boundary, or at the end.
 
     Parameters
     ----------
@@ -179,30 +182,53 @@ def split_into_trials(spins: Any, length: int) -> Any:
         One recording of shape (n_steps, n_spins), or trials.
     length : int
         The number of steps in each new trial.
+    drop_remainder : bool
+        Whether to drop the steps that are left over. There is a warning if that loses many steps
+        and a whole stretch. Otherwise they become shorter trials.
 
     Returns
     -------
     trials : array of shape (n_trials, length, n_spins), or list
-        An array if ``spins`` holds arrays, and otherwise a list of containers of the same kind.
+        An array if ``spins`` holds arrays and the remainder is dropped, and otherwise a list of
+        containers of the same kind.
 
     Examples
     --------
     >>> split_into_trials(np.zeros((25, 3)), 10).shape
     (2, 10, 3)
+    >>> [len(trial) for trial in split_into_trials(np.zeros((25, 3)), 10, drop_remainder=False)]
+    [10, 10, 5]
     """
     check_count("length", length)
     recordings = RasterInput.of(spins).parts
     trials = []
+    n_dropped = 0
+    loses_a_stretch = False
     for recording in recordings:
         time_order = recording.timeline.order  # None if the rows are already in order of time.
         bounds = [*recording.timeline.starts, recording.shape[0]]
         for stretch_start, stretch_stop in pairwise(bounds):
-            for start in range(stretch_start, stretch_stop - length + 1, length):
-                steps = slice(start, start + length)
-                rows = steps if time_order is None else time_order[steps]
+            loses_a_stretch |= stretch_stop - stretch_start < length
+            for start in range(stretch_start, stretch_stop, length):
+                stop = min(start + length, stretch_stop)
+                if drop_remainder and stop - start < length:
+                    n_dropped += stop - start
+                    continue
+                rows = slice(start, stop) if time_order is None else time_order[start:stop]
                 trials.append(recording.of_rows(rows))
+
+    hint = "To keep the shorter stretches too, pass drop_remainder=False."
     if not trials:
-        raise ValueError(f"length is {length}, but no stretch of the data has that many steps.")
-    if isinstance(recordings[0], Dense):
+        raise ValueError(
+            f"length is {length}, but no stretch of the data has that many steps. {hint}"
+        )
+    n_steps = sum(recording.shape[0] for recording in recordings)
+    if loses_a_stretch and n_dropped > _NOTABLE_SHARE_DROPPED * n_steps:
+        warn(
+            "dropped steps",
+            f"{n_dropped:,} of the {n_steps:,} steps were dropped, because they do not fill a "
+            f"trial of length={length}. {hint}",
+        )
+    if drop_remainder and isinstance(recordings[0], Dense):
         return recordings[0].stack(trials)
     return trials

@@ -31,3 +31,12 @@ def test_trials_do_not_cross_a_jump():
     ]
     with pytest.raises(ValueError, match="length is 7"):
         split_into_trials(frame, 7)
+
+
+def test_scattered_gaps_lose_no_steps_in_silence():
+    frame = pd.DataFrame({"a": range(20)}).drop(index=[3, 7, 11])
+    with pytest.warns(UserWarning, match="9 of the 17 steps were dropped.*drop_remainder=False"):
+        assert len(split_into_trials(frame, 4)) == 2
+    trials = split_into_trials(frame, 4, drop_remainder=False)
+    assert [len(trial) for trial in trials] == [3, 3, 3, 4, 4]
+    assert pd.concat(trials).equals(frame)

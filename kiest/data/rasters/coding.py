@@ -11,7 +11,8 @@ from kiest.runtime.types import Array
 
 _CODING_HINT = (
     "Spins must be coded as -1/1, 0/1, booleans or spike counts; for anything else pass "
-    "binarize=threshold, and entries above the threshold count as active. Name the columns that "
+    "binarize=threshold, and entries above the threshold count as active. For calcium traces, the "
+    "option --binarize-sd 3 gives each unit a threshold of its own. Name the columns that "
     "are inputs, and not units, in covariates=. For levels such as prices, read_spins takes their "
     "changes from step to step with changes=True. A code for a gap, such as -99, must first be "
     "replaced by NaN or an empty cell. For units with more than two states, fit KineticPotts "

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 MAX_COORDINATES = 3
+NEIGHBOURS_WITHIN = 100.0  # Micrometres. An electrode sees no cell that is much further away.
 # The names of a table's column of labels. "label" is last, since it may also name a cell type.
 LABEL_COLUMNS = ("unit", "cluster_id", "id", "label")
 

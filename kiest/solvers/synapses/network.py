@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spikes.unit_facts import NEIGHBOURS_WITHIN
 from kiest.runtime.memory import require_memory
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
@@ -36,7 +37,6 @@ from kiest.solvers.synapses.weighing import SAMPLED_PAIRS, Weighed, weigh_networ
 # The prediction looks at lags up to so many milliseconds. A longer window would see slower drives,
 # but its spectra would be noisier.
 _PREDICTION_REACH = 120.0
-_NEIGHBOURS_WITHIN = 100.0  # Micrometres. An electrode sees no cell that is much further away.
 
 _LEAST_KEPT = 0.02  # The curves of less likely synapses are not stored.
 # The memory for each counted lag of each ordered pair, and the more that repeated trials take.
@@ -148,7 +148,7 @@ def _check_memory(spikes: SpikeBins, reach: int) -> None:
 def _distances(positions: Array, units: Array) -> Array:
     """Return the class of distance of each pair of ``units``."""
     distance = np.linalg.norm(positions[units[:, 0]] - positions[units[:, 1]], axis=1)
-    conditions = [np.isnan(distance), distance == 0, distance <= _NEIGHBOURS_WITHIN]
+    conditions = [np.isnan(distance), distance == 0, distance <= NEIGHBOURS_WITHIN]
     return np.select(conditions, [UNKNOWN_DISTANCE, SAME_PLACE, NEIGHBOURS], FAR_APART)
 
 
