@@ -191,4 +191,4 @@ def test_quick_ratios_are_within_a_tenth_of_refits(n_spins, field, monkeypatch):
 def test_too_few_steps_for_the_couplings_give_a_warning():
     noise = np.random.default_rng(0).integers(2, size=(61, 20))
     with pytest.warns(UserWarning, match="only 60 steps for the 20 couplings of each unit"):
-        edge_table(MaximumLikelihood().fit(noise), noise)
+        edge_table(kiest.MaximumLikelihood().fit(noise), noise)
