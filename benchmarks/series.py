@@ -18,6 +18,7 @@ from kiest.metrics import edge_recovery
 from kiest.preprocessing import BurstRemover
 
 MOST_SECONDS = 600
+NAMES = "genes", "finance", "voter", "calcium"
 CALCIUM_OPTIONS = {"same_step": True, "pool_lags": True, "alternative": "greater"}
 
 
@@ -43,7 +44,7 @@ def edges(model, spins, **options):
 def ours():
     """The fit and its table on one core, under each null, and by the route for calcium."""
     model = MaximumLikelihood()
-    for name in "genes", "finance", "voter", "calcium":
+    for name in NAMES:
         spins, truth = load(name)
         if spins is None:
             return
@@ -77,7 +78,7 @@ def pcmci():
     """PCMCI at one lag, with its linear test and its test for categories, on one core."""
     if not peers.installed("tigramite"):
         return
-    for name in "genes", "finance", "voter", "calcium":
+    for name in NAMES:
         spins, truth = load(name)
         if spins is None:
             return
@@ -90,6 +91,9 @@ def pcmci():
                 except multiprocessing.TimeoutError:
                     print(f"    {test}: not finished in {MOST_SECONDS} s", flush=True)
                     break  # The second test is the slower one.
+                except MemoryError as error:
+                    print(f"    {test}: out of memory. {error}", flush=True)
+                    continue
             # tigramite's matrices have a row for each source.
             sources, targets = np.nonzero(~np.eye(len(truth), dtype=bool))
             p_values = p_values[sources, targets]
