@@ -24,6 +24,7 @@ from kiest.datasets import make_kinetic_ising, make_kinetic_potts
 from kiest.inspection import bootstrap_edges, edge_table
 from kiest.io import load_model, read_spins, save_model
 from kiest.runtime.lanes import to_lanes
+from kiest.solvers.potts.objective import PottsObjective
 from kiest.solvers.potts.problem import PottsProblem
 from kiest.solvers.regression.objective import objective_of
 
@@ -60,7 +61,7 @@ def test_the_likelihood_equals_scikit_learn(states, alpha):
     assert_allclose(model.state_coef_.sum(axis=3), 0, atol=1e-10)
 
 
-def test_two_states_give_the_ising_fits_and_test():
+def test_two_states_give_the_ising_fits_and_test(monkeypatch):
     spins = make_kinetic_ising(2000, 18, intercept=-0.3, random_state=0)[0]
     ising = kiest.MaximumLikelihood(alpha=1).fit(spins)
     potts = KineticPotts(alpha=0.25).fit(spins)
@@ -69,6 +70,8 @@ def test_two_states_give_the_ising_fits_and_test():
     assert_allclose(potts.coef_, np.abs(ising.coef_), atol=2e-4)
     assert potts.score(spins) == pytest.approx(ising.score(spins), abs=1e-6)
     few = spins[:, :6]  # On so few units the Ising test refits every pair too.
+    # Only KineticPotts corrects its ratios for short series, which has a test of its own.
+    monkeypatch.delattr(PottsObjective, "ratio_inflation")
     tables = [edge_table(m.fit(few), few).sort_values(["source", "target"]) for m in (potts, ising)]
     assert_allclose(tables[0].z, tables[1].z.abs(), atol=0.01)
     assert_allclose(tables[0].std_error, tables[1].std_error, rtol=0.01)
@@ -327,14 +330,16 @@ def test_two_spellings_of_one_word_give_a_warning():
         KineticPotts().fit(votes)
 
 
-def test_the_inflation_of_the_ratios_follows_its_formula():
-    states = np.random.default_rng(0).integers(3, size=(120, 5))
+@pytest.mark.parametrize("n_states", [[3, 3, 3, 3, 3], [3, 2, 5, 2, 4]])
+def test_the_inflation_of_the_ratios_follows_its_formula(n_states):
+    states = np.random.default_rng(0).integers(n_states, size=(120, 5))
     inputs = OneHotEncoder().fit_transform(states[:-1]).toarray()
     proba = logistic(inputs, states[1:, 0], 0.25).predict_proba(inputs)
     inputs = np.c_[inputs, np.ones(119)]
     covariances = [np.diag(p) - np.outer(p, p) for p in proba]
     hessian = sum(np.kron(w, np.outer(x, x)) for w, x in zip(covariances, inputs, strict=True))
-    inverse = np.linalg.pinv(hessian + np.diag(np.tile([0.25] * 15 + [0], 3)), hermitian=True)
+    ridges = np.tile([0.25] * sum(n_states) + [0], 3)
+    inverse = np.linalg.pinv(hessian + np.diag(ridges), hermitian=True)
     curvature = 0
     for w, x in zip(covariances, inputs, strict=True):
         of_fields = np.kron(np.eye(3), x)

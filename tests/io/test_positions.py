@@ -227,13 +227,13 @@ def test_several_files_must_agree_in_their_number_of_coordinates(tmp_path):
     assert_left_out(tmp_path, "the same 1 to 3")
 
 
-@pytest.mark.filterwarnings("ignore::kiest.io.GuessWarning")
 def test_two_probes_are_placed_apart_but_shanks_that_are_apart_stay(tmp_path):
     def read_beside(name, channels):
         files = {"cluster_info.tsv": info(0, 1, 2)}
         first = phy(tmp_path / f"{name}0", files)
         second = phy(tmp_path / f"{name}1", files | {"channel_positions.npy": channels})
-        positions = read_spikes([first, second]).positions
+        with pytest.warns(GuessWarning, match="taken for different units"):
+            positions = read_spikes([first, second]).positions
         return [np.array([positions[f"{name}{k}-{unit}"] for unit in range(3)]) for k in (0, 1)]
 
     first, second = read_beside("probe", CHANNELS)

@@ -134,7 +134,10 @@ class PottsObjective(Objective):
         """
         n_states = self.n_fields + 1
         size = self.lookup.size
-        blocks = covariances.reshape(WIDTH, self.n_fields, size, self.n_fields, size)
+        # A parameter for a state that some unit lacks is fixed, and so has no variance.
+        is_free = self.free.T
+        of_free = covariances * is_free[:, :, None] * is_free[:, None, :]
+        blocks = of_free.reshape(WIDTH, self.n_fields, size, self.n_fields, size)
         all_counts = self.counts.first.reshape(n_states, -1, WIDTH)
         q = self.contrasts
         scatter = np.zeros((WIDTH, self.n_fields, self.n_fields))
