@@ -1,5 +1,7 @@
 """Whether two networks differ."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,5 +150,13 @@ def test_the_command_compares_rasters_and_spike_times(capsys):
         pd.DataFrame(rows, columns=["unit", "time"]).to_csv(f"{name}.csv", index=False)
     assert main(["compare", "before.csv", "after.csv", "--out", "spikes", "--quiet"]) == 0
     assert called(pd.read_csv("spikes/differences.csv")) == [[0, 1]]
+
+    # A unit that is known to inhibit cannot have the excitatory synapse that changed.
+    Path("types.csv").write_text("unit,type\n0,inhibitory\n")
+    with_types = ["--cell-types", "types.csv", "--out", "typed", "--quiet"]
+    assert main(["compare", "before.csv", "after.csv", *with_types]) == 0
+    assert pd.read_csv("typed/differences.csv").source.tolist() == [2]
+    assert main(["compare", "rest.npy", "task.npy", "--method", "ml", *with_types[:3], "x"]) == 1
+    assert "--cell-types is for --method synapses" in capsys.readouterr().err
     assert main(["compare", "rest.npy", "task.npy", "--out", "x", "--subjects"]) == 1
     assert "--subjects trials" in capsys.readouterr().err

@@ -18,6 +18,11 @@ from kiest.cli.results import (
     check_result_options,
     print_files_written,
 )
+from kiest.cli.synapse_options import (
+    SYNAPSE_OPTIONS,
+    add_synapse_options,
+    build_synaptic_estimator,
+)
 from kiest.estimators.base import IsingEstimator
 from kiest.inspection import compare_edges
 from kiest.io import read_spikes, read_spins
@@ -44,12 +49,7 @@ def add_options(parser: ArgumentParser) -> None:
     add_result_options(parser)
     add("--paired", action="store_true", help="the same subjects or trials are in both")
     add_method_options(parser, [*METHODS, _SYNAPSES], "synapses for spike times, and otherwise ml")
-    add(
-        "--max-delay",
-        type=float,
-        metavar="SECONDS",
-        help="the longest delay of a synapse (default: 0.025)",
-    )
+    add_synapse_options(parser)
     add(
         "--seed",
         type=int,
@@ -99,7 +99,7 @@ def _holds_spike_times(options: Namespace) -> bool:
     """Test whether the first file is to be read as spike times, with no bins."""
     if given_options(options, *_OPTIONS_OF_BINNED_FITS) or options.remove_bursts:
         return False
-    if given_options(options, "max_delay", *SPIKE_OPTIONS):
+    if given_options(options, *SYNAPSE_OPTIONS, *SPIKE_OPTIONS):
         return True
     with deferred_warnings() as warnings:
         is_read = [_can_read(reader, options.files[0]) for reader in (read_spins, read_spikes)]
@@ -123,16 +123,16 @@ def _prepare_synapses(
         inapplicable.append("remove_bursts")
     if inapplicable:
         raise ValueError(f"--method {_SYNAPSES} takes no {flag_of(inapplicable[0])}.")
-    estimator = kiest.SynapticIsing(n_jobs=options.n_jobs, verbose=not options.quiet)
-    estimator.set_params(**given_options(options, "max_delay"))
-    return estimator, [read_trains(each) for each in by_file]
+    conditions = [read_trains(each) for each in by_file]
+    return build_synaptic_estimator(options, conditions[0]), list(conditions)
 
 
 def _prepare_binned_fit(
     options: Namespace, by_file: list[Namespace]
 ) -> tuple[IsingEstimator, list[object]]:
-    if options.max_delay is not None:
-        raise ValueError(f"--max-delay is for --method {_SYNAPSES}.")
+    inapplicable = [*given_options(options, *SYNAPSE_OPTIONS)]
+    if inapplicable:
+        raise ValueError(f"{flag_of(inapplicable[0])} is for --method {_SYNAPSES}.")
     conditions = [read_file(each) for each in by_file]
     if options.remove_bursts:
         remover = BurstRemover().fit(conditions[0])

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from kiest import SynapticIsing
-from kiest.cli.options import add_file_argument, add_spike_options, given_options
+from kiest.cli.options import add_file_argument, add_spike_options
 from kiest.cli.page import count_flagged_pairs, write_page
 from kiest.cli.reading import read_trains
 from kiest.cli.results import (
@@ -17,7 +17,7 @@ from kiest.cli.results import (
     print_files_written,
     recording_name,
 )
-from kiest.cli.unit_facts import add_unit_fact_options, read_unit_facts
+from kiest.cli.synapse_options import add_synapse_options, build_synaptic_estimator
 from kiest.inspection import edge_table, to_networkx
 from kiest.io import save_model
 from kiest.io.writing import all_together, write_csv
@@ -33,17 +33,7 @@ _RESULT_FILES = ("model.npz", "edges.csv", "network.graphml", "report.html")
 def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_result_options(parser)
-    parser.add_argument(
-        "--max-delay",
-        type=float,
-        default=0.025,
-        metavar="SECONDS",
-        help="the longest delay to look for (default: 0.025)",
-    )
-    parser.add_argument(
-        "--min-delay", type=float, metavar="SECONDS", help="the shortest delay of a synapse"
-    )
-    add_unit_fact_options(parser)
+    add_synapse_options(parser)
     add_spike_options(parser)
 
 
@@ -53,13 +43,9 @@ def run(options: Namespace) -> None:
     require("pandas", "plot")
     check_result_options(options, _RESULT_FILES)
     trains = read_trains(options)
-    optional_parameters = given_options(options, "min_delay") | read_unit_facts(options, trains)
+    model = build_synaptic_estimator(options, trains)
 
     print("Fitting SynapticIsing; the first run also compiles, for about a minute.", flush=True)
-    model = SynapticIsing(
-        max_delay=options.max_delay, n_jobs=options.n_jobs, verbose=not options.quiet
-    )
-    model.set_params(**optional_parameters)
     model.fit(trains)
     table = edge_table(model, trains, fdr=options.fdr)
     _print_findings(model, table, options.fdr)

@@ -1,4 +1,4 @@
-"""The options that tell ``kiest synapses`` the positions and the cell types of the units."""
+"""The options that set up ``SynapticIsing``, for ``kiest synapses`` and ``kiest compare``."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Hashable, Sequence
@@ -6,16 +6,31 @@ from pathlib import Path
 
 import numpy as np
 
+from kiest import SynapticIsing
+from kiest.cli.options import given_options
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.spikes.unit_facts import LABEL_COLUMNS, read_cell_types, read_positions
 from kiest.io.source import Source
 from kiest.io.tables.cells import parse_cell, tidy
 from kiest.io.tables.delimited import read_rows
 
+SYNAPSE_OPTIONS = "max_delay", "min_delay", "positions", "cell_types"
 _NO_POSITIONS = "none"
 
 
-def add_unit_fact_options(parser: ArgumentParser) -> None:
+def add_synapse_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--max-delay",
+        type=float,
+        metavar="SECONDS",
+        help="the longest delay of a synapse (default: 0.025)",
+    )
+    parser.add_argument(
+        "--min-delay",
+        type=float,
+        metavar="SECONDS",
+        help="the shortest delay of a synapse (default: 0.0006)",
+    )
     parser.add_argument(
         "--positions",
         metavar="FILE",
@@ -29,7 +44,15 @@ def add_unit_fact_options(parser: ArgumentParser) -> None:
     )
 
 
-def read_unit_facts(options: Namespace, trains: SpikeTrains) -> dict[str, object]:
+def build_synaptic_estimator(options: Namespace, trains: SpikeTrains) -> SynapticIsing:
+    """Return the estimator that the options describe, for the units of ``trains``."""
+    estimator = SynapticIsing(n_jobs=options.n_jobs, verbose=not options.quiet)
+    delays = given_options(options, "max_delay", "min_delay")
+    estimator.set_params(**delays, **_read_unit_facts(options, trains))
+    return estimator
+
+
+def _read_unit_facts(options: Namespace, trains: SpikeTrains) -> dict[str, object]:
     """Return those of the parameters ``positions`` and ``cell_types`` that are known."""
     parameters: dict[str, object] = {}
     if options.positions is None:
