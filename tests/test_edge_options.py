@@ -234,3 +234,19 @@ def test_fit_transform_takes_weights(meta):
 def test_a_check_that_could_not_run_says_so():
     trials = SPINS.reshape(-1, 2, 3)
     assert edge_table(MaximumLikelihood().fit(trials), trials).attrs["refuted"] is None
+
+
+@pytest.mark.usefixtures("in_scratch_folder")
+def test_the_command_refuses_an_impossible_test_of_covariates_before_it_fits(capsys):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(2, size=(200, 3)), columns=["a", "b", "tone"])
+    table.to_csv("whole.csv", index=False)
+    table.assign(a=table.a.mask(rng.random(200) < 0.1)).to_csv("gaps.csv", index=False)
+    for arguments, message in (
+        (["whole.csv"], "--test-covariates has no use without --covariates"),
+        (["gaps.csv", "--covariates", "tone"], "cannot be tested in data with gaps"),
+    ):
+        assert main(["fit", *arguments, "--test-covariates", "--out", "results"]) == 1
+        printed = capsys.readouterr()
+        assert message in printed.err
+        assert "Fitting" not in printed.out

@@ -188,7 +188,8 @@ def test_quick_ratios_are_within_a_tenth_of_refits(n_spins, field, monkeypatch):
     np.testing.assert_allclose(quick.std_error, exact.std_error, rtol=0.06)
 
 
-def test_too_few_steps_for_the_couplings_give_a_warning():
+@pytest.mark.parametrize("estimator", [kiest.MaximumLikelihood(), kiest.BayesianIsing()], ids=repr)
+def test_too_few_steps_for_the_couplings_give_a_warning(estimator):
     noise = np.random.default_rng(0).integers(2, size=(61, 20))
     with pytest.warns(UserWarning, match="only 60 steps for the 20 couplings of each unit"):
-        edge_table(kiest.MaximumLikelihood().fit(noise), noise)
+        edge_table(estimator.fit(noise), noise)

@@ -75,7 +75,8 @@ def add_options(parser: ArgumentParser) -> None:
     add(
         "--null",
         choices=NULLS,
-        help="empirical judges each pair against the bulk of the pairs, for sparse networks",
+        help="empirical judges each pair against the typical pair; use it only if most pairs are "
+        "unconnected (default: theoretical)",
     )
     add(
         "--alternative",
@@ -108,6 +109,10 @@ def _fit_spins(options: Namespace) -> None:
 
     model = _build_model(options, trials)
     _refuse_unused_test_options(model, options)
+    if options.test_covariates and trials.covariates is None:
+        raise ValueError("--test-covariates has no use without --covariates.")
+    if options.test_covariates and trials.missing is not None:
+        raise ValueError("Covariates cannot be tested in data with gaps: drop --test-covariates.")
     if isinstance(model, kiest.MissingDataEM):
         print(f"Fitting {type(model).__name__}, since there are gaps.")
     else:

@@ -40,16 +40,24 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
         choices=methods,
         default=default if default in methods else None,
         metavar="NAME",
-        help=f"the estimator (default: {default}). ml is maximum likelihood, and mf stands for "
-        f"mean field. The choices are {', '.join(methods)}",
+        help=f"the estimator (default: {default}). ml is maximum likelihood, which suits most "
+        "data, and ml-cv also chooses its --alpha. The manual's page 'Which estimator?' explains "
+        f"the others, and says which can test edges. The choices are {', '.join(methods)}",
     )
     add(
         "--alpha",
         type=float,
-        help="the pull of the couplings towards zero (default: 1; learned if there are gaps)",
+        help="the pull of the couplings towards zero (default: 1; but kiest fit learns it for ml "
+        "with gaps or hidden units)",
     )
-    add("--l1-ratio", type=float, metavar="X", help="0 shrinks all couplings; 1 sets many to zero")
-    add("--n-lags", type=int, metavar="N", help="how many past steps act on the next")
+    add(
+        "--l1-ratio",
+        type=float,
+        metavar="X",
+        help="0 shrinks all the couplings; 1 sets the weak ones to zero, and more of them the "
+        "larger --alpha is (default: 0)",
+    )
+    add("--n-lags", type=int, metavar="N", help="how many past steps act (default: 1)")
     add("--n-basis", type=int, metavar="N", help="write a pair's lags as a sum of N smooth bumps")
     add(
         "--population",
@@ -67,7 +75,8 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
         type=int,
         nargs="+",
         metavar="N",
-        help="also delay the covariates of spike times by so many bins (default: 0)",
+        help="the delays of the covariates of spike times, in bins; include 0 to keep the "
+        "undelayed copy (default: 0)",
     )
     add(
         "--subjects",

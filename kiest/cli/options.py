@@ -54,7 +54,7 @@ def add_spike_options(parser: ArgumentParser) -> _ArgumentGroup:
     """Add the options of a command that reads spike times, and return the group "spike times"."""
     add = parser.add_argument_group("any file").add_argument
     add("--variable", metavar="NAME", help="the variable, data set, sheet or table to read")
-    add("--axes", metavar="trial,spin,time", help="the order of the stored axes")
+    add("--axes", metavar="trial,spin,time", help="the order of the stored axes; spin means unit")
     add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
     add("--delimiter", type=_unescape_tabs, metavar="CHAR", help="the character between two cells")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")

@@ -31,8 +31,19 @@ def add_options(parser: ArgumentParser) -> None:
     )
     add("--n-steps", type=int, default=10_000, metavar="N", help="the steps (default: 10000)")
     add("--n-spins", type=int, default=20, metavar="N", help="the units (default: 20)")
-    add("--g", type=float, default=0.8, help="the strength of the couplings (default: 0.8)")
-    add("--density", type=float, default=1.0, metavar="X", help="the share of couplings that exist")
+    add(
+        "--g",
+        type=float,
+        default=0.8,
+        help="the strength of the couplings: 0.3 is weak, and 2 is strong (default: 0.8)",
+    )
+    add(
+        "--density",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="the share of couplings that exist (default: 1)",
+    )
     add(
         "--field",
         type=float,

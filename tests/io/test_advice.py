@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kiest.io
 from kiest.data.spikes.trains import SpikeTrains
-from kiest.io import read_spikes
+from kiest.io import read_spikes, read_spins
 from tests.io.layouts import TRAINS
 from tests.io.refusals import REFUSALS, SPINS
 
@@ -68,3 +68,23 @@ def test_the_advice_of_each_refusal_leads_to_the_right_reading(tmp_path):
     reached = set().union(*(follow(tmp_path / name, *case) for name, case in REFUSALS.items()))
     unreached = sorted(set(advising_lines()) - reached)
     assert not unreached, "Add a case to refusals.py for each of these."
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_advice_for_a_log_keeps_the_times_of_day(tmp_path):
+    rows = [f"2031-01-2{k // 20},10:{k % 20:02}:30,{'abc'[k % 3]}" for k in range(40)]
+    path = tmp_path / "log.csv"
+    path.write_text("\n".join(["date,time,event", *rows]))
+    with pytest.raises(ValueError, match="set time_column= and unit_column=") as refusal:
+        read_spikes(path)
+    (choice,) = refusal.value.choices
+    assert_allclose(read_spikes(path, **choice)["a"][:2], [36_030, 36_210])
+
+
+def test_an_option_that_is_already_set_is_not_advised(tmp_path):
+    path = tmp_path / "votes.csv"
+    path.write_text("ann,bob\nyea,nay\nnay,absent\nabsent,yea\n")
+    with pytest.raises(ValueError, match="set states=True"):
+        read_spins(path)
+    with pytest.raises(ValueError, match="twice as many rows as words"):
+        read_spins(path, states=True)

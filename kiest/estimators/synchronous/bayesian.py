@@ -104,8 +104,9 @@ class BayesianIsing(SynchronousEstimator):
         return Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
 
     def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
-        """Test by likelihood ratios, with the learned precision as the penalty."""
+        """Test by the same likelihood ratios as ``MaximumLikelihood``."""
         query.refuse(self, covariates="it takes none")
+        diagnostics.warn_few_steps(trials, trials.n_spins)
         parameters = np.column_stack([self.coef_, self.intercept_])
         settings = Settings(self.alpha_, n_jobs=self.n_jobs, verbose=self.verbose)
         spins = np.arange(trials.n_spins)

@@ -70,8 +70,8 @@ def parse_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
             names = [tidy(cell) for cell in ids]
     if not data:
         raise source.error(
-            "it holds no rows of numbers. If the separator is wrong, set delimiter=. For words "
-            "that are states, set states=True (--method potts)."
+            "it holds no rows of numbers. If the separator is wrong, set delimiter=. "
+            + hint_for_words(source)
         )
 
     cells = _as_rectangle(source, data, width)
@@ -81,6 +81,15 @@ def parse_table(source: Source, rows: list[Row], ragged: bool = False) -> Table:
         names = names[:width]
     line_numbers = np.array([line_number for line_number, _ in data])
     return Table(source, names, cells, line_numbers, decimal).listed()
+
+
+def hint_for_words(source: Source) -> str:
+    """Say how a table of words could be read."""
+    if source.options.get("states"):
+        return (
+            "Words count as states only in a column that has at least twice as many rows as words."
+        )
+    return "For words that are states, set states=True (--method potts)."
 
 
 def content_rows(rows: list[Row]) -> list[Row]:

@@ -20,6 +20,7 @@ from kiest.io.tables.column_roles import (
     row_labels,
 )
 from kiest.io.tables.panels import panel_index
+from kiest.io.tables.parsing import hint_for_words
 from kiest.io.tables.spike_columns import is_named_id_or_time, likely_spike_columns
 from kiest.io.tables.table import Table, most_repeated
 from kiest.runtime.extras import require
@@ -46,8 +47,7 @@ def raster_from_table(table: Table, units_in_rows: bool) -> Raster:
     if not roles.data:
         raise table.source.error(
             "it has no column of spins. If the separator is wrong, set delimiter=; if the labels "
-            "of its rows are spins, set index_column='none'. For words that are states, set "
-            "states=True (--method potts)."
+            "of its rows are spins, set index_column='none'. " + hint_for_words(table.source)
         )
     if not units_in_rows:
         return raster_from_columns(table, roles)

@@ -88,6 +88,8 @@ def likely_spike_columns(table: Table) -> list[dict[str, object]]:
         if dates_in(table, column) is not None
         or (_ANY_TIME.search(plain_name(table, column)) and not table.is_text(column))
     ]
+    if times:  # A time of day brings its date along, but a date alone would lose the time.
+        times = [column for column in filled if holds_times_of_day(table, column)] + times
     units = [
         column
         for column in filled
