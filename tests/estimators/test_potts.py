@@ -27,6 +27,7 @@ from kiest.runtime.lanes import to_lanes
 from kiest.solvers.potts.objective import PottsObjective
 from kiest.solvers.potts.problem import PottsProblem
 from kiest.solvers.regression.objective import objective_of
+from tests.states import error_rates, errors_by_length
 
 STATES, STATE_COEF, _ = make_kinetic_potts(1500, 4, 3, intercept=[0.5, 0, -0.5], random_state=0)
 WORDS = np.array(["absent", "nay", "yea"])
@@ -126,28 +127,16 @@ def test_the_simulation_has_the_probabilities_of_the_model():
 @METHODS
 @pytest.mark.parametrize("n_states", [3, 5])
 def test_the_error_falls_as_the_inverse_of_the_length(method, n_states):
-    states, coef, _ = make_kinetic_potts(64_000, 8, n_states, random_state=0)
-    lengths = [4000, 16_000, 64_000]
-    fits = [KineticPotts(method=method).fit(states[:length]) for length in lengths]
-    errors = [((fit.state_coef_ - coef) ** 2).mean() for fit in fits]
-    assert np.polyfit(np.log(lengths), np.log(errors), 1)[0] == pytest.approx(-1, abs=0.12)
+    _, power = errors_by_length(method, n_states)
+    assert power == pytest.approx(-1, abs=0.12)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n_states", [3, 5])
 def test_the_false_discovery_rate_holds(n_states):
-    false_shares = []
-    powers = []
-    for seed in range(60):
-        states, coef, _ = make_kinetic_potts(
-            2000, 10, n_states, g=0.6, density=0.2, random_state=seed
-        )
-        table = edge_table(KineticPotts().fit(states), states, fdr=0.05)
-        is_edge = coef.any(axis=(1, 3))[table.target, table.source]
-        false_shares.append((table.significant & ~is_edge).sum() / max(table.significant.sum(), 1))
-        powers.append(table.significant[is_edge].mean())
-    assert np.mean(false_shares) <= 0.05
-    assert np.mean(powers) > 0.9
+    false_share, power = error_rates(n_states, 2000, range(60))
+    assert false_share <= 0.05
+    assert power > 0.9
 
 
 @METHODS
