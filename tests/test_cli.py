@@ -189,7 +189,7 @@ def synapses(kiest, monkeypatch):
     seen = {}
 
     class Recorder:
-        def __init__(self, max_delay, n_jobs, verbose, **parameters):
+        def __init__(self, n_jobs, verbose, **parameters):
             seen.update(parameters)
 
         def set_params(self, **parameters):
@@ -198,7 +198,7 @@ def synapses(kiest, monkeypatch):
         def fit(self, trains):
             raise RuntimeError("reached the fit")
 
-    monkeypatch.setattr("kiest.cli.synapses.SynapticIsing", Recorder)
+    monkeypatch.setattr("kiest.cli.synapse_options.SynapticIsing", Recorder)
     spikes = {"times": np.linspace(0.01, 30, 300), "ids": np.arange(300) % 3 + 1}
     np.savez("plain.npz", **spikes)
     np.savez("placed.npz", **spikes, pos=[[0, 1], [2, 3], [4, 5]])

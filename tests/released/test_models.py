@@ -23,6 +23,8 @@ STORED = [
     for path in archive.iterdir()
     if path.suffix == ".model"
 ]
+# These results are not stored. The last bit of the SVD behind the basis depends on the processor.
+COMPUTED_ANEW = {"score": 1e-7, "basis_": 1e-13}
 
 
 def opened(version, name, folder):
@@ -50,7 +52,10 @@ def test_arrays_and_scores_are_equal(version, name, tmp_path):
     for copy in model, load_model(tmp_path / "again"), unpickled(version, name):
         found = results(copy, CASES[name][1], expected)
         for key, value in expected.items():
-            (assert_allclose if key == "score" else assert_array_equal)(found[key], value)
+            if key in COMPUTED_ANEW:
+                assert_allclose(found[key], value, rtol=COMPUTED_ANEW[key])
+            else:
+                assert_array_equal(found[key], value)
 
 
 @pytest.mark.parametrize("version", ARCHIVES)
