@@ -56,6 +56,9 @@ _MIN_FRACTION_NEAR_MEDIAN = 0.7
 # smallest. They define the tick if they make up more than this fraction of the gaps.
 _MAX_SINGLE_TICK_MULTIPLE = 1.3
 _MIN_SINGLE_TICK_FRACTION = 0.1
+# A clock with no tick, such as the times of a diary's random beeps, pauses where a gap is this many
+# times the median. Gaps by day seldom reach that, and a night does if a day has five beeps or more.
+_MIN_PAUSE_MULTIPLE = 3
 
 # Trials are interleaved if less than this fraction of neighbouring rows share a trial. Consecutive
 # trials of two steps would give a half. With few pairs of rows, the fraction is not trusted.
@@ -217,7 +220,7 @@ class Timeline:
                     jumps |= _calendar_holes(readings)
                     tick = np.nan  # A calendar may skip days, so it has no one tick.
                 else:
-                    jumps |= _is_jump(gaps, tick)
+                    jumps |= _pauses(gaps) if np.isnan(tick) else _is_jump(gaps, tick)
             if labels.seconds_per_unit is not None and tick > 0:
                 bin_width = float(f"{tick * labels.seconds_per_unit:.{_DIGITS_OF_A_WIDTH}g}")
             first_marks.append(Mark(readings[0].item(), tick))
@@ -250,6 +253,14 @@ def _is_jump(gaps: Array | float, tick: float) -> Array | np.bool_:
     """Flag the gaps that do not round to one tick. If the tick is NaN, none is flagged."""
     is_jump: Array | np.bool_ = np.abs(gaps - tick) > tick / 2
     return is_jump
+
+
+def _pauses(gaps: Array) -> Array:
+    """Flag the gaps of an irregular clock that are far longer than its usual one."""
+    forward_gaps = gaps[gaps > 0]
+    usual = np.median(forward_gaps) if len(forward_gaps) else np.inf
+    is_pause: Array = gaps > _MIN_PAUSE_MULTIPLE * usual
+    return is_pause
 
 
 def _is_daily(tick: float) -> bool:
@@ -309,12 +320,13 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
     The indices are None if sorting is not needed, or not possible. Interleaved trials, and dates
     with the newest first, are sorted but do not count as shuffled.
     """
-    clocks = [labels.readings for labels in columns if labels.is_clock]
     trial_names = [labels.readings for labels in columns if labels.names_trials]
     n_pairs = len(columns[0].values) - 1
     same_trial = np.ones(n_pairs, bool)
     for names in trial_names:
         same_trial &= names[1:] == names[:-1]
+    by_rank = sorted(columns, key=lambda labels: not _never_restarts(labels, same_trial))
+    clocks = [labels.readings for labels in by_rank if labels.is_clock]
     steps_back = np.zeros(n_pairs, bool)
     for clock in clocks:
         steps_back |= (np.diff(clock) < 0) & same_trial
@@ -337,6 +349,17 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
     newest_first = steps_back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
     is_systematic = interleaved or newest_first
     return order, bool(scattered or not is_systematic)
+
+
+def _never_restarts(labels: Labels, same_trial: Array) -> bool:
+    """Test for a timestamp, which outranks a counter such as the beep within a day in sorting."""
+    if not labels.is_clock:
+        return False
+    if labels.values.dtype.kind == "M" and np.ptp(labels.readings) > _DAY_NANOSECONDS:
+        return True
+    gaps = np.diff(labels.readings)[same_trial]
+    # Row numbers rise too, but they say nothing of time.
+    return bool((gaps > 0).all() and (gaps != 1).any())
 
 
 def _is_scattered(clock: Array) -> bool:

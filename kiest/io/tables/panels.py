@@ -31,12 +31,15 @@ def panel_index(labels: list[RowLabels]) -> "Index | None":
     clocks = _with_calendar_joined([each for each in labels if each.role == Role.TIME])
     levels = {}
     if clocks:
-        complete = [each for each in clocks if _tell_rows_apart([*subjects, *trials, each.values])]
+        coarse = [*subjects, *trials, *(each.values for each in clocks if _names_days(each))]
+        complete = [
+            each
+            for each in clocks
+            if not _names_days(each) and _tell_rows_apart([*coarse, each.values])
+        ]
         time = max(complete or clocks, key=_fineness)
         for each in clocks:
-            is_a_day = _DAY.fullmatch(each.name) and mostly_repeats(np.sort(each.values))
-            repeats_in_file = mostly_repeats(each.values)
-            if each is not time and (not complete or (is_a_day and repeats_in_file)):
+            if each is not time and (not complete or _names_days(each)):
                 trials.append(each.values)
         levels["time"] = time.values
     if trials:
@@ -47,6 +50,11 @@ def panel_index(labels: list[RowLabels]) -> "Index | None":
         return None
     index = require("pandas", "io").MultiIndex.from_arrays(list(levels.values()), names=[*levels])
     return index if len(levels) > 1 else index.get_level_values(0)
+
+
+def _names_days(clock: RowLabels) -> bool:
+    """Test for a column of days, each of which has several rows in a run."""
+    return bool(_DAY.fullmatch(clock.name)) and mostly_repeats(clock.values)
 
 
 def _fineness(clock: RowLabels) -> tuple[bool, bool, int]:
