@@ -15,6 +15,7 @@ from kiest.estimators.base import NOT_A_LIKELIHOOD, IsingEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto, either, one_of, store_parameters
 from kiest.models.potts import PottsModel, PottsTerms
+from kiest.models.refutation import NOT_CHECKED, ModelCheck, how_trials_differ_in_states
 from kiest.models.simulation_input import SimulationInput
 from kiest.runtime.arguments import check_count
 from kiest.runtime.randomness import make_generator
@@ -187,6 +188,10 @@ class KineticPotts(IsingEstimator[StateSeries]):
         scores = Scores(self.coef_, std_error, z)
         edges = Edges.from_scores(scores, listed, series.rows.names, query.self_couplings)
         return replace(edges, signed=False)
+
+    def check_model(self, series: StateSeries, /, allowed: float = 1.0) -> ModelCheck:
+        reason = how_trials_differ_in_states(self.make_model(), series)
+        return ModelCheck(True, reason) if reason else NOT_CHECKED
 
     def _ignored_parameters(self) -> dict[str, str]:
         return {"alpha": "reflection has no penalty"} if self.method == "reflection" else {}

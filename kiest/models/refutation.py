@@ -6,8 +6,10 @@ import numpy as np
 
 from kiest.data.rasters.clusters import natural_clusters
 from kiest.data.rasters.trials import Trials
+from kiest.data.states import StateSeries
 from kiest.models.fields import Fields
 from kiest.models.kinetic import KineticModel
+from kiest.models.potts import PottsModel
 from kiest.models.protocols import NextStepModel
 from kiest.runtime.types import Array
 
@@ -106,23 +108,62 @@ def check_memory(model: KineticModel, trials: Trials, allowed: float) -> ModelCh
 
 
 def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | None:
-    """Say so if trials differ far more in their activity than a model without subjects allows.
-
-    For a unit in a trial, z = Σ (x - p) / √Σ p (1 - p), where x is 1 if the unit is active and p is
-    the probability of that. If the model holds, the mean z² is at most 1.
-    """
+    """Say so if trials differ far more in their activity than a model without subjects allows."""
     if trials.subjects is not None or trials.dwell is not None or len(trials.given_bounds) <= 2:
         return None
+    sample = trials.of_rows(_starts_of_some_trials(trials, trials.n_spins))
+    excess = _excess_variance(sample, sample.states.flags(), model.next_step_proba(sample))
+    if excess is None:
+        return None
+    return (
+        f"The trials or subjects differ {excess:.2g} times as much in their activity as this model "
+        "allows, and such differences turn into false edges. Give each its own fields: fit "
+        "MaximumLikelihood with subjects= set to the name of the subjects' column, or with "
+        "subjects='trials' if each trial is one whole subject."
+    )
+
+
+def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str | None:
+    """Say so if trials differ far more in the states that their units take than a model allows."""
+    if len(series.rows.given_bounds) <= 2:
+        return None
+    pieces = _starts_of_some_trials(series.rows, series.n_units * series.n_states)
+    codes = series.codes[np.concatenate(pieces)]
+    sample = StateSeries(series.rows.of_rows(pieces), codes, series.states)
+    # A unit's commonest state is left out, since its total follows from those of the others.
+    is_tested = np.arange(series.n_states) != model.shares.argmax(axis=1)[:, None]
+    is_taken = codes[..., None] == np.arange(series.n_states)
+    proba = model.next_step_proba(sample)
+    excess = _excess_variance(sample.rows, is_taken[:, is_tested], proba[:, is_tested])
+    if excess is None:
+        return None
+    return (
+        f"The trials or subjects differ {excess:.2g} times as much in their states as this model "
+        "allows, and such differences turn into false edges. KineticPotts cannot give each its own "
+        "fields. Fit each subject alone, or make the states binary and fit MaximumLikelihood with "
+        "subjects= set to the name of the subjects' column."
+    )
+
+
+def _starts_of_some_trials(trials: Trials, entries_per_row: int) -> list[Array]:
+    """Return the first rows of evenly spaced trials, or of subjects if the labels show any."""
     of_row = natural_clusters(trials).of_row
     bounds = np.r_[0, np.flatnonzero(np.diff(of_row)) + 1, trials.n_rows]
     n_sampled = min(len(bounds) - 1, _MAX_TRIALS)
     sampled = np.linspace(0, len(bounds) - 2, n_sampled).round().astype(int)
-    most_rows = max(_MAX_ENTRIES_OF_TRIALS // (n_sampled * trials.n_spins), 2)
-    sample = trials.of_rows([np.arange(bounds[k], bounds[k + 1])[:most_rows] for k in sampled])
+    most_rows = max(_MAX_ENTRIES_OF_TRIALS // (n_sampled * entries_per_row), 2)
+    return [np.arange(bounds[k], bounds[k + 1])[:most_rows] for k in sampled]
 
-    proba = model.next_step_proba(sample)
+
+def _excess_variance(sample: Trials, is_in_state: Array, proba: Array) -> float | None:
+    """Return how many times too much the recordings' totals vary, or None if they do not.
+
+    For a column in a recording, z = Σ (x - p) / √Σ p (1 - p), where x is 1 if the unit next takes
+    the column's state, and p is the probability of that. If the model holds, the mean z² is at
+    most 1.
+    """
     is_counted = (sample.has_next() & (sample.row_weights() > 0))[:, None]
-    residuals = (np.roll(sample.states.flags(), -1, axis=0) - proba) * is_counted
+    residuals = (np.roll(is_in_state, -1, axis=0) - proba) * is_counted
     starts = sample.recording_bounds[:-1]
     totals = np.add.reduceat(residuals, starts)
     variances = np.add.reduceat(proba * (1 - proba) * is_counted, starts)
@@ -131,13 +172,8 @@ def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | Non
         return None
     z_squared = totals[is_tested] ** 2 / variances[is_tested]
     by_chance = 1 + _THRESHOLD_IN_STDS * np.sqrt(2 / len(z_squared))
-    if z_squared.mean() <= max(by_chance, _MOST_VARIANCE_OF_TOTALS):
-        return None
-    return (
-        f"The trials or subjects differ {z_squared.mean():.2g} times as much in their activity as "
-        "this model allows, and such differences turn into false edges. Give each its own fields: "
-        "fit MaximumLikelihood with subjects='trials', or with the name of the subjects' column."
-    )
+    mean = float(z_squared.mean())
+    return mean if mean > max(by_chance, _MOST_VARIANCE_OF_TOTALS) else None
 
 
 def _sum_over_time(model: KineticModel, trials: Trials) -> _Sums:

@@ -21,7 +21,7 @@ import kiest
 from kiest import KineticPotts
 from kiest.cli import main
 from kiest.datasets import make_kinetic_ising, make_kinetic_potts
-from kiest.inspection import bootstrap_edges, edge_table
+from kiest.inspection import RefutedWarning, bootstrap_edges, edge_table
 from kiest.io import load_model, read_spins, save_model
 from kiest.runtime.lanes import to_lanes
 from kiest.solvers.potts.objective import PottsObjective
@@ -369,3 +369,17 @@ def test_likely_mistakes_are_named():
         KineticPotts().fit(VOTES).score(VOTES.replace("yea", "Yea"))
     with pytest.raises(ValueError, match="fit it with method='likelihood'"):
         edge_table(KineticPotts(method="reflection").fit(VOTES), VOTES)
+
+
+@pytest.mark.parametrize("n_states", [2, 3, 5])
+@pytest.mark.parametrize("spread", [0.0, 0.7])
+def test_people_who_differ_in_their_states_refute_the_model(n_states, spread):
+    rng = np.random.default_rng(0)
+    shares = special.softmax(rng.normal(0, spread, (30, n_states)), axis=1)
+    people = [rng.choice(n_states, (80, 4), p=each) for each in shares]
+    model = KineticPotts().fit(people)
+    if spread:
+        with pytest.warns(RefutedWarning, match="differ .* in their states"):
+            assert edge_table(model, people).attrs["refuted"]
+    else:
+        assert edge_table(model, people).attrs["refuted"] is None

@@ -167,7 +167,8 @@ def _refuse_gaps(entries: Array, rows: Trials) -> None:
         raise ValueError(
             f"Found a missing or infinite value ({entries[first_gap]}) at "
             f"{rows.locate(*first_gap)}. Make the gaps a state of their own, such as 'absent', or "
-            "pass the stretches between them as trials. dropna() does that for a DataFrame."
+            "remove their rows and keep the rows' labels, so that no step crosses a gap. dropna() "
+            "does that for a DataFrame."
         )
 
 
