@@ -117,7 +117,7 @@ def test_units_are_matched_by_label_through_a_pipeline():
         ([stretch(COEF, 1)] * 2, {}, "two names"),
         ({"z": stretch(COEF, 1), "b": stretch(COEF, 2)}, {}, "cannot be called"),
         ({"a": stretch(COEF, 1), "b": stretch(COEF, 2)[:, :5]}, {}, "same units"),
-        ({"a": stretch(COEF, 1), "b": stretch(COEF, 2)}, {"paired": True}, "paired=False"),
+        ({"a": stretch(COEF, 1), "b": stretch(COEF, 2)}, {"paired": True}, "without paired=True"),
         ({"a": stretch(COEF, 1), "b": stretch(COEF, 2, 30)}, {}, "at least 3"),
     ],
 )
@@ -160,3 +160,25 @@ def test_the_command_compares_rasters_and_spike_times(capsys):
     assert "--cell-types is for --method synapses" in capsys.readouterr().err
     assert main(["compare", "rest.npy", "task.npy", "--out", "x", "--subjects"]) == 1
     assert "--subjects trials" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("in_scratch_folder")
+def test_the_command_compares_two_stretches_of_one_recording(capsys):
+    before, after = two_synapses(0, 0.03), two_synapses(1, 0.06)
+    split = float(np.ceil(max(train.max() for train in before.values())))
+    for name, units in ("one", [0, 2]), ("two", [1, 3]):
+        rows = [(unit, time) for unit in units for time in np.r_[before[unit], after[unit] + split]]
+        pd.DataFrame(rows, columns=["unit", "time"]).to_csv(f"{name}.csv", index=False)
+    command = ["compare", "one.csv", "two.csv", "--split", str(split), "--quiet", "--out"]
+    assert main([*command, "results"]) == 0
+    table = pd.read_csv("results/differences.csv")
+    assert called(table) == [[0, 1]]
+    assert_allclose(table[["before", "after"]], [[0.03, 0.06], [0.06, 0.06]], atol=0.013)
+
+    for wrong, advice in [
+        ([*command, "x", "--stop", "1"], "before any --stop"),
+        ([*command, "x", "--method", "ml"], "--bin-width"),
+        (["compare", "one.csv", "--out", "x"], "--split"),
+    ]:
+        assert main(wrong) == 1
+        assert advice in capsys.readouterr().err

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,8 +45,15 @@ _OPTIONS_OF_BINNED_FITS = (
 
 def add_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", type=Path, nargs=2, metavar="FILE", help="a file or a folder for each condition")
+    add("files", type=Path, nargs="+", metavar="FILE", help="a file or a folder for each condition")
     add_result_options(parser)
+    add(
+        "--split",
+        type=float,
+        metavar="SECONDS",
+        help="read the files as one recording of spike times, and compare the time before this "
+        "with the time after",
+    )
     add("--paired", action="store_true", help="the same subjects or trials are in both")
     add_method_options(parser, [*METHODS, _SYNAPSES], "synapses for spike times, and otherwise ml")
     add_synapse_options(parser)
@@ -64,15 +71,16 @@ def run(options: Namespace) -> None:
     check_result_options(options, _RESULT_FILES)
     if options.units is not None and options.units.isdecimal():
         raise ValueError("The most active units may differ between the files: name the --units.")
+    conditions = _options_of_conditions(options)
     if options.method is None:
         options.method = _SYNAPSES if _holds_spike_times(options) else "ml"
     prepare = _prepare_synapses if options.method == _SYNAPSES else _prepare_binned_fit
-    estimator, data = prepare(options, [_for_one_file(options, path) for path in options.files])
+    estimator, data = prepare(options, list(conditions.values()))
 
     print(f"Comparing {type(estimator).__name__} in the two conditions.", flush=True)
     table = compare_edges(
         estimator,
-        dict(zip(_condition_names(options.files), data, strict=True)),
+        dict(zip(conditions, data, strict=True)),
         paired=options.paired,
         fdr=options.fdr,
         random_state=options.seed,
@@ -89,17 +97,32 @@ def run(options: Namespace) -> None:
     print_files_written(options.out, _RESULT_FILES)
 
 
-def _for_one_file(options: Namespace, path: Path) -> Namespace:
-    own_options = copy(options)
-    own_options.files = [path]
-    return own_options
+def _options_of_conditions(options: Namespace) -> dict[str, Namespace]:
+    """Return the name of each condition, with the options that read its data."""
+
+    def changed(**changes: object) -> Namespace:
+        return Namespace(**(vars(options) | changes))
+
+    if options.split is not None:
+        start = -math.inf if options.start is None else options.start
+        stop = math.inf if options.stop is None else options.stop
+        if not start < options.split < stop:
+            raise ValueError("--split must be a time after any --start and before any --stop.")
+        return {"before": changed(stop=options.split), "after": changed(start=options.split)}
+    if len(options.files) != 2:
+        raise ValueError(
+            f"Give two files, one for each condition; got {len(options.files)}. If both conditions "
+            "are in one recording of spike times, say where the second starts with --split."
+        )
+    names = _condition_names(options.files)
+    return {name: changed(files=[path]) for name, path in zip(names, options.files, strict=True)}
 
 
 def _holds_spike_times(options: Namespace) -> bool:
     """Test whether the first file is to be read as spike times, with no bins."""
     if given_options(options, *_OPTIONS_OF_BINNED_FITS) or options.remove_bursts:
         return False
-    if given_options(options, *SYNAPSE_OPTIONS, *SPIKE_OPTIONS):
+    if given_options(options, *SYNAPSE_OPTIONS, *SPIKE_OPTIONS, "split"):
         return True
     with deferred_warnings() as warnings:
         is_read = [_can_read(reader, options.files[0]) for reader in (read_spins, read_spikes)]
@@ -116,24 +139,28 @@ def _can_read(reader: Callable[[Path], object], path: Path) -> bool:
 
 
 def _prepare_synapses(
-    options: Namespace, by_file: list[Namespace]
+    options: Namespace, by_condition: list[Namespace]
 ) -> tuple[IsingEstimator, list[object]]:
     inapplicable = [*given_options(options, *_OPTIONS_OF_BINNED_FITS)]
     if options.remove_bursts:
         inapplicable.append("remove_bursts")
     if inapplicable:
         raise ValueError(f"--method {_SYNAPSES} takes no {flag_of(inapplicable[0])}.")
-    conditions = [read_trains(each) for each in by_file]
+    conditions = [read_trains(each) for each in by_condition]
+    if options.split is None:
+        print("Units are matched by their labels, so both files must come from one sorting.")
     return build_synaptic_estimator(options, conditions[0]), list(conditions)
 
 
 def _prepare_binned_fit(
-    options: Namespace, by_file: list[Namespace]
+    options: Namespace, by_condition: list[Namespace]
 ) -> tuple[IsingEstimator, list[object]]:
     inapplicable = [*given_options(options, *SYNAPSE_OPTIONS)]
     if inapplicable:
         raise ValueError(f"{flag_of(inapplicable[0])} is for --method {_SYNAPSES}.")
-    conditions = [read_file(each) for each in by_file]
+    if options.split is not None and options.bin_width is None:
+        raise ValueError("--split is for spike times, which this method needs a --bin-width for.")
+    conditions = [read_file(each) for each in by_condition]
     if options.remove_bursts:
         remover = BurstRemover().fit(conditions[0])
         conditions = [without_bursts(trials, remover) for trials in conditions]

@@ -267,14 +267,15 @@ def _check_pairing(first: Clusters, second: Clusters) -> None:
     if "blocks" in (first.kind, second.kind):
         raise ValueError(
             f"paired=True needs subjects, or {FEWEST_TRIALS} or more trials, in both conditions. "
-            "Two stretches of one recording are compared with paired=False."
+            "Two stretches of one recording are compared without paired=True."
         )
     if first.labels is not None and second.labels is not None:
         unmatched = set(first.labels.tolist()) ^ set(second.labels.tolist())
         if unmatched:
             raise ValueError(
                 f"paired=True needs the same {first.kind} in both conditions, but "
-                f"{sorted(unmatched, key=str)[:5]} are in only one. Drop them, or use paired=False."
+                f"{sorted(unmatched, key=str)[:5]} are in only one. Drop them, or compare "
+                "without paired=True."
             )
     if first.n_clusters != second.n_clusters:
         raise ValueError(
