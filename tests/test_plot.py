@@ -99,3 +99,11 @@ def test_filters_run_from_source_to_target(ax):
     line = plot.FilterDisplay.from_estimator(model, 1, bin_width=0.005, ax=ax).lines_[0]
     assert line.get_label() == "0 → 1"
     assert_allclose(line.get_data(), [[5, 10, 15], couplings[:, 1, 0]], atol=0.05)
+
+
+def test_many_units_are_still_marked_with_their_names():
+    names = [f"cell {100 + 3 * unit}" for unit in range(90)]
+    ax = plot.CouplingDisplay(np.eye(90), names=names).plot().ax_
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert 5 < len(labels) < 20
+    assert labels == [names[int(tick)] for tick in ax.get_yticks()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING, Any, Self
@@ -17,6 +18,7 @@ NEGATIVE = "#2166ac"  # Blue.
 MISSING = "#f4a582"  # Orange.
 GUIDE = "#999999"  # Grey, for reference lines.
 MAX_LABELS = 40  # More names than this would overlap along one axis.
+_N_SPACED_LABELS = 15  # If not all the names fit, this many are enough to find one's way.
 
 
 class Display(ABC):
@@ -51,9 +53,10 @@ def set_integer_ticks(axis: Axis, integer: bool = True) -> None:
 def label_units(
     axis: Axis, names: Collection[Hashable] | None, n_units: int, **text_style: object
 ) -> None:
-    """Put the units' names on an axis if they fit, and otherwise their numbers."""
-    if names is not None and n_units <= MAX_LABELS:
-        labels = [literal(name) for name in names]
-        axis.set_ticks(range(n_units), labels, minor=False, fontsize="x-small", **text_style)
-    else:
+    """Put as many of the units' names on an axis as fit, or their numbers if they have none."""
+    if names is None:
         set_integer_ticks(axis)
+        return
+    stride = 1 if n_units <= MAX_LABELS else math.ceil(n_units / _N_SPACED_LABELS)
+    labels = [literal(name) for name in names][::stride]
+    axis.set_ticks(range(0, n_units, stride), labels, minor=False, fontsize="x-small", **text_style)
