@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -8,6 +9,8 @@ from threadpoolctl import threadpool_limits
 from kiest.io import read_spins
 
 matplotlib.use("Agg")
+# Compiling makes millions of objects, and looking through them less often saves time.
+gc.set_threshold(50_000)
 if "PYTEST_XDIST_WORKER" in os.environ:
     threadpool_limits(1)  # The workers already have a core each.
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)

@@ -73,6 +73,7 @@ def test_data_with_gaps_are_fitted_by_em(kiest):
 
 
 @pytest.mark.parametrize("method", ["nonstationary", "sho", "pseudo-likelihood", "decimation"])
+@pytest.mark.slow
 def test_other_methods_on_trials(kiest, method):
     np.save("a.npy", np.random.default_rng(0).random((10, 50, 4)) < 0.3)
     status, out, _ = kiest(f"fit a.npy --out result --units 3 --method {method}")
@@ -112,6 +113,7 @@ def test_a_mistake_gives_one_line(kiest, tmp_path, options, message):
     assert not (tmp_path / "result").exists()
 
 
+@pytest.mark.slow
 def test_a_command_leaves_alone_the_files_that_it_does_not_write(kiest, tmp_path):
     kiest("simulate --out a.npz --n-spins 5")
     (tmp_path / "result").mkdir()
@@ -141,6 +143,7 @@ def test_a_start_with_no_stop_keeps_the_last_spike(kiest):
         "spikes.csv --covariates signal.csv --bin-width 0.01 --covariate-lags 0 40",
     ],
 )
+@pytest.mark.slow
 def test_covariates_come_from_columns_or_from_a_second_file(kiest, arguments):
     rng = np.random.default_rng(0)
     times = (np.arange(6000) + 0.5) / 100

@@ -163,6 +163,7 @@ def test_the_command_compares_rasters_and_spike_times(capsys):
 
 
 @pytest.mark.usefixtures("in_scratch_folder")
+@pytest.mark.slow
 def test_the_command_compares_two_stretches_of_one_recording(capsys):
     before, after = two_synapses(0, 0.03), two_synapses(1, 0.06)
     split = float(np.ceil(max(train.max() for train in before.values())))

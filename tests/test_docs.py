@@ -13,6 +13,7 @@ from kiest.cli import main
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```|^kiest ((?!--)[a-z]+ [^\n]*--out[^\n]*)", re.M | re.S)
 PAGES = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
+FIRST_PAGES = "README.md", "tutorial.md", "series.md", "subjects.md", "calcium.md"
 RECORDINGS = {"stocks.md": ["stocks_up_down.txt", "stocks_change.txt"]}
 for manual in (ROOT / "tests/released").glob("manual_*.txt"):
     for page in manual.read_text("utf-8").split("\n=== ")[1:]:
@@ -24,7 +25,7 @@ for manual in (ROOT / "tests/released").glob("manual_*.txt"):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * name.startswith("manual_"))
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in FIRST_PAGES))
         for name in sorted(PAGES)
         if BLOCK.search(PAGES[name])
     ],

@@ -40,6 +40,7 @@ def test_errors_and_ratios_agree_with_statsmodels():
     assert_allclose(table.q_value, sm.stats.multipletests(table.p_value, method="fdr_bh")[1])
 
 
+@pytest.mark.slow
 def test_unconnected_rare_units_seldom_show_an_edge():
     rng, found = np.random.default_rng(0), []
     for _ in range(100):

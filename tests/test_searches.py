@@ -211,6 +211,7 @@ UNTESTED = [
 
 @settings(max_examples=40)
 @given(st.sampled_from(TESTED + UNTESTED), LAYERS, LAYERS)
+@pytest.mark.slow
 def test_any_nesting_scores_tests_and_is_stored(tmp_path_factory, estimator, inside, outside):
     model = nested(clone(estimator), [*inside, "selector", *outside]).fit(FRAME)
     bare, path = clone(estimator).fit(FRAME[list("abc")]), tmp_path_factory.mktemp("model") / "m"

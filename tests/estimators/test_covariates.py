@@ -230,6 +230,7 @@ def test_gaps_are_filled_and_scored_under_the_covariates():
     assert model.score(gappy) == pytest.approx(model.score(FRAME[:-1]))
 
 
+@pytest.mark.slow
 def test_a_smooth_drive_makes_edges_until_it_is_a_covariate():
     n_false, n_found, shares = 0, 0, []
     for seed in range(40):

@@ -25,6 +25,7 @@ def test_reflection_is_the_papers_iteration():
         assert_allclose([*model.coef_[spin], model.intercept_[spin]], best, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_reflection_beats_maximum_likelihood_on_little_data():
     spins, coef, _ = make_kinetic_ising(1000, 100, g=6, random_state=0)
     with pytest.warns(ConvergenceWarning):

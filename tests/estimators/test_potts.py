@@ -126,6 +126,7 @@ def test_the_simulation_has_the_probabilities_of_the_model():
 
 @METHODS
 @pytest.mark.parametrize("n_states", [3, 5])
+@pytest.mark.slow
 def test_the_error_falls_as_the_inverse_of_the_length(method, n_states):
     _, power = errors_by_length(method, n_states)
     assert power == pytest.approx(-1, abs=0.12)
@@ -346,6 +347,7 @@ def test_the_inflation_of_the_ratios_follows_its_formula(n_states):
 
 
 @pytest.mark.parametrize(("n_steps", "n_units", "n_states"), [(200, 30, 3), (300, 6, 9)])
+@pytest.mark.slow
 def test_short_noise_with_many_parameters_shows_no_excess(n_steps, n_units, n_states):
     rng = np.random.default_rng(0)
     draws = rng.integers(n_states, size=(3, n_steps, n_units))

@@ -33,6 +33,7 @@ def test_the_posterior_equals_a_sum_over_a_grid():
     assert model.coef_std_.item() == pytest.approx(std, rel=0.15)
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_absent_edges_are_not_found(tmp_path):
     spins, coef, _ = make_kinetic_ising(2000, 16, density=0.2, random_state=0)
     masked = mask_at_random(spins, 0.4, random_state=0)
@@ -82,6 +83,7 @@ def test_hidden_units_are_found_and_mend_the_visible_couplings(tmp_path):
 
 
 @pytest.mark.parametrize("n_hidden", [0, 1])
+@pytest.mark.slow
 def test_a_search_finds_the_number_of_hidden_units(n_hidden):
     spins = make_kinetic_ising(4000, 10, g=2.0, random_state=0)[0][:, : 10 - n_hidden]
     search = GridSearchCV(HiddenUnits(random_state=0), {"n_hidden": [0, 1]}, cv=2, refit=False)
@@ -127,6 +129,7 @@ def test_a_gap_that_no_update_can_cross_is_refused():
         MissingDataEM(kiest.AsyncSUH(), random_state=0).fit(masked, mask)
 
 
+@pytest.mark.slow
 def test_a_few_gaps_do_not_turn_coincidences_of_rare_spikes_into_edges():
     rng = np.random.default_rng(5)
     spins = rng.random((3000, 10)) < 0.005

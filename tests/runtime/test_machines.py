@@ -62,6 +62,7 @@ def test_too_many_lags_are_refused_before_any_work():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v")
+@pytest.mark.slow
 def test_work_beyond_ulimit_is_refused():
     size = "psutil.Process().memory_info().vms + 2**30"
     limit = f"import resource, psutil; resource.setrlimit(resource.RLIMIT_AS, [{size}] * 2)"
@@ -69,6 +70,7 @@ def test_work_beyond_ulimit_is_refused():
     assert "ValueError: Fitting these data" in process.stderr
 
 
+@pytest.mark.slow
 def test_a_disabled_compiler_is_named():
     error = run_python("-c", FIT_SCRIPT.format(3), NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
     assert error.startswith("RuntimeError: NUMBA_DISABLE_JIT")

@@ -25,6 +25,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_workers_give_the_couplings_of_threads(client):
     def n_executed():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

@@ -64,6 +64,7 @@ def test_a_flat_correlogram_is_less_surprising_than_a_peak_or_a_trough():
     assert surprise[:3].max() < 8 < surprise[3:].min()
 
 
+@pytest.mark.slow
 def test_the_screen_skips_most_pairs_and_changes_no_edge(monkeypatch):
     trains, *_ = make_spiking_network(400.0, 36, density=0.05, shared_noise=1, random_state=0)
     monkeypatch.setattr(weighing, "_SURPRISING_PAIRS", 20)

@@ -183,6 +183,7 @@ def test_simulated_rivals_are_not_called_synapses(confounds):
     assert found.false_discovery_rate <= 0.1
 
 
+@pytest.mark.slow
 def test_thirty_units_tell_a_stimulus_from_volleys():
     trains, coef, _ = make_spiking_network(n_units=30, stimulus=1, volleys=1, random_state=0)
     found = edge_recovery(coef, table_of(trains).reset_index())
