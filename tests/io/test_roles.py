@@ -62,37 +62,43 @@ def test_a_diary_has_a_trial_for_each_day_of_each_subject(tmp_path, name):
 
 def answered_diary():
     """Return four days of six beeps at random times for two people, of whom one skipped a beep."""
-    index = pd.MultiIndex.from_product([(12, 7), range(4), range(6)])
+    index = pd.MultiIndex.from_product([(7, 12), range(4), range(6)])
     diary = index.to_frame(index=False, name=["person", "day", "beep"])
     hours = 24 * diary.day + 9 + 2 * diary.beep + np.random.default_rng(0).uniform(0, 2, 48)
     diary["time"] = DAYS[0] + pd.to_timedelta((hours * 3600).round(), "s")
     return pd.concat([diary, ITEMS], axis=1).drop(index=8)
 
 
-def test_the_beeps_of_a_day_outrank_the_times_of_their_answers(tmp_path):
-    spins, lengths = in_order(read_spins(written(tmp_path, answered_diary())))
-    assert_array_equal(spins, np.delete(SPINS, 8, axis=0))
-    assert lengths == [6, 2, 3, *[6] * 6]
+def in_unix_time(times):
+    return (times - pd.Timestamp(0)) // pd.Timedelta(seconds=1)
 
 
 @pytest.mark.parametrize("in_seconds", [False, True])
-def test_a_counter_that_restarts_does_not_reorder_rows_with_timestamps(in_seconds):
-    diary = answered_diary().drop(columns="day")
+@pytest.mark.parametrize("order", ["person", "time"])
+@pytest.mark.parametrize("left_out", [[], ["day"], ["time"]])
+def test_a_skipped_beep_ends_a_trial_in_any_export(tmp_path, left_out, order, in_seconds):
+    diary = answered_diary().sort_values(order, kind="stable")
     if in_seconds:
-        diary["time"] = (diary.time - DAYS[0]).dt.total_seconds()
-    spins, lengths = in_order(diary.set_index(["person", "beep", "time"]))
-    assert_array_equal(spins, np.delete(SPINS, 8, axis=0))
-    assert lengths == [6, 2, 3, *[6] * 6]
+        diary["time"] = in_unix_time(diary.time)
+    diary = diary.drop(columns=left_out)
+    labels = [name for name in diary if name not in ITEMS]
+    for raster in read_spins(written(tmp_path, diary)), diary.set_index(labels):
+        subjects = raster.index.names[0]
+        trials = read_trials(raster, subjects=subjects)
+        assert_array_equal(trials.states.flags(), np.delete(SPINS, 8, axis=0))
+        assert trials.lengths.tolist() == [6, 2, 3, *[6] * 6]
 
 
 def test_shuffled_rows_are_sorted_by_their_timestamps_and_not_by_their_beeps():
-    diary = answered_diary().drop(columns="day").query("person == 7")
+    diary = answered_diary().drop(columns="day").query("person == 12")
     shuffled = diary.set_index(["person", "beep", "time"]).sample(frac=1, random_state=0)
     assert_array_equal(in_order(shuffled)[0], SPINS[24:])
 
 
-def test_random_times_alone_show_the_nights(tmp_path):
-    path = written(tmp_path, answered_diary().drop(columns=["day", "beep"]))
+@pytest.mark.parametrize("in_seconds", [False, True])
+def test_random_times_alone_show_the_nights(tmp_path, in_seconds):
+    diary = answered_diary().drop(columns=["day", "beep"])
+    path = written(tmp_path, diary.assign(time=in_unix_time(diary.time)) if in_seconds else diary)
     assert in_order(read_spins(path))[1] == [6, 5, *[6] * 6]
 
 

@@ -32,6 +32,8 @@ STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|st
 _DATE = re.compile(r"^$|date|day|time|yyyymmdd|datum")
 
 _DAY_NANOSECONDS = 24 * 3600 * 10**9
+# Unix time passed this many seconds in 2001, and the numbers of rows seldom start so high.
+_EARLIEST_UNIX_TIME = 10**9
 # A clock of dates is daily if its tick is this close to a day. This allows for summer time.
 _DAY_TOLERANCE = 0.05
 # The difference of two late times has rounding errors beyond so many significant digits.
@@ -138,6 +140,18 @@ class Labels:
         return not self.names_trials and self.values.dtype.kind != "U"
 
     @property
+    def is_timestamp(self) -> bool:
+        """Whether the labels tell both the day and the time of day, as dates or in Unix time."""
+        if self.values.dtype.kind == "M":
+            return bool(np.ptp(self.readings) > _DAY_NANOSECONDS)
+        return self.values.dtype.kind in "if" and bool(self.values.min() >= _EARLIEST_UNIX_TIME)
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether the labels are whole numbers in which a difference of 1 may be one step."""
+        return self.values.dtype.kind == "i" and not self.is_timestamp
+
+    @property
     def readings(self) -> Array:
         """The labels, with dates and durations as whole numbers of nanoseconds."""
         return self.values.view(np.int64) if self.values.dtype.kind in "mM" else self.values
@@ -214,7 +228,7 @@ class Timeline:
                 tick = 0.0
             else:
                 gaps = np.diff(readings)
-                tick = _infer_tick(gaps, is_integer=labels.values.dtype.kind == "i")
+                tick = _infer_tick(gaps, labels.counts_steps)
                 restarts |= gaps < 0
                 if labels.values.dtype.kind == "M" and _is_daily(tick):
                     jumps |= _calendar_holes(readings)
@@ -281,17 +295,17 @@ def _calendar_holes(nanoseconds: Array) -> Array:
     return working_days > (1 if skips_too_often else _MAX_HOLIDAY_STEP)
 
 
-def _infer_tick(gaps: Array, is_integer: bool) -> float:
+def _infer_tick(gaps: Array, counts_steps: bool) -> float:
     """Return a clock's sampling interval, from the ``gaps`` between its readings.
 
-    If no regular interval shows, it is 1 for a clock of integers, and NaN for any other.
+    If no regular interval shows, it is 1 for a clock that counts steps, and NaN for any other.
     """
-    default_tick = 1.0 if is_integer else np.nan
+    default_tick = 1.0 if counts_steps else np.nan
     forward_gaps = gaps[gaps > 0]
     if not len(forward_gaps):
         return default_tick
     smallest = float(forward_gaps.min())
-    if is_integer and smallest == 1:
+    if counts_steps and smallest == 1:
         return default_tick
 
     # An exact clock, with any number of holes.
@@ -309,7 +323,7 @@ def _infer_tick(gaps: Array, is_integer: bool) -> float:
 
     # The same with many holes.
     is_single_tick = multiples < _MAX_SINGLE_TICK_MULTIPLE
-    if not is_integer and is_single_tick.mean() > _MIN_SINGLE_TICK_FRACTION:
+    if not counts_steps and is_single_tick.mean() > _MIN_SINGLE_TICK_FRACTION:
         return float(np.median(forward_gaps[is_single_tick]))
     return default_tick
 
@@ -325,7 +339,8 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
     same_trial = np.ones(n_pairs, bool)
     for names in trial_names:
         same_trial &= names[1:] == names[:-1]
-    by_rank = sorted(columns, key=lambda labels: not _never_restarts(labels, same_trial))
+    # A timestamp outranks a counter that starts again, such as the beep within a day.
+    by_rank = sorted(columns, key=lambda labels: not labels.is_timestamp)
     clocks = [labels.readings for labels in by_rank if labels.is_clock]
     steps_back = np.zeros(n_pairs, bool)
     for clock in clocks:
@@ -349,17 +364,6 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
     newest_first = steps_back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
     is_systematic = interleaved or newest_first
     return order, bool(scattered or not is_systematic)
-
-
-def _never_restarts(labels: Labels, same_trial: Array) -> bool:
-    """Test for a timestamp, which outranks a counter such as the beep within a day in sorting."""
-    if not labels.is_clock:
-        return False
-    if labels.values.dtype.kind == "M" and np.ptp(labels.readings) > _DAY_NANOSECONDS:
-        return True
-    gaps = np.diff(labels.readings)[same_trial]
-    # Row numbers rise too, but they say nothing of time.
-    return bool((gaps > 0).all() and (gaps != 1).any())
 
 
 def _is_scattered(clock: Array) -> bool:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kiest.data.joins import as_text, rows_of
-from kiest.data.rasters.row_labels import mostly_repeats
+from kiest.data.rasters.row_labels import Labels
 from kiest.io.roles import Role
 from kiest.io.tables.column_roles import RowLabels
 from kiest.runtime.extras import require
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 _DAY = re.compile(r"(day|date).*")
 _WITHIN_A_DAY = re.compile(r"(beep|prompt|notification|time|step|occasion|obs).*")
+_BEEP = re.compile(r"beep ?(no|nr|num|number)?")
+# A daily diary may repeat a few days by mistake. Two beeps a day, with some skipped, exceed this.
+_FEWEST_ROWS_PER_DAY = 1.3
 _PARTS_OF_A_YEAR = {"quarter": 4, "month": 12}
 
 
@@ -24,24 +27,15 @@ def panel_index(labels: list[RowLabels]) -> "Index | None":
     """Return an index with those of the levels "subject", "trial" and "time" that the rows have.
 
     Of several clocks, the finest is the time. A coarser one, such as the day, then names the trial,
-    since a night is not one step.
+    since a night is not one step. Beeps with timestamps and no day become a further level, "step".
     """
     subjects = [each.values for each in labels if each.role == Role.SUBJECT]
     trials = [each.values for each in labels if each.role == Role.TRIAL]
     clocks = _with_calendar_joined([each for each in labels if each.role == Role.TIME])
-    levels = {}
+    levels: dict[str, Array] = {}
     if clocks:
-        coarse = [*subjects, *trials, *(each.values for each in clocks if _names_days(each))]
-        complete = [
-            each
-            for each in clocks
-            if not _names_days(each) and _tell_rows_apart([*coarse, each.values])
-        ]
-        time = max(complete or clocks, key=_fineness)
-        for each in clocks:
-            if each is not time and (not complete or _names_days(each)):
-                trials.append(each.values)
-        levels["time"] = time.values
+        days, levels = _days_and_times(clocks, [*subjects, *trials])
+        trials += days
     if trials:
         levels = {"trial": _as_one(trials)} | levels
     if subjects:
@@ -52,15 +46,36 @@ def panel_index(labels: list[RowLabels]) -> "Index | None":
     return index if len(levels) > 1 else index.get_level_values(0)
 
 
-def _names_days(clock: RowLabels) -> bool:
-    """Test for a column of days, each of which has several rows in a run."""
-    return bool(_DAY.fullmatch(clock.name)) and mostly_repeats(clock.values)
+def _days_and_times(
+    clocks: list[RowLabels], coarser: list[Array]
+) -> tuple[list[Array], dict[str, Array]]:
+    """Return the clocks that name trials, and the levels that order the rows within those."""
+    days = [each for each in clocks if _names_days(each, coarser)]
+    others = [each for each in clocks if not _names_days(each, coarser)]
+    with_days = [*coarser, *(each.values for each in days)]
+    complete = [each for each in others if _tell_rows_apart([*with_days, each.values])]
+    time = max(complete or clocks, key=_fineness)
+    trials = [each.values for each in (days if complete else clocks) if each is not time]
+
+    # Without the day, beeps cannot order the rows. They still show which of them were skipped.
+    beeps = [each for each in others if each is not time and _BEEP.fullmatch(each.name)]
+    if complete and beeps and Labels.of(time.values).is_timestamp:
+        return trials, {"time": time.values, "step": beeps[0].values}
+    return trials, {"time": time.values}
+
+
+def _names_days(clock: RowLabels, coarser: list[Array]) -> bool:
+    """Test for a column of days, on each of which a subject has several rows."""
+    if not _DAY.fullmatch(clock.name):
+        return False
+    n_days = len(set(rows_of([*coarser, clock.values])))
+    return len(clock.values) >= _FEWEST_ROWS_PER_DAY * n_days
 
 
 def _fineness(clock: RowLabels) -> tuple[bool, bool, int]:
     """Rank the clocks. A counter is better than a timestamp, as a beep may be answered late."""
     is_within_a_day = bool(_WITHIN_A_DAY.fullmatch(clock.name))
-    is_counter = is_within_a_day and clock.values.dtype.kind == "i"
+    is_counter = is_within_a_day and Labels.of(clock.values).counts_steps
     return is_counter, is_within_a_day, len(np.unique(clock.values))
 
 
