@@ -130,18 +130,21 @@ def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str |
     pieces = _starts_of_some_trials(series.rows, series.n_units * series.n_states)
     codes = series.codes[np.concatenate(pieces)]
     sample = StateSeries(series.rows.of_rows(pieces), codes, series.states)
-    # A unit's commonest state is left out, since its total follows from those of the others.
-    is_tested = np.arange(series.n_states) != model.shares.argmax(axis=1)[:, None]
     is_taken = codes[..., None] == np.arange(series.n_states)
     proba = model.next_step_proba(sample)
-    excess = _excess_variance(sample.rows, is_taken[:, is_tested], proba[:, is_tested])
+    # Each state is tested alone, since people may differ in only one, such as the middle rating.
+    excesses = [
+        _excess_variance(sample.rows, is_taken[..., state], proba[..., state])
+        for state in range(series.n_states)
+    ]
+    excess = max(filter(None, excesses), default=None)
     if excess is None:
         return None
     return (
         f"The trials or subjects differ {excess:.2g} times as much in their states as this model "
         "allows, and such differences turn into false edges. KineticPotts cannot give each its own "
-        "fields. Fit each subject alone, or make the states binary and fit MaximumLikelihood with "
-        "subjects= set to the name of the subjects' column."
+        "fields. Divide the states into two sets, such as high and low ratings, and fit "
+        "MaximumLikelihood with subjects= set to the name of the subjects' column."
     )
 
 

@@ -385,3 +385,12 @@ def test_people_who_differ_in_their_states_refute_the_model(n_states, spread):
             assert edge_table(model, people).attrs["refuted"]
     else:
         assert edge_table(model, people).attrs["refuted"] is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_people_who_differ_only_in_the_commonest_rating_refute_the_model(seed):
+    rng = np.random.default_rng(seed)
+    shares = special.softmax(np.outer(rng.normal(0.5, 1, 30), [0, 1, 0]), axis=1)
+    people = [rng.choice(3, (80, 5), p=each) for each in shares]
+    with pytest.warns(RefutedWarning, match="in their states"):
+        edge_table(KineticPotts().fit(people), people)
