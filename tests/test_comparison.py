@@ -176,9 +176,12 @@ def test_the_command_compares_two_stretches_of_one_recording(capsys):
     assert called(table) == [[0, 1]]
     assert_allclose(table[["before", "after"]], [[0.03, 0.06], [0.06, 0.06]], atol=0.013)
 
+    pd.DataFrame(stretch(COEF, 1)).add_prefix("u").to_csv("raster.csv", index=False)
     for wrong, advice in [
-        ([*command, "x", "--stop", "1"], "before any --stop"),
-        ([*command, "x", "--method", "ml"], "--bin-width"),
+        ([*command, "x", "--stop", "100"], "must lie among the spikes"),
+        ([*command, "x", "--method", "ml"], "--split is for --method synapses"),
+        (["compare", "raster.csv", "--split", "5", "--out", "x"], "not the raster"),
+        (["compare", "one.csv", "two.csv", "--out", "x"], "no unit in common"),
         (["compare", "one.csv", "--out", "x"], "--split"),
     ]:
         assert main(wrong) == 1

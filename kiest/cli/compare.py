@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ from kiest.cli.synapse_options import (
     add_synapse_options,
     build_synaptic_estimator,
 )
+from kiest.data.spikes.trains import SpikeTrains
 from kiest.estimators.base import IsingEstimator
 from kiest.inspection import compare_edges
 from kiest.io import read_spikes, read_spins
@@ -37,6 +38,10 @@ if TYPE_CHECKING:
 
 _RESULT_FILES = ("differences.csv", "report.png")
 _SYNAPSES = "synapses"  # The --method that compares the synapses in spike times.
+_ADVICE_TO_SPLIT = (
+    "If both conditions are in one recording of spike times, say where the second starts with "
+    "--split."
+)
 _OPTIONS_OF_BINNED_FITS = (
     *("alpha", "l1_ratio", "n_lags", "n_basis", "population", "covariates", "covariate_lags"),
     *("subjects", "bin_width", "missing", "binarize", "binarize_sd", *RASTER_OPTIONS),
@@ -71,16 +76,15 @@ def run(options: Namespace) -> None:
     check_result_options(options, _RESULT_FILES)
     if options.units is not None and options.units.isdecimal():
         raise ValueError("The most active units may differ between the files: name the --units.")
-    conditions = _options_of_conditions(options)
     if options.method is None:
         options.method = _SYNAPSES if _holds_spike_times(options) else "ml"
     prepare = _prepare_synapses if options.method == _SYNAPSES else _prepare_binned_fit
-    estimator, data = prepare(options, list(conditions.values()))
+    estimator, conditions = prepare(options)
 
     print(f"Comparing {type(estimator).__name__} in the two conditions.", flush=True)
     table = compare_edges(
         estimator,
-        dict(zip(conditions, data, strict=True)),
+        conditions,
         paired=options.paired,
         fdr=options.fdr,
         random_state=options.seed,
@@ -97,25 +101,14 @@ def run(options: Namespace) -> None:
     print_files_written(options.out, _RESULT_FILES)
 
 
-def _options_of_conditions(options: Namespace) -> dict[str, Namespace]:
-    """Return the name of each condition, with the options that read its data."""
-
-    def changed(**changes: object) -> Namespace:
-        return Namespace(**(vars(options) | changes))
-
-    if options.split is not None:
-        start = -math.inf if options.start is None else options.start
-        stop = math.inf if options.stop is None else options.stop
-        if not start < options.split < stop:
-            raise ValueError("--split must be a time after any --start and before any --stop.")
-        return {"before": changed(stop=options.split), "after": changed(start=options.split)}
+def _options_by_file(options: Namespace) -> dict[str, Namespace]:
+    """Return the name of each condition, with the options that read its file."""
     if len(options.files) != 2:
-        raise ValueError(
-            f"Give two files, one for each condition; got {len(options.files)}. If both conditions "
-            "are in one recording of spike times, say where the second starts with --split."
-        )
-    names = _condition_names(options.files)
-    return {name: changed(files=[path]) for name, path in zip(names, options.files, strict=True)}
+        raise ValueError(f"Give a file for each of two conditions. {_ADVICE_TO_SPLIT}")
+    return {
+        name: Namespace(**(vars(options) | {"files": [path]}))
+        for name, path in zip(_condition_names(options.files), options.files, strict=True)
+    }
 
 
 def _holds_spike_times(options: Namespace) -> bool:
@@ -138,36 +131,61 @@ def _can_read(reader: Callable[[Path], object], path: Path) -> bool:
     return True
 
 
-def _prepare_synapses(
-    options: Namespace, by_condition: list[Namespace]
-) -> tuple[IsingEstimator, list[object]]:
+def _prepare_synapses(options: Namespace) -> tuple[IsingEstimator, Mapping[Hashable, object]]:
     inapplicable = [*given_options(options, *_OPTIONS_OF_BINNED_FITS)]
     if options.remove_bursts:
         inapplicable.append("remove_bursts")
     if inapplicable:
         raise ValueError(f"--method {_SYNAPSES} takes no {flag_of(inapplicable[0])}.")
-    conditions = [read_trains(each) for each in by_condition]
-    if options.split is None:
-        print("Units are matched by their labels, so both files must come from one sorting.")
-    return build_synaptic_estimator(options, conditions[0]), list(conditions)
+    conditions = _read_two_recordings(options) if options.split is None else _read_split(options)
+    first, _ = conditions.values()
+    return build_synaptic_estimator(options, first), conditions
 
 
-def _prepare_binned_fit(
-    options: Namespace, by_condition: list[Namespace]
-) -> tuple[IsingEstimator, list[object]]:
-    inapplicable = [*given_options(options, *SYNAPSE_OPTIONS)]
+def _read_two_recordings(options: Namespace) -> dict[Hashable, SpikeTrains]:
+    conditions: dict[Hashable, SpikeTrains] = {
+        name: read_trains(own_options) for name, own_options in _options_by_file(options).items()
+    }
+    first, second = conditions.values()
+    if first.keys().isdisjoint(second):
+        raise ValueError(f"The two files have no unit in common. {_ADVICE_TO_SPLIT}")
+    print("Units are matched by their labels, so both files must come from one sorting.")
+    return conditions
+
+
+def _read_split(options: Namespace) -> dict[Hashable, SpikeTrains]:
+    """Read all the files as one recording, and cut it in two at ``--split``."""
+    try:
+        trains = read_trains(options)
+    except ValueError:
+        if _can_read(read_spins, options.files[0]) and not _can_read(read_spikes, options.files[0]):
+            raise ValueError(
+                f"--split is for spike times, not the raster {options.files[0]}."
+            ) from None
+        raise
+    start, stop = trains.span()
+    if not start < options.split < stop:
+        raise ValueError(f"--split must lie among the spikes, between {start:g} and {stop:g} s.")
+    print(f"Comparing the spikes from {start:g} to {options.split:g} s with those to {stop:g} s.")
+    return {
+        "before": trains.within([[start, options.split]]),
+        "after": trains.within([[options.split, math.nextafter(stop, math.inf)]]),
+    }
+
+
+def _prepare_binned_fit(options: Namespace) -> tuple[IsingEstimator, Mapping[Hashable, object]]:
+    inapplicable = [*given_options(options, *SYNAPSE_OPTIONS, "split")]
     if inapplicable:
-        raise ValueError(f"{flag_of(inapplicable[0])} is for --method {_SYNAPSES}.")
-    if options.split is not None and options.bin_width is None:
-        raise ValueError("--split is for spike times, which this method needs a --bin-width for.")
-    conditions = [read_file(each) for each in by_condition]
+        raise ValueError(f"{flag_of(inapplicable[0])} is for --method {_SYNAPSES}, with no bins.")
+    by_file = _options_by_file(options)
+    conditions = [read_file(own_options) for own_options in by_file.values()]
     if options.remove_bursts:
         remover = BurstRemover().fit(conditions[0])
         conditions = [without_bursts(trials, remover) for trials in conditions]
     estimator = build_estimator(options, conditions[0], verbose=False)
     if any(trials.missing is not None for trials in conditions):
         estimator = kiest.MissingDataEM(estimator, random_state=options.seed)
-    return estimator, list(conditions)
+    return estimator, dict(zip(by_file, conditions, strict=True))
 
 
 def _condition_names(paths: list[Path]) -> list[str]:
