@@ -107,3 +107,8 @@ def test_many_units_are_still_marked_with_their_names():
     labels = [label.get_text() for label in ax.get_yticklabels()]
     assert 5 < len(labels) < 20
     assert labels == [names[int(tick)] for tick in ax.get_yticks()]
+
+
+def test_a_large_network_names_the_ends_of_its_edges():
+    ax = plot.NetworkDisplay(range(100, 160), [(101, 102, 0.3), (159, 133, -0.2)]).plot().ax_
+    assert [text.get_text() for text in ax.texts] == ["101", "102", "133", "159"]

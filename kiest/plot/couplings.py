@@ -28,6 +28,7 @@ _MAX_UPRIGHT_NAMES = 20  # Along the side of a matrix, more than this overlap ev
 # The nodes of a network lie on a circle of radius 1.
 _LABEL_RADIUS = 1.11
 _LEAST_VIEW_RADIUS = 1.4
+_MOST_NAMES_ON_A_CIRCLE = 80  # More would overlap, even when they point away from the centre.
 # Long names may take this share of the way from the centre to the edge.
 _MAX_LABEL_SHARE = 0.6
 
@@ -210,12 +211,27 @@ class NetworkDisplay(Display):
             arrows.append(ax.add_patch(arrow))
         return arrows
 
+    def _named_units(self) -> list[Hashable]:
+        """Return all the units if their names fit, or else those with an edge that have room."""
+        units = list(self.units)
+        if len(units) <= MAX_LABELS:
+            return units
+        ends = {unit for source, target, _ in self.edges for unit in (source, target)}
+        spacing = math.ceil(len(units) / _MOST_NAMES_ON_A_CIRCLE)
+        places: list[int] = []
+        for place, unit in enumerate(units):
+            has_room = (
+                not places or places[-1] + spacing <= place <= places[0] + len(units) - spacing
+            )
+            if unit in ends and has_room:
+                places.append(place)
+        return [units[place] for place in places]
+
     def _draw_labels(self, ax: Axes, positions: dict[Hashable, Array]) -> None:
-        """Write the names around the circle, or every so many of them if they would not all fit."""
-        stride = max(1, math.ceil(len(self.units) / MAX_LABELS))
-        stop = len(self.units) - stride + 1  # The last label stays a full stride from the first.
-        upright = _are_short(self.units)
-        for unit, (x, y) in list(positions.items())[:stop:stride]:
+        """Write the names around the circle."""
+        upright = _are_short(self.units) and len(self.units) <= MAX_LABELS
+        for unit in self._named_units():
+            x, y = positions[unit]
             # Long names point away from the centre, and are flipped on the left to stay readable.
             # The tolerance keeps a unit at the very bottom from being flipped by rounding error.
             if upright:
