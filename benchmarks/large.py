@@ -2,7 +2,6 @@
 
 import multiprocessing
 import pickle
-import resource
 import subprocess
 import sys
 import tempfile
@@ -24,6 +23,16 @@ from kiest.io import read_spikes
 from kiest.preprocessing import bin_spikes
 from kiest.solvers.regression import solve
 from kiest.solvers.regression.inference import significance
+
+# The command reports its own peak, since the system's figure for a child includes its parent's.
+_COMMAND_WITH_PEAK = """
+import sys
+from benchmarks.measure import resident
+from kiest.cli import main
+assert main(sys.argv[1:]) == 0
+print(resident("VmHWM"))
+"""
+_QUIETLY = {"check": True, "capture_output": True}
 
 
 @cache
@@ -120,25 +129,16 @@ def command():
     alone, fit = partial(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit, probe()), np.inf
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "spikes.npz"), times=0.005 * (rows + 0.5), units=units)
-        words = [
-            sys.executable,
-            "-m",
-            "kiest",
-            "fit",
-            path,
-            "--bin-width",
-            "0.005",
-            "--out",
-            folder,
-            "--overwrite",
-        ]
+        options = "--bin-width", "0.005", "--out", folder, "--overwrite"
+        words = [sys.executable, "-c", _COMMAND_WITH_PEAK, "fit", path, *options]
         whole = np.inf
         for _ in range(2):  # The first turn may compile.
-            run = partial(subprocess.run, words, check=True, capture_output=True)
-            whole, fit = min(whole, fastest(run, 1)[0]), min(fit, fastest(alone, 1)[0])
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+            seconds, done = fastest(partial(subprocess.run, words, **_QUIETLY), 1)
+            whole = min(whole, seconds)
+            fit = min(fit, fastest(alone, 1)[0])
+    peak = float(done.stdout.split()[-1])
     print(f"  {whole:.1f} s, against {fit:.1f} s: {whole / fit:.1f} times; peak {peak:,.0f} MB")
-    helping = partial(subprocess.run, [*words[:3], "--help"], check=True, capture_output=True)
+    helping = partial(subprocess.run, [sys.executable, "-m", "kiest", "--help"], **_QUIETLY)
     print(f"  kiest --help: {fastest(helping, 1)[0]:.2f} s")
 
 
