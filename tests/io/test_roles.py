@@ -89,6 +89,12 @@ def test_a_skipped_beep_ends_a_trial_in_any_export(tmp_path, left_out, order, in
         assert trials.lengths.tolist() == [6, 2, 3, *[6] * 6]
 
 
+def test_beeps_count_beside_the_serial_dates_of_a_spreadsheet(tmp_path):
+    diary = answered_diary().drop(columns="day")
+    diary["time"] = (diary.time - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    assert in_order(read_spins(written(tmp_path, diary)))[1] == [6, 2, 3, *[6] * 6]
+
+
 def test_shuffled_rows_are_sorted_by_their_timestamps_and_not_by_their_beeps():
     diary = answered_diary().drop(columns="day").query("person == 12")
     shuffled = diary.set_index(["person", "beep", "time"]).sample(frac=1, random_state=0)

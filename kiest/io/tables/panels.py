@@ -59,7 +59,7 @@ def _days_and_times(
 
     # Without the day, beeps cannot order the rows. They still show which of them were skipped.
     beeps = [each for each in others if each is not time and _BEEP.fullmatch(each.name)]
-    if complete and beeps and Labels.of(time.values).is_timestamp:
+    if complete and beeps and not Labels.of(time.values).counts_steps:
         return trials, {"time": time.values, "step": beeps[0].values}
     return trials, {"time": time.values}
 
