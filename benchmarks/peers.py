@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import N_JOBS, fastest
 
 TOLERANCES = [10 ** (-k / 2) for k in range(4, 19)]
+_LONG_FIT = 20  # Seconds. A fit that takes longer is neither repeated nor made tighter.
 DTYPES = np.float32, np.float64
 
 
@@ -100,7 +101,7 @@ def _loosest(fit, task, spins, backend, tolerances, limit):
 
 
 def nemos(task, spins):
-    """Return the time and name of ``PopulationGLM``'s loosest accurate setting, compiled."""
+    """Return the time and name of ``PopulationGLM``'s loosest accurate setting."""
     import jax
     from nemos.glm import PopulationGLM
 
@@ -120,12 +121,16 @@ def nemos(task, spins):
             solver_kwargs={"tol": tol, "maxiter": 2000},
         )
         data = inputs.astype(dtype), (task.targets[:, spins] > 0).astype(dtype)
-        seconds, coef = fastest(
-            lambda model=model, data=data: np.asarray(model().fit(*data).coef_), 5
-        )
+
+        def fit(model=model, data=data):
+            return np.asarray(model().fit(*data).coef_)
+
+        seconds, coef = fastest(fit, 1e-9)
+        if seconds <= _LONG_FIT:  # The first fit also compiles, so a short one is timed again.
+            seconds, coef = fastest(fit, 5)
         if np.abs(coef.T / task.scale - task.exact[spins]).max() <= task.accuracy:
             return seconds, f"LBFGS, {dtype.__name__}, tol={tol:.0e}"
-        if seconds > 20:
+        if seconds > _LONG_FIT:
             return (
                 seconds,
                 f"not yet accurate: LBFGS, {dtype.__name__}, tol={tol:.0e}",
