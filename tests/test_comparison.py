@@ -136,6 +136,16 @@ def test_a_synapse_that_doubles_is_found_and_new_rates_are_not():
     assert called(compare_edges(kiest.SynapticIsing(), {"before": before, "after": faster})) == []
 
 
+def test_a_source_that_falls_nearly_silent_is_reported():
+    before = two_synapses(0, 0.03)
+    after = dict(two_synapses(1, 0.06))
+    after[0] = after[0][:20]
+    with pytest.warns(UserWarning, match="second condition, 1 of the 2 synapses") as caught:
+        table = compare_edges(kiest.SynapticIsing(), {"before": before, "after": after})
+    assert not any("first condition" in str(each.message) for each in caught)
+    assert called(table) == []
+
+
 @pytest.mark.usefixtures("in_scratch_folder")
 def test_the_command_compares_rasters_and_spike_times(capsys):
     np.save("rest.npy", stretch(COEF, 1))

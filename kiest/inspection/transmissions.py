@@ -20,6 +20,8 @@ _FLANK = 0.012
 _SHARE_OF_PEAK = 0.1
 # With fewer coincidences in a condition, leaving parts out says little about their spread.
 _FEWEST_COINCIDENCES = 100
+# A typical synapse passes on a few of so many spikes, so with fewer even its loss would not show.
+_FEWEST_SPIKES = 100
 
 
 def compare_transmissions(
@@ -55,11 +57,26 @@ def compare_transmissions(
         )
     else:
         warn("no synapses", "No synapse was found in the pooled data, so none can be compared.")
+    _warn_of_few_spikes(conditions, edges)
     first, second = (_estimate(spikes, edges, weights, n_parts, by_trials) for spikes in conditions)
     # A unit that never fired is given half a spike, which keeps the ratio finite.
     rates = [np.maximum(spikes.counts, 0.5) / spikes.lengths.sum() for spikes in conditions]
     edges = replace(edges, columns={"target_rate_ratio": (rates[1] / rates[0])[edges.target]})
     return edges, "trials" if by_trials else "blocks", list(zip(first, second, strict=True))
+
+
+def _warn_of_few_spikes(conditions: list[SpikeBins], edges: Edges) -> None:
+    """Say when a large p-value would show only that a condition has too few spikes."""
+    for ordinal, spikes in zip(("first", "second"), conditions, strict=True):
+        n_spikes = np.minimum(spikes.counts[edges.source], spikes.counts[edges.target])
+        n_synapses = np.count_nonzero(n_spikes < _FEWEST_SPIKES)
+        if n_synapses:
+            warn(
+                f"few spikes in the {ordinal} condition",
+                f"In the {ordinal} condition, {n_synapses} of the {len(n_spikes)} synapses have a "
+                f"source or a target with fewer than {_FEWEST_SPIKES} spikes. A change in those "
+                "is unlikely to show, so a large p-value does not mean that they stayed the same.",
+            )
 
 
 def _read_alike(estimator: SynapticIsing, data: list[object]) -> list[SpikeBins]:
