@@ -27,6 +27,11 @@ SUBJECT = re.compile(
     r" ?(id|no|nr|num|number|code)?|p?id"
 )
 STEP = re.compile(r"(unnamed|index|idx|row|bin|step|frame|sample|t|time(stamp|step)?|date)s?( .*)?")
+# The counters of a diary or a panel.
+COUNTER = re.compile(
+    r"(year|quarter|month|week|day|wave|visit|period|occasion|beep|prompt|notification|obs"
+    r"|observation) ?(id|no|nr|num|number|var)?"
+)
 
 # Under these names, or none, a number such as 20240101 is a date.
 _DATE = re.compile(r"^$|date|day|time|yyyymmdd|datum")
@@ -107,16 +112,18 @@ class Labels:
     seconds_per_unit: float | None = None
 
     @classmethod
-    def of(cls, values: ArrayLike, name: object = "", names_trials: bool = False) -> "Labels":
-        """Take a column or a level of an index, and decide from it and its name what it labels."""
+    def of(cls, values: ArrayLike, name: object = "", names_trials: bool | None = None) -> "Labels":
+        """Take a column or a level of an index.
+
+        Unless ``names_trials`` says what it labels, that is decided from its name and its values.
+        """
         labels = _with_standard_dtype(np.asarray(values))
         is_text = labels.dtype.kind == "U"
         plain_name = normalised_name(name)
-        if TRIAL.fullmatch(plain_name) or plain_name == "subject":
-            names_trials = True
-        is_named_clock = (not is_text or plain_name == "date") and bool(STEP.fullmatch(plain_name))
-        if not is_named_clock and mostly_repeats(labels):
-            names_trials = True
+        if names_trials is None:
+            is_named_trial = bool(TRIAL.fullmatch(plain_name)) or plain_name == "subject"
+            is_named_clock = (not is_text or plain_name == "date") and STEP.fullmatch(plain_name)
+            names_trials = is_named_trial or (not is_named_clock and mostly_repeats(labels))
 
         if is_text and len(labels) and not names_trials:
             dates = as_dates(labels)
@@ -352,10 +359,10 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
         return None, False
 
     keys = [*reversed(clocks), *reversed(trial_names)]  # lexsort sorts by its last key first.
-    order = np.lexsort(keys)
     scattered = any(_is_scattered(clock) for clock in clocks)
-    if _has_ties(keys, order):
+    if not tell_rows_apart(keys):
         return None, bool(interleaved or scattered)
+    order = np.lexsort(keys)
     n_cuts = np.count_nonzero(np.diff(order) != 1)
     if n_cuts < max(len(order) / _MIN_STRETCH_LENGTH, _MIN_CUTS_TO_SORT):
         return None, False
@@ -372,7 +379,8 @@ def _is_scattered(clock: Array) -> bool:
     return bool(steps_back_often and len(set(gaps)) > _MAX_REGULAR_GAP_SIZES)
 
 
-def _has_ties(keys: list[Array], order: Array) -> bool:
-    """Test whether two rows agree in every key, which leaves their order unknown."""
-    equals_next = [key[order][1:] == key[order][:-1] for key in keys]
-    return bool(np.logical_and.reduce(equals_next).any())
+def tell_rows_apart(columns: Sequence[Array]) -> bool:
+    """Test that no two rows agree in every column, which would leave their order unknown."""
+    order = np.lexsort(columns)
+    equals_next = [column[order][1:] == column[order][:-1] for column in columns]
+    return not np.logical_and.reduce(equals_next).any()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import STEP, SUBJECT, TRIAL, Labels, normalised_name
+from kiest.data.rasters.row_labels import COUNTER, STEP, SUBJECT, TRIAL, Labels, normalised_name
 from kiest.io.name_patterns import fits_any, rate_in_name
 from kiest.io.record import as_list
 from kiest.io.roles import Role
@@ -15,11 +15,6 @@ from kiest.io.tables.cells import MISSING_LABELS, marks_of
 from kiest.io.tables.table import N_ROWS_SAMPLED, Table
 from kiest.runtime.types import Array
 
-# The counters of a diary or a panel.
-COUNTER = re.compile(
-    r"(year|quarter|month|week|day|wave|visit|period|occasion|beep|prompt|notification|obs"
-    r"|observation) ?(id|no|nr|num|number|var)?"
-)
 # These count the rows of a file, which says nothing about any other file.
 _ROW_NUMBER = re.compile(r"(unnamed( \d+)?|index|idx|row)?")
 _OF_A_SUBJECT = re.compile(r"(group|condition|cond|arm|cohort|sex|gender|age|treatment|site)( .*)?")

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import STEP, SUBJECT, TRIAL
+from kiest.data.rasters.row_labels import COUNTER, STEP, SUBJECT, TRIAL
 from kiest.data.unit_labels import natural_order
 from kiest.io.name_patterns import UNIT_PATTERNS
 from kiest.io.roles import Role
 from kiest.io.tables.column_roles import (
-    COUNTER,
     ColumnRoles,
     dates_in,
     labels_in,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kiest.data.joins import as_text, rows_of
-from kiest.data.rasters.row_labels import Labels
+from kiest.data.rasters.row_labels import Labels, tell_rows_apart
 from kiest.io.roles import Role
 from kiest.io.tables.column_roles import RowLabels
 from kiest.runtime.extras import require
@@ -53,7 +53,7 @@ def _days_and_times(
     days = [each for each in clocks if _names_days(each, coarser)]
     others = [each for each in clocks if not _names_days(each, coarser)]
     with_days = [*coarser, *(each.values for each in days)]
-    complete = [each for each in others if _tell_rows_apart([*with_days, each.values])]
+    complete = [each for each in others if tell_rows_apart([*with_days, each.values])]
     time = max(complete or clocks, key=_fineness)
     trials = [each.values for each in (days if complete else clocks) if each is not time]
 
@@ -77,10 +77,6 @@ def _fineness(clock: RowLabels) -> tuple[bool, bool, int]:
     is_within_a_day = bool(_WITHIN_A_DAY.fullmatch(clock.name))
     is_counter = is_within_a_day and Labels.of(clock.values).counts_steps
     return is_counter, is_within_a_day, len(np.unique(clock.values))
-
-
-def _tell_rows_apart(columns: list[Array]) -> bool:
-    return len(set(rows_of(columns))) == len(columns[0])
 
 
 def _as_one(columns: list[Array]) -> Array:

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kiest.data.rasters.containers import RasterAdapter
-from kiest.data.rasters.row_labels import STEP, SUBJECT, TRIAL, normalised_name
+from kiest.data.rasters.row_labels import COUNTER, STEP, SUBJECT, TRIAL, normalised_name
 from kiest.data.readers.states import MOST_STATES
 from kiest.io.record import as_list
 from kiest.io.source import Source
 from kiest.io.tables.cells import MISSING_LABELS, parse_cell, tidy
-from kiest.io.tables.column_roles import COUNTER
 from kiest.io.tables.delimited import Row
 from kiest.io.tables.long_tables import is_name_of_units
 from kiest.io.tables.parsing import (

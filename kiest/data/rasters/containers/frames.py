@@ -11,6 +11,7 @@ import numpy as np
 
 from kiest.data.joins import places_by_level
 from kiest.data.rasters.containers.base import ColumnSplit, RasterAdapter
+from kiest.data.rasters.index_levels import label_levels, name_as_read
 from kiest.data.rasters.row_labels import STEP, TRIAL, Labels, mostly_repeats, normalised_name
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
@@ -114,7 +115,7 @@ class Frame(RasterAdapter):
     def _labels_in_columns(self) -> list[Labels]:
         names = self.held.columns
         return [
-            Labels.of(self._column_values(index), names[index], names[index] == self._subject_name)
+            Labels.of(self._column_values(index), name_as_read(names[index], self._subject_name))
             for index in self._label_indices
         ]
 
@@ -227,15 +228,8 @@ class Pandas(Frame):
 
 def index_labels(index: pd.Index, subject_name: Hashable = None) -> list[Labels]:
     """Return the labels in each level of a pandas index."""
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    return [
-        Labels.of(
-            _as_numpy(level.array),
-            level.name,
-            names_trials=subject_name is not None and level.name == subject_name,
-        )
-        for level in levels
-    ]
+    columns = [_as_numpy(index.get_level_values(level).array) for level in range(index.nlevels)]
+    return label_levels(columns, index.names, subject_name)
 
 
 def in_order_of(values: Any, labels: Sequence[Array], what: str) -> Any:

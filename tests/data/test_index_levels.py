@@ -1,0 +1,92 @@
+"""A panel is read alike in any order of its rows, and other indexes keep their meaning."""
+
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from kiest import MaximumLikelihood
+from kiest.data.rasters.validation import read_trials
+from kiest.datasets import make_kinetic_ising
+
+SPINS = make_kinetic_ising(360, 4, random_state=0)[0]
+NUMBERS = range(1, 7)
+NAMES = list("abcdef")
+
+
+def panel(levels):
+    return pd.DataFrame(SPINS, pd.MultiIndex.from_product(levels.values(), names=list(levels)))
+
+
+def transitions(spins):
+    """Return the pairs of consecutive states that a fit would see, in a standard order."""
+    trials = read_trials(spins)
+    rows = np.flatnonzero(trials.has_next())
+    states = trials.states.flags()
+    return sorted(map(bytes, np.hstack([states[rows], states[rows + 1]])))
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"subject": NUMBERS, "day": range(10), "beep": NUMBERS},
+        {"participant": NAMES, "dayno": range(10), "beepno": NUMBERS},
+        {"id": NUMBERS, "day": range(10), "time": NUMBERS},
+        {"who": NUMBERS, "date": pd.date_range("2024", periods=10), "prompt": NUMBERS},
+        {"participant": NUMBERS, "day": range(60)},
+        {"mouse": NAMES, "date": pd.date_range("2024", periods=60)},
+        {"country": NAMES, "year": range(1960, 2020)},
+        {"country": NAMES, "year": range(2015, 2020), "month": range(1, 13)},
+        {"id": NUMBERS, "wave": range(60)},
+    ],
+    ids=" ".join,
+)
+def test_a_panel_has_the_same_transitions_however_it_is_sorted(levels):
+    frame = panel(levels)
+    n_steps = len(list(levels.values())[-1])
+    expected = transitions(SPINS.reshape(-1, n_steps, 4))
+    for order in permutations(levels):
+        assert transitions(frame.sort_values(list(order))) == expected, order
+    assert transitions(frame.sample(frac=1, random_state=0)) == expected
+
+
+def test_the_order_of_a_diarys_levels_does_not_matter():
+    frame = panel({"participant": NUMBERS, "day": range(10), "beep": NUMBERS})
+    expected = transitions(SPINS.reshape(-1, 6, 4))
+    for order in permutations(frame.index.names):
+        assert transitions(frame.reorder_levels(order).sort_index()) == expected, order
+
+
+def test_subjects_are_fitted_alike_from_a_diary_sorted_by_day():
+    frame = panel({"who": NAMES, "day": range(10), "beep": NUMBERS})
+    frame = frame.sample(frac=0.9, random_state=0).sort_index()
+    expected = MaximumLikelihood(subjects="who").fit(frame).coef_
+    by_day = MaximumLikelihood(subjects="who").fit(frame.sort_values(["day", "beep"]))
+    assert_allclose(by_day.coef_, expected)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"date": pd.date_range("2024", periods=60), "hour": NUMBERS},
+        {"date": pd.date_range("2024", periods=60), "part": NAMES},
+        {"day": range(60), None: NUMBERS},
+        {"day": range(60), "period": NUMBERS},
+        {"visit": range(60), "day": NUMBERS},
+        {"time": range(60), "day": NUMBERS},
+        {"year": range(60), "season": NAMES},
+    ],
+    ids=lambda levels: str(list(levels)),
+)
+def test_an_inner_level_that_divides_the_time_further_is_not_taken_for_subjects(levels):
+    assert transitions(panel(levels)) == transitions(SPINS.reshape(-1, 6, 4))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("id", np.arange(360)), ("stimulus", np.resize(NAMES, 360))]
+)
+def test_a_level_that_only_describes_the_rows_does_not_cut_them(name, values):
+    index = pd.MultiIndex.from_arrays([values, np.arange(360)], names=[name, "time"])
+    assert transitions(pd.DataFrame(SPINS, index)) == transitions(SPINS)
