@@ -37,8 +37,8 @@ def transitions(spins):
         {"who": NUMBERS, "date": pd.date_range("2024", periods=10), "prompt": NUMBERS},
         {"participant": NUMBERS, "day": range(60)},
         {"mouse": NAMES, "date": pd.date_range("2024", periods=60)},
-        {"country": NAMES, "year": range(1960, 2020)},
-        {"country": NAMES, "year": range(2015, 2020), "month": range(1, 13)},
+        {"id": NAMES, "year": range(1960, 2020)},
+        {"id": NAMES, "year": range(2015, 2020), "month": range(1, 13)},
         {"id": NUMBERS, "wave": range(60)},
     ],
     ids=" ".join,
@@ -90,3 +90,46 @@ def test_an_inner_level_that_divides_the_time_further_is_not_taken_for_subjects(
 def test_a_level_that_only_describes_the_rows_does_not_cut_them(name, values):
     index = pd.MultiIndex.from_arrays([values, np.arange(360)], names=[name, "time"])
     assert transitions(pd.DataFrame(SPINS, index)) == transitions(SPINS)
+
+
+def test_the_speakers_of_a_conversation_are_not_its_subjects():
+    steps = np.arange(360)
+    levels = {"session": steps // 30, "time": steps % 30, "person": np.resize(["A", "B"], 360)}
+    frame = pd.DataFrame(SPINS, pd.MultiIndex.from_frame(pd.DataFrame(levels)))
+    for order in permutations(levels):
+        assert transitions(frame.reorder_levels(order)) == transitions(SPINS.reshape(-1, 30, 4))
+
+
+def test_a_diary_may_be_sorted_by_the_times_of_its_answers():
+    person, step = np.divmod(np.arange(360), 60)
+    times = pd.Timestamp("2024") + pd.to_timedelta(60 * step + person, unit="min")
+    index = pd.MultiIndex.from_arrays([person, times], names=["participant", "timestamp"])
+    by_time = pd.DataFrame(SPINS, index).sort_values("timestamp")
+    assert transitions(by_time) == transitions(SPINS.reshape(-1, 60, 4))
+
+
+@pytest.mark.parametrize("firms", [NUMBERS, NAMES])
+def test_an_unknown_level_that_may_hold_subjects_is_reported(firms):
+    frame = panel({"firm": firms, "year": range(1960, 2020)})
+    by_year = frame.sort_values(["year", "firm"])
+    with pytest.warns(UserWarning, match="'firm'.*sort_index") as caught:
+        MaximumLikelihood().fit(by_year)
+    assert len(caught) == 1
+
+    # Each remedy gives the right reading, with no warning.
+    assert transitions(by_year.sort_index()) == transitions(SPINS.reshape(-1, 60, 4))
+    model = MaximumLikelihood(subjects="firm")
+    assert_allclose(model.fit(by_year).score(by_year), model.fit(frame).score(frame))
+
+
+def test_an_unknown_level_that_divides_the_day_is_read_in_the_order_given():
+    frame = panel({"person": NUMBERS, "day": range(20), "slot": list("abc")})
+    with pytest.warns(UserWarning, match="'slot'.*last level"):
+        found = transitions(frame.reorder_levels(["slot", "person", "day"]))
+    assert found == transitions(frame) == transitions(SPINS.reshape(-1, 3, 4))
+
+
+def test_subjects_are_never_joined_when_the_clock_is_unknown():
+    frame = panel({"id": NUMBERS, "wave": range(3), "day": range(20)})
+    with pytest.raises(ValueError, match="no transition"):
+        MaximumLikelihood().fit(frame.sort_values(["wave", "day"]))

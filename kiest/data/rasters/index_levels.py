@@ -2,7 +2,7 @@
 
 By itself, a label that mostly repeats names trials, and one that mostly changes is a clock. Sorting
 a panel by day turns that round, since the day then repeats and the subject changes. So where the
-names of the levels show the clock, the names decide.
+names of the levels are known, the names decide. Where they leave a doubt, there is a warning.
 """
 
 import re
@@ -12,11 +12,12 @@ from kiest.data.rasters.row_labels import (
     COUNTER,
     STEP,
     SUBJECT,
-    TRIAL,
     Labels,
+    mostly_repeats,
     normalised_name,
     tell_rows_apart,
 )
+from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 # The counters whose order is certain, from the coarsest. A visit may last an hour or a week.
@@ -31,25 +32,43 @@ def name_as_read(name: Hashable, subject_name: Hashable) -> Hashable:
 
 
 def label_levels(
-    columns: Sequence[Array], names: Sequence[Hashable], subject_name: Hashable = None
+    columns: Sequence[Array], given_names: Sequence[Hashable], subject_name: Hashable = None
 ) -> list[Labels]:
     """Return the labels in the levels of an index, given their values and their names."""
-    names = [name_as_read(name, subject_name) for name in names]
-    plain_names = [normalised_name(name) for name in names]
+    names = [normalised_name(name_as_read(name, subject_name)) for name in given_names]
     levels = [Labels.of(values, name) for values, name in zip(columns, names, strict=True)]
-    clock = _finest_clock(levels, plain_names) if len(levels) > 1 else None
-    if clock is None:
-        return levels
-    as_clock = Labels.of(columns[clock], names[clock], names_trials=False)
-    if not as_clock.is_clock:
+    times = [level for level, name in enumerate(names) if _counted(name) or STEP.fullmatch(name)]
+    if len(levels) == 1 or not times:
         return levels
 
-    levels[clock] = as_clock
-    for level, labels in enumerate(levels):
-        is_undecided = level != clock and not labels.names_trials
-        if is_undecided and _groups_rows(level, clock, levels, plain_names):
-            levels[level] = Labels.of(columns[level], names[level], names_trials=True)
+    def decide(level: int, names_trials: bool) -> Labels:
+        return Labels.of(columns[level], names[level], names_trials)
+
+    for level in _undecided(levels):
+        if _holds_subjects(level, times, levels, names):
+            levels[level] = decide(level, names_trials=True)
+
+    clock = _finest_clock(times, names)
+    if clock is not None and (as_clock := decide(clock, names_trials=False)).is_clock:
+        levels[clock] = as_clock
+        for level in _undecided(levels):
+            if _is_coarser(level, clock, names) and _are_needed(levels, level, clock):
+                levels[level] = decide(level, names_trials=True)
+
+    for level in _undecided(levels):
+        if _may_hold_subjects(level, times, levels):
+            warn(
+                "interleaved subjects",
+                f"The level {given_names[level]!r} of the index changes from row to row while the "
+                "time stands still, so the rows of different subjects may have been joined. If it "
+                "names subjects, sort the rows with sort_index(). If it counts steps, make it the "
+                "last level.",
+            )
     return levels
+
+
+def _undecided(levels: list[Labels]) -> list[int]:
+    return [level for level, labels in enumerate(levels) if not labels.names_trials]
 
 
 def _counted(name: str) -> str:
@@ -58,51 +77,63 @@ def _counted(name: str) -> str:
     return match[1] if match else ""
 
 
-def _finest_clock(levels: list[Labels], names: list[str]) -> int | None:
-    """Return the level that counts the steps, or None if the names do not show which it is."""
-    beeps = [level for level, name in enumerate(names) if _BEEP.fullmatch(_counted(name))]
-    steps = [level for level, name in enumerate(names) if STEP.fullmatch(name)]
-    if beeps or steps:
-        return (beeps or steps)[-1]
-
-    counters = {}
-    for level, (labels, name) in enumerate(zip(levels, names, strict=True)):
-        if _counted(name):
-            counters[_counted(name)] = level
-        elif TRIAL.fullmatch(name) or not (SUBJECT.fullmatch(name) or _is_text(labels)):
-            return None  # This level may be finer than any counter.
-    if len(counters) == 1:
-        return next(iter(counters.values()))
-    if counters and counters.keys() <= set(_CALENDAR):
-        return counters[max(counters, key=_CALENDAR.index)]
-    return None
+def _is_beep(name: str) -> bool:
+    return bool(_BEEP.fullmatch(_counted(name)))
 
 
-def _groups_rows(level: int, clock: int, levels: list[Labels], names: list[str]) -> bool:
-    """Test whether a level names subjects or trials, within which the clock starts again."""
+def _are_needed(levels: list[Labels], *needed: int) -> bool:
+    """Test that the index tells the rows apart, and would not without any one of ``needed``."""
     columns = [labels.readings for labels in levels]
-    if SUBJECT.fullmatch(names[level]):
-        return not tell_rows_apart([columns[level]])  # An "id" may also number the rows.
-    if not _is_coarser(level, clock, levels[level], names):
-        return False
-
-    # It takes both this level and the clock to tell the rows apart.
-    without_each = (columns[:left_out] + columns[left_out + 1 :] for left_out in (level, clock))
+    without_each = (columns[:level] + columns[level + 1 :] for level in needed)
     return tell_rows_apart(columns) and not any(map(tell_rows_apart, without_each))
 
 
-def _is_coarser(level: int, clock: int, labels: Labels, names: list[str]) -> bool:
+def _holds_subjects(level: int, times: list[int], levels: list[Labels], names: list[str]) -> bool:
+    """Test for a level that is named like a subject, and does more than describe its rows."""
+    if not SUBJECT.fullmatch(names[level]):
+        return False
+    if tell_rows_apart([levels[level].readings]):
+        return False  # An "id" may also number the rows.
+    if _are_needed(levels, level):
+        return True
+    # A "person" may only say who spoke at each step, and the other levels then number the steps.
+    others = [labels.readings for other, labels in enumerate(levels) if other != level]
+    has_timestamps = any(levels[time].is_timestamp for time in times)
+    return level < min(times) and (has_timestamps or not tell_rows_apart(others))
+
+
+def _finest_clock(times: list[int], names: list[str]) -> int | None:
+    """Return the level that counts the steps, or None if the names do not show which it is."""
+    beeps = [level for level in times if _is_beep(names[level])]
+    steps = [level for level in times if STEP.fullmatch(names[level])]
+    if beeps or steps:
+        return (beeps or steps)[-1]
+
+    others = [name for level, name in enumerate(names) if level not in times]
+    if not all(map(SUBJECT.fullmatch, others)):
+        return None  # An unknown level may divide the time further, as hours divide a day.
+    if len(times) == 1:
+        return times[0]
+    if all(_counted(names[level]) in _CALENDAR for level in times):
+        return max(times, key=lambda level: _CALENDAR.index(_counted(names[level])))
+    return None
+
+
+def _is_coarser(level: int, clock: int, names: list[str]) -> bool:
     """Test whether a level spans several steps of the clock, by its name or by its place."""
-    clock_counts = _counted(names[clock])
-    clock_is_beep = bool(_BEEP.fullmatch(clock_counts))
+    if level == clock:
+        return False
     if STEP.fullmatch(names[level]):
-        return clock_is_beep and names[level] == "date"
+        return names[level] == "date" and _is_beep(names[clock])
     comes_first = level < clock
     if _counted(names[level]) in _CALENDAR:
-        return comes_first or clock_is_beep or clock_counts in _CALENDAR
-    # Numbers with an unknown name may divide the clock further, as hours divide a date.
-    return comes_first and (clock_is_beep or _is_text(labels))
+        return comes_first or _is_beep(names[clock]) or _counted(names[clock]) in _CALENDAR
+    return comes_first and _is_beep(names[clock])
 
 
-def _is_text(labels: Labels) -> bool:
-    return labels.values.dtype.kind == "U"
+def _may_hold_subjects(level: int, times: list[int], levels: list[Labels]) -> bool:
+    """Test for an unknown level that comes before the time, and yet changes faster than it."""
+    if level in times or level > max(times):
+        return False
+    time_stands_still = all(mostly_repeats(levels[time].readings) for time in times)
+    return time_stands_still and _are_needed(levels, level)
