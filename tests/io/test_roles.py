@@ -89,6 +89,16 @@ def test_a_skipped_beep_ends_a_trial_in_any_export(tmp_path, left_out, order, in
         assert trials.lengths.tolist() == [6, 2, 3, *[6] * 6]
 
 
+@pytest.mark.parametrize("in_seconds", [False, True])
+def test_a_counter_that_restarts_does_not_reorder_rows_with_timestamps(in_seconds):
+    diary = answered_diary().drop(columns="day")
+    if in_seconds:
+        diary["time"] = (diary.time - DAYS[0]).dt.total_seconds()
+    spins, lengths = in_order(diary.set_index(["person", "beep", "time"]))
+    assert_array_equal(spins, np.delete(SPINS, 8, axis=0))
+    assert lengths == [6, 2, 3, *[6] * 6]
+
+
 def test_beeps_count_beside_the_serial_dates_of_a_spreadsheet(tmp_path):
     diary = answered_diary().drop(columns="day")
     diary["time"] = (diary.time - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)

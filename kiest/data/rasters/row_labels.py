@@ -346,9 +346,7 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
     same_trial = np.ones(n_pairs, bool)
     for names in trial_names:
         same_trial &= names[1:] == names[:-1]
-    # A timestamp outranks a counter that starts again, such as the beep within a day.
-    by_rank = sorted(columns, key=lambda labels: not labels.is_timestamp)
-    clocks = [labels.readings for labels in by_rank if labels.is_clock]
+    clocks = _clocks_by_rank(columns, same_trial)
     steps_back = np.zeros(n_pairs, bool)
     for clock in clocks:
         steps_back |= (np.diff(clock) < 0) & same_trial
@@ -371,6 +369,23 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
     newest_first = steps_back.all() and any(labels.values.dtype.kind != "i" for labels in columns)
     is_systematic = interleaved or newest_first
     return order, bool(scattered or not is_systematic)
+
+
+def _clocks_by_rank(columns: list[Labels], same_trial: Array) -> list[Array]:
+    """Return the readings of the clocks, from the one that counts most in sorting.
+
+    Timestamps come first, and then clocks that run on through a trial, such as the seconds since it
+    began. Both outrank a counter that starts again, such as the beep within a day.
+    """
+
+    def rank(labels: Labels) -> tuple[bool, bool]:
+        gaps = np.diff(labels.readings)[same_trial]
+        # Row numbers rise too, but they say nothing of time.
+        runs_on = bool((gaps > 0).all() and (gaps != 1).any())
+        return labels.is_timestamp, runs_on
+
+    clocks = [labels for labels in columns if labels.is_clock]
+    return [labels.readings for labels in sorted(clocks, key=rank, reverse=True)]
 
 
 def _is_scattered(clock: Array) -> bool:
