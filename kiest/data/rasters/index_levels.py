@@ -5,7 +5,6 @@ a panel by day turns that round, since the day then repeats and the subject chan
 names of the levels are known, the names decide. Where they leave a doubt, there is a warning.
 """
 
-import re
 from collections.abc import Hashable, Sequence
 
 from kiest.data.rasters.row_labels import (
@@ -23,7 +22,7 @@ from kiest.runtime.types import Array
 # The counters whose order is certain, from the coarsest. A visit may last an hour or a week.
 _CALENDAR = ("year", "quarter", "month", "week", "day")
 # Nothing in a diary is finer than these.
-_BEEP = re.compile(r"beep|prompt|notification")
+_BEEPS = ("beep", "prompt", "notification")
 
 
 def name_as_read(name: Hashable, subject_name: Hashable) -> Hashable:
@@ -78,7 +77,7 @@ def _counted(name: str) -> str:
 
 
 def _is_beep(name: str) -> bool:
-    return bool(_BEEP.fullmatch(_counted(name)))
+    return _counted(name) in _BEEPS
 
 
 def _are_needed(levels: list[Labels], *needed: int) -> bool:
@@ -92,14 +91,16 @@ def _holds_subjects(level: int, times: list[int], levels: list[Labels], names: l
     """Test for a level that is named like a subject, and does more than describe its rows."""
     if not SUBJECT.fullmatch(names[level]):
         return False
-    if tell_rows_apart([levels[level].readings]):
+    others = [labels.readings for labels in levels]
+    own = others.pop(level)
+    if tell_rows_apart([own]):
         return False  # An "id" may also number the rows.
-    if _are_needed(levels, level):
-        return True
-    # A "person" may only say who spoke at each step, and the other levels then number the steps.
-    others = [labels.readings for other, labels in enumerate(levels) if other != level]
-    has_timestamps = any(levels[time].is_timestamp for time in times)
-    return level < min(times) and (has_timestamps or not tell_rows_apart(others))
+    comes_before_time = level < min(times)
+    if not tell_rows_apart(others):
+        return comes_before_time or tell_rows_apart([*others, own])
+    # The other levels already number the steps, so a "person" may only say who spoke at each.
+    # Timestamps prove nothing, since they seldom repeat even between subjects.
+    return comes_before_time and any(levels[time].is_timestamp for time in times)
 
 
 def _finest_clock(times: list[int], names: list[str]) -> int | None:

@@ -148,7 +148,7 @@ class Labels:
 
     @property
     def is_timestamp(self) -> bool:
-        """Whether the labels tell both the day and the time of day, as dates or in Unix time."""
+        """Whether the labels are dates that span more than a day, or are in Unix time."""
         if self.values.dtype.kind == "M":
             return bool(np.ptp(self.readings) > _DAY_NANOSECONDS)
         return self.values.dtype.kind in "if" and bool(self.values.min() >= _EARLIEST_UNIX_TIME)
@@ -358,9 +358,9 @@ def _time_order(columns: list[Labels]) -> tuple[Array | None, bool]:
 
     keys = [*reversed(clocks), *reversed(trial_names)]  # lexsort sorts by its last key first.
     scattered = any(_is_scattered(clock) for clock in clocks)
-    if not tell_rows_apart(keys):
-        return None, bool(interleaved or scattered)
     order = np.lexsort(keys)
+    if _has_ties(keys, order):
+        return None, bool(interleaved or scattered)
     n_cuts = np.count_nonzero(np.diff(order) != 1)
     if n_cuts < max(len(order) / _MIN_STRETCH_LENGTH, _MIN_CUTS_TO_SORT):
         return None, False
@@ -396,6 +396,10 @@ def _is_scattered(clock: Array) -> bool:
 
 def tell_rows_apart(columns: Sequence[Array]) -> bool:
     """Test that no two rows agree in every column, which would leave their order unknown."""
-    order = np.lexsort(columns)
-    equals_next = [column[order][1:] == column[order][:-1] for column in columns]
-    return not np.logical_and.reduce(equals_next).any()
+    return not _has_ties(columns, np.lexsort(columns))
+
+
+def _has_ties(columns: Sequence[Array], order: Array) -> bool:
+    """Test whether two rows that are neighbours in ``order`` agree in every column."""
+    equals_next = [column[order[1:]] == column[order[:-1]] for column in columns]
+    return bool(np.logical_and.reduce(equals_next).any())

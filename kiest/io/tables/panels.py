@@ -50,8 +50,11 @@ def _days_and_times(
     clocks: list[RowLabels], coarser: list[Array]
 ) -> tuple[list[Array], dict[str, Array]]:
     """Return the clocks that name trials, and the levels that order the rows within those."""
-    days = [each for each in clocks if _names_days(each, coarser)]
-    others = [each for each in clocks if not _names_days(each, coarser)]
+    days: list[RowLabels] = []
+    others: list[RowLabels] = []
+    for each in clocks:
+        group = days if _names_days(each, coarser) else others
+        group.append(each)
     with_days = [*coarser, *(each.values for each in days)]
     complete = [each for each in others if tell_rows_apart([*with_days, each.values])]
     time = max(complete or clocks, key=_fineness)
