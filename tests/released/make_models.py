@@ -1,6 +1,6 @@
 """Store one model of each class, with what it must give. Run it under the release, in a folder.
 
-python tests/released/make_models.py tests/released/version_3.zip
+python tests/released/make_models.py tests/released/version_5.zip
 """
 
 import io
@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 
 import kiest
 from kiest.io import save_model
-from kiest.preprocessing import ActiveUnitSelector, SpikeBinner, SpikeTrains
+from kiest.preprocessing import ActiveUnitSelector, BurstRemover, SpikeBinner, SpikeTrains
 
 # Made by a formula, so that the stored files can be checked against them for ever.
 NOISE = np.sin(np.arange(1800.0) ** 2).reshape(600, 3)
@@ -29,6 +29,11 @@ GAPPY = FRAME.mask(np.roll(NOISE, 7, 0) > 0.9)
 SPIKES = {"u1": [0.1, 0.35], "u2": [0.2]}
 LABELS = "feature_names_in_", "units_"
 DRIVEN = FRAME.assign(speed=np.cos(np.arange(600) / 7))
+PANEL = FRAME.set_index(
+    pd.MultiIndex.from_product([list("pqrstuvwxy"), range(60)], names=["subject", "time"])
+)
+STATES = pd.DataFrame(np.array(["low", "mid", "high"])[np.digitize(NOISE, [-0.4, 0.4])])
+STATES.columns = FRAME.columns
 
 
 def connected_trains():
@@ -41,6 +46,11 @@ def connected_trains():
 
 
 TRAINS = connected_trains()
+KNOWN_OF_UNITS = {
+    "positions": {"pre": [0.0, 0.0], "post": [30.0, 40.0], "other": [0.0, 500.0]},
+    "cell_types": {"pre": "excitatory"},
+    "min_delay": 0.001,
+}
 
 
 def cases():
@@ -67,6 +77,16 @@ def cases():
         "posterior": (posterior, GAPPY),
         "synapses_of_a_raster": (kiest.SynapticIsing(bin_width=0.005), FRAME),
         "pipeline": (make_pipeline(ActiveUnitSelector(n_units=2), search), TRIALS),
+        # Those below are new in version 5.
+        "subjects": (kiest.MaximumLikelihood(subjects="subject"), PANEL),
+        "trials_as_subjects": (kiest.MaximumLikelihood(subjects="trials", n_lags=2), TRIALS),
+        "searched_subjects": (kiest.MaximumLikelihoodCV(subjects="subject", cv=2), PANEL),
+        "async_subjects": (kiest.AsyncSHO(subjects="subject"), PANEL),
+        "equilibrium_subjects": (kiest.PseudoLikelihood(subjects="subject"), PANEL),
+        "named_states": (kiest.KineticPotts(), STATES),
+        "reflected_states": (kiest.KineticPotts(method="reflection"), STATES),
+        "BurstRemover": (BurstRemover(threshold=0.7, aftermath=1), FRAME),
+        "placed_synapses": (kiest.SynapticIsing(**KNOWN_OF_UNITS), TRAINS),
     }
     return {name: (models[name], data[name]) for name in models} | {
         name: (model, (spins,)) for name, (model, spins) in extra.items()
@@ -78,7 +98,12 @@ def containers():
     observed = {"u2": [[0.0, 0.3]]}
     trials = {"u1": np.array([0, 1]), "u2": np.array([1])}
     times = {unit: np.array(train) for unit, train in SPIKES.items()}
+    known = SpikeTrains(SPIKES)
+    known.clock = 0.05
+    known.positions = {"u1": np.array([0.0, 20.0])}
+    known.quality = {"u2": "good"}
     return {
+        "trains_with_facts": known,
         "events": kiest.FlipEvents([1, -1], [0.5, 1.5], [1, 0], 2.0),
         "trains": SpikeTrains(SPIKES),
         "trains_with_intervals": SpikeTrains(SPIKES, [[0.0, 1.0]]),
@@ -94,10 +119,13 @@ def results(model, data, names=()):
         if name.endswith("_") and not name.startswith("_") and hasattr(model, name):
             value = getattr(model, name)
             if isinstance(value, np.ndarray | list | float | int):
-                found[name] = np.array(value, str if name in LABELS else None)
+                is_text = name in LABELS or np.asarray(value).dtype == object
+                found[name] = np.array(value, str if is_text else None)
     if hasattr(model, "score"):
         return found | {"score": model.score(*data)}
-    return found | {"transform": np.asarray(model.transform(*data))}
+    transformed = model.transform(*data)
+    is_trials = isinstance(transformed, list)
+    return found | {"transform": np.vstack(transformed) if is_trials else np.asarray(transformed)}
 
 
 if __name__ == "__main__":
