@@ -162,6 +162,78 @@ def wide_probe(n_units, duration, seed=0):
     return SpikeTrains(dict(enumerate(trains))), planted
 
 
+def unrelated_units(rng, n_units, duration):
+    """Return Poisson trains whose rates differ a hundredfold, from 0.3 to 30 Hz."""
+    return [poisson_train(rng, 0.3 * 100 ** rng.random(), duration) for _ in range(n_units)]
+
+
+def sparse_network(rng, n_units, n_synapses, duration):
+    """Return units of unequal rates, and the synapses among them, which pass on 2 to 20 %."""
+    own = unrelated_units(rng, n_units, duration)
+    trains = list(own)
+    planted = {tuple(rng.choice(n_units, 2, replace=False).tolist()) for _ in range(n_synapses)}
+    for source, target in sorted(planted):
+        share, delay = 0.02 * 10 ** rng.random(), rng.uniform(0.0015, 0.004)
+        trains[target] = with_copies(rng, trains[target], own[source], share, delay, 0.0004)
+    return trains, planted
+
+
+def plant_in_probe(trains, seed, n_synapses=20):
+    """Add plain synapses among units of 250 to 900 spikes. Each passes on a tenth of them."""
+    rng, trains = np.random.default_rng(seed), dict(trains)
+    chosen = [unit for unit, times in trains.items() if 250 <= len(times) <= 900]
+    pairs = rng.permutation(chosen)[: 2 * n_synapses].reshape(-1, 2).tolist()
+    for source, target in pairs:
+        passed = trains[source][rng.random(len(trains[source])) < 0.1]
+        late = 0.001 + rng.gamma(2, 0.0002, len(passed))
+        trains[target] = np.r_[trains[target], passed + late]
+    return SpikeTrains(trains), set(map(tuple, pairs))
+
+
+def bursting_train(rng, rate=3, duration=300):
+    """Return bursts that start at a rate. Each spike has one more after it, half of the time."""
+    times = [poisson_train(rng, rate, duration)]
+    while len(times[-1]):
+        kept = times[-1][rng.random(len(times[-1])) < 0.5]
+        times.append(kept + 0.003 + rng.gamma(2, 0.0012, len(kept)))
+    return np.sort(np.concatenate(times))
+
+
+def known_transmissions(seed, n_pairs=10):
+    """Return pairs of units 2k → 2k + 1 of many kinds, and the true transmission of each.
+
+    Their rates, strengths and shapes vary. Some sources burst, a quarter inhibit, and with every
+    other seed all the units share an input.
+    """
+    rng = np.random.default_rng(seed)
+    duration = rng.choice([200, 600, 1800])
+    events = poisson_train(rng, 2, duration)
+    trains, transmissions = [], []
+    for _ in range(n_pairs):
+        make = bursting_train if rng.random() < 0.3 else poisson_train
+        own = (
+            make(rng, rng.uniform(2, 10), duration),
+            poisson_train(rng, rng.uniform(2, 20), duration),
+        )
+        source, target = (with_copies(rng, t, events, 0.4 * (seed % 2), 0.05, 0.01) for t in own)
+        delay = rng.uniform(0.001, 0.004)
+        if rng.random() < 0.25:
+            decay, depth = rng.uniform(0.002, 0.008), rng.uniform(0.5, 0.9)
+            latest = np.searchsorted(source, target - delay)[:, None] - np.arange(1, 6)
+            lags = np.abs(target[:, None] - delay - source[latest])
+            is_kept = rng.random(len(target)) < (1 - depth * np.exp(-lags / decay)).prod(axis=1)
+            target, transmission = target[is_kept], -np.count_nonzero(~is_kept) / len(source)
+        else:
+            transmission = np.exp(rng.uniform(np.log(0.01), np.log(0.3)))
+            passed = source[rng.random(len(source)) < transmission]
+            shape, spread = rng.choice([1, 2, 8]), rng.uniform(0.0002, 0.0015)
+            late = delay + rng.gamma(shape, spread / np.sqrt(shape), len(passed))
+            target = np.sort(np.r_[target, passed + late])
+        trains += [source, target]
+        transmissions.append(transmission)
+    return trains, np.array(transmissions)
+
+
 def two_synapses(seed, transmission, source_rate=5.0, target_rate=8.0, duration=1000.0):
     """Unit 0 passes a share of its spikes to unit 1, and unit 2 passes 6 % to unit 3."""
     rng = np.random.default_rng(seed)

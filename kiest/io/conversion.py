@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from kiest.data.spikes.clock import likely_unit
+from kiest.data.spikes.pauses import find_stretches
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import merged
 from kiest.io.name_patterns import PER_SECOND, UNKNOWN_SAMPLE_RATE, fits_any
@@ -169,7 +170,8 @@ def _check_observed(source: Source, trains: SpikeTrains) -> None:
 def _check_firing_rate(source: Source, trains: SpikeTrains, record: Record) -> None:
     """State the median firing rate, and warn if it suggests that the times are not seconds."""
     if trains.intervals is None:
-        intervals = np.array([trains.span()], float)
+        found = find_stretches(trains.values())
+        intervals = found.spans if found and found.are_certain else np.array([trains.span()], float)
         observed_trains = trains
     else:
         intervals = trains.intervals

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from kiest.data.spikes.absent_units import long_absence
 from kiest.data.spikes.unit_facts import NEIGHBOURS_WITHIN
 from kiest.data.time_spans import merged, shared_time
 from kiest.data.unit_labels import natural_order
@@ -86,6 +87,14 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
     spans = {path: _span(record) for path, record in records.items()}
     are_consecutive = _are_consecutive(files_of_unit, spans)
     ids_clash = not are_consecutive and any(len(paths) > 1 for paths in files_of_unit.values())
+    every_span = np.vstack(list(spans.values()))
+    if len(every_span) > 1 and len(merged(every_span)) == len(every_span):
+        counts = [{unit: len(t) for unit, t in each.trains.items()} for each in with_units]
+        if absence := long_absence(counts):
+            raise source.error(
+                f"its files follow one another in time, but have different units: {absence[0]!r} "
+                "is absent from one, for far longer than its rate allows. Read one at a time."
+            )
     if are_consecutive:
         source.guesses.append("They follow one another in time, so each was taken for a stretch.")
     elif ids_clash:

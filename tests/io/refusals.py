@@ -160,6 +160,11 @@ REFUSALS = {
         ("one at a time", inside("a.csv")),
     ),
     "files of clocks": (beside_list(_NEST), {}, ("one at a time", inside("a.csv"))),
+    "files of other units": (
+        beside_list(LIST.assign(unit=IDS, time=TIMES + 20)),
+        {},
+        ("different units", inside("a.csv")),
+    ),
     "idle pattern": (csv(LIST), {"ignore": "x"}, ("out of ignore=", {"ignore": None})),
     "only a readme": (
         partial(folder, files={"README.txt": "Spikes"}),

@@ -1,6 +1,6 @@
 """A raster as the list of its spikes, for bins that are too fine to hold a bit for each."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -49,6 +49,8 @@ class SpikeBins:
         The raster that these came from, if they did not come from spike times.
     weights
         The weights of the bins in a score, unless all of them are 1.
+    positions
+        The coordinates of the units by their labels, if the recording has any.
     """
 
     trains: Sequence[Array]
@@ -57,6 +59,7 @@ class SpikeBins:
     names: Array | None
     raster: Trials | None = None
     weights: Weights | None = None
+    positions: Mapping[Hashable, Array] | None = None
 
     @staticmethod
     def lay_out(lengths: Array, gap: int) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from kiest.data.spikes.bins import UNIT_BITS, SpikeBins
 from kiest.data.spikes.clock import float32_spacing
-from kiest.data.spikes.grids import MOST_SLACK, bin_grid, bin_numbers, whole_bins
+from kiest.data.spikes.grids import MOST_SLACK, bin_grid, bin_grids, bin_numbers, whole_bins
 from kiest.data.spikes.observed import Span, warn_of_lost_time
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.spikes.trial_spans import common_span_of, warn_of_trimming
@@ -45,7 +45,8 @@ def list_bins(trials: list[SpikeTrains], width: float, gap: int) -> SpikeBins:
         bins = np.concatenate(parts).astype(np.int64)
         is_first_in_bin = np.diff(bins, prepend=-1) > 0
         trains.append(bins[is_first_in_bin])
-    return SpikeBins(trains, spans, width, names=np.fromiter(trials[0], object))
+    names = np.fromiter(trials[0], object)
+    return SpikeBins(trains, spans, width, names, positions=dict(trials[0].positions) or None)
 
 
 def _span_of_unstated_trials(trials: list[SpikeTrains], width: float) -> Span:
@@ -65,12 +66,11 @@ def _span_of_unstated_trials(trials: list[SpikeTrains], width: float) -> Span:
 def _grids(trial: SpikeTrains, width: float, unstated_span: Span) -> Array:
     """Return a row for each observed stretch of a trial, with its start and its number of bins."""
     if trial.intervals is not None:
-        spans = list(merged(trial.intervals))
-    elif trial.n_spikes or None not in unstated_span:
-        spans = [unstated_span]
+        grids = [bin_grid(trial, width, start, stop) for start, stop in merged(trial.intervals)]
+    elif None not in unstated_span:
+        grids = [bin_grid(trial, width, *unstated_span)]
     else:
-        spans = []
-    grids = [bin_grid(trial, width, start, stop) for start, stop in spans]
+        grids = bin_grids(trial, width, None, None, None)[1] if trial.n_spikes else []
     return np.array([grid for grid in grids if grid.n_bins], float).reshape(-1, 2)
 
 

@@ -1,5 +1,6 @@
 """The edges of bins, and the bin of a time."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,8 @@ def bin_grids(
 ) -> tuple[float, list[Grid], bool]:
     """Return the width, the grid of each observed stretch, and whether the stretches are trials."""
     width = read_duration("bin_width", bin_width)
-    spans, are_trials = observed_spans(trains, start, stop, intervals)
+    enclose = partial(whole_bins, width=width, round_start=True)
+    spans, are_trials = observed_spans(trains, start, stop, intervals, enclose)
     return width, [bin_grid(trains, width, *span) for span in spans], are_trials
 
 

@@ -1,10 +1,13 @@
 """The stretches of time that were asked for, among those that were observed."""
 
+import math
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.spikes.pauses import HOW_TO_DECLARE, find_stretches, recorded_spans
 from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import Time, in_seconds, is_within, merged, overlap, read_intervals
 from kiest.runtime.reporting import warn
@@ -23,16 +26,28 @@ _FEWEST_SPIKES = 30
 _MOST_SPIKES_LOST = 0.1
 
 
+def _just_around(first: float, last: float) -> tuple[float, float]:
+    return first, math.nextafter(last, math.inf)
+
+
 def observed_spans(
-    trains: SpikeTrains, start: Time | None, stop: Time | None, intervals: ArrayLike | None
+    trains: SpikeTrains,
+    start: Time | None,
+    stop: Time | None,
+    intervals: ArrayLike | None,
+    enclose: Callable[[float, float], tuple[float, float]] = _just_around,
 ) -> tuple[list[Span], bool]:
-    """Return the stretches of time to use, and whether they are to be returned as trials."""
+    """Return the stretches of time to use, and whether they are to be returned as trials.
+
+    ``enclose`` gives the span of a stretch that is known only by its first and its last spike.
+    """
     first, last = _read_ends(start, stop)
     rows = trains.intervals if intervals is None else read_intervals(intervals)
     if trains.intervals is None:
         _warn_of_silence(trains, first, last, rows)
     if rows is None:
-        return [(first, last)], False
+        spans = _between_pauses(trains, first, last, enclose)
+        return spans, len(spans) > 1
     if intervals is not None and trains.intervals is not None:
         rows = overlap(rows, trains.intervals)
 
@@ -41,11 +56,39 @@ def observed_spans(
     earliest = -np.inf if first is None else first
     latest = np.inf if last is None else last
     clipped = np.clip(rows, zeros + earliest, zeros + latest)
-    spans: list[Span] = [(begin, end) for begin, end in clipped if begin < end]
+    spans = [(begin, end) for begin, end in clipped if begin < end]
     if not spans:
         asked = f"between start={first} and stop={last}" if intervals is None else "in intervals"
         raise ValueError(f"Nothing was observed {asked}.")
     return spans, intervals is not None or len(rows) > 1
+
+
+def _between_pauses(
+    trains: SpikeTrains,
+    start: float | None,
+    stop: float | None,
+    enclose: Callable[[float, float], tuple[float, float]],
+) -> list[Span]:
+    """Return the time from ``start`` to ``stop``, without any pause that only the spikes show."""
+    ends = -np.inf if start is None else start, np.inf if stop is None else stop
+    inside = [times[slice(*np.searchsorted(times, ends))] for times in trains.values()]
+    if start is not None and stop is not None:
+        # Both ends ask for a certain number of bins, so no time can be left out unasked.
+        if stretches := find_stretches(inside):
+            raise ValueError(
+                f"{stretches.describe()} That lies between start= and stop=, but seems not to have "
+                f"been recorded. {HOW_TO_DECLARE}"
+            )
+        return [(start, stop)]
+    recorded = recorded_spans(inside)
+    if recorded is None:
+        return [(start, stop)]
+    spans: list[Span] = [enclose(first, last) for first, last in recorded.tolist()]
+    if start is not None and recorded[0, 0] == min(times[0] for times in inside if len(times)):
+        spans[0] = start, spans[0][1]
+    if stop is not None and recorded[-1, 1] == max(times[-1] for times in inside if len(times)):
+        spans[-1] = spans[-1][0], stop
+    return spans
 
 
 def _read_ends(start: Time | None, stop: Time | None) -> Span:

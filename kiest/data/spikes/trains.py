@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.spikes.absent_units import long_absence
 from kiest.data.spikes.grouping import by_unit, unit_codes
 from kiest.data.spikes.one_unit import observed_time, read_train, times_in_seconds
+from kiest.data.spikes.pauses import recorded_spans
 from kiest.data.time_spans import is_within, merged, overlap, read_intervals, shared_time
 from kiest.runtime.arguments import check_count
 from kiest.runtime.extras import is_instance
@@ -200,6 +202,8 @@ class SpikeTrains(Mapping[Any, Array]):
         rows = merged(read_intervals(intervals))
         if self.intervals is not None:
             rows = overlap(rows, self.intervals)
+        elif (recorded := self._recorded_time()) is not None:
+            rows = overlap(rows, recorded)
         if not len(rows):
             raise ValueError("Nothing was observed in those intervals.")
         inside = {unit: times[is_within(times, rows)] for unit, times in self.items()}
@@ -223,14 +227,21 @@ class SpikeTrains(Mapping[Any, Array]):
         """Cut the observed time into ``n`` trials of equal duration, for cross-validation."""
         check_count("n", n)
         if self.intervals is None:
-            observed = np.add([self.span()], [0, _AFTER_LAST_SPIKE])
-        else:
-            observed = merged(self.intervals)
+            recorded = self._recorded_time()
+            if recorded is None:
+                recorded = np.add([self.span()], [0, _AFTER_LAST_SPIKE])
+            return self._derived(self._trains, recorded).split(n)
+        observed = merged(self.intervals)
         # The cuts are evenly spaced in observed time, which stands still between two intervals.
         elapsed = np.r_[0, np.cumsum(np.diff(observed))]
         elapsed_at_edges = np.repeat(elapsed, 2)[1:-1]
         cuts = np.interp(np.linspace(0, elapsed[-1], n + 1), elapsed_at_edges, observed.ravel())
         return [self.within([ends]) for ends in pairwise(cuts)]
+
+    def _recorded_time(self) -> Array | None:
+        """Return the intervals between any pauses that only the spikes show."""
+        spans = recorded_spans(self.values())
+        return None if spans is None else np.add(spans, [0, _AFTER_LAST_SPIKE])
 
     def _derived(
         self,
@@ -279,6 +290,15 @@ def _declared_units(units: object) -> list[Hashable]:
 
 def all_units(trials: list[SpikeTrains]) -> list[Hashable]:
     """Return the labels in any of the trials, in the order in which they first appear."""
+    counts = [{unit: len(times) for unit, times in trial.items()} for trial in trials]
+    if absence := long_absence(counts):
+        unit, trial = absence
+        raise ValueError(
+            f"The trials have different units: {unit!r} is absent from trial {trial + 1} of "
+            f"{len(trials)}, for far longer than its rate allows. Recordings that were sorted "
+            "apart cannot be pooled, so fit each by itself. Or give every trial the same units "
+            "with SpikeTrains.of_units, which counts an absent one as silent."
+        )
     return list(dict.fromkeys(unit for trial in trials for unit in trial))
 
 
