@@ -59,6 +59,19 @@ CONDITIONS = {
 }
 
 
+# In the folder "neuropixels", by cluster id. These readings of its correlograms are model-labelled.
+PLAIN_PEAKS = {
+    *((88, target) for target in (199, 129, 143)),
+    *((83, 190), (83, 134), (226, 178), (226, 188), (289, 307), (289, 321), (293, 297)),
+    *((295, 307), (295, 327), (304, 299), (304, 313), (306, 307)),
+}
+SORTING_FAULTS = {(330, 349), (330, 341), (251, 269), (34, 35), (285, 280), (285, 281), (275, 276)}
+
+
+def n_merges(table):
+    return table.verdict.isin(["duplicates", "split cell"]).sum() // 2
+
+
 def edges(trains):
     return edge_table(kiest.SynapticIsing(n_jobs=N_JOBS).fit(trains), trains)
 
@@ -93,7 +106,7 @@ def files():
                 f"FDR {found.false_discovery_rate:.2f}, {seconds:.2f} s; TSPE: AUC "
                 f"{roc_auc_score(true[others] != 0, np.abs(scores[others])):.4f}, {theirs:.2f} s, "
                 f"{theirs / seconds:.1f} times ours; "
-                f"warned: {table.attrs['refuted']}"
+                f"warned: {table.attrs['refuted']}; {n_merges(table)} pairs to merge"
             )
 
 
@@ -106,7 +119,7 @@ def grid(n_networks=3, n_empty=1):
     probabilities = []
     truths = []
     for name, options in CONDITIONS.items():
-        rows = []
+        rows, mccs, n_advised = [], [], 0
         for seed in range(310, 310 + n_networks):
             trains, coef, delay = simulate(options, seed)
             table = edges(trains)
@@ -114,6 +127,8 @@ def grid(n_networks=3, n_empty=1):
             true = delay[table.target, table.source]
             error = np.abs(table.delay - true)[table.significant & (true > 0)].median()
             rows.append([found.auc, found.power, found.false_discovery_rate, 1000 * error])
+            n_advised += n_merges(table)
+            mccs.append(found.mcc)
             probabilities.append(table.proba)
             truths.append(true > 0)
         auc, power, fdr, error = np.nanmean(rows, axis=0)
@@ -121,10 +136,74 @@ def grid(n_networks=3, n_empty=1):
         fooled = sum(edges(trains).significant.any() for trains in empty)
         print(
             f"  {name}: AUC {auc:.3f}, power {power:.2f}, FDR {fdr:.3f}, delay off by "
-            f"{error:.2f} ms; with no synapses, {fooled} of {n_empty} show an edge",
+            f"{error:.2f} ms; with no synapses, {fooled} of {n_empty} show an edge; "
+            f"MCC {np.mean(mccs):.3f}; {n_advised} pairs to merge",
             flush=True,
         )
     print_calibration(np.concatenate(probabilities), np.concatenate(truths))
+
+
+def unrelated():
+    """40 connected units, alone and among many others whose rates differ a hundredfold."""
+    for n_units, duration in (400, 120.0), (1000, 600.0):
+        for kind in "planted", "integrate-and-fire":
+            counts = np.zeros((2, 3))
+            for seed in range(310, 313):
+                rng = np.random.default_rng(seed)
+                if kind == "planted":
+                    trains, true = spiking.sparse_network(rng, 40, 60, duration)
+                else:
+                    options = {"n_units": 40, "duration": duration, "shared_noise": 1}
+                    simulated, coef, _ = simulate(options, seed)
+                    trains, true = list(simulated.values()), {*zip(*coef.T.nonzero(), strict=True)}
+                others = spiking.unrelated_units(rng, n_units - 40, duration)
+                for row, found in zip(
+                    counts, map(called_edges, [trains, trains + others]), strict=True
+                ):
+                    row += len(found & true), len(found), len(true)
+            alone, among = (f"found {a / c:.2f}, false {1 - a / b:.3f}" for a, b, c in counts)
+            print(
+                f"  {n_units:,} units, {duration:g} s, {kind}: {among}; alone: {alone}", flush=True
+            )
+
+
+def coverage():
+    """How often two standard errors cover the true transmission of a called synapse."""
+    rows = []
+    for seed in range(310, 390):
+        trains, true = spiking.known_transmissions(seed)
+        found = edges(trains).query("significant and source % 2 == 0 and target == source + 1")
+        rows.append(found.assign(true=true[found.source // 2]))
+    found = pd.concat(rows)
+    is_covered = (found.transmission - found.true).abs() < 2 * found.transmission_error
+    ratio = found.transmission / found.true
+    for name, chosen in ("all", ratio != 0), ("peaks", found.true > 0), ("troughs", found.true < 0):
+        print(
+            f"  {name}: {is_covered[chosen].mean():.3f} of {chosen.sum()}; "
+            f"the median estimate is {ratio[chosen].median():.2f} of the truth"
+        )
+
+
+def probe():
+    """A real Neuropixels recording of 404 units over two minutes, as it is and with additions."""
+    if not (path := recording("neuropixels")):
+        return
+    trains = read_spikes(path, sample_rate=30_000)
+    table = edges(trains)
+    found = called(table)
+    n_faults = sum(pair in found or pair[::-1] in found for pair in SORTING_FAULTS)
+    print(
+        f"  {len(found)} edges, with {len(found & PLAIN_PEAKS)} of {len(PLAIN_PEAKS)} plain peaks "
+        f"and {n_faults} of {len(SORTING_FAULTS)} faults; {n_merges(table)} pairs to merge"
+    )
+    shifted, moved = spiking.shift_half(trains)
+    n_crossing = sum(
+        (source in moved) != (target in moved) for source, target in called_edges(shifted)
+    )
+    print(f"  with half of the units shifted in time, {n_crossing} edges cross")
+    for seed in range(310, 315):
+        with_more, planted = spiking.plant_in_probe(trains, seed)
+        print(f"  added: {len(called_edges(with_more) & planted)} of {len(planted)}", flush=True)
 
 
 def print_calibration(proba, is_true):
@@ -148,8 +227,12 @@ def identified():
             f"  {name}: {(found.coef > 0).sum()} excitatory and {(found.coef < 0).sum()} "
             f"inhibitory synapses, of which {(found.source == 'lgn').sum()} leave the thalamus"
         )
-    table = edges(read_spikes(folder / "retina_waves.h5"))
-    print(f"  retina_waves.h5: {table.significant.sum()} synapses in {len(table):,} ordered pairs")
+    for name in "retina_waves.h5", "retina_noise.h5", "locust_tetrode.npz":
+        table = edges(read_spikes(folder / name))
+        print(
+            f"  {name}: {table.significant.sum()} synapses in {len(table):,} ordered pairs; "
+            f"{n_merges(table)} pairs to merge"
+        )
 
 
 def controls():
@@ -253,4 +336,7 @@ def size():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [files, grid, identified, controls, screen, speed, size])
+    run_sections(
+        __doc__,
+        [files, grid, unrelated, coverage, probe, identified, controls, screen, speed, size],
+    )

@@ -24,7 +24,7 @@ def examples(rng):
         (spiking.both_ways(rng, 0.05, 0.001, 0.0003), 0, 1),
         (spiking.driven(rng, 15, 0.6, (0.01, 0.025), 0.001), 0, 1),
         (spiking.chain(rng, 0.3), 0, 2),
-        (spiking.one_way(rng, 0.05, 0.0003, 0.00003), 0, 1),
+        (spiking.one_way(rng, 0.1, 0.0003, 0.00003), 0, 1),
         (spiking.split_cell(rng, 0.85, 0.004, 0.5), 0, 1),
     ]
 

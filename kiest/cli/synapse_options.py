@@ -62,6 +62,7 @@ def _read_unit_facts(options: Namespace, trains: SpikeTrains) -> dict[str, objec
         parameters["positions"] = _read_positions_file(Path(options.positions), list(trains))
     elif trains.positions:
         print("The recording's own positions are not used.")
+        trains.positions = {}  # Nor should the table give distances from them.
     else:
         raise ValueError("--positions none has no effect: the recording has none. Leave it out.")
     if options.cell_types is not None:

@@ -76,10 +76,10 @@ def _print_findings(model: SynapticIsing, table: DataFrame, fdr: float) -> None:
         f"{n_excitatory:,} excitatory and {n_inhibitory:,} inhibitory."
     )
     others = table.loc[~table["significant"] & (table["verdict"] != "none"), "verdict"]
-    rivals = others.replace("synapse", "unproven synapse").value_counts()
+    rivals = others.value_counts()
     if len(rivals):
         counts = ", ".join(f"{verdict} {count:,}" for verdict, count in rivals.items())
-        print(f"Other verdicts, with each direction counted: {counts}.")
+        print(f"Verdicts of the rows that are not significant: {counts}.")
     n_flagged = count_flagged_pairs(table)
     if n_flagged:
         print(f"{n_flagged:,} pair(s) show an artefact of spike sorting, and are flagged.")

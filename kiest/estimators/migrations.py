@@ -5,6 +5,7 @@ dictionary, and changes them into those of the next version. When a class rename
 need an attribute, add one here; ``tests/io/test_layout.py`` fails until that is done.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,15 @@ def _add_subjects(name: str, stored: dict[str, Any]) -> None:
         stored["terms_"] = type(stored["terms_"])(**vars(stored["terms_"]))
 
 
-_MIGRATIONS = (_gather_terms, _add_inputs, _add_verdicts, _add_subjects)
+def _add_transmission_errors(name: str, stored: dict[str, Any]) -> None:
+    """From version 5, whose synapses had no error of their transmission, and no shared spikes."""
+    if "synapses_" in stored:
+        old = stored["synapses_"]
+        unknown = np.full(old.peak.shape, np.nan)
+        stored["synapses_"] = replace(old, transmission_error=unknown, shared_spikes=unknown)
+
+
+_MIGRATIONS = (_gather_terms, _add_inputs, _add_verdicts, _add_subjects, _add_transmission_errors)
 STATE_VERSION = len(_MIGRATIONS) + 1
 
 

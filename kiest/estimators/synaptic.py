@@ -18,10 +18,10 @@ from kiest.models.refutation import PASSED, ModelCheck
 from kiest.models.synaptic import SynapticModel, SynapticTerms
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.causal import LONGEST_HISTORY, fit_causal
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.network import Assumptions, SynapseFit, fit_backgrounds, infer
-from kiest.solvers.synapses.shapes import SHORTEST_DELAY
 from kiest.solvers.synapses.verdicts import ARTEFACTS, SYNAPSE, VERDICTS
 
 # A spike changes its unit's spin by 2, and the log odds of a spike are 2 H.
@@ -52,9 +52,11 @@ def _lags_with_margin(seconds: float, width: float) -> int:
 
 
 def _warn_if_short(synapses: SynapseFit) -> None:
-    # A fault of sorting can hide a synapse however many spikes there are.
+    # A fault of sorting, or a strong synapse the other way, can hide one despite ample spikes.
     is_counted = ~np.eye(len(synapses.artefact), dtype=bool) & (synapses.artefact == 0)
     is_counted &= synapses.delay > 0  # A pair with a silent unit has no delay.
+    is_strong = (synapses.verdict == SYNAPSE) & (synapses.transmission > _STRONG_TRANSMISSION)
+    is_counted &= ~(is_strong | is_strong.T)
     typical = np.median(synapses.detectable[is_counted]) if is_counted.any() else 0
     if typical > _STRONG_TRANSMISSION:
         warn(
@@ -231,7 +233,7 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
 
     def _min_delay(self) -> float:
         if isinstance(self.min_delay, str):
-            return min(SHORTEST_DELAY / 1000, read_duration("max_delay", self.max_delay))
+            return min(BELIEFS.shortest_delay / 1000, read_duration("max_delay", self.max_delay))
         return read_duration("min_delay", self.min_delay)
 
     def _fit(self, spikes: SpikeBins) -> None:
@@ -265,13 +267,17 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
         )
 
     def _assumptions(self) -> Assumptions:
-        positions = np.full((len(self.units_), 1), np.nan)
-        if self.positions is not None:
-            positions = read_positions(self.positions, self.units_)
         cell_types = np.zeros(len(self.units_), np.int8)
         if self.cell_types is not None:
             cell_types = read_cell_types(self.cell_types, self.units_)
+        positions = self._positions(self.positions)
         return Assumptions(self._min_delay(), self.max_delay_, positions, cell_types)
+
+    def _positions(self, given: object) -> Array:
+        """Return the coordinates of each unit, with NaN where they are not known."""
+        if given is None:
+            return np.full((len(self.units_), 1), np.nan)
+        return read_positions(given, self.units_)
 
     def why_untestable(self) -> None:
         return None
@@ -304,6 +310,7 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
         sign = np.where(synapses.peak[edge] < 0, -1, 1)
         # q is the mean probability of being false, among the edges down to this one.
         q_value = np.cumsum(special.expit(-log_odds)) / np.arange(1, len(log_odds) + 1)
+        positions = self._positions(spikes.positions if self.positions is None else self.positions)
         columns = {
             "coef": self.coef_[edge],
             "std_error": synapses.peak_error[edge] / _LOG_ODDS_PER_COUPLING,
@@ -313,10 +320,15 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
             "proba": self.inclusion_proba_[edge],
             "delay": synapses.delay[edge],
             "transmission": self.transmission_[edge],
+            "transmission_error": synapses.transmission_error[edge],
             "flag": synapses.artefact[edge] > 0,
             "artefact": np.array(ARTEFACTS)[synapses.artefact[edge]],
             "verdict": np.array(VERDICTS)[synapses.verdict[edge]],
             "detectable": synapses.detectable[edge],
+            "source_spikes": spikes.counts[sources],
+            "target_spikes": spikes.counts[targets],
+            "distance": np.linalg.norm(positions[sources] - positions[targets], axis=1),
+            "shared_spikes": synapses.shared_spikes[edge],
         }
         return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)
 

@@ -91,10 +91,12 @@ def edge_table(
     DataFrame
         source, target, coef, std_error, z, p_value, q_value and significant, from the most credible
         edge down. With lags there is a column lag, from 1. An equilibrium pair has one row.
-        ``SynapticIsing`` adds proba, delay, transmission, flag, artefact, verdict and detectable.
-        Its z is the normal score of the p-value. The verdict is "synapse", "none", "synchrony" (as
-        through a gap junction), "shared drive", "indirect", "duplicates" or "split cell".
-        ``detectable`` is about the smallest transmission that would have been found.
+        ``SynapticIsing`` adds proba, delay, transmission, transmission_error, flag, artefact,
+        verdict, detectable, source_spikes, target_spikes, distance and shared_spikes. Its z is the
+        normal score of the p-value. The verdict is "synapse", "none", "synchrony" (as through a gap
+        junction), "shared drive", "indirect", "duplicates" or "split cell". The last two advise
+        merging the units. ``detectable`` is about the smallest transmission that would have been
+        found, and ``shared_spikes`` the share of the smaller unit's spikes that the other has too.
 
         ``attrs["refuted"]`` says whether the data contradict the model, and is None if no check
         could run. ``attrs["z_centre"]`` and ``attrs["z_spread"]`` describe the bulk of the pairs

@@ -79,13 +79,15 @@ def test_a_stored_posterior_gives_its_table(tmp_path):
     assert_array_equal(np.sort(table.std_error), np.sort(model.coef_std_[~np.eye(3, dtype=bool)]))
 
 
-def test_stored_synapses_give_their_table_and_correlograms(tmp_path):
-    for model in opened(3, "SynapticIsing", tmp_path), unpickled(3, "SynapticIsing"):
+@pytest.mark.parametrize("version", [3, 5])
+def test_stored_synapses_give_their_table_and_correlograms(version, tmp_path):
+    for model in opened(version, "SynapticIsing", tmp_path), unpickled(version, "SynapticIsing"):
         table = edge_table(model, TRAINS)
         assert table[table.significant][["source", "target"]].values.tolist() == [["pre", "post"]]
         assert table.proba[0] == model.inclusion_proba_[1, 0]
         assert list(table.verdict) == ["synapse"] + 5 * ["none"]
         assert table.detectable.between(0, 1).all()
+        assert table[["transmission_error", "shared_spikes"]].isna().all(axis=None)
         lags, _, background, fitted = model.correlograms(TRAINS, [("pre", "post")])
         assert 0.002 <= lags[(fitted - background).argmax()] <= 0.003
 

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from sklearn.gaussian_process.kernels import Matern
 
 from kiest.solvers.synapses import roughness as priors
+from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.poisson_kernels import fit_rate, make_regression
 from kiest.solvers.synapses.roughness import N_CENTRAL, N_OVERALL, N_ROUGHNESSES, make_roughnesses
 
@@ -29,12 +30,12 @@ def dense_precision(bands):
 def test_the_bands_and_determinants_are_those_of_the_dense_precision(step):
     lags = step * LAGS
     found = make_roughnesses(lags)
-    kappa = np.sqrt(3) * step / priors._CORRELATION_TIME
+    kappa = np.sqrt(3) * step / BELIEFS.background_time
     differences = np.diff(np.eye(len(lags)), axis=0)
     operator = kappa**2 * np.eye(len(lags)) + differences.T @ differences
     levels = itertools.product(priors.OVERALL_LEVELS, priors.CENTRAL_LEVELS)
     for number, (overall, central) in enumerate(levels):
-        central_spread = central * step**1.5 * np.exp(-np.abs(lags) / priors._CENTRAL_REACH)
+        central_spread = central * step**1.5 * np.exp(-np.abs(lags) / BELIEFS.synchrony_reach)
         variance = 4 * kappa**3 * overall**2 + central_spread**2
         precision = operator.T @ np.diag(1 / variance) @ operator
         assert_allclose(dense_precision(found.bands[number]), precision, rtol=1e-10)
@@ -44,7 +45,7 @@ def test_the_bands_and_determinants_are_those_of_the_dense_precision(step):
 
 @pytest.mark.parametrize("step", [0.5, 1.0])
 def test_away_from_the_edges_the_background_is_materns_process(step):
-    time = priors._CORRELATION_TIME
+    time = BELIEFS.background_time
     lags = np.arange(-6 * time, 6 * time, step)
     is_inner = np.abs(lags) < 2 * time
     expected = Matern(time, nu=1.5)(lags[is_inner, None])

@@ -55,21 +55,38 @@ def test_overlaid_correlograms_count_every_pair_of_spikes_in_a_group(seed, reach
     assert_array_equal(Correlograms.of_overlaid(listed(trials), groups, reach).after, expected)
 
 
-@pytest.mark.parametrize("leak", [0.0, 0.2])
-def test_the_prediction_at_one_frequency_is_a_multiple_regression_on_the_other_units(leak):
+@pytest.mark.parametrize(("ridge", "noise"), [(0.0, 0.0), (0.0, 0.05), (8.0, 0.05)])
+def test_the_prediction_at_one_frequency_is_a_ridge_regression_on_the_other_units(ridge, noise):
     rng = np.random.default_rng(0)
     signals = rng.normal(size=(12, 5)) + 1j * rng.normal(size=(12, 5))
     spectra = signals.conj().T @ signals
     pairs = np.triu_indices(5, 1)
     cross = spectra[pairs].astype(np.complex64)
     own = spectra.diagonal().real.copy()
-    predicted = explained_by_others(cross, own, np.full(10, leak), np.ones(5, bool))
+    noises = noise * (1 - np.eye(5))
+    predicted = explained_by_others(cross, own, np.full(5, ridge), noises, np.ones(5, bool))
+    # A unit's leverage is the weight that the ridge regression on all five gives to itself.
+    leverages = np.linalg.solve(spectra + ridge * np.eye(5), spectra).diagonal().real
     for found, first, second in zip(predicted, *pairs, strict=True):
-        pair = signals[:, [first, second]]
         others = np.delete(signals, [first, second], axis=1)
-        residuals = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
-        unexplained = np.vdot(residuals[:, 0], residuals[:, 1])
+        padded = np.vstack([others, np.sqrt(ridge) * np.eye(3)])
+        weights = np.linalg.lstsq(padded, np.r_[signals[:, second], np.zeros(3)], rcond=None)[0]
+        unexplained = np.vdot(signals[:, first], signals[:, second] - others @ weights)
+        leak = noise * np.delete(leverages, [first, second]).sum()
         assert found == pytest.approx(spectra[first, second] - unexplained / (1 - leak), rel=1e-4)
+
+
+@pytest.mark.parametrize("n_units", [20, 150])
+def test_noisy_units_leave_no_copy_of_a_synapse_in_its_prediction(n_units, monkeypatch):
+    monkeypatch.setattr(prediction, "_RELATED_TO_MANY", -np.inf)  # So that every unit is used.
+    monkeypatch.setattr(prediction, "keep_above_noise", lambda *_: None)
+    monkeypatch.setattr(prediction, "_MOST_SCALE", 1.0)
+    rng = np.random.default_rng(0)
+    raster = rng.random((60_000, n_units)) < 0.01
+    raster[:, 1] |= np.roll(raster[:, 0], 3) & (rng.random(len(raster)) < 0.5)
+    counts, predicted = counts_and_prediction(raster, 0, 1)
+    copied = predicted[REACH + 3] - np.median(predicted)
+    assert abs(copied) < 0.03 * np.ptp(counts)
 
 
 def counts_and_prediction(raster, first, second):
@@ -77,7 +94,7 @@ def counts_and_prediction(raster, first, second):
     spikes = listed(raster)
     counted = Correlograms.of(spikes, 6 * REACH)
     row = counted.pairs.tolist().index(sorted([first, second]))
-    predicted = predict(Spectra.of(counted, spikes, REACH, None), None)[row]
+    predicted = predict(Spectra.of(counted, spikes, REACH, None), np.empty((0, 2)), None)[row]
     counts = counted.between(first, second, REACH).astype(int)
     return counts, predicted if first < second else predicted[::-1]
 
@@ -150,7 +167,7 @@ def test_counts_that_need_more_than_two_bytes_are_kept_whole():
 def test_bands_of_frequencies_give_nearly_the_same_prediction(monkeypatch):
     raster = chain_and_fork(0, 1, 2, 3)
     _, whole = counts_and_prediction(raster, 0, 2)
-    monkeypatch.setattr(prediction, "ENTRIES_IN_A_BAND", 6 * 16)
+    monkeypatch.setattr(prediction, "FREQUENCIES_IN_A_BAND", 32)
     assert_allclose(counts_and_prediction(raster, 0, 2)[1], whole, atol=0.03 * np.ptp(whole))
 
 

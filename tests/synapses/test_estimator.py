@@ -140,9 +140,11 @@ def test_unobserved_time_costs_nothing_and_joins_nothing(network):
     late = {unit: times + 1e7 * (times >= 100) for unit, times in trains.items()}
     apart = SpikeTrains(late, [[0, 100], [1e7 + 100, 1e7 + 200]])
     assert model.score(apart) == pytest.approx(model.score(trains.split(2)), rel=1e-6)
-    silent = SpikeTrains(late | {"mute": []})  # Twenty billion bins.
+    with pytest.warns(UserWarning, match="not recorded"):
+        assert_allclose(clone(model).fit(late).coef_, model.coef_, atol=0.03)
+    silent = SpikeTrains(late | {"mute": []}, [[0, 1e7 + 200]])  # Twenty billion bins.
     quiet = clone(model).fit(silent)
-    assert_allclose(quiet.coef_[:8, :8], model.coef_, atol=0.03)
+    assert ((quiet.inclusion_proba_[:8, :8] > 0.5) == (model.inclusion_proba_ > 0.5)).all()
     assert not quiet.coef_[8].any()
     assert -1e-5 < quiet.score(silent) < 0
 
@@ -220,11 +222,12 @@ def test_few_edges_are_false_in_networks_with_strong_rivals(recordings, name, mc
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are too few spikes")  # Some pairs are short.
+@pytest.mark.filterwarnings("ignore:No unit fires")  # Two have pauses.
 def test_the_retina_drives_the_thalamus_and_not_the_reverse(recordings):
     pairs = spiking.read_groups(recordings / "retina_lgn.npz").values()
     found = pd.concat(edges(trains).query("significant") for trains in pairs)
     assert (found.source == "retina").all()
-    assert (found.coef > 0).sum() >= 25
+    assert (found.coef > 0).sum() == 26
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from kiest.solvers.synapses import feature_kernels as kernels
+from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.feature_kernels import GAUSSIAN, LOG_GAIN, POISSON, SLOPE
 from kiest.solvers.synapses.shapes import (
     BACKWARD,
@@ -18,11 +19,11 @@ from kiest.solvers.synapses.shapes import (
     HOLE,
     N_PARTS,
     N_POSITIVE,
-    SHORTEST_DELAY,
     make_library,
 )
 from tests.synapses.test_background import MIDDLING, converged_fit, dense_precision, regression_of
 
+SHORTEST_DELAY = BELIEFS.shortest_delay
 MAX_DELAY = 0.006
 LIBRARY = make_library(0.001, MAX_DELAY, SHORTEST_DELAY / 1000)
 FEATURES = LIBRARY.features

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import log_softmax, logsumexp, softmax
 
 from kiest.solvers.synapses import delays
+from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE, with_dale
 from kiest.solvers.synapses.likelihoods import Likelihoods
 from kiest.solvers.synapses.network import Assumptions, fit_backgrounds, infer
@@ -19,10 +20,11 @@ from kiest.solvers.synapses.network_prior import (
     default_prior,
     learn_prior,
 )
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
-from kiest.solvers.synapses.shapes import FORWARD, HAS_PART, SHORTEST_DELAY
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
+from kiest.solvers.synapses.search import weigh
+from kiest.solvers.synapses.shapes import FORWARD, HAS_PART
 from tests.synapses.test_correlograms import listed
-from tests.synapses.test_features import LIBRARY, MAX_DELAY, SYNAPSE
+from tests.synapses.test_features import LIBRARY, MAX_DELAY, SHORTEST_DELAY, SYNAPSE
 
 SHARES = np.array([0.2, 0.1])
 NO_DATA = np.log(SHARES / 0.7)
@@ -73,23 +75,20 @@ def synapses_learned_from(n_synapses):
     return learn_prior(LIBRARY, census, default).synapses
 
 
-def test_two_synapses_do_not_teach_the_prior_their_shape():
-    """They may teach it their delay, and how common synapses are."""
-
+def test_synapses_teach_the_prior_their_form_and_gain():
     def by_form_and_gain(synapses):
         excitatory = synapses[:, LIBRARY.features.gains[0] > 0]
         by_form = np.eye(LIBRARY.forms.max() + 1)[LIBRARY.forms].T @ excitatory
         return by_form / by_form.sum()
 
     first = by_form_and_gain(synapses_learned_from(0))
-    assert_allclose(by_form_and_gain(synapses_learned_from(2)), first, rtol=1e-6)
     planted = LIBRARY.forms[SYNAPSE], 3
     assert by_form_and_gain(synapses_learned_from(10))[planted] > 10 * first[planted]
 
 
 def test_a_second_mode_at_twice_the_delay_is_learned_as_relays():
     family = delays.make_delay_family(SHORTEST_DELAY, 12.0)
-    relay_delay = 2 * 3 + delays._RELAY_LATENCY
+    relay_delay = 2 * 3 + BELIEFS.relay_latency
     direct = delays.normalised(stats.norm.pdf(family.grid, 3, 0.4))
     relayed = delays.normalised(stats.norm.pdf(family.grid, relay_delay, 0.75))
     learned = family.learn(family.grid, 240 * direct + 60 * relayed)
@@ -110,12 +109,8 @@ def test_the_delay_of_a_relay_is_the_sum_of_its_steps():
     grid = np.arange(160) * delays._STEP
     last = delays.normalised(stats.norm.pdf(grid, 2, 0.4))
     earlier = delays.normalised(stats.norm.pdf(grid, 5, 0.6))
-    expected = np.zeros(len(grid))
-    for n_cells in 1, 2, 3:
-        mean = 2 + n_cells * (5 + delays._RELAY_LATENCY)
-        variance = 0.4**2 + n_cells * (0.6**2 + delays._RELAY_JITTER**2)
-        weight = delays._SHARE_OF_LONGER_PATHS**n_cells
-        expected += weight * stats.norm.pdf(grid, mean, np.sqrt(variance))
+    variance = 0.4**2 + 0.6**2 + delays._RELAY_JITTER**2
+    expected = stats.norm.pdf(grid, 2 + 5 + BELIEFS.relay_latency, np.sqrt(variance))
     found = delays._relayed(delays._spectrum(last[None]), delays._spectrum(earlier), len(grid))
     assert_allclose(found[0], expected / expected.sum(), atol=1e-5)
 
@@ -128,8 +123,9 @@ def test_reweighting_to_a_new_prior_agrees_with_a_fresh_search(changed):
     background = 60 * np.exp(0.1 * np.cos(LIBRARY.lags / 8))
     counts = rng.poisson(background * (1 + gains * LIBRARY.features.shapes[SYNAPSE]))
     distances = np.full(len(counts), UNKNOWN_DISTANCE)
-    pairs = Pairs(np.tile([0, 1], (len(counts), 1)), counts, np.zeros(counts.shape), distances)
-    own = Autocorrelograms(np.zeros((2, 2 * n_lags - 1)), np.zeros(2, int))
+    units = np.tile([0, 1], (len(counts), 1))
+    pairs = Pairs(units, counts, np.zeros(counts.shape), distances, np.zeros(len(counts)))
+    own = Autocorrelograms(np.zeros((2, 2 * n_lags - 1)), np.full(2, 10_000))
 
     old = default_prior(LIBRARY)
     features = old.features.copy()

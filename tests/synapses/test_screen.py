@@ -11,9 +11,10 @@ from kiest.inspection import edge_table
 from kiest.solvers.synapses import screen, weighing
 from kiest.solvers.synapses.likelihoods import Likelihoods
 from kiest.solvers.synapses.network_prior import default_prior
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
 from kiest.solvers.synapses.roughness import N_CENTRAL, OVERALL_LEVELS, cosine_variances
 from kiest.solvers.synapses.screen import Screen
+from kiest.solvers.synapses.search import weigh
 from kiest.solvers.synapses.shapes import make_library
 from kiest.solvers.synapses.verdicts import summarise
 from tests.synapses.test_background import dense_precision
@@ -34,7 +35,7 @@ def test_the_background_is_diagonal_in_the_cosines():
 def pairs_with(rates):
     counts = np.random.default_rng(0).poisson(rates)
     zeros = np.zeros(len(counts), int)
-    return Pairs(np.c_[zeros, zeros], counts, np.zeros(counts.shape), zeros).unpacked()
+    return Pairs(np.c_[zeros, zeros], counts, np.zeros(counts.shape), zeros, zeros).unpacked()
 
 
 @pytest.mark.parametrize("level", [3, 30, 300])
@@ -44,9 +45,9 @@ def test_the_estimates_follow_the_exact_odds_of_weak_effects(level, side):
     z_scores = np.linspace(-4, 4, 41)
     gains = z_scores / np.sqrt(level * shape @ shape)
     pairs = pairs_with(level * np.exp(np.outer(gains, shape)))
-    own = Autocorrelograms(np.zeros((1, 2 * len(LAGS) - 1)), np.zeros(1, int))
+    own = Autocorrelograms(np.zeros((1, 2 * len(LAGS) - 1)), np.full(1, 100_000))
     found = Likelihoods(pairs, weigh(pairs, own, LIBRARY, PRIOR), LIBRARY, PRIOR)
-    exact, _ = summarise(found, PRIOR, MIN_DELAY)
+    exact, _ = summarise(found, own, PRIOR, MIN_DELAY)
 
     has_passed, estimated = Screen.of(LIBRARY, PRIOR, MIN_DELAY).summarise(pairs)
     assert has_passed[(exact.log_odds > 0).any(axis=(1, 2))].all()
@@ -89,5 +90,5 @@ def test_the_screen_skips_most_pairs_and_changes_no_edge(monkeypatch):
     assert sum(n_searched) >= 630
     assert screened.significant.sum() > 30
     assert screened.significant.equals(exact.significant)
-    assert np.isfinite(screened.select_dtypes(float)).all(axis=None)
+    assert np.isfinite(screened.drop(columns="distance").select_dtypes(float)).all(axis=None)
     assert_allclose(screened.proba, exact.proba, atol=0.2)

@@ -18,7 +18,7 @@ const showProba = (proba) => (Math.floor(1000 * Math.min(proba, 0.9999)) / 1000)
 const showShare = (share) => `${withMinus((100 * share).toFixed(2))} %`;
 const groupOf = (pair) => {
   if (pair.isSignificant) return SIGNIFICANT;
-  return pair.verdict === "synapse" ? "unproven synapse" : pair.verdict;
+  return pair.verdict === "synapse" ? "synapse (not significant)" : pair.verdict;
 };
 const kindOf = (pair) => {
   if (!pair.isSignificant) return groupOf(pair);

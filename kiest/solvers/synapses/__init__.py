@@ -1,13 +1,16 @@
-"""Synapses from the correlograms of spike trains. ``docs/synapses.md`` states the model.
+"""Synapses from the correlograms of spike trains. ``docs/methods.md`` states the model.
 
-``network`` is the entry point, and the other files are its steps.
+``network`` is the entry point, ``beliefs`` has what is assumed, and the other files are the steps.
 
-1. ``correlograms`` counts the lags between spikes.
+1. ``correlograms`` counts the lags between spikes. ``duplicates`` and ``holes`` measure lag 0.
 2. ``prediction`` says what the other units and repeated trials would put in each correlogram.
 3. ``shapes`` and ``roughness`` list what else a correlogram may hold.
-4. ``weighing`` passes every pair through the ``screen``, and ``pairs`` then searches the
-   explanations of the few that remain, with the three files of kernels.
-5. ``network_prior``, ``delays`` and ``cell_types`` learn what is common in the network.
-6. ``verdicts`` names the likeliest explanation of each pair.
-7. ``causal`` fits the model that scores and simulates.
+4. ``weighing`` passes every pair through the ``screen``, and ``search`` then finds the explanations
+   of the few ``pairs`` that remain, within the limits of ``plausibility``.
+5. ``network_prior``, ``delays`` and ``cell_types`` learn what is common in the network, and
+   ``odds`` finds the core of units that have synapses.
+6. ``review`` looks again at the likely ``peaks``, for ``collisions`` and shared ``events``.
+7. ``verdicts`` names the likeliest explanation of each pair, ``faults`` says which units to merge,
+   and ``transmission`` measures each synapse.
+8. ``causal`` fits the model that scores and simulates.
 """

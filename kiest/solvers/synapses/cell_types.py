@@ -4,15 +4,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
 
 IMPOSSIBLE = -700.0  # Log odds that stand for none at all, and whose exponential is still normal.
 
-# The law is kept soft for units of unknown type, since an excitatory cell can inhibit through
-# another that was not recorded. The wrong sign keeps this share of its prior.
-_AGAINST_DALE = 0.03
-# By default this share of the units is excitatory, which counts as so many units.
-_EXCITATORY_SHARE = 0.7
-_UNITS_IN_THE_DEFAULT = 5
+_UNITS_IN_THE_DEFAULT = 5  # The default share of inhibitory units counts as so many units.
 _MOST_TARGETS = 0.7  # The largest share of the other units that one unit's type may reach.
 _MAX_ITERATIONS = 20
 _TOLERANCE = 0.01
@@ -25,7 +21,7 @@ def with_dale(log_odds: Array, shares: Array, known_types: Array) -> tuple[Array
     the prior ``shares``. ``known_types`` is +1, -1, or 0 for a unit of unknown type. Returns the
     new log odds, and the probability that each unit is excitatory.
     """
-    excitatory_share = _EXCITATORY_SHARE
+    excitatory_share = 1 - BELIEFS.inhibitory_units
     is_other_unit = ~np.eye(len(log_odds), dtype=bool)
     certainty = -IMPOSSIBLE * known_types
     for _ in range(_MAX_ITERATIONS):
@@ -38,7 +34,7 @@ def with_dale(log_odds: Array, shares: Array, known_types: Array) -> tuple[Array
         lean = logit(excitatory_share) + votes.sum(axis=0) + certainty
 
         before = excitatory_share
-        n_excitatory = expit(lean).sum() + _EXCITATORY_SHARE * _UNITS_IN_THE_DEFAULT
+        n_excitatory = expit(lean).sum() + (1 - BELIEFS.inhibitory_units) * _UNITS_IN_THE_DEFAULT
         excitatory_share = float(n_excitatory / (len(lean) + _UNITS_IN_THE_DEFAULT))
         if abs(excitatory_share - before) < _TOLERANCE:
             break
@@ -55,8 +51,8 @@ def _factors_by_type(excitatory_share: float, shares: Array) -> Array:
     others_for_each = np.array(
         [1 / excitatory_share - 1, excitatory_share / (1 - excitatory_share)]
     )
-    factors: Array = np.full((2, 2), _AGAINST_DALE)
-    np.fill_diagonal(factors, 1 + (1 - _AGAINST_DALE) * others_for_each)
+    factors: Array = np.full((2, 2), BELIEFS.against_dale)
+    np.fill_diagonal(factors, 1 + (1 - BELIEFS.against_dale) * others_for_each)
     factors /= np.maximum(factors @ shares / _MOST_TARGETS, 1)[:, None]
     # That was a factor on the probability, and this makes it one on the odds.
     factors *= (1 - shares.sum()) / (1 - factors @ shares)[:, None]

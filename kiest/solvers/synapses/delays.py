@@ -5,8 +5,8 @@ true synapses are taken to have one mode, so a second mode at twice the first sh
 
     density = (1 - π) f + π (f ∗ f).
 
-The second term also has the unrecorded cell's latency, and some paths of three and four steps. The
-result is the posterior mean over a family of densities f and over the share π of relays.
+The second term also has the unrecorded cell's latency. The result is the posterior mean over a
+family of densities f and over the share π of relays.
 """
 
 from dataclasses import dataclass
@@ -17,21 +17,18 @@ import numpy as np
 from scipy import fft, special
 
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
 
 _STEP = 0.25  # The milliseconds between the points at which densities are kept.
 _N_EDGES = 20  # The number of shortest and longest delays that the family tries.
 _LOG_NORMAL_SPREADS = 0.25, 0.4, 0.6, 0.9
-_SHARE_OF_ANY_DELAY = 0.05  # So many synapses may have any delay, whatever the others have.
 _NEGLIGIBLE_COUNT = 1e-3  # Delays with fewer synapses than this are skipped, to save time.
 
 _RELAY_SHARES = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5])  # Each has a prior of 1 / share.
 # A broad density can also be written as a narrow one with its relays. This penalty, in nats for
 # each relay, settles such ties in favour of synapses.
 _RELAY_PENALTY = 0.25
-# The unrecorded cell takes some time to fire, in milliseconds, beyond the half rise of its input.
-_RELAY_LATENCY = 0.6
-_RELAY_JITTER = 0.5
-_SHARE_OF_LONGER_PATHS = 0.5  # Each further step makes a path this much rarer.
+_RELAY_JITTER = 0.5  # Milliseconds. The standard deviation of the unrecorded cell's latency.
 
 
 class Delays(NamedTuple):
@@ -112,24 +109,21 @@ def make_delay_family(earliest: float, latest: float) -> DelayFamily:
     sizes = [len(flat), len(log_normal)]
     log_prior = -np.log(np.repeat(sizes, sizes) * (members @ grid + 2))
     any_delay = normalised(is_allowed / (grid + 2) ** 1.5)
-    densities = (1 - _SHARE_OF_ANY_DELAY) * members + _SHARE_OF_ANY_DELAY * any_delay
+    densities = (1 - BELIEFS.unusual_synapses) * members + BELIEFS.unusual_synapses * any_delay
     spectra = _spectrum(members)
     return DelayFamily(grid, densities, log_prior, spectra, _relayed(spectra, spectra, len(grid)))
 
 
 def _spectrum(densities: Array) -> Array:
-    """Transform densities, with room for the sum of four delays."""
-    spectra: Array = fft.rfft(densities, 4 * densities.shape[-1] + 32)
+    """Transform densities, with room for the sum of two delays."""
+    spectra: Array = fft.rfft(densities, 2 * densities.shape[-1] + 32)
     return spectra
 
 
 def _relayed(last_steps: Array, earlier_steps: Array, n_points: int) -> Array:
-    """Return the densities of paths of two to four steps, given the spectra of their steps."""
+    """Return the densities of paths of two steps, given the spectra of their steps."""
     frequencies = fft.rfftfreq(2 * last_steps.shape[-1] - 2, _STEP)
-    cell = (
-        -2 * (np.pi * frequencies * _RELAY_JITTER) ** 2 - 2j * np.pi * frequencies * _RELAY_LATENCY
-    )
-    step = earlier_steps * np.exp(cell)
-    further = _SHARE_OF_LONGER_PATHS * step
-    paths = last_steps * step * (1 + further + further**2)
+    angles = 2 * np.pi * frequencies
+    cell = -((angles * _RELAY_JITTER) ** 2) / 2 - 1j * angles * BELIEFS.relay_latency
+    paths = earlier_steps * np.exp(cell) * last_steps
     return normalised(np.maximum(fft.irfft(paths)[:, :n_points], 1e-12))

@@ -6,7 +6,8 @@ from scipy import special
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.feature_kernels import likelihood_tables
 from kiest.solvers.synapses.network_prior import DOUBT_EXPONENT, N_DISTANCES, Census, NetworkPrior
-from kiest.solvers.synapses.pairs import Evidence, Pairs
+from kiest.solvers.synapses.pairs import Pairs
+from kiest.solvers.synapses.search import Evidence
 from kiest.solvers.synapses.shapes import BUMP, HAS_PART, SPLIT, Library
 
 _TINY = np.finfo(np.float32).tiny

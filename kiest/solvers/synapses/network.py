@@ -1,10 +1,12 @@
 """The synapses of a whole network: count, predict, learn the prior, and weigh every pair."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import squareform
 
 from kiest.data.spikes.bins import SpikeBins
 from kiest.data.spikes.unit_facts import NEIGHBOURS_WITHIN
@@ -12,27 +14,35 @@ from kiest.runtime.memory import require_memory
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread
-from kiest.solvers.synapses.cell_types import IMPOSSIBLE, with_dale
+from kiest.solvers.synapses.cell_types import IMPOSSIBLE
+from kiest.solvers.synapses.collisions import Collisions
 from kiest.solvers.synapses.correlograms import Correlograms
+from kiest.solvers.synapses.duplicates import SharedSpikes
+from kiest.solvers.synapses.events import Witnesses
+from kiest.solvers.synapses.faults import SortingFaults
+from kiest.solvers.synapses.holes import Holes
 from kiest.solvers.synapses.network_prior import (
     FAR_APART,
     NEIGHBOURS,
     SAME_PLACE,
     UNKNOWN_DISTANCE,
     default_prior,
-    with_settled_shares,
 )
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
-from kiest.solvers.synapses.prediction import ENTRIES_IN_A_BAND, predict
+from kiest.solvers.synapses.odds import Layout, Odds, core_rows
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
+from kiest.solvers.synapses.prediction import FREQUENCIES_IN_A_BAND, predict
+from kiest.solvers.synapses.review import review_peaks
+from kiest.solvers.synapses.search import weigh
 from kiest.solvers.synapses.shapes import BUMP, HAS_PART, make_library
 from kiest.solvers.synapses.spectra import FEWEST_TRIALS, Spectra
 from kiest.solvers.synapses.verdicts import (
-    ARTEFACTS,
-    DUPLICATES,
     INDIRECT,
-    name_verdicts,
+    NONE,
+    SHARED_DRIVE,
+    SYNAPSE,
+    name_rivals,
 )
-from kiest.solvers.synapses.weighing import SAMPLED_PAIRS, Weighed, weigh_network
+from kiest.solvers.synapses.weighing import SAMPLED_PAIRS, weigh_network
 
 # The prediction looks at lags up to so many milliseconds. A longer window would see slower drives,
 # but its spectra would be noisier.
@@ -44,7 +54,7 @@ _BYTES_PER_LAG = 6
 _BYTES_PER_LAG_FOR_TRIALS = 8
 _BYTES_PER_SPIKE = 24
 _BYTES_PER_SAMPLED_PAIR = 180_000
-_BYTES_PER_ENTRY_OF_A_BAND = 10
+_BYTES_PER_ENTRY_OF_A_BAND = 24
 
 
 class Assumptions(NamedTuple):
@@ -75,6 +85,10 @@ class SynapseFit(Value):
     peak, peak_error, delay, transmission
         If there is one: the log of the factor on the target's rate and its standard error, the
         seconds until that has half risen, and the extra spikes for each spike of the source.
+    transmission_error
+        The standard error of the transmission, or NaN if a unit is silent.
+    shared_spikes
+        The share of the smaller unit's spikes that the other has too, beyond chance.
     detectable
         About the smallest transmission that would have been found.
     verdict, artefact
@@ -102,6 +116,9 @@ class SynapseFit(Value):
     ends: Array
     log_gains: Array
     n_lookalikes: int
+    # A model file of version 5 lacks these, until its migration fills them in.
+    transmission_error: Array = field(default_factory=partial(np.empty, (0, 0)))
+    shared_spikes: Array = field(default_factory=partial(np.empty, (0, 0)))
 
 
 @single_blas_thread()
@@ -122,14 +139,64 @@ def infer(
     own = Autocorrelograms.of(counted, library)
     units = counted.pairs
     counts = counted.between(units[:, 0], units[:, 1], library.reach)
+    shared = SharedSpikes.of(counted, spikes.width)
+    holes = Holes.of(counted, spikes.width, library.reach)
     spectra = Spectra.of(counted, active_spikes, library.reach, n_jobs)
     del counted
+    is_related = spectra.are_related()
+    predicted = predict(spectra, units[shared.is_copy], n_jobs, verbose)
+    del spectra
     distances = _distances(assumptions.positions[active], units)
-    pairs = Pairs(units, counts, predict(spectra, n_jobs, verbose), distances)
-    del spectra, counts
+    pairs = Pairs(units, counts, predicted, distances, holes.split_radii)
+    del predicted
     weighed = weigh_network(pairs, own, library, assumptions.min_delay, n_jobs, verbose)
-    del pairs
-    return _gather(weighed, active[units], spikes.counts, assumptions)
+    core = core_rows(weighed.summary, units)
+    of_core = weighed
+    if len(core):
+        of_core = weigh_network(pairs[core], own, library, assumptions.min_delay, n_jobs, verbose)
+        weighed = weighed.with_rows(core, of_core)
+    summary = weighed.summary
+    odds = Odds(summary.log_odds, weighed.shares, core, of_core.shares)
+
+    witnesses = Witnesses(active_spikes, pairs, shared.is_ample)
+    faults = SortingFaults.of(summary, shared, holes, witnesses, library)
+    collisions = Collisions(pairs, faults.artefact > 0, own, 1000 * spikes.width)
+    reviewed, event_rows = review_peaks(odds, weighed, active_spikes, collisions, witnesses)
+    reviewed[faults.merge != NONE] = IMPOSSIBLE
+    odds = odds.after_review(reviewed, summary.rival_shares)
+    layout = Layout(active[units], spikes.n_units)
+    log_odds, against_dale, excitatory = odds.in_network(layout, assumptions.cell_types)
+
+    summary.rivals[:, INDIRECT] += layout.pairs(against_dale).max(axis=1).clip(0)
+    summary.rivals[event_rows, SHARED_DRIVE] = 1
+    is_related[event_rows] = True
+    synapses = (log_odds > 0).astype(np.float32)
+    has_chain = layout.pairs(synapses @ synapses > 0)
+    rival = name_rivals(summary.rivals, summary.predicted_lag, has_chain, is_related)
+    verdict = layout.matrix(np.where(faults.merge != NONE, faults.merge, rival))
+    verdict[log_odds > 0] = SYNAPSE
+
+    ends, log_gains = _likely_curves(active[weighed.ends(pairs)], weighed.log_gains, log_odds)
+    n_source_spikes = np.maximum(spikes.counts, 1)
+    transmission = layout.matrix(summary.extra_spikes) / n_source_spikes
+    detectable = layout.matrix(summary.detectable_spikes, np.inf) / n_source_spikes
+    return SynapseFit(
+        log_odds=log_odds,
+        log_prior=float(special.logit(odds.shares.sum())),
+        peak=layout.matrix(summary.peak),
+        peak_error=layout.matrix(summary.peak_error, 1),
+        delay=layout.matrix(summary.delay),
+        transmission=transmission,
+        transmission_error=layout.matrix(summary.extra_error, np.nan) / n_source_spikes,
+        shared_spikes=layout.matrix(shared.share),
+        detectable=np.minimum(detectable, np.where(log_odds > 0, np.abs(transmission), 1)),
+        verdict=verdict.astype(np.int8),
+        artefact=layout.matrix(faults.artefact).astype(np.int8),
+        excitatory=excitatory,
+        ends=ends,
+        log_gains=log_gains,
+        n_lookalikes=int(np.count_nonzero(summary.lookalike > 0.5)),
+    )
 
 
 def _check_memory(spikes: SpikeBins, reach: int) -> None:
@@ -139,7 +206,7 @@ def _check_memory(spikes: SpikeBins, reach: int) -> None:
     n_bytes += _BYTES_PER_SPIKE * spikes.counts.sum()
     n_bytes += max(
         _BYTES_PER_SAMPLED_PAIR * min(n_ordered_pairs // 2, SAMPLED_PAIRS),
-        _BYTES_PER_ENTRY_OF_A_BAND * min(n_ordered_pairs // 2 * reach, ENTRIES_IN_A_BAND),
+        _BYTES_PER_ENTRY_OF_A_BAND * FREQUENCIES_IN_A_BAND * n_ordered_pairs // 2,
     )
     work = f"Weighing the correlograms of {spikes.n_units:,} units"
     require_memory(n_bytes, work, "Use fewer units, or a shorter max_delay=.")
@@ -152,61 +219,13 @@ def _distances(positions: Array, units: Array) -> Array:
     return np.select(conditions, [UNKNOWN_DISTANCE, SAME_PLACE, NEIGHBOURS], FAR_APART)
 
 
-def _gather(
-    weighed: Weighed, units: Array, n_spikes: Array, assumptions: Assumptions
-) -> SynapseFit:
-    """Lay the summaries of the pairs out by target and source, and apply Dale's law."""
-    summary = weighed.summary
-    n_units = len(n_spikes)
-    first, second = units.T
-
-    def matrix(values: Array, elsewhere: float | Array = 0) -> Array:
-        laid_out = np.full((n_units, n_units, *values.shape[2:]), elsewhere, values.dtype)
-        laid_out[second, first] = values[:, 0]
-        laid_out[first, second] = values[:, -1]
-        return laid_out
-
-    settled_odds, shares = with_settled_shares(summary.log_odds, weighed.prior.shares)
-    # A pair with a silent unit keeps the prior.
-    by_sign = matrix(settled_odds, np.log(shares / (1 - shares.sum())))
-    by_sign[np.diag_indices(n_units)] = IMPOSSIBLE
-    proba_of_any_sign = special.expit(np.logaddexp(by_sign[..., 0], by_sign[..., 1]))
-    by_sign, excitatory = with_dale(by_sign, shares, assumptions.cell_types)
-    log_odds = np.logaddexp(by_sign[..., 0], by_sign[..., 1])
-    proba = special.expit(log_odds)
-
-    rivals = matrix(summary.rivals)
-    # An effect whose sign its source cannot have must pass through another cell.
-    rivals[..., INDIRECT] += np.maximum(proba_of_any_sign - proba, 0)
-    predicted_lag = matrix(np.outer(summary.predicted_lag, [1, -1]), np.nan)
-    has_hole = matrix(summary.has_hole[:, None]) > 0.5
-    is_artefact = [has_hole, rivals[..., DUPLICATES] > 0.5]
-    artefact = np.select(is_artefact, [ARTEFACTS.index("hole"), ARTEFACTS.index("duplicates")])
-
-    ends = np.stack([units, units[:, ::-1]], axis=1)[weighed.searched]
-    proba_of_ends = proba[ends[..., 1], ends[..., 0]]
-    is_kept = proba_of_ends > _LEAST_KEPT
-    log_gains = weighed.log_gains[is_kept] * proba_of_ends[is_kept, None].astype(np.float32)
-    log_gains[:, 0] = 0  # The model that scores and simulates cannot act within one bin.
-    n_source_spikes = np.maximum(n_spikes, 1)
-    transmission = matrix(summary.extra_spikes) / n_source_spikes
-    detectable = matrix(summary.detectable_spikes, np.inf) / n_source_spikes
-    detectable = np.minimum(detectable, np.where(log_odds > 0, np.abs(transmission), 1))
-    return SynapseFit(
-        log_odds=log_odds,
-        log_prior=float(special.logit(shares.sum())),
-        peak=matrix(summary.peak),
-        peak_error=matrix(summary.peak_error, 1),
-        delay=matrix(summary.delay),
-        transmission=transmission,
-        detectable=detectable,
-        verdict=name_verdicts(log_odds > 0, rivals, predicted_lag),
-        artefact=artefact.astype(np.int8),
-        excitatory=excitatory,
-        ends=ends[is_kept],
-        log_gains=log_gains,
-        n_lookalikes=int(np.count_nonzero(summary.lookalike > 0.5)),
-    )
+def _likely_curves(ends: Array, log_gains: Array, log_odds: Array) -> tuple[Array, Array]:
+    """Return ``SynapseFit.ends`` and ``log_gains``, from those of all the searched pairs."""
+    proba = special.expit(log_odds[ends[..., 1], ends[..., 0]])
+    is_kept = proba > _LEAST_KEPT
+    curves = log_gains[is_kept] * proba[is_kept, None].astype(np.float32)
+    curves[:, 0] = 0  # The model that scores and simulates cannot act within one bin.
+    return ends[is_kept], curves
 
 
 @single_blas_thread()
@@ -237,7 +256,10 @@ def fit_backgrounds(
     prior = default_prior(library)
     has_synapse = HAS_PART[:, :BUMP].any(axis=1)
     prior = replace(prior, log_explanations=np.where(has_synapse, -np.inf, prior.log_explanations))
-    pairs = Pairs(units, counts, np.zeros(counts.shape), np.full(len(units), UNKNOWN_DISTANCE))
+    holes = Holes.of(counted, spikes.width, reach)
+    split_radii = squareform(holes.split_radii)[units[:, 0], units[:, 1]]
+    distances = np.full(len(units), UNKNOWN_DISTANCE)
+    pairs = Pairs(units, counts, np.zeros(counts.shape), distances, split_radii)
     own = Autocorrelograms.of(counted, library)
     fitted = weigh(pairs, own, library, prior, known_log_gains=log_gains).best_rates
     return counts, fitted * np.exp(-log_gains), fitted

@@ -12,6 +12,7 @@ from scipy import special
 
 from kiest.runtime.lanes import WIDTH
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.delays import make_delay_family, normalised
 from kiest.solvers.synapses.roughness import N_CENTRAL, N_OVERALL, N_ROUGHNESSES
 from kiest.solvers.synapses.shapes import (
@@ -39,23 +40,18 @@ _FEATURES_IN_A_DEFAULT = 4.0
 _PAIRS_IN_A_DEFAULT = 10.0
 # A lone peak must not teach the prior its own form and gain, so this many are not counted.
 _LONE_SYNAPSES = 2.0
-_LONE_BUMPS = 1.5
 
 # Under plain EM, many doubtful effects would teach the prior to take misfit for synapses. So each
 # counts towards the shapes and gains by its probability to this power.
 DOUBT_EXPONENT = 1.2
 
-# The default shares of ordered pairs with an excitatory and with an inhibitory synapse. They count
-# as a fraction of one synapse, so that they give way in a large network that has none.
-_SYNAPSE_SHARES = 0.03, 0.01
+# The default shares of pairs with a synapse count as a fraction of one synapse, so that they give
+# way in a large network that has none.
 _SYNAPSES_IN_A_SHARE = 0.3
 _MAX_SHARE_STEPS = 500
 _SHARE_TOLERANCE = 2e-3
-_LONGEST_STEP = 3.0  # A share may fall as far in one step as plain EM would take it in so many.
 _CERTAIN = 50.0  # Log odds from which a synapse counts as one, whatever the share.
-_MOST_CONNECTED = 0.3  # An effect that more pairs have is likelier to be background.
 _MOST_OF_A_PART = 0.9  # Every part must stay optional.
-_BUMP_SHARE = 0.1
 # The default shares of pairs with the parts CENTRE, HOLE and SPLIT, at each distance.
 _SHARES_BY_DISTANCE = np.array(
     [[0.03, 0.1, 0.01], [0.1, 0.5, 0.05], [0.05, 0.15, 0.01], [1e-3, 1e-3, 1e-5]]
@@ -66,12 +62,8 @@ _BURSTS_OF_A_SPLIT_CELL = 0.4  # The chance that its correlogram has a peak on a
 
 _DEFAULT_GAINS = np.array([1, 1, 1, 1, 1, 0.8, 0.6, 0.4, 0.3, 0.2, 0.1])
 _GAIN_SPREADS = 0.4, 0.6, 0.9, 1.3, 2.0, 3.0  # Of a network's log gains, in steps of the list.
-_SHARE_OF_ANY_GAIN = 0.05
-# A relay is usually weak, and rises slowly. Its defaults count as so many relays.
+# A relay is usually weak. Its defaults count as so many relays.
 _RELAY_GAIN_DECAY = 0.45
-_SHARP_JITTER = 0.4
-_SHARP_RELAYS = 0.3
-_RELAY_WIDTH_SPREAD = 0.3
 _RELAYS_IN_A_DEFAULT = 25.0
 
 # The lag of a bump is the difference of two latencies, so it is likeliest at 0. These are the
@@ -83,8 +75,7 @@ _BUMP_GAIN_LEVELS = 0, 2, 4, 6, 8  # Places in the list of gains. A last class h
 _DIP_GAINS = 1.0, 0.3  # Shared input makes only shallow dips. A deep one is inhibition, or a hole.
 _DEFAULT_BUMP_GAINS = np.array([1, 1, 0.5, 0.2, 0.1, 0.5])
 
-_DEFAULT_HOLES = np.outer([1, 1, 1, 1, 1, 0.5, 0.15, 0.05], [1, 0.15, 0.15, 0.1, 0.1]).ravel()
-_GAP_JUNCTION_GAIN_DECAY = 0.7
+_DEFAULT_HOLES = np.outer([1, 1, 1, 1, 1, 0.5, 0.15, 0.05, 0.02], [1, 0.15, 0.15, 0.1, 0.1]).ravel()
 _SHALLOWEST_SPLIT = 11  # From this gain on, a hole leaves at most 3 % of the spikes.
 
 _DEFAULT_OVERALL = np.array([1, 1, 1, 1, 0.7, 0.4, 0.2])
@@ -174,7 +165,7 @@ def learn_prior(library: Library, census: Census, previous: NetworkPrior | None)
             * previous.synapses
             / (previous.synapses + previous.relays + np.finfo(float).tiny)
         )
-    synapses, relays = _learn_delayed_effects(library, direct, delayed - direct, census, previous)
+    synapses, relays = _learn_delayed_effects(library, direct, delayed - direct, census)
     bump_classes, bumps = _learn_bumps(library, counts[BUMP], previous)
 
     either = synapses + relays
@@ -213,10 +204,14 @@ def with_settled_shares(log_odds: Array, shares: Array) -> tuple[Array, Array]:
         odds = factors * (settled / (1 - settled.sum()))
         n_synapses = (1 / (1 + odds[:, 0] + odds[:, 1])) @ odds
         previous = settled
-        settled = np.minimum(_share(n_synapses, len(factors), np.array(_SYNAPSE_SHARES)), shares)
+        settled = np.minimum(_share(n_synapses, len(factors), _default_shares()), shares)
         if np.abs(settled / previous - 1).max() < _SHARE_TOLERANCE:
             break
     return log_odds + np.log(settled / (1 - settled.sum()) / odds_before), settled
+
+
+def _default_shares() -> Array:
+    return np.array([BELIEFS.excitatory_share, BELIEFS.inhibitory_share])
 
 
 def _share(n_synapses: Array, n_ordered_pairs: float, default: Array | float) -> Array:
@@ -238,7 +233,7 @@ def _without(counts: Array, number: float) -> Array:
 
 
 def _learn_delayed_effects(
-    library: Library, direct: Array, relayed: Array, census: Census, previous: NetworkPrior | None
+    library: Library, direct: Array, relayed: Array, census: Census
 ) -> tuple[Array, Array]:
     """Return the priors of synapses and of relays. Delay, form and gain are independent in each."""
     family = make_delay_family(library.delays.min(), library.delays.max())
@@ -250,48 +245,30 @@ def _learn_delayed_effects(
 
     synapses = np.empty(direct.shape)
     relays = np.empty(direct.shape)
-    first_steps = first_forms = None
-    for sign, default_share, default in zip(SIGNS, _SYNAPSE_SHARES, default_forms, strict=True):
+    first_steps = None
+    for sign, default_share, default in zip(SIGNS, _default_shares(), default_forms, strict=True):
         everything = direct[:, sign] + relayed[:, sign]
         taught = _without(direct[:, sign], _LONE_SYNAPSES)
         by_delay = _emphasised(everything, emphasis[sign]) * census.confidence
         delays = family.learn(library.delays, by_delay, first_steps)
         by_form = _by_form(library, _emphasised(taught, emphasis[sign]))
         forms = _blended(by_form, default)
-        if first_steps is None or first_forms is None:
+        if first_steps is None:
             first_steps = delays.direct
-            first_forms = forms
 
         share = float(_share(everything.sum(), n_ordered_pairs, default_share))
-        if previous is not None:
-            before = float((previous.synapses + previous.relays)[:, sign].sum())
-            share = _hastened(before, share, census.confidence)
-        share = min(share, _MOST_CONNECTED / (1 - delays.relay_share), 1.5 * _MOST_CONNECTED)
+        share = min(share, BELIEFS.most_connected / max(1 - delays.relay_share, 2 / 3))
         shapes = _shape_prior(library, family.grid, delays.direct, forms)
         by_gain = _learn_gains(taught.sum(axis=0) * census.confidence)
         synapses[:, sign] = share * (1 - delays.relay_share) * np.outer(shapes, by_gain)
 
-        default_relay_forms = _forms_of_two_steps(library.form_widths, first_forms, forms)
-        default_relay_forms *= default > 0
         relay_counts = _by_form(library, relayed[:, sign].sum(axis=1))
-        relay_forms = _blended(relay_counts, default_relay_forms, _RELAYS_IN_A_DEFAULT)
+        relay_forms = _blended(relay_counts, forms, _RELAYS_IN_A_DEFAULT)
         shapes = _shape_prior(library, family.grid, delays.relayed, relay_forms)
         weak_gains = _RELAY_GAIN_DECAY ** np.arange(len(by_gain))
         by_gain = _blended(relayed[:, sign].sum(axis=0), weak_gains, _RELAYS_IN_A_DEFAULT)
         relays[:, sign] = share * delays.relay_share * np.outer(shapes, by_gain)
     return synapses, relays
-
-
-def _hastened(before: float, after: float, confidence: float) -> float:
-    """Lengthen a step of EM that lowers a share.
-
-    EM goes only the part ``confidence`` of the way to the best share. In a large network with few
-    synapses, it would need hundreds of steps, and the rivals would be learned against a share that
-    is far too high. A rise is not lengthened, since it would be the work of doubtful pairs.
-    """
-    if after >= before:
-        return after
-    return float(before * (after / before) ** min(1 / confidence, _LONGEST_STEP))
 
 
 def _emphasised(counts: Array, emphasis: Array) -> Array:
@@ -321,19 +298,9 @@ def _learn_gains(counts: Array) -> Array:
     distances = (places - middles[:, None, None]) / np.array(_GAIN_SPREADS)[:, None]
     family = normalised(np.exp(-0.5 * distances**2)).reshape(-1, len(counts))
     any_gain = normalised(_DEFAULT_GAINS[: len(counts)])
-    family = (1 - _SHARE_OF_ANY_GAIN) * family + _SHARE_OF_ANY_GAIN * any_gain
+    family = (1 - BELIEFS.unusual_synapses) * family + BELIEFS.unusual_synapses * any_gain
     gains: Array = special.softmax(np.log(family) @ counts) @ family
     return gains
-
-
-def _forms_of_two_steps(widths: Array, first: Array, second: Array) -> Array:
-    """Return the forms that two synapses in a row would have. Their widths add in quadrature."""
-    combined = np.hypot.outer(widths, widths).ravel()
-    nearness = np.exp(-0.5 * (np.log(combined[:, None] / widths) / _RELAY_WIDTH_SPREAD) ** 2)
-    is_sharp = np.array([form.jitter for form in FORMS]) < _SHARP_JITTER
-    nearness *= np.where(is_sharp, _SHARP_RELAYS, 1)
-    forms: Array = np.outer(first, second).ravel() @ normalised(nearness)
-    return forms
 
 
 def _learn_bumps(
@@ -366,7 +333,7 @@ def _learn_bumps(
         # Once bumps of some width have been seen, they may have any spread of lags.
         for width, its_counts in enumerate(by_class):
             by_spread = _blended(its_counts.sum(axis=1), np.ones(len(spreads)))
-            taught[width] = np.outer(by_spread, _without(its_counts.sum(axis=0), _LONE_BUMPS))
+            taught[width] = np.outer(by_spread, its_counts.sum(axis=0))
     classes = _blended(taught, default)
     return classes, mixture(classes)
 
@@ -376,8 +343,7 @@ def _learn_centres(library: Library, counts: Array) -> Array:
     is_duplicate = library.is_duplicate
     by_shape = _blended(counts.sum(axis=1), np.ones(len(counts)), _PAIRS_IN_A_DEFAULT)
     duplicates = _blended(counts[is_duplicate].sum(axis=0), np.ones(WIDTH), _PAIRS_IN_A_DEFAULT)
-    weak = _GAP_JUNCTION_GAIN_DECAY ** np.arange(WIDTH)
-    gap_junctions = _blended(counts[~is_duplicate].sum(axis=0), weak, _PAIRS_IN_A_DEFAULT)
+    gap_junctions = _blended(counts[~is_duplicate].sum(axis=0), np.ones(WIDTH), _PAIRS_IN_A_DEFAULT)
     centres: Array = by_shape[:, None] * np.where(is_duplicate[:, None], duplicates, gap_junctions)
     return centres
 
@@ -391,7 +357,7 @@ def _learn_explanations(counts: Array, delayed_share: float) -> Array:
     shares = np.empty((N_EXPLANATIONS, CENTRE))
     is_split = HAS_PART[:, SPLIT]
     shares[:, :BUMP] = np.where(is_split, _BURSTS_OF_A_SPLIT_CELL, delayed_share)[:, None]
-    n_bumps = counts.sum(axis=0) @ HAS_PART[:, BUMP] + _PAIRS_IN_A_DEFAULT * _BUMP_SHARE
+    n_bumps = counts.sum(axis=0) @ HAS_PART[:, BUMP] + _PAIRS_IN_A_DEFAULT * BELIEFS.bump_share
     shares[:, BUMP] = n_bumps / (counts.sum() + _PAIRS_IN_A_DEFAULT)
     shares = np.minimum(shares, _MOST_OF_A_PART)
     independent = np.where(HAS_PART[:, :CENTRE], shares, 1 - shares).prod(axis=1)

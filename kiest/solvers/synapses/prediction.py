@@ -2,7 +2,8 @@
 
 Whatever drives two units usually shows in other units too. So the prediction starts from the part
 of each cross-spectrum that the others account for. That holds bursts, rhythms, stimuli, volleys and
-chains alike.
+chains alike. In each band of frequencies, only the units that are related to some other take part.
+The rest would add nothing but noise, so it does not matter how many of them were recorded.
 
 The others show a hidden drive only through noise, so they understate it, and a weak drive more than
 a strong one. At each frequency, the prediction is therefore the combination
@@ -16,6 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import squareform
+from tqdm.auto import tqdm
 
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
@@ -23,22 +26,26 @@ from kiest.runtime.workers import map_threads
 from kiest.solvers.synapses.partial_spectra import explained_by_others
 from kiest.solvers.synapses.spectra import Spectra, keep_above_noise
 
+# The frequencies are worked on in bands of so many, which is about 100 Hz. The taper makes
+# neighbouring frequencies alike, so only this share of them is independent.
+FREQUENCIES_IN_A_BAND = 16
+_INDEPENDENT_SHARE = 0.4
+# A unit is related to the others if its mean coherence with them is so many standard errors above
+# chance, or if its coherence with a single one is so many times that of chance.
+_RELATED_TO_MANY = 2.0
+_RELATED_TO_ONE = 4.0
+
 # The ridge on a unit's own spectrum is this multiple of the noise in its row of S. A small floor
 # keeps S invertible when two units are copies of one another.
 _RIDGE = 2.0
 _LEAST_RIDGE = 0.01
-_LEAST_POWER = 0.05  # A very regular train has next to no power at some frequencies.
 _LARGER_RIDGE = 2.0  # The second regression multiplies each own spectrum by this.
-
-# A regression on many noisy units reproduces a share of the pair's own correlogram, synapse and
-# all. That share is taken back out, up to this limit, beyond which the correction is mostly noise.
-_MOST_LEAK = 0.5
 
 # Two coefficients can be told apart only where the first regression has so many times the power of
 # its noise, and only among so many units. Elsewhere b = 0, and a lies between 1 and a limit.
 _CLEAR_POWER = 20.0
 _FEWEST_UNITS = 6
-_MOST_SCALE = 3.0
+_MOST_SCALE = 12.0
 # Two are used only if they leave at most this share of what one would. Else b is mostly noise.
 _CLEARLY_BETTER = 0.85
 # The standard deviations, in frequencies, over which one and two coefficients are smoothed.
@@ -46,98 +53,102 @@ _FREQUENCIES_IN_A_SCALE = 1.5
 _FREQUENCIES_IN_A_COMBINATION = 0.75
 _MOST_PAIRS_FITTED = 10_000  # More would not make two coefficients usefully more exact.
 
-# The frequencies are worked on in bands of about so many entries, which bounds the memory. Up to
-# about 600 units there is only one band.
-ENTRIES_IN_A_BAND = 2**25
 
+def predict(spectra: Spectra, copies: Array, n_jobs: int | None, verbose: bool = False) -> Array:
+    """Return the predicted counts of each pair. This overwrites ``spectra.cross``.
 
-def predict(spectra: Spectra, n_jobs: int | None, verbose: bool = False) -> Array:
-    """Return the predicted counts of each pair. This overwrites ``spectra.cross``."""
+    ``copies`` lists the pairs of units that have many of their spikes in common.
+    """
     cross = spectra.cross
-    witnesses = _Witnesses.of(spectra)
-    scales = np.concatenate(
-        [
-            _predict_band(cross[band], spectra.own[band], witnesses, n_jobs, verbose)
-            for band in row_chunks(len(cross), len(spectra.units), ENTRIES_IN_A_BAND)
-        ]
-    )
+    noise = squareform(spectra.noise)
+    relative_noise = np.zeros(len(cross))
+    bands = list(row_chunks(len(cross), 1, FREQUENCIES_IN_A_BAND))
+    for band in tqdm(bands, disable=not verbose, leave=False):
+        is_related = _are_related(spectra.coherence(band))
+        rows = np.flatnonzero(is_related[spectra.units].all(axis=1))
+        among_related = cross[band].take(rows, axis=1)
+        cross[band] = 0
+        if np.count_nonzero(is_related) > 2:
+            witnesses = _Witnesses.of(noise, copies, is_related)
+            own = spectra.own[band][:, is_related]
+            scales = _predict_band(among_related, own, witnesses, n_jobs)
+            cross[band, rows] = among_related
+            relative_noise[band] = scales**2 * is_related.mean()
+
+    noise_of_prediction = _noise_of_prediction(noise)
     counts = np.empty((cross.shape[1], 2 * spectra.transform.reach + 1), np.float32)
 
     def transform_back(rows: slice) -> None:
         predicted = cross[:, rows].copy()
-        keep_above_noise(predicted, scales**2, witnesses.noise_of_prediction[rows])
-        if spectra.locked is not None:
-            predicted += spectra.locked[:, rows]
+        keep_above_noise(predicted, relative_noise, noise_of_prediction[rows])
+        if spectra.stimulus is not None:
+            predicted += spectra.stimulus[:, rows]
         counts[rows] = spectra.transform.counts(predicted, spectra.units[rows])
 
     map_threads(transform_back, list(row_chunks(len(counts), spectra.transform.period)), n_jobs)
     return counts
 
 
+def _are_related(coherence: Array) -> Array:
+    """Flag the units that are related to others, from each pair's coherence over that of chance."""
+    by_unit = squareform(coherence - 1)
+    n_independent = _INDEPENDENT_SHARE * FREQUENCIES_IN_A_BAND * (len(by_unit) - 1)
+    z = by_unit.sum(axis=1) / (len(by_unit) - 1) * np.sqrt(n_independent)
+    is_related: Array = (z > _RELATED_TO_MANY) | (by_unit.max(axis=1) + 1 > _RELATED_TO_ONE)
+    return is_related
+
+
+def _noise_of_prediction(noise: Array) -> Array:
+    """To first order the prediction is Σ_k S_ik S_kj, so the variances multiply."""
+    variances: Array = squareform(noise @ noise, checks=False)
+    return variances
+
+
 @dataclass(frozen=True)
 class _Witnesses:
-    """How the other units are used for each pair, which is the same at every frequency.
+    """The related units of one band, and how they are used.
 
     Attributes
     ----------
-    ridge
-        The factor on each unit's own spectrum.
-    leak, noise, noise_of_prediction
-        For each pair: the share of its spectrum that a regression reproduces, and two variances.
+    noise
+        The variance of the noise in each entry of S.
+    inflation
+        The factor by which the ridge raises each unit's own spectrum.
     turns
         Flags of the units to use, and of the pairs that they then predict. A unit's copy would
         predict all its synapses away, so the two take turns.
     """
 
-    ridge: Array
-    leak: Array
     noise: Array
-    noise_of_prediction: Array
+    inflation: Array
     turns: list[tuple[Array, Array]]
 
     @classmethod
-    def of(cls, spectra: Spectra) -> "_Witnesses":
-        n_units = spectra.own.shape[1]
-        first, second = spectra.units.T
-        noise = np.zeros((n_units, n_units))
-        noise[first, second] = noise[second, first] = spectra.noise
-        # This is about the number of units, over the number of independent samples of a spectrum.
-        row_noise = noise.sum(axis=1)
-        leak = (row_noise[first] + row_noise[second]) / (1 + _RIDGE * row_noise.mean())
-        used = [~np.isin(np.arange(n_units), left_out) for left_out in spectra.copies.T]
+    def of(cls, noise: Array, copies: Array, is_related: Array) -> "_Witnesses":
+        units = np.flatnonzero(is_related)
+        noise = noise[np.ix_(units, units)]
+        first, second = np.triu_indices(len(units), 1)
+        used = [~np.isin(units, left_out) for left_out in copies.T]
         turns = [(is_used, is_used[first] & is_used[second]) for is_used in used]
-        return cls(
-            ridge=1 + _LEAST_RIDGE + _RIDGE * row_noise,
-            leak=np.minimum(leak, _MOST_LEAK),
-            noise=spectra.noise,
-            # To first order the prediction is Σ_k S_ik S_kj, so the variances multiply.
-            noise_of_prediction=(noise @ noise)[first, second],
-            turns=turns if len(spectra.copies) else turns[:1],
-        )
+        inflation = 1 + _LEAST_RIDGE + _RIDGE * noise.sum(axis=1)
+        return cls(noise, inflation, turns if len(copies) else turns[:1])
 
-    def regress(self, cross: Array, own: Array, factor: float = 1.0) -> Array:
-        """Return what the others explain at one frequency, with ``factor`` times the ridge."""
+    def regress(self, cross: Array, own: Array, factor: float) -> Array:
+        """Return what the others explain at one frequency, with ``factor`` times the inflation."""
         explained = np.zeros_like(cross)
-        if len(own) > 2:
-            ridged = np.maximum(own, _LEAST_POWER) * self.ridge * factor
-            leak = self.leak if factor == 1 else self.leak / factor
-            for is_used, is_predicted in self.turns:
-                turn = explained_by_others(cross, ridged, leak, is_used)
-                np.copyto(explained, turn, where=is_predicted)
+        ridge = own * (self.inflation * factor - 1)
+        for is_used, is_predicted in self.turns:
+            turn = explained_by_others(cross, own, ridge, self.noise, is_used)
+            np.copyto(explained, turn, where=is_predicted)
         return explained
 
 
-def _predict_band(
-    cross: Array, own: Array, witnesses: _Witnesses, n_jobs: int | None, verbose: bool
-) -> Array:
+def _predict_band(cross: Array, own: Array, witnesses: _Witnesses, n_jobs: int | None) -> Array:
     """Replace some frequencies of ``cross`` by their prediction, and return their best scales."""
 
     def regress(frequencies: Array, factor: float) -> list[Array]:
         return map_threads(
-            lambda k: witnesses.regress(cross[k], own[k], factor),
-            frequencies.tolist(),
-            n_jobs,
-            verbose,
+            lambda k: witnesses.regress(cross[k], own[k], factor), frequencies.tolist(), n_jobs
         )
 
     fitted = slice(None, None, -(-cross.shape[1] // _MOST_PAIRS_FITTED))
@@ -145,10 +156,10 @@ def _predict_band(
     actual = cross[:, fitted].astype(complex)
     guesses = np.zeros((2, *actual.shape), complex)
     guesses[0] = [explained[fitted] for explained in first]
-    weights = _robust_weights(actual, guesses[0], witnesses.noise[fitted])
+    weights = _robust_weights(actual, guesses[0], squareform(witnesses.noise)[fitted])
     scales = _best_scale(actual, guesses[0], weights)
 
-    noise = witnesses.noise_of_prediction[fitted] @ weights
+    noise = _noise_of_prediction(witnesses.noise)[fitted] @ weights
     is_clear = np.abs(guesses[0]) ** 2 @ weights > _CLEAR_POWER * noise
     clear = np.flatnonzero(is_clear & (own.shape[1] >= _FEWEST_UNITS))
     second = regress(clear, _LARGER_RIDGE)

@@ -15,13 +15,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
 
-_CORRELATION_TIME = 15.0  # Milliseconds.
 # The standard deviations of the background. Each is so near the next that none is missed.
 OVERALL_LEVELS = 0.015, 0.045, 0.12, 0.3, 0.75, 1.9, 4.5
 # The further standard deviation of the curvature at lag 0, for a step of one millisecond.
 CENTRAL_LEVELS = 0.0, 0.15, 0.6, 0.6
-_CENTRAL_REACH = 3.0  # The milliseconds in which that falls by a factor of e.
 # Units on one electrode lose and gain spikes around a collision, which leaves lumps as narrow as a
 # bin. So the last level is also ragged: each bin has noise of its own, whose standard deviation is
 # largest at the lag below. At lag 0 it is zero, so that the hole itself must be real.
@@ -52,7 +51,7 @@ class Roughnesses(NamedTuple):
 
 
 def _kappa(lags: Array) -> float:
-    return float(np.sqrt(3) * (lags[1] - lags[0]) / _CORRELATION_TIME)
+    return float(np.sqrt(3) * (lags[1] - lags[0]) / BELIEFS.background_time)
 
 
 def cosine_variances(lags: Array) -> Array:
@@ -80,7 +79,7 @@ def make_roughnesses(lags: Array) -> Roughnesses:
     log_determinants = []
     for overall in OVERALL_LEVELS:
         for central in CENTRAL_LEVELS:
-            near_zero = central**2 * step**3 * np.exp(-2 * np.abs(lags) / _CENTRAL_REACH)
+            near_zero = central**2 * step**3 * np.exp(-2 * np.abs(lags) / BELIEFS.synchrony_reach)
             variance = 4 * kappa**3 * overall**2 + near_zero
             precision = operator @ sparse.diags_array(1 / variance) @ operator
             bands.append([np.pad(precision.diagonal(d), (d, 0)) for d in range(3)])

@@ -33,7 +33,7 @@ from kiest.solvers.synapses.feature_kernels import (
     likelihood_table,
 )
 from kiest.solvers.synapses.network_prior import NetworkPrior
-from kiest.solvers.synapses.pairs import MISFIT, Pairs
+from kiest.solvers.synapses.pairs import Pairs, weights_of
 from kiest.solvers.synapses.roughness import N_CENTRAL, OVERALL_LEVELS, cosine_variances
 from kiest.solvers.synapses.shapes import (
     BUMP,
@@ -47,6 +47,7 @@ from kiest.solvers.synapses.shapes import (
     SPLIT,
     Library,
 )
+from kiest.solvers.synapses.transmission import standard_error
 from kiest.solvers.synapses.verdicts import (
     PairSummary,
     detectable_gain,
@@ -203,7 +204,7 @@ class Screen:
 
     def _fit_backgrounds(self, pairs: Pairs) -> _Backgrounds:
         level = pairs.level[:, 0]
-        weight = 1 / (1 + MISFIT**2 * level)
+        weight = weights_of(level)
         information = weight * level
         residuals = (pairs.counts - pairs.expected) / np.sqrt(pairs.expected)
         residuals = residuals @ self.cosines * np.sqrt(weight)[:, None]
@@ -287,10 +288,12 @@ class Screen:
         usual = shapes[usual_shape(self.prior)]
         under_usual = pairs.expected @ np.column_stack([usual, usual[::-1]])
         level = pairs.level
+        extra = level * np.expm1(log_gain) * area
         return {
             **peak_and_error(log_gain, level * np.exp(log_gain) * energy, level * area),
             "delay": np.maximum(library.seconds[estimates.shapes], self.min_delay),
-            "extra_spikes": level * np.expm1(log_gain) * area,
+            "extra_spikes": extra,
+            "extra_error": standard_error(extra, level * np.exp(log_gain) * area**2 / energy),
             "detectable_spikes": detectable_gain(informations, library) * under_usual,
         }
 

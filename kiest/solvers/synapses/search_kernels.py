@@ -1,10 +1,21 @@
 """The search among the explanations of each correlogram.
 
-It starts from no feature at all. Expanding an explanation scores every feature that could be added
-to it. A part with weak evidence keeps the estimate of its table. For a strong one, the likeliest
-feature is fitted exactly, under each roughness that matters, and the table supplies only the Occam
-factor. The search goes on until every explanation near the best has been expanded, and so has the
-best one without each of its parts. A flat correlogram thus costs one expansion.
+An explanation E is a set of parts. Under the roughness r of its background, its evidence is
+
+    P(counts | E, r) ≈ L(E, r) Π_part Ω_part,
+
+where L is Laplace's approximation with each part held at its likeliest shape and gain. The Occam
+factor Ω allows for that choice: with the likelihood ratios Λ of the shapes s and gains g,
+
+    Ω = Σ_sg P(s, g) Λ(s, g) / Λ(likeliest).
+
+The posterior is then P(E | counts) ∝ P(E) Σ_r P(r | E) P(counts | E, r).
+
+The search starts from no feature at all. Expanding an explanation tabulates Λ for every feature
+that could be added to it. A part with weak evidence keeps the estimate Σ P Λ of its table. For a
+strong one, L is fitted under each roughness that matters, and the table supplies only Ω. The search
+goes on until every explanation near the best has been expanded, and so has the best one without
+each of its parts. A flat correlogram thus costs one expansion.
 """
 
 from typing import NamedTuple
@@ -23,6 +34,7 @@ from kiest.solvers.synapses.feature_kernels import (
     LOG_GAIN,
     N_ROWS,
     N_SCORES,
+    SLOPE,
     choose_feature,
     project_columns,
     score_on_fixed_rate,
@@ -46,7 +58,7 @@ _EXPANDED_WITHIN = 2.5  # An explanation this near the best is expanded.
 _FITTED_WITHIN = 7.0  # A feature is fitted if it might bring an explanation this near the best.
 _ROUGHNESS_WITHIN = 1.5  # The neighbours of a roughness this near the best are tried.
 _WEAK = 1.0  # Below this log Bayes factor, a table is accurate enough.
-_STRONG = 15.0  # Above this one, the feature has bent the background that it was chosen against.
+_STRONG = 15.0  # Above this one, the feature has drawn the background towards itself.
 _TABLE_ERROR = 0.3  # The share by which a table may understate a strong log Bayes factor.
 _CLEARLY_BETTER = 2.0  # An explanation that improves by this much is expanded again.
 _OUT_OF_THE_QUESTION = -50.0  # A roughness with a lower log prior is not fitted.
@@ -68,6 +80,8 @@ class Pair(NamedTuple):
         The two units' autocorrelograms above their baselines, for each spike.
     hole_evidence
         For each shape of the last two parts, a log Bayes factor that the likelihood does not see.
+    is_allowed
+        For each direction: whether a peak may count as evidence, and whether a trough may.
     feature_prior, log_explanation_prior, log_roughness_prior
         The probability of each shape and gain within its part, and the log probability of each
         explanation, and of each roughness within an explanation.
@@ -78,6 +92,7 @@ class Pair(NamedTuple):
     first: Array
     second: Array
     hole_evidence: Array
+    is_allowed: Array
     feature_prior: Array
     log_explanation_prior: Array
     log_roughness_prior: Array
@@ -92,8 +107,8 @@ class State(NamedTuple):
         How far it has been worked out, its unnormalised log probability, and its best fit.
     evidence
         Its log marginal likelihood under each roughness that was tried, or else -inf.
-    rows, occam
-        For each part, the rows of its feature and its Occam factor.
+    rows, log_occam
+        For each part, the rows of its feature, and log Ω.
     scores, table
         Workspace for the shapes.
     """
@@ -104,7 +119,7 @@ class State(NamedTuple):
     log_rate: Array
     evidence: Array
     rows: Array
-    occam: Array
+    log_occam: Array
     scores: Array
     table: Array
 
@@ -128,6 +143,17 @@ class Findings(NamedTuple):
     log_rates: Array
 
 
+class Search(NamedTuple):
+    """All that the search of one pair reads and writes."""
+
+    regression: Regression
+    features: Features
+    roughnesses: Roughnesses
+    pair: Pair
+    state: State
+    findings: Findings
+
+
 def make_state(n_lags: int, n_shapes: int) -> State:
     """Return an empty workspace."""
     n_rows = N_EXPLANATIONS + 1
@@ -138,7 +164,7 @@ def make_state(n_lags: int, n_shapes: int) -> State:
         log_rate=np.zeros((n_rows, n_lags)),
         evidence=np.zeros((n_rows, N_ROUGHNESSES)),
         rows=np.zeros((n_rows, N_PARTS, N_ROWS, n_lags)),
-        occam=np.zeros((n_rows, N_PARTS)),
+        log_occam=np.zeros((n_rows, N_PARTS)),
         scores=np.zeros((n_shapes, N_SCORES), np.float32),
         table=np.zeros((n_shapes, WIDTH), np.float32),
     )
@@ -176,9 +202,9 @@ def _copy_fit(state: State, explanation: int, source: int, target: int) -> None:
     copy(state.log_rate[source], state.log_rate[target])
     copy(state.evidence[source], state.evidence[target])
     for part in range(N_PARTS):
-        state.occam[target, part] = 0
+        state.log_occam[target, part] = 0
         if explanation >> part & 1:
-            state.occam[target, part] = state.occam[source, part]
+            state.log_occam[target, part] = state.log_occam[source, part]
             for row in range(N_ROWS):
                 copy(state.rows[source, part, row], state.rows[target, part, row])
 
@@ -192,18 +218,18 @@ def _fit_candidate(
     log_prior = pair.log_roughness_prior[explanation]
     evidence = state.evidence[_CANDIDATE]
     evidence.fill(-np.inf)
-    occam = state.occam[_CANDIDATE].sum()
+    log_occam = state.log_occam[_CANDIDATE].sum()
     log_rate = state.log_rate[_CANDIDATE].copy()
     was_tried = np.zeros(N_ROUGHNESSES, np.bool_)
     for roughness in range(N_ROUGHNESSES):
         was_tried[roughness] = log_prior[roughness] < _OUT_OF_THE_QUESTION
     roughness = state.roughness[_CANDIDATE]
-    if was_tried[roughness]:  # It was ragged, and has lost its hole.
+    while roughness % N_CENTRAL and was_tried[roughness]:  # It was ragged, and has lost its hole.
         roughness -= 1
     top = -np.inf
     while roughness >= 0:
         copy(state.log_rate[_CANDIDATE], log_rate)
-        evidence[roughness] = occam + fit_rate(
+        evidence[roughness] = log_occam + fit_rate(
             regression, n_columns, roughnesses, roughness, log_rate
         )
         if evidence[roughness] + log_prior[roughness] > top:
@@ -281,30 +307,28 @@ def _record(
 
 
 @kernel
-def _add_hole_evidence(pair: Pair, features: Features, part: int, scores: Array) -> None:
-    if part >= HOLE:
-        for shape in range(features.starts[part], features.starts[part + 1]):
+def _adjust_scores(pair: Pair, features: Features, part: int, scores: Array) -> None:
+    """Add to the scores of a part's shapes what is known of the pair from elsewhere."""
+    for shape in range(features.starts[part], features.starts[part + 1]):
+        if part >= HOLE:
             scores[shape, CORRECTION] += pair.hole_evidence[shape - features.starts[HOLE]]
+        elif part <= BACKWARD and not pair.is_allowed[part, int(scores[shape, SLOPE] < 0)]:
+            scores[shape, SLOPE] = scores[shape, CORRECTION] = 0
 
 
 @kernel
 def _fit_with_part(
-    regression: Regression,
-    features: Features,
-    roughnesses: Roughnesses,
-    pair: Pair,
-    state: State,
-    findings: Findings,
-    parent: int,
-    part: int,
-    roughness: int,
-    parent_rate: Array,
+    search: Search, parent: int, part: int, roughness: int, parent_rate: Array
 ) -> None:
     """Add to an explanation the feature that ``state.scores`` favour, and fit it exactly.
 
-    A strong feature has bent the background that it was chosen against. So it is first fitted under
-    the same roughness, and chosen again against the background that is then left.
+    The rate is log λ = background + h, and the scores were taken against a background that had to
+    fit the feature's counts too. So for a strong feature two steps alternate, until they agree:
+
+        (shape, gain) = the likeliest against the background,
+        background = log λ - h, from a fit with that shape and gain.
     """
+    regression, features, roughnesses, pair, state, findings = search
     explanation = parent | 1 << part
     rows = state.rows[_CANDIDATE, part]
     log_rate = state.log_rate[_CANDIDATE]
@@ -315,12 +339,12 @@ def _fit_with_part(
 
     previous = -1
     for attempt in range(_MAX_CHOICES):
-        log_bayes_factor, occam, shape, gain = choose_feature(
+        log_bayes_factor, log_occam, shape, gain = choose_feature(
             state.scores, features, part, pair.feature_prior, state.table
         )
         if part >= HOLE:
-            occam += pair.hole_evidence[shape - features.starts[HOLE]]
-        state.occam[_CANDIDATE, part] = occam
+            log_occam += pair.hole_evidence[shape - features.starts[HOLE]]
+        state.log_occam[_CANDIDATE, part] = log_occam
         set_feature(features, shape, gain, rows)
         set_echoes(part, background, pair.first, pair.second, rows)
         copy(background, log_rate)
@@ -334,7 +358,7 @@ def _fit_with_part(
         copy(log_rate, background)
         add_scaled(-1.0, log_gain, background)
         score_on_fixed_rate(regression, background, features, part, state.scores, state.table)
-        _add_hole_evidence(pair, features, part, state.scores)
+        _adjust_scores(pair, features, part, state.scores)
 
     _fit_candidate(regression, roughnesses, pair, state, explanation)
     log_posterior = state.log_posterior[_CANDIDATE]
@@ -389,20 +413,13 @@ def _estimate_weak_parts(pair: Pair, state: State, parent: int, weak: int, facto
 
 
 @kernel
-def _expand(
-    regression: Regression,
-    features: Features,
-    roughnesses: Roughnesses,
-    pair: Pair,
-    state: State,
-    findings: Findings,
-    parent: int,
-) -> None:
+def _expand(search: Search, parent: int) -> None:
     """Try to add each missing part to an explanation.
 
     A rough background may have swallowed the very feature that is sought. So the shapes are also
     scored under a somewhat smoother background, and under the one that is usual in the network.
     """
+    regression, features, roughnesses, pair, state, findings = search
     state.status[parent] = _EXPANDED
     overall, central = divmod(state.roughness[parent], N_CENTRAL)
     usual_overall, usual_central = divmod(pair.log_roughness_prior[0].argmax(), N_CENTRAL)
@@ -419,7 +436,7 @@ def _expand(
         log_rate = state.log_rate[parent].copy()
         n_columns = _set_design(regression, pair, parent, state.rows[parent])
         base = fit_rate(regression, n_columns, roughnesses, roughness, log_rate)
-        base += state.occam[parent].sum() + pair.log_roughness_prior[parent, roughness]
+        base += state.log_occam[parent].sum() + pair.log_roughness_prior[parent, roughness]
         if is_own_roughness:
             base = state.log_posterior[parent] - pair.log_explanation_prior[parent]
         if base == -np.inf:
@@ -428,7 +445,7 @@ def _expand(
         for part in range(N_PARTS):
             if not parent >> part & 1:
                 score_shapes(projection, features, part, state.scores)
-                _add_hole_evidence(pair, features, part, state.scores)
+                _adjust_scores(pair, features, part, state.scores)
 
         for part in range(N_PARTS):
             explanation = parent | 1 << part
@@ -444,18 +461,7 @@ def _expand(
                 state.log_posterior[explanation] - _CLEARLY_BETTER,
             )
             if log_factor >= _WEAK and estimate + _TABLE_ERROR * log_factor >= needed:
-                _fit_with_part(
-                    regression,
-                    features,
-                    roughnesses,
-                    pair,
-                    state,
-                    findings,
-                    parent,
-                    part,
-                    roughness,
-                    log_rate,
-                )
+                _fit_with_part(search, parent, part, roughness, log_rate)
             elif is_own_roughness:
                 factors[part] = log_factor
                 if log_factor < _WEAK:
@@ -497,22 +503,16 @@ def _fit_without_a_part(
 
 
 @kernel
-def explain_pair(
-    regression: Regression,
-    features: Features,
-    roughnesses: Roughnesses,
-    pair: Pair,
-    state: State,
-    findings: Findings,
-) -> int:
+def explain_pair(search: Search) -> int:
     """Fill ``state`` and ``findings`` for one correlogram. Return its best explanation.
 
     That is -1 if not even the background alone could be fitted.
     """
+    regression, _, roughnesses, pair, state, findings = search
     state.status.fill(_ESTIMATED)
     state.log_posterior.fill(-np.inf)
     state.evidence.fill(-np.inf)
-    state.occam.fill(0)
+    state.log_occam.fill(0)
     findings.log_posterior.fill(-np.inf)
     copy(pair.offset, state.log_rate[_CANDIDATE])
     state.roughness[_CANDIDATE] = pair.log_roughness_prior[0].argmax()
@@ -535,5 +535,5 @@ def explain_pair(
                 parent = one_way
         if parent < 0:
             break
-        _expand(regression, features, roughnesses, pair, state, findings, parent)
+        _expand(search, parent)
     return int(_best_explanation(state, fitted, expanded))

@@ -21,6 +21,7 @@ from scipy import special
 
 from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.roughness import Roughnesses, make_roughnesses
 
 FORWARD = 0  # A delayed effect of the first unit on the second: a synapse, or a relay.
@@ -59,6 +60,8 @@ class Form(NamedTuple):
         How common the form is taken to be, before the network is seen. At 0 it is impossible.
     spike
         The relative height of a brief peak at the start, as a very fast synapse gives.
+    rise, plateau
+        The time constant of a gradual rise, and the time for which the effect holds.
     """
 
     jitter: float
@@ -66,6 +69,8 @@ class Form(NamedTuple):
     if_excitatory: float
     if_inhibitory: float
     spike: float = 0.0
+    rise: float = 0.0
+    plateau: float = 0.0
 
 
 FORMS = (
@@ -90,25 +95,30 @@ FORMS = (
     Form(0.6, 0.2, 0.5, 0),
     Form(1.1, 0.3, 0.5, 0.1),
     Form(2, 0.5, 0.1, 0.1),
+    # Inhibition may also build up over milliseconds, or hold and then end at once.
+    Form(0.2, 2.5, 0, 0.2, rise=2.5),
+    Form(0.1, 3.8, 0, 0.2, rise=3.8),
+    Form(0.1, 5.5, 0, 0.2, rise=5.5),
+    Form(0.1, 8, 0, 0.2, rise=8),
+    *(Form(0.2, 0.2, 0, 0.05, plateau=plateau) for plateau in (3, 4.5, 6.3, 8.5, 11.5, 15, 20)),
 )
 _SPIKE_WIDTH = 0.12
 
-# A spike needs about this long to cross a synapse and move its target. Duplicates come sooner.
-SHORTEST_DELAY = 0.6
-_EARLIEST_FOOT = 0.3  # A form that rises slowly may begin only this long before SHORTEST_DELAY.
+_EARLIEST_FOOT = 0.3  # A form that rises slowly may begin only this long before the shortest delay.
 _SHORT_DELAYS = 3.5  # Most synapses are faster than this, so their delays are listed more densely.
+_LATEST_SLOW_FORM = 5.0  # The forms that only inhibition has are many, so few delays are listed.
 _BACKGROUND_SHOWN = 25.0  # A correlogram reaches so far beyond max_delay, for slow inhibition.
 
 BUMP_WIDTHS = 0.35, 0.7, 1.2, 2.0, 3.2, 5.0  # Standard deviations.
 _BUMP_SPACING = 0.8  # In widths.
-_REACH_OF_NARROW_BUMPS = 0.9  # At a longer lag, a peak as narrow as the first is a synapse.
+_REACH_OF_NARROW_BUMPS = 0.6  # At a longer lag, a peak as narrow as the first is a synapse.
 _DUPLICATE_OFFSETS = np.linspace(-0.5, 0.5, 9)
 _DUPLICATE_WIDTHS = 0.03, 0.1  # From one sample to a few.
 _DUPLICATE_SHIFT = 0.05
 _GAP_JUNCTION_LAGS = 0.5, 0.7, 0.9, 1.1, 1.35
 _GAP_JUNCTION_WIDTHS = 0.12, 0.2, 0.32, 0.5
 _GAP_JUNCTION_IMBALANCE = 0.2  # The standard deviation of the two peaks' relative difference.
-HOLE_RADII = np.array([0.2, 0.4, 0.6, 0.8, 1.05, 1.35, 1.7, 2.2])
+HOLE_RADII = np.array([0.2, 0.4, 0.6, 0.8, 1.05, 1.35, 1.7, 2.2, 2.8])
 # A spike may hide only those that follow it, or reach one electrode before another. So the middle
 # of a hole may lie off lag 0, by these shares of its radius.
 HOLE_OFFSETS = np.array([0, -0.5, 0.5, -1, 1])
@@ -173,8 +183,6 @@ class Library:
         The factor from those to true milliseconds.
     delays, delay_steps, forms
         For each synaptic shape: when it has half risen, the distance to the next one, and its form.
-    form_widths
-        The area of each form, for a peak of 1.
     bump_lags, bump_widths
         For each bump: its middle, and its place in ``BUMP_WIDTHS``.
     is_duplicate
@@ -188,7 +196,6 @@ class Library:
     delays: Array
     delay_steps: Array
     forms: Array
-    form_widths: Array
     bump_lags: Array
     bump_widths: Array
     is_duplicate: Array
@@ -217,13 +224,13 @@ class Library:
 def make_library(width: float, max_delay: float, min_delay: float) -> Library:
     """Return the library for bins of a width. All the arguments are in seconds.
 
-    The delays start at ``SHORTEST_DELAY``, or sooner if ``min_delay`` is less. A longer one removes
-    no shape, since an effect that is too early for a synapse must still be fitted.
+    The delays start at the shortest that is believed, or sooner if ``min_delay`` is less. A longer
+    one removes no shape, since an effect that is too early for a synapse must still be fitted.
     """
     stretch = max(1.0, 1000 * width)
     step = 1000 * width / stretch
     latest = 1000 * max_delay / stretch
-    earliest = min(1000 * min_delay, SHORTEST_DELAY, latest)
+    earliest = min(1000 * min_delay, BELIEFS.shortest_delay, latest)
     reach = int(np.ceil((latest + _BACKGROUND_SHOWN) / step - 1e-9))
     lags = np.arange(-reach, reach + 1) * step
 
@@ -258,7 +265,6 @@ def make_library(width: float, max_delay: float, min_delay: float) -> Library:
         delays=delays,
         delay_steps=delay_steps,
         forms=forms,
-        form_widths=np.array([np.trapezoid(*_time_course(form)[::-1]) for form in FORMS]),
         bump_lags=bump_lags,
         bump_widths=bump_widths,
         is_duplicate=np.arange(len(parts[CENTRE])) < len(duplicates),
@@ -267,10 +273,16 @@ def make_library(width: float, max_delay: float, min_delay: float) -> Library:
 
 def _time_course(form: Form) -> tuple[Array, Array]:
     """Return times since a form has half risen, and its heights there, with a peak of 1."""
-    times = np.arange(-5 * form.jitter - 0.5, 5 * form.jitter + 7 * form.decay, 0.01)
+    duration = 5 * form.jitter + 7 * (form.decay + form.rise) + form.plateau
+    times = np.arange(-5 * form.jitter - 0.5, duration, 0.01)
     tail = special.log_ndtr(times / form.jitter - form.jitter / form.decay)
     heights = np.exp(tail - times / form.decay)
     heights += form.spike * np.exp(-0.5 * (times / _SPIKE_WIDTH) ** 2)
+    elapsed = times - times[0]
+    if form.rise:
+        heights = np.convolve(heights, np.exp(-elapsed / form.rise))[: len(times)]
+    if form.plateau:
+        heights = np.convolve(heights, elapsed < form.plateau)[: len(times)]
     heights /= heights.max()
     return times - times[np.argmax(heights > 0.5)], heights
 
@@ -284,10 +296,13 @@ def _synapses(
     for number, form in enumerate(FORMS):
         times, heights = _time_course(form)
         foot = -times[np.argmax(heights > 0.1)]
-        is_brief = form.decay <= 1 and form.jitter < 1
-        spacing = max(lags[1] - lags[0], 0.5 if is_brief else 1.0 if form.decay < 6 else 1.5)
+        is_brief = form.decay + form.plateau <= 1 and form.jitter < 1
+        spacing = max(
+            lags[1] - lags[0], 0.5 if is_brief else 1.0 if form.decay + form.rise < 6 else 1.5
+        )
         delay = earliest + max(0, foot - _EARLIEST_FOOT)
-        while delay <= latest + 1e-9:
+        last = min(latest, _LATEST_SLOW_FORM) if form.rise or form.plateau else latest
+        while delay <= last + 1e-9:
             step = spacing / 2 if delay < _SHORT_DELAYS else spacing
             profile = partial(_delayed, times, heights, delay)
             shapes.append(_binned(lags, profile, _SHIFT_SPREAD * step))

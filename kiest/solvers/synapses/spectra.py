@@ -25,11 +25,9 @@ _POWER_OF_NOISE = 1.5
 FEWEST_TRIALS = 8
 _TRIALS_IN_A_GROUP = 16
 
-# Two units are copies if this share of their spikes, and no fewer than so many, coincide to within
-# so many seconds. A smaller share takes too little from a synapse to matter.
-_SHARE_OF_A_COPY = 0.25
-_FEWEST_COPIED = 30
-_COPIES_WITHIN = 0.00051
+# Chance gives a pair this coherence at one of its frequencies about once in thirty pairs.
+_CLEAR_COHERENCE = 8.0
+_LEAST_POWER = 0.05  # A very regular train has next to no power at some frequencies.
 
 
 @dataclass(frozen=True)
@@ -118,11 +116,9 @@ class Spectra:
         For each pair: its two units, its cross-spectrum, and the variance of that one's noise.
     own
         Each unit's own spectrum.
-    locked
-        The part of each cross-spectrum that is locked to the start of a trial, if there are many
-        trials. It has been taken out of ``cross``, as has its like out of ``own``.
-    copies
-        The pairs of units that have many of their spikes in common.
+    stimulus
+        The part of each cross-spectrum that repeats in every trial, if there are many trials. It
+        has been taken out of ``cross``, as has its like out of ``own``.
     """
 
     transform: Transform
@@ -130,48 +126,62 @@ class Spectra:
     cross: Array
     noise: Array
     own: Array
-    locked: Array | None
-    copies: Array
+    stimulus: Array | None
 
     @classmethod
     def of(
         cls, counted: Correlograms, spikes: SpikeBins, reach: int, n_jobs: int | None
     ) -> "Spectra":
-        """Transform the correlograms, for a prediction of the lags up to ``reach``."""
+        """Transform the correlograms, for a prediction of the lags up to ``reach``.
+
+        Let c_ij(τ) be the counts, e_ij(τ) those expected by chance, and w(τ) the taper. Then
+
+            S_ij(ω) = δ_ij + Σ_τ w(τ) [c_ij(τ) - e_ij(τ)] exp(-iωτ) / √(n_i n_j),
+            noise_ij = Σ_τ w(τ)² c_ij(τ) / (n_i n_j).
+
+        δ_ij stands for each spike's coincidence with itself, which is not counted. The same sum
+        over the counts between different trials gives the stimulus's part, L. Each trial is
+        compared with m others, so L has the noise noise_ij / m, which is filtered out. Then
+
+            cross = S_ij - L_ij,    own = S_ii - L_ii.
+        """
         transform = Transform.of(counted, spikes.lengths, reach)
         each_with_itself = np.column_stack([np.arange(spikes.n_units)] * 2)
-        locked = own_locked = None
-        if len(spikes.lengths) >= FEWEST_TRIALS:
-            shifted, n_other_trials = _between_trials(counted, spikes, n_jobs)
-            locked, _ = transform.spectra(shifted, counted.pairs, n_jobs)
-            own_locked, own_noise = transform.spectra(shifted, each_with_itself, n_jobs)
-            del shifted
+        stimulus = own_stimulus = None
+        if len(spikes.lengths) >= FEWEST_TRIALS:  # This comes first, to bound the peak of memory.
+            between_trials, n_other_trials = _between_trials(counted, spikes, n_jobs)
+            stimulus, _ = transform.spectra(between_trials, counted.pairs, n_jobs)
+            own_stimulus, own_noise = transform.spectra(between_trials, each_with_itself, n_jobs)
+            del between_trials
 
         cross, noise = transform.spectra(counted, counted.pairs, n_jobs)
-        # The 1 stands for each spike's coincidence with itself, which is not counted.
         own = transform.spectra(counted, each_with_itself, n_jobs)[0].real + 1
-        if locked is not None and own_locked is not None:
-            white = np.ones(len(cross))
+        if stimulus is not None and own_stimulus is not None:
+            at_any_frequency = np.full(len(cross), 1 / n_other_trials)
             for rows in row_chunks(len(noise), len(cross)):
-                keep_above_noise(locked[:, rows], white, noise[rows] / n_other_trials)
-            keep_above_noise(own_locked, white, own_noise / n_other_trials)
-            cross -= locked
-            own -= own_locked.real
-        copies = counted.pairs[_are_copies(counted, spikes.width)]
-        return cls(transform, counted.pairs, cross, noise, own, locked, copies)
+                keep_above_noise(stimulus[:, rows], at_any_frequency, noise[rows])
+            keep_above_noise(own_stimulus, at_any_frequency, own_noise)
+            cross -= stimulus
+            own -= own_stimulus.real
+        return cls(transform, counted.pairs, cross, noise, np.maximum(own, _LEAST_POWER), stimulus)
 
+    def are_related(self) -> Array:
+        """Flag the pairs that are more coherent at some frequency than chance would make them."""
+        is_related = np.zeros(len(self.units), bool)
+        for frequency in range(len(self.cross)):
+            is_related |= self.coherence(slice(frequency, frequency + 1)) > _CLEAR_COHERENCE
+        return is_related
 
-def _are_copies(counted: Correlograms, width: float) -> Array:
-    """Flag the pairs that have many of their spikes in common."""
-    first, second = counted.pairs.T
-    n_lags = int(_COPIES_WITHIN / width)
-    counts = counted.between(first, second, 3 * n_lags + 1)
-    before, within, after = counts.reshape(len(first), 3, -1).sum(axis=2, dtype=float).T
-    n_spikes = counted.n_spikes.astype(float)
-    n_shared = within - (before + after) / 2
-    is_many = n_shared > _SHARE_OF_A_COPY * np.sqrt(n_spikes[first] * n_spikes[second])
-    are_copies: Array = is_many & (n_shared >= _FEWEST_COPIED)
-    return are_copies
+    def coherence(self, band: slice) -> Array:
+        """Return each pair's mean of |S_ij|² / (S_ii S_jj noise_ij), which is 1 by chance."""
+        first, second = self.units.T
+        total = np.zeros(len(first), np.float32)
+        for cross, own in zip(self.cross[band], self.own[band], strict=True):
+            total += (cross.real**2 + cross.imag**2) / (own[first] * own[second])
+        # A pair with hardly any counts shows less noise than it is subject to.
+        noise = np.maximum(self.noise, self.transform.by_chance @ self.transform.taper**2)
+        coherence: Array = total / (noise * len(self.own[band]))
+        return coherence
 
 
 def _between_trials(

@@ -9,7 +9,7 @@ from kiest.runtime.types import Array
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.likelihoods import Likelihoods
 from kiest.solvers.synapses.network_prior import NetworkPrior
-from kiest.solvers.synapses.pairs import Evidence, Pairs
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
 from kiest.solvers.synapses.shapes import (
     BACKWARD,
     BUMP,
@@ -23,6 +23,7 @@ from kiest.solvers.synapses.shapes import (
     SPLIT,
     Library,
 )
+from kiest.solvers.synapses.transmission import extra_spikes
 
 VERDICTS = "none", "synapse", "synchrony", "shared drive", "indirect", "duplicates", "split cell"
 NONE, SYNAPSE, SYNCHRONY, SHARED_DRIVE, INDIRECT, DUPLICATES, SPLIT_CELL = range(len(VERDICTS))
@@ -46,21 +47,22 @@ _BACKGROUND_INFORMATION = 2.0
 
 
 class PairSummary(NamedTuple):
-    """What is kept of each pair. All but the last two have a column for each direction.
+    """What is kept of each pair. The first eight have a column for each direction.
 
     Attributes
     ----------
     log_odds
         Those of an excitatory and of an inhibitory synapse, against any other explanation.
-    peak, peak_error, delay, extra_spikes
+    peak, peak_error, delay, extra_spikes, extra_error
         If there is one: its largest effect on the log of the rate, the standard error of that, its
-        delay in seconds, and the spikes that it adds.
+        delay in seconds, the spikes that it adds, and the standard error of those.
     detectable_spikes
         The spikes that an excitatory synapse would have to add to be found.
-    rivals
-        The probability of each verdict other than ``SYNAPSE``. A pair may have several features.
     lookalike
         The probability of a relay or a narrow bump, where a synapse could have been.
+    rivals
+        The probability of each verdict other than ``SYNAPSE``. A pair may have several features.
+        ``DUPLICATES`` stands for any number of them, however few.
     has_hole, predicted_lag
         The probability of a hole, and the lag at which a clear prediction peaks, or else NaN.
     """
@@ -70,9 +72,10 @@ class PairSummary(NamedTuple):
     peak_error: Array
     delay: Array
     extra_spikes: Array
+    extra_error: Array
     detectable_spikes: Array
-    rivals: Array
     lookalike: Array
+    rivals: Array
     has_hole: Array
     predicted_lag: Array
 
@@ -80,13 +83,21 @@ class PairSummary(NamedTuple):
     def joined(cls, summaries: list["PairSummary"]) -> "PairSummary":
         return cls(*map(np.concatenate, zip(*summaries, strict=True)))
 
+    @property
+    def rival_shares(self) -> Array:
+        """For each direction: if there is no synapse, the probability of a bump or a relay."""
+        of_rivals = self.rivals[:, SYNCHRONY:DUPLICATES].sum(axis=1, keepdims=True)
+        of_no_synapse = special.expit(-np.logaddexp.reduce(self.log_odds, axis=2))
+        shares: Array = np.minimum(of_rivals / (of_no_synapse + np.finfo(np.float32).eps), 1)
+        return shares
+
     def overwrite(self, rows: Array, other: "PairSummary") -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine[rows] = theirs
 
 
 def summarise(
-    likelihoods: Likelihoods, prior: NetworkPrior, min_delay: float
+    likelihoods: Likelihoods, own: Autocorrelograms, prior: NetworkPrior, min_delay: float
 ) -> tuple[PairSummary, Array]:
     """Summarise some searched pairs under a prior. ``min_delay`` is in seconds.
 
@@ -120,11 +131,11 @@ def summarise(
         log_odds, delay, relay, too_early = _delayed_effect(
             likelihoods.tables[part], log_posterior, part, library, prior, min_delay
         )
-        rivals[:, part, INDIRECT] = relay
-        rivals[:, part, SYNCHRONY] += too_early
+        rivals[:, INDIRECT] = np.maximum(rivals[:, INDIRECT], relay)
+        rivals[:, SYNCHRONY] += too_early
         is_on_this_side = side * library.bump_lags > _SYNCHRONOUS_LAG
         lookalike[:, part] = relay + bumps @ (is_narrow & is_on_this_side)
-        sizes = _sizes(evidence, part, side, library, prior)
+        sizes = _sizes(likelihoods, own, part, prior)
         directions.append({"log_odds": log_odds, "delay": delay} | sizes)
 
     summary = PairSummary(
@@ -154,13 +165,12 @@ def is_central(library: Library) -> Array:
 
 
 def shared_rivals(has_part: Array, synchronous_bumps: Array, duplicates: Array) -> Array:
-    """Return ``PairSummary.rivals``, as far as both directions share them, from probabilities."""
-    rivals = np.zeros((len(has_part), 2, len(VERDICTS)), np.float32)
-    gap_junctions = has_part[:, CENTRE] - duplicates
-    rivals[..., SYNCHRONY] = (synchronous_bumps + gap_junctions)[:, None]
-    rivals[..., SHARED_DRIVE] = (has_part[:, BUMP] - synchronous_bumps)[:, None]
-    rivals[..., DUPLICATES] = duplicates[:, None]
-    rivals[..., SPLIT_CELL] = has_part[:, SPLIT, None]
+    """Return ``PairSummary.rivals``, but for what the delayed effects add, from probabilities."""
+    rivals = np.zeros((len(has_part), len(VERDICTS)), np.float32)
+    rivals[:, SYNCHRONY] = synchronous_bumps + has_part[:, CENTRE]
+    rivals[:, SHARED_DRIVE] = has_part[:, BUMP] - synchronous_bumps
+    rivals[:, DUPLICATES] = duplicates
+    rivals[:, SPLIT_CELL] = has_part[:, SPLIT]
     return rivals
 
 
@@ -213,9 +223,14 @@ def _delayed_effect(
 
 
 def _sizes(
-    evidence: Evidence, part: int, side: int, library: Library, prior: NetworkPrior
+    likelihoods: Likelihoods, own: Autocorrelograms, part: int, prior: NetworkPrior
 ) -> dict[str, Array]:
     """Measure one direction's fitted effect, and the smallest that could have been found."""
+    evidence = likelihoods.evidence
+    library = likelihoods.library
+    side = 1 if part == FORWARD else -1
+    counts = likelihoods.pairs.counts[:, ::side]
+    source_excess = own.excess[likelihoods.pairs.units[:, part]]
     log_gains = evidence.log_gains[:, part, library.reach :: side]
     rates = np.exp(evidence.log_rates[:, part, library.reach :: side])
     background = rates * np.exp(-log_gains)
@@ -227,9 +242,11 @@ def _sizes(
     relative = np.divide(log_gains, peak, out=np.zeros(log_gains.shape), where=peak != 0)
     in_peak = (rates * relative**2).sum(axis=1)
     in_background = (background * np.abs(relative)).sum(axis=1)
+    extra, extra_error = extra_spikes(rates, background, counts, source_excess)
     return {
         **peak_and_error(peak[:, 0], in_peak, in_background),
-        "extra_spikes": (rates - background).sum(axis=1),
+        "extra_spikes": extra,
+        "extra_error": extra_error,
         "detectable_spikes": detectable_gain(poisson + gaussian, library) * under_usual,
     }
 
@@ -261,18 +278,16 @@ def predicted_lag(pairs: Pairs, library: Library) -> Array:
     return np.where(is_clear, library.lags[np.abs(above_flat).argmax(axis=1)], np.nan)
 
 
-def name_verdicts(is_synapse: Array, rivals: Array, predicted_lag: Array) -> Array:
-    """Return the verdict on each ordered pair. All the arguments are indexed by [target, source].
+def name_rivals(rivals: Array, predicted_lag: Array, has_chain: Array, is_related: Array) -> Array:
+    """Return the verdict on each pair, if it has no synapse and is not to be merged.
 
-    A synapse comes first, since it may stand beside any rival. Faults of sorting come next. Then
-    comes whatever the other units predict, and last the rivals that only this pair shows.
+    ``has_chain`` says whether two synapses lead from one unit to the other, in each direction.
+    What the other units predict comes before a bump that only this pair shows.
     """
-    verdicts = np.where(rivals.max(axis=2) > 0.5, rivals.argmax(axis=2), NONE)
-    synapses = is_synapse.astype(np.float32)
-    has_chain = (synapses @ synapses > 0) & (predicted_lag > 0)
+    others = rivals[:, :DUPLICATES]
+    verdicts = np.where(others.max(axis=1) > 0.5, others.argmax(axis=1), NONE)
+    is_chain = (has_chain[:, 0] & (predicted_lag > 0)) | (has_chain[:, 1] & (predicted_lag < 0))
     is_predicted = np.isfinite(predicted_lag) & np.isin(verdicts, [NONE, SHARED_DRIVE])
-    verdicts[is_predicted] = np.where(has_chain | has_chain.T, INDIRECT, SHARED_DRIVE)[is_predicted]
-    for fault in DUPLICATES, SPLIT_CELL:
-        verdicts[rivals[..., fault] > 0.5] = fault
-    verdicts[is_synapse] = SYNAPSE
+    verdicts[is_predicted] = np.where(is_chain, INDIRECT, SHARED_DRIVE)[is_predicted]
+    verdicts[(verdicts == SHARED_DRIVE) & ~is_related] = NONE
     return verdicts.astype(np.int8)

@@ -13,9 +13,16 @@ from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, map_threads
 from kiest.solvers.synapses.likelihoods import Likelihoods
-from kiest.solvers.synapses.network_prior import Census, NetworkPrior, default_prior, learn_prior
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weigh
+from kiest.solvers.synapses.network_prior import (
+    Census,
+    NetworkPrior,
+    default_prior,
+    learn_prior,
+    with_settled_shares,
+)
+from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
 from kiest.solvers.synapses.screen import Screen
+from kiest.solvers.synapses.search import weigh
 from kiest.solvers.synapses.shapes import Library
 from kiest.solvers.synapses.verdicts import PairSummary, summarise
 
@@ -31,27 +38,44 @@ SAMPLED_PAIRS = _SURPRISING_PAIRS + _OTHER_PAIRS
 _PAIRS_AT_FIRST = 300
 _FIRST_STEPS = 20
 _LAST_STEPS = 15
-# A sampled pair is searched once more, under the final prior, if its log odds are this near 0.
-_DOUBTFUL_LOG_ODDS = 2.5
+# A sampled pair is searched once more, under the final prior, if its log odds lie between these.
+_UNLIKELY = -2.5
+_CERTAIN = 6.0
 
 _PAIRS_IN_A_SEARCH = 75
 _PAIRS_IN_A_SCREEN = 1024
 
 
 class Weighed(NamedTuple):
-    """The summary of every pair, and the prior under which it was made.
+    """The summary of every pair.
 
     Attributes
     ----------
+    shares
+        The shares of the ordered pairs with an excitatory synapse, and with an inhibitory one.
     searched, log_gains
         The pairs that were searched. For each and for both directions, the effect that a synapse
         would have on the log of the rate, at each lag from 0.
     """
 
     summary: PairSummary
-    prior: NetworkPrior
+    shares: Array
     searched: Array
     log_gains: Array
+
+    def ends(self, pairs: Pairs) -> Array:
+        """Return the source and the target of each curve in ``log_gains``."""
+        units = pairs.units[self.searched]
+        return np.stack([units, units[:, ::-1]], axis=1)
+
+    def with_rows(self, rows: Array, other: "Weighed") -> "Weighed":
+        """Put what another weighing found in the place of some rows."""
+        self.summary.overwrite(rows, other.summary)
+        is_kept = ~np.isin(self.searched, rows)
+        return self._replace(
+            searched=np.r_[self.searched[is_kept], rows[other.searched]],
+            log_gains=np.concatenate([self.log_gains[is_kept], other.log_gains]),
+        )
 
 
 class _Context(NamedTuple):
@@ -85,7 +109,7 @@ def weigh_network(
     context, _ = _learn(few, stride * importance[::stride], context, _FIRST_STEPS, workers)
     context, sample = _learn(pairs[searched], importance, context, _LAST_STEPS, workers)
     prior = context.prior
-    found = map_threads(lambda each: summarise(each, prior, min_delay), sample, n_jobs)
+    found = map_threads(lambda each: summarise(each, own, prior, min_delay), sample, n_jobs)
     del sample
     exact = PairSummary.joined([each for each, _ in found])
     log_gains = np.concatenate([curves for _, curves in found])
@@ -99,7 +123,7 @@ def weigh_network(
         is_wanted = np.concatenate([flags for flags, _ in screened])
         del screened
         summary.overwrite(searched, exact)
-    is_doubtful = (np.abs(exact.log_odds) < _DOUBTFUL_LOG_ODDS).any(axis=(1, 2))
+    is_doubtful = ((exact.log_odds > _UNLIKELY) & (exact.log_odds < _CERTAIN)).any(axis=(1, 2))
     is_wanted[searched] = is_doubtful
 
     wanted = np.flatnonzero(is_wanted)
@@ -107,7 +131,8 @@ def weigh_network(
     if found:
         summary.overwrite(wanted, PairSummary.joined([each for each, _ in found]))
     log_gains = np.concatenate([log_gains[~is_doubtful], *(curves for _, curves in found)])
-    return Weighed(summary, prior, np.r_[searched[~is_doubtful], wanted], log_gains)
+    summary.log_odds[:], shares = with_settled_shares(summary.log_odds, prior.shares)
+    return Weighed(summary, shares, np.r_[searched[~is_doubtful], wanted], log_gains)
 
 
 def _map_pairs(
@@ -135,7 +160,7 @@ def _search(context: _Context, pairs: Pairs) -> Likelihoods:
 
 
 def _summarise(context: _Context, pairs: Pairs) -> tuple[PairSummary, Array]:
-    return summarise(_search(context, pairs), context.prior, context.min_delay)
+    return summarise(_search(context, pairs), context.own, context.prior, context.min_delay)
 
 
 def _sample(pairs: Pairs, context: _Context, workers: _Workers) -> tuple[Array, Array]:

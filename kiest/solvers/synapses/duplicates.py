@@ -1,0 +1,74 @@
+"""The spikes that two units have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial.distance import squareform
+
+from kiest.runtime.memory import row_chunks
+from kiest.runtime.types import Array
+from kiest.solvers.synapses.beliefs import BELIEFS
+from kiest.solvers.synapses.correlograms import Correlograms
+
+_FEWEST_SHARED = 10  # Fewer coincidences may be chance, or a handful of electrical artefacts.
+_SHARE_OF_A_PEAK = 1 / 3  # They are at least this share of the counts at lag 0, and not a ripple.
+# A sorter gives one spike to two or three units. If so many further units have at least this share
+# of a pair's coincidences, they come from events that reach many units.
+_WITNESSES_OF_AN_EVENT = 2
+_SHARE_OF_A_WITNESS = 0.5
+# Two units are copies if they share this part of the geometric mean of their counts.
+_SHARE_OF_A_COPY = 0.25
+
+
+class SharedSpikes(NamedTuple):
+    """What each pair has in common.
+
+    Attributes
+    ----------
+    share
+        The share of the smaller unit's spikes that the other has too, beyond chance.
+    is_ample
+        Whether that is enough to merge the units, and is not shared with many other units.
+    is_copy
+        Whether it is also a large share of both units' spikes.
+    """
+
+    share: Array
+    is_ample: Array
+    is_copy: Array
+
+    @classmethod
+    def of(cls, counted: Correlograms, width: float) -> "SharedSpikes":
+        first, second = counted.pairs.T
+        n_lags = max(1, round(BELIEFS.same_spike_within / 1000 / width))
+        counts = counted.between(first, second, 3 * n_lags + 1)
+        before, within, after = counts.reshape(len(first), 3, -1).sum(axis=2, dtype=float).T
+        # A synapse or a wider peak spills into the middle, so the fuller side stands for chance.
+        n_shared = np.maximum(within - np.maximum(before, after), 0)
+        n_spikes = counted.n_spikes[counted.pairs].astype(float)
+        share = np.minimum(n_shared / n_spikes.min(axis=1), 1)
+
+        # Copies of a spike fall in one bin, or in two. A wider peak fills their neighbours too.
+        near = counted.between(first, second, 2 * n_lags).astype(float)
+        sums = sliding_window_view(near, 4, axis=1) @ [-1, 1, 1, -1]
+        is_sharp = sums.max(axis=1) >= BELIEFS.share_to_merge * n_spikes.min(axis=1)
+        is_copy = n_shared > _SHARE_OF_A_COPY * np.sqrt(n_spikes.prod(axis=1))
+        is_ample = (
+            (share >= BELIEFS.share_to_merge) & (n_shared >= _FEWEST_SHARED) & (is_sharp | is_copy)
+        )
+        is_ample &= n_shared > _SHARE_OF_A_PEAK * within
+        is_ample[is_ample] = ~_have_witnesses(squareform(n_shared), counted.pairs[is_ample])
+        is_copy &= is_ample
+        return cls(share, is_ample, is_copy)
+
+
+def _have_witnesses(n_shared: Array, pairs: Array) -> Array:
+    """Flag the pairs whose coincidences several other units have too."""
+    n_witnesses = np.empty(len(pairs), int)
+    for rows in row_chunks(len(pairs), len(n_shared)):
+        first, second = pairs[rows].T
+        with_both = np.minimum(n_shared[first], n_shared[second])
+        needed = _SHARE_OF_A_WITNESS * n_shared[first, second]
+        n_witnesses[rows] = np.count_nonzero(with_both >= needed[:, None], axis=1)
+    return n_witnesses >= _WITNESSES_OF_AN_EVENT
