@@ -62,26 +62,28 @@ def test_what_the_user_says_of_the_time_holds():
     assert len(bin_spikes(trains, bin_width=1, start=0, stop=30)) == 30
     with left_out():
         assert [len(trial) for trial in bin_spikes(trains, bin_width=1, stop=560)] == [30, 30]
-    with pytest.raises(ValueError, match="between start= and stop="):
+    with pytest.raises(ValueError, match="within the time from 0 to 600"):
         bin_spikes(trains, bin_width=1, start=0, stop=600)
 
 
-@pytest.mark.parametrize("n_bursts", [8, 25, 300])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_silence_between_bursts_is_real(n_bursts, seed):
+@pytest.mark.parametrize("n_bursts", [3, 8, 25, 300])
+@pytest.mark.parametrize(("seed", "n_spikes"), [(0, 12), (1, 12), (2, 150)])
+def test_the_silence_between_bursts_is_real(n_bursts, seed, n_spikes):
     rng = np.random.default_rng(seed)
     onsets = np.cumsum(2 + rng.exponential(5, n_bursts))
     lengths = rng.lognormal(-3, 0.3, n_bursts)
-    trains = [(onsets + lengths * rng.gamma(2, 1, (12, n_bursts))).ravel() for _ in range(10)]
-    assert len(bin_spikes(trains, bin_width=0.1)) == pytest.approx(10 * np.ptp(onsets), rel=0.03)
+    trains = [(onsets + lengths * rng.gamma(2, 1, (n_spikes, n_bursts))).ravel() for _ in range(10)]
+    assert len(bin_spikes(trains, bin_width=0.1)) == pytest.approx(10 * np.ptp(trains), abs=2)
     if n_bursts > 20:
         paused = [t + 9000 * (t > onsets[12] - 1) for t in trains]
         with left_out():
             assert len(bin_spikes(paused, bin_width=0.1)) == 2
 
 
-def test_many_equal_stretches_may_be_trials_and_are_refused():
-    trains = [t + 3 * (t // 2) for t in recording(n_units=8)]
+@pytest.mark.parametrize("lengths", [(2, 2), (1, 6)])
+def test_many_steady_stretches_may_be_trials_and_are_refused(lengths):
+    ends = np.cumsum(np.random.default_rng(0).uniform(*lengths, 100))
+    trains = [t + 3 * np.searchsorted(ends, t) for t in recording(n_units=8)]
     with pytest.raises(ValueError, match=r"between trials.*intervals="):
         bin_spikes(trains, bin_width=0.01)
 

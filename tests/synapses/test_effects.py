@@ -120,3 +120,31 @@ def test_shared_drive_needs_some_drive():
     is_across = (sources < 6) != (targets < 6)
     assert (table.verdict[~is_across] == "shared drive").mean() > 0.9
     assert (table.verdict[is_across] == "none").mean() > 0.9
+
+
+def regular_bursts(rng, rate, interval, duration=400):
+    """Return bursts of one to five spikes, whose intervals vary by a tenth."""
+    onsets = poisson_train(rng, rate, duration)
+    times = onsets[:, None] + np.cumsum(
+        rng.normal(interval, interval / 10, (len(onsets), 5)), axis=1
+    )
+    return np.sort(times[np.arange(5) < rng.integers(1, 6, (len(onsets), 1))])
+
+
+@pytest.mark.parametrize("interval", [0.003, 0.006])
+def test_regular_bursts_that_meet_by_chance_are_no_synapse_and_hide_none(interval):
+    rng = np.random.default_rng(0)
+    trains = [regular_bursts(rng, rng.uniform(1, 4), interval) for _ in range(16)]
+    trains[1] = with_copies(rng, trains[1], trains[0], 0.15, 0.002, 0.0002)
+    assert synapses_in(table_of(trains)) == {(0, 1)}
+
+
+@pytest.mark.parametrize("delay", [0.0015, 0.0022, 0.003])
+@pytest.mark.parametrize("share", [0.2, 0.7])
+def test_the_echo_of_a_synapse_is_neither_a_synapse_back_nor_duplicates(delay, share):
+    rng = np.random.default_rng(0)
+    source = regular_bursts(rng, 3, 0.004)
+    table = table_of(
+        [source, with_copies(rng, poisson_train(rng, 4, 400), source, share, delay, 3e-4)]
+    )
+    assert synapses_in(table) == {(0, 1)}

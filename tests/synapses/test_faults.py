@@ -102,3 +102,15 @@ def test_cells_that_answer_one_pulse_at_nearly_one_time_are_not_merged():
 def test_a_network_that_was_never_sorted_has_nothing_to_merge(confound):
     trains, *_ = make_spiking_network(600.0, 24, random_state=2, **{confound: 2})
     assert not merges_in(table_of(trains))
+
+
+def test_strong_synchrony_is_not_duplicates():
+    table = table_of(one_way(np.random.default_rng(0), 0.6, 0, 0.0006))
+    assert set(table.verdict) == {"synchrony"}
+
+
+def test_many_copies_of_one_cell_are_all_duplicates():
+    rng = np.random.default_rng(0)
+    cell = poisson_train(rng)
+    table = table_of([with_copies(rng, [], cell, 0.95, 0, 0.00003) for _ in range(5)])
+    assert set(table.verdict) == {"duplicates"}

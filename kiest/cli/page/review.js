@@ -3,7 +3,6 @@
 // These are in milliseconds. Within 5 ms, an autocorrelogram may show only the refractory period.
 const ZOOMED_REACH = 5;
 const ZOOMED_OWN_REACH = 20;
-const DUPLICATES_WITHIN = 0.5;
 
 const SIGNIFICANT = "significant";
 const MARKS = { accepted: "✓", rejected: "✗", "": "" };
@@ -259,19 +258,9 @@ function addVerdictChoices() {
   }
 }
 
-// Return the share of the less active unit's spikes that the other has too, beyond chance.
-function sharedSpikes({ counts, source, target }) {
-  const middle = (counts.length - 1) / 2;
-  const nBins = Math.ceil(DUPLICATES_WITHIN / data.binWidth);
-  const usual = [...counts].sort((a, b) => a - b)[middle];
-  const central = counts.slice(middle - nBins, middle + nBins + 1);
-  const extra = central.reduce((total, count) => total + Math.max(count - usual, 0), 0);
-  return Math.min(extra / Math.min(data.units[source].nSpikes, data.units[target].nSpikes), 1);
-}
-
 function addMergeAdvice() {
   const withVerdict = (verdict) => data.pairs.filter((pair) => pair.verdict === verdict);
-  const duplicates = withVerdict("duplicates").sort((a, b) => sharedSpikes(b) - sharedSpikes(a));
+  const duplicates = withVerdict("duplicates").sort((a, b) => b.sharedSpikes - a.sharedSpikes);
   const faults = [...withVerdict("split cell"), ...duplicates];
   byId("merge-note").textContent = faults.length
     ? "Merge the parts of a split cell in your sorter. Merge duplicates if they share many " +
@@ -281,7 +270,7 @@ function addMergeAdvice() {
     const item = addHtml(byId("merges"), "li");
     const names = `${data.units[pair.source].label} + ${data.units[pair.target].label}`;
     addHtml(item, "button", names).addEventListener("click", () => review.reveal(pair));
-    const shared = `, ${(100 * sharedSpikes(pair)).toFixed(0)} % of the smaller unit shared`;
+    const shared = `, ${(100 * pair.sharedSpikes).toFixed(0)} % of the smaller unit shared`;
     item.append(` ${pair.verdict}${pair.verdict === "duplicates" ? shared : ""}`);
   }
 }

@@ -151,6 +151,7 @@ def _page_data(model: SynapticIsing, trains: SpikeTrains, listed: DataFrame) -> 
             "delay": 1000 * row.delay,
             "transmission": row.transmission,
             "detectable": row.detectable,
+            "sharedSpikes": row.shared_spikes,
             "artefact": row.artefact,
             "counts": counts[k].tolist(),
             "background": backgrounds[k].round(2).tolist(),

@@ -76,8 +76,8 @@ def _between_pauses(
         # Both ends ask for a certain number of bins, so no time can be left out unasked.
         if stretches := find_stretches(inside):
             raise ValueError(
-                f"{stretches.describe()} That lies between start= and stop=, but seems not to have "
-                f"been recorded. {HOW_TO_DECLARE}"
+                f"{stretches.describe()} That lies within the time from {start:g} to {stop:g}, "
+                f"but seems not to have been recorded. {HOW_TO_DECLARE}"
             )
         return [(start, stop)]
     recorded = recorded_spans(inside)

@@ -14,10 +14,11 @@ from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
 _FEWEST_SPIKES = 200  # With fewer, the gaps say too little.
-# A long gap is so many times the usual one. The usual one is the 30th longest, or else the 10th, so
-# that a few pauses do not hide one another. Among random spikes, the longest is 2 to 4 times that.
+# A pause is so many times as long as every gap within the recording.
 _LONG_GAP = 10.0
-_RANKS_OF_THE_USUAL_GAP = 30, 10
+# Stray spikes leave gaps of all lengths. Those are compared with the 300th, 30th and 10th longest.
+_RANKS_BEYOND_STRAYS = 300, 30, 10
+_SPIKES_OF_A_STRETCH = 10  # A gap is not judged if more than one in so many is longer.
 # A gap is left alone if it has less than the first share of the time, and so are all the gaps if
 # together they have less than the second. They change no rate by more than that.
 _LEAST_SHARE_OF_A_GAP = 0.001
@@ -26,14 +27,14 @@ _LEAST_SHARE_OF_ALL = 0.01
 # most so many.
 _STRAY_SHARE = 0.002
 _SPIKES_OF_A_STRAY = 3
-# Bursts are many, and brief. Sessions are few: a unit has so many spikes in each, for each that
-# there is.
+# A burst rises and fades. So its first or its last fifth has less than this share of its spikes.
+_FADED = 0.1
+# Or else it is over within so many seconds, and its units fire at so many hertz.
+_LONGEST_BURST = 5.0
+_RATE_IN_A_BURST = 20.0
+# Sessions last so many seconds, and are few: a unit has so many spikes in one, for each there is.
+_SHORTEST_SESSION = 15.0
 _SPIKES_OF_A_SESSION = 10
-# Many stretches may still be trials: if a unit has more spikes in each than in a burst, or if they
-# all last equally long, to within this share. That needs so many spikes in each, to time its ends.
-_SPIKES_OF_A_BURST = 100
-_EQUAL_LENGTHS = 0.05
-_SPIKES_OF_A_TRIAL = 30
 
 HOW_TO_DECLARE = (
     "Say which time was recorded, with intervals= or SpikeTrains(trains, intervals), or keep one "
@@ -78,7 +79,7 @@ def recorded_spans(trains: Collection[Array]) -> Array | None:
     warn(
         "unrecorded",
         f"{stretches.describe()} That is far longer than their rates allow, so it is taken as not "
-        "recorded, and left out with any stray spikes. If it was recorded, say so with intervals=.",
+        "recorded, and left out with any stray spikes. In Python, intervals= can say that it was.",
     )
     return stretches.spans
 
@@ -99,16 +100,16 @@ def find_stretches(trains: Collection[Array]) -> Stretches | None:
     if len(gaps) < _FEWEST_SPIKES:
         return None
     ranked = np.sort(gaps)[::-1]
-    busy_time = gaps[gaps <= _LONG_GAP * ranked[_RANKS_OF_THE_USUAL_GAP[0]]].sum()
+    busy_time = gaps[gaps <= _LONG_GAP * ranked[_RANKS_BEYOND_STRAYS[1]]].sum()
     shortest = _LEAST_SHARE_OF_A_GAP * busy_time
-    # Many trials leave many gaps, which are all long beside the next shorter one.
+    # At each of these ranks, all the longer gaps are long beside all the shorter ones.
     breaks = np.flatnonzero(ranked[:-1] > np.maximum(_LONG_GAP * ranked[1:], shortest)) + 1
-    for rank in [*breaks[::-1].tolist(), *_RANKS_OF_THE_USUAL_GAP]:
+    ranks = np.r_[breaks[::-1], _RANKS_BEYOND_STRAYS]
+    for rank in ranks[ranks <= len(gaps) / _SPIKES_OF_A_STRETCH].tolist():
         is_long = gaps > max(_LONG_GAP * ranked[rank], shortest)
-        is_judged = rank <= len(gaps) / _SPIKES_OF_A_TRIAL or rank in _RANKS_OF_THE_USUAL_GAP
-        if is_judged and gaps[is_long].sum() > _LEAST_SHARE_OF_ALL * busy_time:
+        if gaps[is_long].sum() > _LEAST_SHARE_OF_ALL * busy_time:
             stretches = _judge(times, np.flatnonzero(is_long), len(active))
-            if stretches is not None:
+            if stretches is not None and (rank in breaks or len(stretches.spans) == 1):
                 return stretches
     return None
 
@@ -120,13 +121,20 @@ def _judge(times: Array, before_gaps: Array, n_units: int) -> Stretches | None:
     counts = lasts - firsts + 1
     typical = counts @ counts / len(times)  # The size of the stretch that a spike lies in.
     is_kept = counts > max(_SPIKES_OF_A_STRAY, _STRAY_SHARE * typical)
+    if not is_kept.any():
+        return None
     spans = np.column_stack([times[firsts], times[lasts]])[is_kept]
     gaps = np.column_stack([times[before_gaps], times[before_gaps + 1]])
     gaps = gaps[np.argsort(gaps[:, 0] - gaps[:, 1], kind="stable")]
-    if len(spans) == 1 or typical / n_units >= _SPIKES_OF_A_SESSION * len(spans):
+
+    lengths = np.diff(spans)[:, 0]
+    length = np.average(lengths, weights=counts[is_kept])
+    n_of_a_unit = typical / n_units
+    are_sessions = length >= _SHORTEST_SESSION and n_of_a_unit >= _SPIKES_OF_A_SESSION * len(spans)
+    if len(spans) == 1 or are_sessions:
         return Stretches(spans, gaps, are_certain=True)
-    lengths = np.diff(spans)
-    are_equal = len(spans) > 2 and lengths.std() < _EQUAL_LENGTHS * lengths.mean()
-    if are_equal or typical / n_units >= _SPIKES_OF_A_BURST:
-        return Stretches(spans, gaps, are_certain=False)
-    return None
+    in_first_fifth = np.searchsorted(times, spans[:, 0] + lengths / 5) - firsts[is_kept]
+    in_last_fifth = lasts[is_kept] + 1 - np.searchsorted(times, spans[:, 1] - lengths / 5)
+    do_fade = min(in_first_fifth.sum(), in_last_fifth.sum()) < _FADED * counts[is_kept].sum()
+    are_intense = length < _LONGEST_BURST and n_of_a_unit > _RATE_IN_A_BURST * length
+    return None if do_fade or are_intense else Stretches(spans, gaps, are_certain=False)

@@ -60,6 +60,7 @@ class Collisions:
         has_peak[rows[is_early & is_likely]] = True
         flagged_with = squareform(self.is_flagged) | np.eye(len(self.own.excess), dtype=bool)
         n_flagged = self._count_by_unit(self.is_flagged)
+        n_peaks = self._count_by_unit(has_peak)
         n_with_peak = self._count_by_unit(self.is_flagged & has_peak)
         are_faults[:] = list(map(self._is_next_in_a_burst, peaks, rows.tolist()))
         for k in np.flatnonzero(is_early & ~are_faults).tolist():
@@ -68,7 +69,9 @@ class Collisions:
                 n_other_peaks = n_with_peak[units] - has_peak[rows[k]]
                 are_faults[k] = self._is_shoulder(peaks[k], n_flagged[units], n_other_peaks)
             if flagged_with[units].all(axis=0).any() or self._may_be_one_cell(peaks[k]):
-                are_faults[k] |= self._is_mirrored(peaks[k], rows[k])
+                # Duplicates may lie beside one true synapse, but hardly beside many of one unit.
+                counts_zero = n_peaks[units].max() >= _MANY_PAIRS
+                are_faults[k] |= self._is_mirrored(peaks[k], rows[k], counts_zero)
         return are_faults
 
     def have_widened(self, rows: Array, log_gains: Array) -> Array:
@@ -124,20 +127,26 @@ class Collisions:
         are_bursting = (after.clip(0).sum(axis=1) > _BURSTING).all()
         return bool(are_bursting and n_beside > _SHARE_OF_ONE_CELL * self.own.n_spikes[units].min())
 
-    def _is_mirrored(self, peak: Peak, row: int) -> bool:
-        """Tell whether a clear peak stands at or before lag 0 too, with a gap between the two."""
+    def _is_mirrored(self, peak: Peak, row: int, counts_zero: bool) -> bool:
+        """Tell whether a clear peak stands before lag 0 too, or at it, beyond a gap."""
         counts = peak.counts.astype(float)
         two_bins = counts[1:] + counts[:-1]
         middles = (self._lags[1:] + self._lags[:-1]) / 2
         start = len(counts) // 2 + peak.first - 1
         after = start + two_bins[start : start + peak.n_lags + 1].argmax()
         # At least one bin lies between the two.
-        is_before = (middles > -BELIEFS.collision_reach) & (middles < self.step)
+        latest = self.step if counts_zero else -self.step
+        is_before = (middles > -BELIEFS.collision_reach) & (middles < latest)
         is_before[after - 2 :] = False
         before = np.where(is_before, two_bins, -1).argmax()
         predicted = self.pairs.predicted[row, :: 1 if peak.source < peak.target else -1]
         gap = counts[before + 1 : after + 1].min(initial=np.inf)
         base = 2 * max(self._level(peak), gap, predicted[before : before + 2].mean())
-        height = two_bins[before] - base
+        # A synapse from a bursting cell has an echo at the source's own interval before it.
+        extra = np.maximum(counts[after - 1 : after + 3] - base / 2, 0)
+        distances = len(counts) - 1 + before - np.arange(after - 1, after - 1 + len(extra))
+        excess = self.own.excess[peak.source]
+        echo = extra @ (excess[distances] + excess[distances + 1])
+        height = two_bins[before] - base - max(echo, 0)
         is_clear = height > max(_CLEAR_Z * np.sqrt(base + 1), _CLEAR_GAIN * base)
         return bool(is_clear and height > _SHARE_OF_A_MIRROR * (two_bins[after] - base))

@@ -19,6 +19,9 @@ _WITNESSES_OF_AN_EVENT = 2
 _SHARE_OF_A_WITNESS = 0.5
 # Two units are copies if they share this part of the geometric mean of their counts.
 _SHARE_OF_A_COPY = 0.25
+_NEARLY_ALL = 0.75  # Units that share this part are one cell, however many others have it too.
+# So many of the shared spikes lie in two bins, if their jitter is under about 0.3 ms.
+_SHARP_SHARE = 0.6
 
 
 class SharedSpikes(NamedTuple):
@@ -30,12 +33,15 @@ class SharedSpikes(NamedTuple):
         The share of the smaller unit's spikes that the other has too, beyond chance.
     is_ample
         Whether that is enough to merge the units, and is not shared with many other units.
+    is_sharp
+        Whether they also coincide as exactly as copies of a spike do, and not as synchrony does.
     is_copy
-        Whether it is also a large share of both units' spikes.
+        Whether they are ample, and a large share of both units' spikes.
     """
 
     share: Array
     is_ample: Array
+    is_sharp: Array
     is_copy: Array
 
     @classmethod
@@ -48,19 +54,31 @@ class SharedSpikes(NamedTuple):
         n_shared = np.maximum(within - np.maximum(before, after), 0)
         n_spikes = counted.n_spikes[counted.pairs].astype(float)
         share = np.minimum(n_shared / n_spikes.min(axis=1), 1)
+        share_of_both = n_shared / np.sqrt(n_spikes.prod(axis=1))
 
-        # Copies of a spike fall in one bin, or in two. A wider peak fills their neighbours too.
-        near = counted.between(first, second, 2 * n_lags).astype(float)
-        sums = sliding_window_view(near, 4, axis=1) @ [-1, 1, 1, -1]
-        is_sharp = sums.max(axis=1) >= BELIEFS.share_to_merge * n_spikes.min(axis=1)
-        is_copy = n_shared > _SHARE_OF_A_COPY * np.sqrt(n_spikes.prod(axis=1))
-        is_ample = (
-            (share >= BELIEFS.share_to_merge) & (n_shared >= _FEWEST_SHARED) & (is_sharp | is_copy)
-        )
+        is_ample = (share >= BELIEFS.share_to_merge) & (n_shared >= _FEWEST_SHARED)
         is_ample &= n_shared > _SHARE_OF_A_PEAK * within
-        is_ample[is_ample] = ~_have_witnesses(squareform(n_shared), counted.pairs[is_ample])
-        is_copy &= is_ample
-        return cls(share, is_ample, is_copy)
+        doubtful = np.flatnonzero(is_ample & (share_of_both < _NEARLY_ALL))
+        is_ample[doubtful] = ~_have_witnesses(squareform(n_shared), counted.pairs[doubtful])
+        rows = np.flatnonzero(is_ample)
+        is_sharp = np.zeros(len(first), bool)
+        n_needed = np.maximum(
+            _SHARP_SHARE * n_shared, BELIEFS.share_to_merge * n_spikes.min(axis=1)
+        )
+        is_sharp[rows] = _are_sharp(
+            counted.between(first[rows], second[rows]), n_lags, n_needed[rows]
+        )
+        return cls(share, is_ample, is_sharp, is_ample & (share_of_both > _SHARE_OF_A_COPY))
+
+
+def _are_sharp(counts: Array, n_lags: int, n_needed: Array) -> Array:
+    """Flag the correlograms whose highest peak lies within ``n_lags`` of 0, in one bin or two."""
+    zero = counts.shape[1] // 2
+    near = counts[:, zero - n_lags - 2 : zero + n_lags + 3].astype(float)
+    above_neighbours = (sliding_window_view(near, 4, axis=1) @ [-1, 1, 1, -1]).max(axis=1)
+    is_highest = np.abs(counts.argmax(axis=1) - zero) <= n_lags
+    are_sharp: Array = is_highest & (above_neighbours >= n_needed)
+    return are_sharp
 
 
 def _have_witnesses(n_shared: Array, pairs: Array) -> Array:

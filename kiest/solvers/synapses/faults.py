@@ -34,10 +34,8 @@ class SortingFaults(NamedTuple):
         library: Library,
     ) -> "SortingFaults":
         has_duplicates = summary.rivals[:, DUPLICATES] > 0.5
-        # In wide bins, a synapse would look like duplicates.
-        are_duplicates = (shared.is_copy | shared.is_ample & has_duplicates) & (
-            library.stretch == 1
-        )
+        are_duplicates = shared.is_sharp & (shared.is_copy | has_duplicates)
+        are_duplicates &= library.stretch == 1  # In wide bins, a synapse would look like them.
         for row in np.flatnonzero(are_duplicates).tolist():
             are_duplicates[row] = not witnesses.explain_coincidences(row)
         is_split = (summary.has_hole > 0.5) & holes.is_one_cell

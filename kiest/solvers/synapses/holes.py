@@ -73,6 +73,8 @@ class Holes(NamedTuple):
             own_counts, counted.pairs[rows_with_hole], n_lags
         )
         is_certain = is_refractory & (n_missing >= _FEWEST_MISSING_TO_MERGE)
+        # A cell has the same intervals within its parts as between them. Two clocks do not.
+        is_certain &= own_counts.sum(axis=1)[counted.pairs].sum(axis=1) >= _FEWEST_MISSING
         dead_time = _dead_time(counted.pairs, radius)
         usual = min(BELIEFS.usual_dead_time, refractory[refractory > 0].min(initial=np.inf))
         return cls(radius, is_refractory, is_certain & (radius > _ALIKE * dead_time.clip(usual)))

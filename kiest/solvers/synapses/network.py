@@ -86,7 +86,7 @@ class SynapseFit(Value):
         If there is one: the log of the factor on the target's rate and its standard error, the
         seconds until that has half risen, and the extra spikes for each spike of the source.
     transmission_error
-        The standard error of the transmission, or NaN if a unit is silent.
+        The standard error of the transmission, which is 1 if a unit is silent.
     shared_spikes
         The share of the smaller unit's spikes that the other has too, beyond chance.
     detectable
@@ -179,6 +179,7 @@ def infer(
     ends, log_gains = _likely_curves(active[weighed.ends(pairs)], weighed.log_gains, log_odds)
     n_source_spikes = np.maximum(spikes.counts, 1)
     transmission = layout.matrix(summary.extra_spikes) / n_source_spikes
+    transmission_error = layout.matrix(summary.extra_error, np.inf) / n_source_spikes
     detectable = layout.matrix(summary.detectable_spikes, np.inf) / n_source_spikes
     return SynapseFit(
         log_odds=log_odds,
@@ -187,7 +188,7 @@ def infer(
         peak_error=layout.matrix(summary.peak_error, 1),
         delay=layout.matrix(summary.delay),
         transmission=transmission,
-        transmission_error=layout.matrix(summary.extra_error, np.nan) / n_source_spikes,
+        transmission_error=np.minimum(transmission_error, 1),
         shared_spikes=layout.matrix(shared.share),
         detectable=np.minimum(detectable, np.where(log_odds > 0, np.abs(transmission), 1)),
         verdict=verdict.astype(np.int8),

@@ -18,7 +18,7 @@ from kiest.solvers.synapses.verdicts import PairSummary
 # and these against everything. The first are so high that no doubtful pair can raise its own prior.
 _CLEAR_LOG_ODDS = 3.0
 _POSSIBLE_LOG_ODDS = -3.0
-_LARGEST_CORE = 0.7  # With a larger share of the units, its prior would be that of them all.
+_LARGEST_CORE = 0.5  # With a larger share of the units, its prior would be much the same.
 
 
 class Layout(NamedTuple):

@@ -5,7 +5,7 @@ would be a coincidence, or that a fit has bent its background into something tha
 """
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS
@@ -39,7 +39,7 @@ _LEVEL_SIDE = 1 / 3
 # A dominant peak is so many times as high as its prediction, and as every count that is further
 # than the radius from it. It has troughs within the reach. Both are in milliseconds. Beside fewer
 # counts than the last, a trough may be chance, and an echo is exact enough.
-_DOMINANT = 2.5
+_DOMINANT = 1.7
 _PEAK_RADIUS = 1.5
 _REFRACTORY_REACH = 2.5
 _FEWEST_BESIDE = 50
@@ -50,6 +50,10 @@ _LEAST_FALL = 0.5  # After a peak, the rate falls by at least this share of it.
 _BEFORE_AN_EFFECT = -3.0, 0.5
 _MOST_ABOVE_COUNTS = 3.0  # A trough's background is at most so many times that rate.
 _SILENT_ALREADY = 0.1  # With less than this share of its mean rate, a target cannot be inhibited.
+# Two units burst in step if the product of their autocorrelograms sums to this. That is the chance
+# that a coincidence brings another at the same lag.
+_IN_STEP = 0.07
+_PRICE_IN_STEP = 5.0  # Their effect also pays about the nats that its choice of a shape costs.
 
 
 def hole_evidence(pairs: Pairs, library: Library) -> Array:
@@ -148,20 +152,37 @@ def impossible_signs(
     return np.column_stack([(added > 0) & never_falls, is_false_trough])
 
 
-def most_evidence_of_troughs(
-    log_gains: Array, log_rates: Array, pairs: Pairs, own: Autocorrelograms
-) -> Array:
-    """Return the log Bayes factor that each fitted trough can be worth, or inf for a peak.
+def is_within_echo(effect: Array, opposite: Array, its_source: Array) -> Array:
+    """Flag the effects that are smaller than a stronger opposite effect's echo, which is a guess.
 
-    Between two bursting units the counts come in clumps, and the empty lags between those are no
-    inhibition. So a trough h is worth at most its Poisson log likelihood ratio, divided by
+    Both are in counts. ``its_source`` has the opposite source's ``Autocorrelograms.excess``.
+    """
+    echo = signal.fftconvolve(its_source, opposite, "valid", axes=1)
+    size = np.abs(effect).max(axis=1)
+    is_in_effect = np.abs(effect) >= _EDGE_OF_AN_EFFECT * size[:, None]
+    is_within = np.abs(echo * is_in_effect).max(axis=1) > size
+    is_echo: Array = is_within & (size > 0) & (size < opposite.max(axis=1))
+    return is_echo
+
+
+def most_evidence(log_gains: Array, log_rates: Array, pairs: Pairs, own: Autocorrelograms) -> Array:
+    """Return the log Bayes factor that each fitted effect can be worth, or inf if it is not bound.
+
+    Between two bursting units the counts come in clumps. The empty lags between those are no
+    inhibition, and two regular bursts that meet look just like a synapse with its echoes. So an
+    effect h is worth at most its own Poisson log likelihood ratio, divided by
 
         D = Σ_ω |H(ω)|² S_1(ω) S_2(ω) / Σ_ω |H(ω)|²,
 
     where H is its Fourier transform, and S_1 and S_2 are the units' own spectra.
     """
     own_spectra = 1 + fft.rfft(fft.ifftshift(own.excess[pairs.units], axes=2)).real
+    own_spectra = own_spectra.clip(0)
+    both = own_spectra.prod(axis=1)
     power = np.abs(fft.rfft(log_gains, own.excess.shape[1])) ** 2 + np.finfo(np.float32).tiny
-    clumping = (power * own_spectra.clip(0).prod(axis=1)).sum(axis=1) / power.sum(axis=1)
+    clumping = (power * both).sum(axis=1) / power.sum(axis=1)
     ratio = (pairs.counts * log_gains + np.exp(log_rates) * np.expm1(-log_gains)).sum(axis=1)
-    return np.where(log_gains.sum(axis=1) < 0, ratio.clip(0) / clumping.clip(1), np.inf)
+    are_in_step = (own.excess[pairs.units].prod(axis=1)).sum(axis=1) > _IN_STEP
+    is_bound = (log_gains.sum(axis=1) < 0) | are_in_step
+    most = ratio / clumping.clip(1) - _PRICE_IN_STEP * are_in_step
+    return np.where(is_bound, most.clip(0), np.inf)

@@ -93,7 +93,7 @@ def weigh(
         is_allowed &= ~is_impossible
         _search(np.flatnonzero(is_impossible.any(axis=(1, 2))), pairs, fixed, library, evidence)
     evidence.log_likelihoods[is_ruled_out] = -np.inf
-    _cap_troughs(pairs, own, prior, evidence)
+    _cap_evidence(pairs, own, prior, evidence)
     return evidence
 
 
@@ -134,16 +134,21 @@ def _impossible_signs(
         )
         for part, side in ((FORWARD, 1), (BACKWARD, -1))
     ]
+    effects = -np.exp(evidence.log_rates) * np.expm1(-evidence.log_gains)
+    for part, is_impossible in enumerate(by_direction):
+        its_source = own.excess[pairs.units[:, 1 - part]]
+        is_echo = plausibility.is_within_echo(effects[:, part], effects[:, 1 - part], its_source)
+        is_impossible[is_echo] = True
     return np.stack(by_direction, axis=1)
 
 
-def _cap_troughs(
+def _cap_evidence(
     pairs: Pairs, own: Autocorrelograms, prior: NetworkPrior, evidence: Evidence
 ) -> None:
-    """Lower the Bayes factor of each trough to what the counts under it can show."""
+    """Lower the Bayes factor of each delayed effect to what the counts under it can show."""
     log_priors = prior.log_explanations[pairs.distances]
     for part in FORWARD, BACKWARD:
-        most = plausibility.most_evidence_of_troughs(
+        most = plausibility.most_evidence(
             evidence.log_gains[:, part], evidence.log_rates[:, part], pairs, own
         )
         rows = np.flatnonzero(np.isfinite(most))
