@@ -148,7 +148,7 @@ def unrelated():
     for n_units, duration in (400, 120.0), (1000, 600.0):
         for kind in "planted", "integrate-and-fire":
             counts = np.zeros((2, 3))
-            for seed in range(310, 313):
+            for seed in range(320, 323):
                 rng = np.random.default_rng(seed)
                 if kind == "planted":
                     trains, true = spiking.sparse_network(rng, 40, 60, duration)
@@ -185,7 +185,7 @@ def coverage():
 
 
 def probe():
-    """A real Neuropixels recording of 404 units over two minutes, as it is and with additions."""
+    """A real Neuropixels recording of 400 units over two minutes, as it is and with additions."""
     if not (path := recording("neuropixels")):
         return
     trains = read_spikes(path, sample_rate=30_000)

@@ -150,7 +150,7 @@ def infer(
     pairs = Pairs(units, counts, predicted, distances, holes.split_radii)
     del predicted
     weighed = weigh_network(pairs, own, library, assumptions.min_delay, n_jobs, verbose)
-    core = core_rows(weighed.summary, units)
+    core = core_rows(weighed, units)
     of_core = weighed
     if len(core):
         of_core = weigh_network(pairs[core], own, library, assumptions.min_delay, n_jobs, verbose)

@@ -50,6 +50,10 @@ DOUBT_EXPONENT = 1.2
 _SYNAPSES_IN_A_SHARE = 0.3
 _MAX_SHARE_STEPS = 500
 _SHARE_TOLERANCE = 2e-3
+# Among more ordered pairs than the first, a share may fall as far in one step as plain EM would
+# take it in the second.
+_MANY_PAIRS = 20_000
+_LONGEST_STEP = 3.0
 _CERTAIN = 50.0  # Log odds from which a synapse counts as one, whatever the share.
 _MOST_OF_A_PART = 0.9  # Every part must stay optional.
 # The default shares of pairs with the parts CENTRE, HOLE and SPLIT, at each distance.
@@ -165,7 +169,7 @@ def learn_prior(library: Library, census: Census, previous: NetworkPrior | None)
             * previous.synapses
             / (previous.synapses + previous.relays + np.finfo(float).tiny)
         )
-    synapses, relays = _learn_delayed_effects(library, direct, delayed - direct, census)
+    synapses, relays = _learn_delayed_effects(library, direct, delayed - direct, census, previous)
     bump_classes, bumps = _learn_bumps(library, counts[BUMP], previous)
 
     either = synapses + relays
@@ -233,7 +237,7 @@ def _without(counts: Array, number: float) -> Array:
 
 
 def _learn_delayed_effects(
-    library: Library, direct: Array, relayed: Array, census: Census
+    library: Library, direct: Array, relayed: Array, census: Census, previous: NetworkPrior | None
 ) -> tuple[Array, Array]:
     """Return the priors of synapses and of relays. Delay, form and gain are independent in each."""
     family = make_delay_family(library.delays.min(), library.delays.max())
@@ -257,6 +261,9 @@ def _learn_delayed_effects(
             first_steps = delays.direct
 
         share = float(_share(everything.sum(), n_ordered_pairs, default_share))
+        if previous is not None and n_ordered_pairs > _MANY_PAIRS:
+            before = float((previous.synapses + previous.relays)[:, sign].sum())
+            share = _hastened(before, share, census.confidence)
         share = min(share, BELIEFS.most_connected / max(1 - delays.relay_share, 2 / 3))
         shapes = _shape_prior(library, family.grid, delays.direct, forms)
         by_gain = _learn_gains(taught.sum(axis=0) * census.confidence)
@@ -269,6 +276,18 @@ def _learn_delayed_effects(
         by_gain = _blended(relayed[:, sign].sum(axis=0), weak_gains, _RELAYS_IN_A_DEFAULT)
         relays[:, sign] = share * delays.relay_share * np.outer(shapes, by_gain)
     return synapses, relays
+
+
+def _hastened(before: float, after: float, confidence: float) -> float:
+    """Lengthen a step of EM that lowers a share.
+
+    EM goes only the part ``confidence`` of the way to the best share. In a large network with few
+    synapses, it would need hundreds of steps, and the delays would be learned from noise meanwhile.
+    A rise is not lengthened, since it would be the work of doubtful pairs.
+    """
+    if after >= before:
+        return after
+    return float(before * (after / before) ** min(1 / confidence, _LONGEST_STEP))
 
 
 def _emphasised(counts: Array, emphasis: Array) -> Array:

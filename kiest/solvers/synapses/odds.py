@@ -12,7 +12,7 @@ from scipy import special
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE, with_dale
-from kiest.solvers.synapses.verdicts import PairSummary
+from kiest.solvers.synapses.weighing import Weighed
 
 # A unit belongs to the core if one of its pairs has these odds of a synapse against nothing at all,
 # and these against everything. The first are so high that no doubtful pair can raise its own prior.
@@ -42,12 +42,15 @@ class Layout(NamedTuple):
         return np.column_stack([matrix[second, first], matrix[first, second]])
 
 
-def core_rows(summary: PairSummary, units: Array) -> Array:
+def core_rows(weighed: Weighed, units: Array) -> Array:
     """Return the rows of the core's pairs. There are none if it would have most of the units."""
+    summary = weighed.summary
     log_odds = np.logaddexp.reduce(summary.log_odds, axis=2)
     against_nothing = log_odds - np.log1p(np.finfo(np.float32).eps - summary.rival_shares)
     is_clear = (against_nothing > _CLEAR_LOG_ODDS) & (log_odds > _POSSIBLE_LOG_ODDS)
-    is_in_core = np.bincount(units[is_clear.any(axis=1)].ravel(), minlength=units.max() + 1) > 0
+    # Whether a clear effect is only a lookalike is for the core's own prior to say.
+    has_effect = is_clear.any(axis=1) | (weighed.effect_proba > special.expit(_CLEAR_LOG_ODDS))
+    is_in_core = np.bincount(units[has_effect].ravel(), minlength=units.max() + 1) > 0
     is_small = is_in_core.mean() <= _LARGEST_CORE
     return np.flatnonzero(is_in_core[units].all(axis=1) & is_small)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import special
 
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
@@ -53,6 +54,8 @@ class Weighed(NamedTuple):
     ----------
     shares
         The shares of the ordered pairs with an excitatory synapse, and with an inhibitory one.
+    effect_proba
+        For each pair, the probability of a synapse or of anything that looks like one.
     searched, log_gains
         The pairs that were searched. For each and for both directions, the effect that a synapse
         would have on the log of the rate, at each lag from 0.
@@ -60,6 +63,7 @@ class Weighed(NamedTuple):
 
     summary: PairSummary
     shares: Array
+    effect_proba: Array
     searched: Array
     log_gains: Array
 
@@ -131,8 +135,11 @@ def weigh_network(
     if found:
         summary.overwrite(wanted, PairSummary.joined([each for each, _ in found]))
     log_gains = np.concatenate([log_gains[~is_doubtful], *(curves for _, curves in found)])
+    of_effect = special.expit(np.logaddexp.reduce(summary.log_odds, axis=2)) + summary.lookalike
     summary.log_odds[:], shares = with_settled_shares(summary.log_odds, prior.shares)
-    return Weighed(summary, shares, np.r_[searched[~is_doubtful], wanted], log_gains)
+    return Weighed(
+        summary, shares, of_effect.max(axis=1), np.r_[searched[~is_doubtful], wanted], log_gains
+    )
 
 
 def _map_pairs(
