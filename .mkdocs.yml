@@ -50,6 +50,7 @@ nav:
       - formats.md
       - methods.md
       - architecture.md
+      - changelog.md
 plugins:
   - search
   - mkdocstrings:
