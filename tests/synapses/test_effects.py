@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kiest.data.spikes.bins import SpikeBins
-from kiest.solvers.synapses.peaks import Peak, count_followers, most_evidence
+from kiest.solvers.synapses.peaks import Peak, count_followers, evidence_of_clumps
 from kiest.solvers.synapses.plausibility import impossible_signs
 from kiest.solvers.synapses.transmission import extra_spikes
 from tests import spiking
@@ -94,7 +94,7 @@ def test_followers_are_those_of_a_direct_count():
 def test_counts_that_come_in_clumps_are_worth_one_for_each_clump(n_bursts, clump):
     source = np.add.outer(5000 * np.arange(n_bursts), 50 * np.arange(clump)).ravel()
     spikes = SpikeBins([source, source + 4], np.array([[0, 200_000]]), 0.0005, None)
-    evidence = most_evidence(Peak(0, 1, 4, 4, np.e, np.zeros(0)), spikes)
+    evidence = evidence_of_clumps(Peak(0, 1, 4, 4, np.e, np.zeros(0)), spikes)
     # Each count is worth log(gain) - 1 + 1 / gain, and chance is allowed clumps of 1.5.
     assert evidence == (np.inf if clump == 1 else pytest.approx(1.5 * n_bursts / np.e))
 

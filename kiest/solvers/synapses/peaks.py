@@ -70,7 +70,7 @@ class Peak(NamedTuple):
         return int(self.counts[zero + self.first : zero + self.last + 1].sum())
 
 
-def most_evidence(peak: Peak, spikes: SpikeBins) -> float:
+def evidence_of_clumps(peak: Peak, spikes: SpikeBins) -> float:
     """Return the log likelihood ratio that a peak is worth if its counts clump, or else inf."""
     source = spikes.trains[peak.source]
     target = spikes.trains[peak.target]

@@ -9,7 +9,7 @@ from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.collisions import Collisions
 from kiest.solvers.synapses.events import Witnesses, learn_event_share
 from kiest.solvers.synapses.odds import Odds
-from kiest.solvers.synapses.peaks import Peak, most_evidence
+from kiest.solvers.synapses.peaks import Peak, evidence_of_clumps
 from kiest.solvers.synapses.weighing import Weighed
 
 _LEAST_LOG_ODDS = -2.0  # A peak with lower odds is not reviewed, since it will never be called.
@@ -43,7 +43,7 @@ def review_peaks(
 
     odds = log_odds[rows, sides]
     odds[collisions.have_made(peaks, rows, odds > 0)] = IMPOSSIBLE
-    evidence = np.array([most_evidence(peak, spikes) for peak in peaks])
+    evidence = np.array([evidence_of_clumps(peak, spikes) for peak in peaks])
     log_priors = special.logit(before.share_by_row[rows])
     odds = np.minimum(odds, log_priors - _PRICE_OF_A_SHAPE + evidence)
 

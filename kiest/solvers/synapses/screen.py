@@ -44,7 +44,6 @@ from kiest.solvers.synapses.shapes import (
     N_PARTS,
     N_SUMS,
     SIGNS,
-    SPLIT,
     Library,
 )
 from kiest.solvers.synapses.transmission import standard_error
@@ -189,7 +188,6 @@ class Screen:
         is_plausible = (log_odds > np.log(_LEAST_ODDS)) & (estimates.log_factors > _LEAST_EVIDENCE)
         is_plausible[:, :BUMP] |= log_odds[:, :BUMP] > np.log(_AMPLE_ODDS)
         has_part = special.expit(log_odds)
-        has_part[:, SPLIT] = 0  # Only the search asks the autocorrelograms, which must agree.
         central = has_part * estimates.central_shares
         rivals = shared_rivals(has_part, central[:, BUMP], central[:, CENTRE])
         summary = PairSummary(

@@ -61,7 +61,7 @@ class PairSummary(NamedTuple):
     lookalike
         The probability of a relay or a narrow bump, where a synapse could have been.
     rivals
-        The probability of each verdict other than ``SYNAPSE``. A pair may have several features.
+        The probability of each verdict but ``SYNAPSE`` and ``SPLIT_CELL``. A pair may have several.
         ``DUPLICATES`` stands for any number of them, however few.
     has_hole, predicted_lag
         The probability of a hole, and the lag at which a clear prediction peaks, or else NaN.
@@ -170,7 +170,6 @@ def shared_rivals(has_part: Array, synchronous_bumps: Array, duplicates: Array) 
     rivals[:, SYNCHRONY] = synchronous_bumps + has_part[:, CENTRE]
     rivals[:, SHARED_DRIVE] = has_part[:, BUMP] - synchronous_bumps
     rivals[:, DUPLICATES] = duplicates
-    rivals[:, SPLIT_CELL] = has_part[:, SPLIT]
     return rivals
 
 
