@@ -62,7 +62,7 @@ def test_a_simulation_is_fitted_and_never_overwritten(kiest, tmp_path):
 
     # Naive mean field has no test of edges, so the earlier edges.csv must not be left behind.
     assert kiest("fit a.npz --out result --method nmf --overwrite").status == 0
-    written = {path.name for path in (tmp_path / "result").iterdir()}
+    written = {path.name for path in (tmp_path / "result").glob("[!.]*")}
     assert written == {"model.npz", "couplings.csv", "report.png"}
 
 

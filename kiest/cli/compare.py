@@ -15,8 +15,8 @@ from kiest.cli.reading import RASTER_OPTIONS, SPIKE_OPTIONS, read_file, read_tra
 from kiest.cli.results import (
     EDGE_DIGITS,
     add_result_options,
-    check_result_options,
-    print_files_written,
+    open_results,
+    writing,
 )
 from kiest.cli.synapse_options import (
     SYNAPSE_OPTIONS,
@@ -27,7 +27,7 @@ from kiest.data.spikes.trains import SpikeTrains
 from kiest.estimators.base import IsingEstimator
 from kiest.inspection import compare_edges
 from kiest.io import read_spikes, read_spins
-from kiest.io.writing import all_together, write_csv
+from kiest.io.writing import write_csv
 from kiest.plot import DifferenceDisplay, NetworkDisplay
 from kiest.preprocessing import BurstRemover
 from kiest.runtime.extras import require
@@ -73,7 +73,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     figure = require("matplotlib.figure", "plot").Figure(figsize=(12, 5.5), layout="constrained")
-    check_result_options(options, _RESULT_FILES)
+    results = open_results(options, _RESULT_FILES)
     if options.units is not None and options.units.isdecimal():
         raise ValueError("The most active units may differ between the files: name the --units.")
     if options.method is None:
@@ -95,10 +95,9 @@ def run(options: Namespace) -> None:
     left, right = figure.subplots(1, 2)
     DifferenceDisplay.from_table(table, ax=left)
     NetworkDisplay.from_table(table, ax=right)
-    with all_together(options.out, _RESULT_FILES) as staging_folder:
+    with writing(results) as staging_folder:
         write_csv(table, staging_folder / "differences.csv", index=False, n_digits=EDGE_DIGITS)
         figure.savefig(staging_folder / "report.png", dpi=110)
-    print_files_written(options.out, _RESULT_FILES)
 
 
 def _options_by_file(options: Namespace) -> dict[str, Namespace]:

@@ -20,9 +20,9 @@ from kiest.cli.report import write_report
 from kiest.cli.results import (
     EDGE_DIGITS,
     add_result_options,
-    check_result_options,
-    print_files_written,
+    open_results,
     recording_name,
+    writing,
 )
 from kiest.data.rasters.trials import Trials
 from kiest.estimators.base import IsingEstimator
@@ -30,7 +30,7 @@ from kiest.estimators.discoveries import FEWEST_PAIRS_FOR_A_BULK
 from kiest.estimators.edges import ALTERNATIVES, NULLS
 from kiest.inspection import edge_table, why_untestable
 from kiest.io import save_model
-from kiest.io.writing import all_together, write_csv
+from kiest.io.writing import write_csv
 from kiest.preprocessing import BurstRemover
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import progress
@@ -39,16 +39,6 @@ from kiest.runtime.types import Array
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_RESULT_FILES = (
-    "model.npz",
-    "couplings.csv",
-    "state_couplings.csv",
-    "covariates.csv",
-    "subjects.csv",
-    "hidden.csv",
-    "edges.csv",
-    "report.png",
-)
 _TEST_OPTIONS = "same_step", "pool_lags", "test_covariates", "null", "alternative"
 # The bulk of the pairs counts as too wide if its spread exceeds 1 by so many of its standard
 # errors, and by a share that matters. That error is about 1.2 / √n for n pairs.
@@ -95,11 +85,22 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     # A missing extra should stop the command before the fit, and not after it.
     require("matplotlib", "plot")
-    check_result_options(options, _RESULT_FILES)
+    open_results(options, _result_files(options))
     if options.method == "potts":
         _fit_states(options)
     else:
         _fit_spins(options)
+
+
+def _result_files(options: Namespace) -> list[str]:
+    is_written = {
+        "edges.csv": not options.no_edges,
+        "state_couplings.csv": options.method == "potts",
+        "covariates.csv": options.covariates,
+        "subjects.csv": options.subjects,
+        "hidden.csv": options.hidden,
+    }
+    return ["model.npz", "couplings.csv", "report.png", *filter(is_written.get, is_written)]
 
 
 def _fit_spins(options: Namespace) -> None:
@@ -224,7 +225,7 @@ def _write_results(
     n_files = len(tables) + 2  # The model and the report are not tables.
     title = f"{recording_name(options.files)}: {options.method}"
     with (
-        all_together(options.out, _RESULT_FILES) as staging_folder,
+        writing(open_results(options, list(tables))) as staging_folder,
         progress(n_files, "file", not options.quiet) as bar,
     ):
         save_model(model, staging_folder / "model.npz")
@@ -236,7 +237,6 @@ def _write_results(
             bar.update()
         report(staging_folder / "report.png", title)
         bar.update()
-    print_files_written(options.out, _RESULT_FILES)
 
 
 def _couplings_table(model: IsingEstimator, names: Array | None) -> DataFrame:

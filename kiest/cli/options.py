@@ -98,7 +98,7 @@ def _unescape_tabs(text: str) -> str:
 def given_options(options: Namespace, *names: str) -> dict[str, object]:
     """Return those of the named options that the user gave. The others are None in ``options``."""
     values = vars(options)
-    return {name: values[name] for name in names if values[name] is not None}
+    return {name: values[name] for name in names if values.get(name) is not None}
 
 
 def subjects_parameter(options: Namespace) -> str | None:

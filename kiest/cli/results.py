@@ -1,10 +1,13 @@
 """The options that the commands that fit share, and the folder that they write."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+from kiest.cli.options import given_options
 from kiest.io.multiple_files import distinct_names
+from kiest.report import ResultFolder
 from kiest.runtime.arguments import check_number
 
 # A table of every pair is large, and no estimate in it is more exact than so many digits.
@@ -31,21 +34,12 @@ def add_result_options(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="hide the progress bars")
 
 
-def check_result_options(options: Namespace, file_names: Sequence[str]) -> None:
-    """Raise any error that would stop the results from being written, before the fit starts."""
+def open_results(options: Namespace, names: Sequence[str]) -> ResultFolder:
+    """Return the folder ``--out``, or refuse whatever would stop the results from being written."""
     check_number("--fdr", options.fdr, 0, 1, above=True)
-    folder = options.out
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out must be a folder, but {folder} is a file.")
-    existing = _existing_files(folder, file_names)
-    if existing and not options.overwrite:
-        raise ValueError(
-            f"{folder} already holds {existing[0]}: pass --overwrite, or another --out."
-        )
-    result_paths = [(folder / name).resolve() for name in file_names]
-    for input_path in options.files:
-        if input_path.resolve() in result_paths:
-            raise ValueError(f"The results would overwrite {input_path}: pass another --out.")
+    others = given_options(options, "covariates", "positions", "cell_types").values()
+    inputs = [*options.files, *map(str, others)]
+    return ResultFolder(options.out, names, overwrite=options.overwrite, inputs=inputs)
 
 
 def recording_name(files: Sequence[Path]) -> str:
@@ -59,9 +53,10 @@ def recording_name(files: Sequence[Path]) -> str:
     return " and ".join([first, *others])
 
 
-def print_files_written(folder: Path, file_names: Sequence[str]) -> None:
-    print(f"Wrote {', '.join(_existing_files(folder, file_names))} in {folder}.")
-
-
-def _existing_files(folder: Path, file_names: Sequence[str]) -> list[str]:
-    return [name for name in file_names if (folder / name).exists()]
+@contextmanager
+def writing(results: ResultFolder) -> Iterator[Path]:
+    """Yield the folder to write the results in, and then say which were written."""
+    with results.writing() as folder:
+        yield folder
+        names = sorted(path.name for path in folder.iterdir())
+    print(f"Wrote {', '.join(names)} in {results.path}.")

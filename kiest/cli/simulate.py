@@ -1,5 +1,7 @@
 """``kiest simulate``: write a simulated recording, with its true couplings."""
 
+import re
+import zipfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -58,7 +60,9 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     paths = _output_paths(options.out)
     for path in paths:
-        if not options.overwrite and path.exists():
+        if path.exists() and not _is_simulated(path):
+            raise ValueError(f"{path} is not one of kiest's simulations: pass another --out.")
+        if path.exists() and not options.overwrite:
             raise ValueError(f"{path} already exists: pass --overwrite, or another --out.")
 
     arrays = _simulate(options)
@@ -80,6 +84,15 @@ def _output_paths(path: Path) -> list[Path]:
     if suffix == ".csv":
         return [path, path.with_name(f"{path.stem}-coef.csv")]
     raise ValueError(f"--out must end in .npz or .csv; got {path}.")
+
+
+def _is_simulated(path: Path) -> bool:
+    """Test for the variables, or for the header, that this command writes."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()[:3] == ["spins.npy", "coef.npy", "intercept.npy"]
+    with path.open("rb") as stream:
+        return bool(re.fullmatch(rb"s0(,s\d+)*\n", stream.readline()))
 
 
 def _simulate(options: Namespace) -> dict[str, Array]:

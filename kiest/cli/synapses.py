@@ -13,14 +13,14 @@ from kiest.cli.reading import read_trains
 from kiest.cli.results import (
     EDGE_DIGITS,
     add_result_options,
-    check_result_options,
-    print_files_written,
+    open_results,
     recording_name,
+    writing,
 )
 from kiest.cli.synapse_options import add_synapse_options, build_synaptic_estimator
 from kiest.inspection import edge_table, to_networkx
 from kiest.io import save_model
-from kiest.io.writing import all_together, write_csv
+from kiest.io.writing import write_csv
 from kiest.runtime.extras import require
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def run(options: Namespace) -> None:
     # A missing extra should stop the command before the fit, and not after it.
     networkx = require("networkx", "plot")
     require("pandas", "plot")
-    check_result_options(options, _RESULT_FILES)
+    results = open_results(options, _RESULT_FILES)
     trains = read_trains(options)
     model = build_synaptic_estimator(options, trains)
 
@@ -58,12 +58,11 @@ def run(options: Namespace) -> None:
     escaped = {unit: unit.encode("unicode_escape").decode() for unit in spoilt}
     graph = networkx.relabel_nodes(graph, escaped)
     title = recording_name(options.files)
-    with all_together(options.out, _RESULT_FILES) as staging_folder:
+    with writing(results) as staging_folder:
         save_model(model, staging_folder / "model.npz")
         write_csv(table, staging_folder / "edges.csv", index=False, n_digits=EDGE_DIGITS)
         networkx.write_graphml(graph, staging_folder / "network.graphml")
         write_page(staging_folder / "report.html", title, model, trains, table, options.fdr)
-    print_files_written(options.out, _RESULT_FILES)
 
 
 def _print_findings(model: SynapticIsing, table: DataFrame, fdr: float) -> None:

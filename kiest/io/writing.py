@@ -3,8 +3,7 @@
 import math
 import os
 import secrets
-import shutil
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from os import PathLike
@@ -32,47 +31,6 @@ def atomically(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
-
-
-@contextmanager
-def all_together(folder: Path, names: Sequence[str]) -> Iterator[Path]:
-    """Yield a folder to write in, whose files then replace all of ``names`` in ``folder``, or none.
-
-    An earlier file that has no successor is removed, since it would belong to another fit.
-    """
-    # On Windows, files from a folder made by tempfile would keep its private permissions.
-    draft = folder / f".draft-{secrets.token_hex(4)}"
-    backup = draft / "earlier"
-    backup.mkdir(parents=True)
-    moves_to_undo: list[tuple[Path, Path]] = []
-
-    def move_files(origin: Path, destination: Path) -> None:
-        for name in names:
-            if (origin / name).is_dir():
-                raise IsADirectoryError(f"{origin / name} is a folder, and is left as it is.")
-            if (origin / name).exists():
-                _move(origin / name, destination / name)
-                moves_to_undo.append((origin / name, destination / name))
-
-    try:
-        yield draft
-        move_files(folder, backup)
-        move_files(draft, folder)
-        moves_to_undo.clear()
-    finally:
-        for old_path, new_path in reversed(moves_to_undo):
-            os.rename(new_path, old_path)
-        shutil.rmtree(draft, ignore_errors=True)
-
-
-def _move(source: Path, target: Path) -> None:
-    try:
-        os.replace(source, target)
-    except OSError as error:
-        raise OSError(
-            f"{source.name} cannot be replaced ({error.strerror or error}). Is it open in another "
-            "program? The earlier results were left as they were."
-        ) from error
 
 
 def write_csv(

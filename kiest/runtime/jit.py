@@ -1,13 +1,18 @@
 """The decorators that compile all of kiest's kernels, with one set of options and one cache."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numba
 from numba import extending
+from numba.core.caching import FunctionCache
+
+_IMPORT = re.compile(rb"^from kiest\.([\w.]+) import", re.MULTILINE)
 
 _OPTIONS: dict[str, Any] = {
     # A division by zero gives infinity or NaN, so that no division needs a check.
@@ -19,10 +24,34 @@ _OPTIONS: dict[str, Any] = {
 
 @cache
 def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """Return a digest of the files with compiled code: those that mention kiest.runtime.jit."""
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    compiled_sources = b"".join(source for source in sources if b"kiest.runtime.jit" in source)
-    return hashlib.sha256(compiled_sources).hexdigest()[:12]
+    """Return a digest of the files with compiled code, and of those that they import from.
+
+    A kernel freezes the value of any constant that it imports.
+    """
+    paths = set()
+    for path in package.rglob("*.py"):
+        source = path.read_bytes()
+        if b"kiest.runtime.jit" in source:
+            imported = (name.decode().replace(".", "/") for name in _IMPORT.findall(source))
+            paths |= {path, *(package / f"{name}.py" for name in imported)}
+    sources = (path.read_bytes() for path in sorted(paths) if path.exists())
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+class _ForgivingCache(FunctionCache):
+    """Numba's cache, except that a damaged or a full disk only costs the time to compile."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
 def _raise_jit_disabled(*arguments: object) -> NoReturn:
@@ -40,10 +69,10 @@ def kernel(function: Callable[..., object], nogil: bool = True) -> Any:
     # Numba names a cache after the function, and checks only that function's file for changes.
     # With the digest in the name, a change to a helper in another file starts a new cache too.
     function.__qualname__ += f"_{sources_digest()}"
-    try:
-        return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the installation nor the home folder can hold a cache.
-        return numba.njit(nogil=nogil, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # Neither the installation nor the home folder can hold a cache.
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 def brief_kernel(function: Callable[..., object]) -> Any:
