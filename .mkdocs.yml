@@ -8,7 +8,6 @@ extra_css: [style.css]
 hooks: [docs/equations.py]
 exclude_docs: |
   equations.py
-  internal_methods.py
   __pycache__/
 markdown_extensions:
   - pymdownx.highlight
@@ -57,7 +56,6 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [docs/internal_methods.py]
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_", "!^written_out$"]

@@ -1,4 +1,4 @@
-"""The names that earlier releases used, which their pickles and their manuals still refer to."""
+"""The modules that stored pickles name, and that have since moved."""
 
 import sys
 from collections.abc import Sequence
@@ -8,27 +8,22 @@ from types import ModuleType
 
 # Each module that has moved, with the place where it is now.
 MOVED_MODULES = {
-    # Pickles name these.
-    "kiest.data.events": "kiest.data.rasters.events",
-    "kiest.data.moments": "kiest.data.rasters.moments",
-    "kiest.data.row_labels": "kiest.data.rasters.row_labels",
-    "kiest.data.spike_trains": "kiest.data.spikes.trains",
-    "kiest.preprocessing.spike_trains": "kiest.data.spikes.trains",
+    "kiest.data.events": "kiest.validation.events",
+    "kiest.data.moments": "kiest.models.moments",
+    "kiest.data.row_labels": "kiest.data.rows",
+    "kiest.data.spike_trains": "kiest.validation.spikes.trains",
+    "kiest.data.rasters": "kiest.data",
+    "kiest.data.rasters.events": "kiest.validation.events",
+    "kiest.data.rasters.moments": "kiest.models.moments",
+    "kiest.data.rasters.row_labels": "kiest.data.rows",
+    "kiest.data.rasters.subjects": "kiest.data.subjects",
+    "kiest.data.spikes": "kiest.validation.spikes",
+    "kiest.data.spikes.trains": "kiest.validation.spikes.trains",
+    "kiest.preprocessing.spike_trains": "kiest.validation.spikes.trains",
     "kiest.solvers.synapses.backgrounds": "kiest.estimators.retired",
     "kiest.solvers.synapses.infer": "kiest.estimators.retired",
     "kiest.solvers.synapses.priors": "kiest.estimators.retired",
-    # The manuals name these, or the classes in them.
-    "kiest.data.containers": "kiest.data.rasters.containers",
-    "kiest.data.design": "kiest.data.rasters.design",
-    "kiest.data.door": "kiest.data.rasters.validation",
-    "kiest.data.spike_bins": "kiest.data.spikes.bins",
-    "kiest.data.trials": "kiest.data.rasters.trials",
-    "kiest.solvers.regression.filtered": "kiest.solvers.regression.passes.filtered",
-    "kiest.solvers.regression.mixed": "kiest.solvers.regression.passes.mixed",
 }
-
-
-RENAMED_HOOKS = {"_idle": "_ignored_parameters", "_model": "make_model"}
 
 
 class _MovedModuleImporter:
@@ -50,18 +45,4 @@ class _MovedModuleImporter:
 
 def allow_old_imports() -> None:
     """Make the old names importable. Nothing is loaded until one of them is asked for."""
-    sys.meta_path.append(_MovedModuleImporter())
-
-
-def adopt_released_hooks(cls: type) -> None:
-    """Make an estimator class work that overrides hooks by their names in release 0.2.0."""
-    own = vars(cls)
-    for old_name, new_name in RENAMED_HOOKS.items():
-        if old_name in own:
-            setattr(cls, new_name, own[old_name])
-    if "_edges" in own:
-        # That hook had no pool_lags, and tested each lag by itself.
-        def test_edges(self: object, data: object, query: object) -> object:
-            return own["_edges"](self, data, vars(query)["self_couplings"])
-
-        setattr(cls, "test_edges", test_edges)  # noqa: B010
+    sys.meta_path.insert(0, _MovedModuleImporter())

@@ -6,9 +6,9 @@ Roudi & Hertz, Phys. Rev. Lett. 106, 048702 (2011), and J. Stat. Mech. P03031 (2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
 from kiest.runtime.arguments import check_choice, check_count
 from kiest.runtime.types import Array
+from kiest.validation.parameters import finite_array, read_couplings, read_fields, read_rates
 
 __all__ = ["forward_mean_field"]
 

@@ -1,6 +1,5 @@
 """The classes that ``kiest`` exports, which it imports on first use."""
 
-from kiest.data.rasters.events import FlipEvents
 from kiest.estimators.asynchronous.likelihood import AsyncAVE, AsyncSHO, AsyncSUH
 from kiest.estimators.asynchronous.mean_field import AsyncNaiveMeanField, AsyncTAP
 from kiest.estimators.equilibrium.boltzmann import BoltzmannMachine
@@ -24,6 +23,7 @@ from kiest.meta.hidden_units import HiddenUnits
 from kiest.meta.missing_data import MissingDataEM
 from kiest.meta.moving_window import MovingWindow
 from kiest.runtime.docstrings import written_out
+from kiest.validation.events import FlipEvents
 
 _CLASSES = {name: value for name, value in globals().items() if isinstance(value, type)}
 for _name, _class in _CLASSES.items():  # So that help() describes every parameter in place.

@@ -70,7 +70,7 @@ def test_a_fit_is_as_good_as_chance_and_survives_storage(estimator, tmp_path):
     assert model.coef_.shape == (4, 4)
     assert list(model.feature_names_in_) == list("abcd")
     assert -np.log(2) < model.score(FRAMES) < -0.5
-    assert vars(model).keys() <= {*model.get_params(deep=False), *model.state_names()}
+    assert vars(model).keys() <= {*model.get_params(deep=False), *model._state_names()}
     save_model(model, tmp_path / "model")
     for copy in pickle.loads(pickle.dumps(model)), load_model(tmp_path / "model"):
         assert name(copy) == name(model)

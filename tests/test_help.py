@@ -16,7 +16,7 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 CLASSES = [
     name
     for name, value in PUBLIC.items()
-    if inspect.isclass(value) and not issubclass(value, Warning)
+    if inspect.isclass(value) and not issubclass(value, Exception)
 ]
 
 
@@ -52,4 +52,3 @@ def test_internal_methods_are_not_shown(name):
         assert f"|  {method}(" not in text
     if name != "FlipEvents":
         assert "|  score(" in text
-        assert callable(PUBLIC[name].tally)

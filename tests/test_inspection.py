@@ -12,13 +12,13 @@ from sklearn.pipeline import make_pipeline
 
 import kiest
 from kiest import datasets
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising
 from kiest.inspection import RefutedWarning, edge_table, to_networkx
 from kiest.io import read_spikes
 from kiest.plot import NetworkDisplay
 from kiest.preprocessing import ActiveUnitSelector, bin_spikes
 from kiest.solvers.regression.inference import significance
+from kiest.validation.rasters import read_trials
 
 CHAIN = 0.4 * np.eye(5, k=-1)
 SPINS = datasets.make_kinetic_ising(3000, coef=CHAIN, intercept=-0.3, random_state=0)[0]
@@ -141,7 +141,7 @@ def test_the_model_is_seldom_refuted_by_its_own_data(recipe):
         trials = read_trials(datasets.make_kinetic_ising(3000, **recipe, random_state=seed)[0])
         with warnings.catch_warnings(action="ignore"):
             model = kiest.MaximumLikelihood().fit(trials)
-        refuted.append(model.check_model(trials).refuted)
+        refuted.append(model._check_model(trials).refuted)
     assert np.mean(refuted) <= 0.05
 
 

@@ -67,7 +67,6 @@ def _build_parser(called_command: str | None) -> ArgumentParser:
 def _run_command(options: Namespace) -> int:
     """Run the command, and print each distinct error or warning as one line, with no traceback."""
     from kiest.cli.options import as_command, parameters_as_flags
-    from kiest.runtime.arguments import check_count
 
     printed_lines: set[str] = set()
 
@@ -82,10 +81,13 @@ def _run_command(options: Namespace) -> int:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_: report("warning", message)
         try:
-            if "seed" in options:
-                check_count("--seed", options.seed, 0)
+            if getattr(options, "seed", 0) < 0:
+                raise ValueError(f"--seed must be at least 0; got {options.seed}.")
             options.run(options)
-        except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
+        except MemoryError:
+            report("error", "the data are too large for the memory that is left.")
+            return _EXIT_FAILURE
+        except (ValueError, OSError, ImportError, RuntimeError) as error:
             # A file that is unclear comes with the ways in which it could be read.
             report("error", getattr(error, "problem", error))
             for number, choice in enumerate(getattr(error, "choices", [])):

@@ -1,40 +1,23 @@
 """``kiest compare``: test whether the network differs between two conditions."""
 
-from __future__ import annotations
-
 import math
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+from sklearn.base import BaseEstimator
 
 import kiest
+from kiest import report
 from kiest.cli.methods import METHODS, add_method_options, build_estimator, without_bursts
-from kiest.cli.options import add_reading_options, flag_of, given_options
-from kiest.cli.reading import RASTER_OPTIONS, SPIKE_OPTIONS, read_file, read_trains
-from kiest.cli.results import (
-    EDGE_DIGITS,
-    add_result_options,
-    open_results,
-    writing,
-)
-from kiest.cli.synapse_options import (
-    SYNAPSE_OPTIONS,
-    add_synapse_options,
-    build_synaptic_estimator,
-)
-from kiest.data.spikes.trains import SpikeTrains
-from kiest.estimators.base import IsingEstimator
+from kiest.cli.options import add_reading_options, given_options
+from kiest.cli.reading import RASTER_OPTIONS, SPIKE_OPTIONS, read_file, read_trains, refuse_options
+from kiest.cli.results import add_result_options, open_results, writing
+from kiest.cli.synapse_options import SYNAPSE_OPTIONS, add_synapse_options, build_synaptic_estimator
 from kiest.inspection import compare_edges
 from kiest.io import read_spikes, read_spins
-from kiest.io.writing import write_csv
-from kiest.plot import DifferenceDisplay, NetworkDisplay
-from kiest.preprocessing import BurstRemover
-from kiest.runtime.extras import require
-from kiest.runtime.reporting import deferred_warnings
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from kiest.preprocessing import BurstRemover, SpikeTrains
 
 _RESULT_FILES = ("differences.csv", "report.png")
 _SYNAPSES = "synapses"  # The --method that compares the synapses in spike times.
@@ -44,7 +27,8 @@ _ADVICE_TO_SPLIT = (
 )
 _OPTIONS_OF_BINNED_FITS = (
     *("alpha", "l1_ratio", "n_lags", "n_basis", "population", "covariates", "covariate_lags"),
-    *("subjects", "bin_width", "missing", "binarize", "binarize_sd", *RASTER_OPTIONS),
+    *("subjects", "bin_width", "missing", "binarize", "binarize_sd", "remove_bursts"),
+    *RASTER_OPTIONS,
 )
 
 
@@ -60,7 +44,11 @@ def add_options(parser: ArgumentParser) -> None:
         "with the time after",
     )
     add("--paired", action="store_true", help="the same subjects or trials are in both")
-    add_method_options(parser, [*METHODS, _SYNAPSES], "synapses for spike times, and otherwise ml")
+    add_method_options(
+        parser,
+        [*(x for x in METHODS if x != "potts"), _SYNAPSES],
+        "synapses for spike times, and otherwise ml",
+    )
     add_synapse_options(parser)
     add(
         "--seed",
@@ -72,8 +60,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(12, 5.5), layout="constrained")
-    results = open_results(options, _RESULT_FILES)
+    results = open_results(options, _RESULT_FILES, "matplotlib", "pandas")
     if options.units is not None and options.units.isdecimal():
         raise ValueError("The most active units may differ between the files: name the --units.")
     if options.method is None:
@@ -90,14 +77,10 @@ def run(options: Namespace) -> None:
         random_state=options.seed,
         n_jobs=options.n_jobs,
     )
-    _print_findings(table, options.fdr)
-
-    left, right = figure.subplots(1, 2)
-    DifferenceDisplay.from_table(table, ax=left)
-    NetworkDisplay.from_table(table, ax=right)
-    with writing(results) as staging_folder:
-        write_csv(table, staging_folder / "differences.csv", index=False, n_digits=EDGE_DIGITS)
-        figure.savefig(staging_folder / "report.png", dpi=110)
+    print(report.describe_edges(table, options.fdr))
+    with writing(results) as folder:
+        report.write_table(table, folder / "differences.csv")
+        report.write_comparison_picture(table, folder / "report.png")
 
 
 def _options_by_file(options: Namespace) -> dict[str, Namespace]:
@@ -112,30 +95,24 @@ def _options_by_file(options: Namespace) -> dict[str, Namespace]:
 
 def _holds_spike_times(options: Namespace) -> bool:
     """Test whether the first file is to be read as spike times, with no bins."""
-    if given_options(options, *_OPTIONS_OF_BINNED_FITS) or options.remove_bursts:
+    if given_options(options, *_OPTIONS_OF_BINNED_FITS):
         return False
     if given_options(options, *SYNAPSE_OPTIONS, *SPIKE_OPTIONS, "split"):
         return True
-    with deferred_warnings() as warnings:
-        is_read = [_can_read(reader, options.files[0]) for reader in (read_spins, read_spikes)]
-        warnings.clear()  # The file is read again, with the options that were given.
-    return is_read == [False, True]
+    return [_can_read(x, options.files[0]) for x in (read_spins, read_spikes)] == [False, True]
 
 
 def _can_read(reader: Callable[[Path], object], path: Path) -> bool:
     try:
-        reader(path)
+        with warnings.catch_warnings(action="ignore"):  # The file is read again.
+            reader(path)
     except ValueError:
         return False
     return True
 
 
-def _prepare_synapses(options: Namespace) -> tuple[IsingEstimator, Mapping[Hashable, object]]:
-    inapplicable = [*given_options(options, *_OPTIONS_OF_BINNED_FITS)]
-    if options.remove_bursts:
-        inapplicable.append("remove_bursts")
-    if inapplicable:
-        raise ValueError(f"--method {_SYNAPSES} takes no {flag_of(inapplicable[0])}.")
+def _prepare_synapses(options: Namespace) -> tuple[BaseEstimator, Mapping[Hashable, object]]:
+    refuse_options(options, _OPTIONS_OF_BINNED_FITS, f"--method {_SYNAPSES} takes no {{}}.")
     conditions = _read_two_recordings(options) if options.split is None else _read_split(options)
     first, _ = conditions.values()
     return build_synaptic_estimator(options, first), conditions
@@ -172,17 +149,16 @@ def _read_split(options: Namespace) -> dict[Hashable, SpikeTrains]:
     }
 
 
-def _prepare_binned_fit(options: Namespace) -> tuple[IsingEstimator, Mapping[Hashable, object]]:
-    inapplicable = [*given_options(options, *SYNAPSE_OPTIONS, "split")]
-    if inapplicable:
-        raise ValueError(f"{flag_of(inapplicable[0])} is for --method {_SYNAPSES}, with no bins.")
+def _prepare_binned_fit(options: Namespace) -> tuple[BaseEstimator, Mapping[Hashable, object]]:
+    reason = f"{{}} is for --method {_SYNAPSES}, with no bins."
+    refuse_options(options, (*SYNAPSE_OPTIONS, "split"), reason)
     by_file = _options_by_file(options)
     conditions = [read_file(own_options) for own_options in by_file.values()]
     if options.remove_bursts:
         remover = BurstRemover().fit(conditions[0])
         conditions = [without_bursts(trials, remover) for trials in conditions]
     estimator = build_estimator(options, conditions[0], verbose=False)
-    if any(trials.missing is not None for trials in conditions):
+    if any(trials.has_gaps for trials in conditions):
         estimator = kiest.MissingDataEM(estimator, random_state=options.seed)
     return estimator, dict(zip(by_file, conditions, strict=True))
 
@@ -193,15 +169,3 @@ def _condition_names(paths: list[Path]) -> list[str]:
         raise ValueError(f"Both conditions are {paths[0]}. Give a file for each.")
     stems = [path.stem for path in paths]
     return stems if stems[0] != stems[1] else [str(path) for path in paths]
-
-
-def _print_findings(table: DataFrame, fdr: float) -> None:
-    first, second = table.attrs["conditions"]
-    print(f"The errors come from leaving out {table.attrs['resampled']}.")
-    print(f"The test of whether the networks differ at all gives p = {table.attrs['p_value']:.2g}.")
-    differences = table.loc[table["significant"], "difference"]
-    print(
-        f"{len(differences):,} of {len(table):,} edges differ at a false discovery rate of "
-        f"{fdr:g}: {(differences > 0).sum():,} are larger in {second} than in {first}, and "
-        f"{(differences < 0).sum():,} are smaller."
-    )

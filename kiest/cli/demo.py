@@ -7,12 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from kiest import IndependentSpins, MaximumLikelihoodCV, SynapticIsing, metrics
-from kiest.cli.page import write_page
-from kiest.cli.report import write_report
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising, make_spiking_network
 from kiest.inspection import edge_table
-from kiest.runtime.types import Array
+from kiest.report import write_fit_picture, write_review_page
 
 _N_SPINS = 30
 _N_TRAIN_STEPS = 8000
@@ -46,8 +43,7 @@ def _demonstrate_spike_times(folder: Path, seed: int) -> None:
 
     if find_spec("pandas"):
         path = _unused_path(folder, ".html")
-        table = edge_table(model, trains, fdr=_FDR)
-        write_page(path, "the kiest demo", model, trains, table, _FDR)
+        write_review_page(model, trains, path, fdr=_FDR, title="the kiest demo")
         print(f"Wrote {path}. For spike times of your own, run: kiest synapses FILE --out DIR")
 
 
@@ -79,11 +75,13 @@ def _demonstrate_binary_series(folder: Path, seed: int) -> None:
     detections = _describe_detections(table["significant"].to_numpy(), is_edge)
     print(f"The test found {detections}, at a false discovery rate of {_FDR}.")
     path = _unused_path(folder, ".png")
-    write_report(path, "kiest demo", model, read_trials(train), table, true_coef, seed)
+    write_fit_picture(
+        model, train, path, edges=table, title="kiest demo", true_coef=true_coef, random_state=seed
+    )
     print(f"Wrote {path}.")
 
 
-def _describe_detections(is_detected: Array, is_edge: Array) -> str:
+def _describe_detections(is_detected: np.ndarray, is_edge: np.ndarray) -> str:
     n_correct = (is_detected & is_edge).sum()
     n_false = (is_detected & ~is_edge).sum()
     return f"{n_correct} of the {is_edge.sum()} true edges, and {n_false} false ones"

@@ -3,14 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
+from typing import Any
+
+from sklearn.base import BaseEstimator
 
 import kiest
 from kiest.cli.options import given_options, subjects_parameter
-from kiest.data.rasters.trials import Trials
-from kiest.estimators.base import IsingEstimator
 from kiest.preprocessing import BurstRemover
 
-METHODS: dict[str, Callable[[], IsingEstimator]] = {
+METHODS: dict[str, Callable[[], BaseEstimator]] = {
     "ml": kiest.MaximumLikelihood,
     "ml-cv": kiest.MaximumLikelihoodCV,
     "bayesian": kiest.BayesianIsing,
@@ -30,6 +31,7 @@ METHODS: dict[str, Callable[[], IsingEstimator]] = {
     "boltzmann": partial(kiest.BoltzmannMachine, random_state=0),
     "equilibrium-mf": kiest.EquilibriumMeanField,
     "independent": kiest.IndependentSpins,
+    "potts": kiest.KineticPotts,
 }
 
 
@@ -86,16 +88,18 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
         help="give each subject its own baseline, and test across the subjects; name their "
         "column, or write trials if each trial or file is a subject",
     )
-    add("--remove-bursts", action="store_true", help="cut out population bursts first")
+    add(
+        "--remove-bursts", action="store_true", default=None, help="cut out population bursts first"
+    )
 
 
-def without_bursts(trials: Trials, remover: BurstRemover) -> Trials:
+def without_bursts(data: Any, remover: BurstRemover) -> Any:
     """Return the calm stretches, and print what was cut."""
-    calm = remover.calm_part(trials)
+    calm: Any = remover.transform(data)
     if remover.threshold_ < 1:
         print(
             f"  Cut the steps in which over {remover.threshold_:.0%} of the units are active, and "
-            f"{remover.aftermath_:,} steps after each. Of {trials.n_rows:,} steps, "
+            f"{remover.aftermath_:,} steps after each. Of {data.n_rows:,} steps, "
             f"{calm.n_rows:,} are left."
         )
     else:
@@ -103,16 +107,16 @@ def without_bursts(trials: Trials, remover: BurstRemover) -> Trials:
     return calm
 
 
-def build_estimator(options: Namespace, trials: Trials, verbose: bool) -> IsingEstimator:
+def build_estimator(options: Namespace, data: Any, verbose: bool) -> BaseEstimator:
     """Return the estimator of ``--method``, with the parameters that the other flags set."""
     estimator = METHODS[options.method]()
     parameters = given_options(options, "alpha", "l1_ratio", "n_lags", "n_basis", "population")
-    if trials.subjects is not None:
+    if options.subjects is not None:
         parameters["subjects"] = subjects_parameter(options)
-    if trials.covariates is not None:
-        names = trials.covariates.names
-        has_names = trials.names is not None and all(isinstance(name, str) for name in names)
-        columns = names if has_names else trials.covariates.indices
+    if data.covariates is not None:
+        names = data.covariates.names
+        has_names = data.names is not None and all(isinstance(name, str) for name in names)
+        columns = names if has_names else data.covariates.indices
         parameters["covariates"] = columns.tolist()
     if options.method == "decimation" and parameters:
         # Decimation has none of these parameters. They belong to the estimator that it prunes.

@@ -5,6 +5,7 @@ import shlex
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace, _ArgumentGroup
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 
 def add_file_argument(parser: ArgumentParser) -> None:
@@ -19,6 +20,7 @@ def add_reading_options(parser: ArgumentParser) -> None:
     add("--index-column", metavar="NAME", help="the column that labels the rows, or the word none")
     add("--subject-column", metavar="NAME", help="the column that says whose each row is")
     add("--value-column", metavar="NAME", help="the column of values in a long table")
+    add("--na-values", metavar="999,-9", help="what stands for a gap, besides an empty cell and NA")
     add(
         "--changes",
         action="store_true",
@@ -95,7 +97,7 @@ def _unescape_tabs(text: str) -> str:
     return text.replace(r"\t", "\t")
 
 
-def given_options(options: Namespace, *names: str) -> dict[str, object]:
+def given_options(options: Namespace, *names: str) -> dict[str, Any]:
     """Return those of the named options that the user gave. The others are None in ``options``."""
     values = vars(options)
     return {name: values[name] for name in names if values.get(name) is not None}
@@ -113,13 +115,20 @@ def flag_of(name: str) -> str:
 
 def as_command(paths: Sequence[Path], reader_options: Mapping[str, object]) -> str:
     """Return the ``kiest inspect`` command that reads some files with the options of a reader."""
-    words = ["kiest", "inspect", *map(str, paths)]
+    words = ["kiest", "inspect", *(f"./{x}" if str(x)[0] == "-" else str(x) for x in paths)]
     for name, value in reader_options.items():
         if isinstance(value, bool):
             words.append(flag_of(name if value else f"no_{name}"))
+        elif str(value).startswith("-"):  # By itself, it would be taken for a flag.
+            words.append(f"{flag_of(name)}={value}")
         else:
             words += [flag_of(name), str(value)]
     return shlex.join(words)
+
+
+def say(message: str, options: Namespace) -> None:
+    """Print a message of the library, with its parameters written as flags."""
+    print(parameters_as_flags(message, options))
 
 
 def parameters_as_flags(message: str, options: Namespace) -> str:
@@ -129,6 +138,7 @@ def parameters_as_flags(message: str, options: Namespace) -> str:
     Hints in parentheses that name the Python readers are removed.
     """
     message = re.sub(r" \(read_(spikes|spins)[^)]*\)", "", message)
+    message = message.replace("states=True and fit KineticPotts", "--method potts")
     for name in vars(options):
         flag = flag_of(name)
         message = message.replace(f"{name}=True", flag)

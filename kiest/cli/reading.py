@@ -1,263 +1,176 @@
 """Reading the files that a command was given, and printing how they were understood."""
 
 from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from kiest.cli import covariates
-from kiest.cli.options import flag_of, given_options, parameters_as_flags, subjects_parameter
-from kiest.data.rasters.coding import gaps_as_nan
-from kiest.data.rasters.containers import RasterAdapter, RasterInput
-from kiest.data.rasters.covariates import ColumnChoice
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
-from kiest.data.spikes.observed import observed_spans
-from kiest.data.spikes.trains import SpikeTrains
-from kiest.io.name_patterns import fits_any
-from kiest.io.readers import open_source, spikes_of, spins_of
-from kiest.io.record import as_list
-from kiest.io.roles import Role
-from kiest.io.signals import Signals
-from kiest.io.source import Source
-from kiest.preprocessing import ActiveUnitSelector, bin_spikes
-from kiest.runtime.arguments import check_count
-from kiest.runtime.reporting import warn
+from kiest import preprocessing
+from kiest.cli.options import flag_of, given_options, say, subjects_parameter
+from kiest.io import read_covariates, read_spikes, read_spins
+from kiest.preprocessing import SpikeTrains
 
 # The options that are passed on to the readers, by the kind of data that they apply to.
 _ANY_FILE_OPTIONS = (
     *("variable", "axes", "header", "delimiter", "decimal", "encoding"),
     *("time_column", "unit_column", "trial_column", "ignore"),
 )
-RASTER_OPTIONS = "index_column", "subject_column", "value_column", "changes"
-SPIKE_OPTIONS = (
-    "time_unit",
-    "sample_rate",
-    "trials",
-    "trial_window",
-    "groups",
-)
-_MAX_NAMES = 40  # Enough to recognise a file, without filling the terminal.
+RASTER_OPTIONS = "index_column", "subject_column", "value_column", "na_values", "changes"
+SPIKE_OPTIONS = "time_unit", "sample_rate", "trials", "trial_window", "groups"
+_N_COLUMNS_IN_ERROR = 12  # The last columns are listed, because covariates tend to come last.
 
 
-def open_file(options: Namespace, as_spikes: bool) -> Source:
-    """Return the files, with the options for reading them as spike times or as a raster."""
-    specific_options = SPIKE_OPTIONS if as_spikes else RASTER_OPTIONS
-    reader_options = given_options(options, *_ANY_FILE_OPTIONS, *specific_options)
-    if not as_spikes and getattr(options, "subjects", None) not in (None, "trials", "subject"):
-        reader_options.setdefault("subject_column", options.subjects)
-    # Readers choose units by name. The most active units can only be chosen after reading.
-    unit_names = options.units if _n_units_to_keep(options) is None else None
-    return open_source(options.files, **reader_options, units=unit_names)
+def refuse_options(options: Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Refuse the first of some options that was given."""
+    for name in given_options(options, *names):
+        raise ValueError(reason.format(flag_of(name)))
+
+
+def reader_options(options: Namespace, specific: tuple[str, ...]) -> dict[str, Any]:
+    """Return the arguments of a reader. The most active units can only be chosen after reading."""
+    units = options.units if _n_units_to_keep(options) is None else None
+    given = given_options(options, *_ANY_FILE_OPTIONS, *specific)
+    return given | {"units": units, "explain": lambda line: say(line, options)}
 
 
 def read_trains(options: Namespace) -> SpikeTrains:
     """Read spike times, and keep the time and the units that the options ask for."""
-    trains = _read_spikes(options)
+    trains = read_spikes(options.files, **reader_options(options, SPIKE_OPTIONS))
     if given_options(options, "start", "stop"):
-        trains = _crop(trains, options.start, options.stop)
-    n_units = _n_units_to_keep(options)
-    if n_units is not None:
-        by_activity = sorted(trains, key=lambda unit: len(trains[unit]), reverse=True)
-        most_active = by_activity[:n_units]
+        trains = preprocessing.crop_spikes(trains, options.start, options.stop)
+    if n_units := _n_units_to_keep(options):
+        most_active = sorted(trains, key=lambda unit: -len(trains[unit]))[:n_units]
         trains = trains.of_units([unit for unit in trains if unit in most_active])
     if given_options(options, "start", "stop", "units"):
         print(f"  Kept: {len(trains):,} units and {trains.n_spikes:,} spikes.")
     return trains
 
 
-def read_file(options: Namespace) -> Trials:
-    """Read a raster or, with ``--bin-width``, read spike times and bin them. Add any covariates."""
-    _refuse_inapplicable_options(options)
-    signals = covariates.read_covariate_file(options)
-    if signals is not None:
-        print_how_read(signals.table.source, options)
-    is_binned = options.bin_width is not None
-    trials = _read_binned_spikes(options, signals) if is_binned else _read_raster(options, signals)
-    print(f"  {summarise(trials)}")
-    if is_binned and trials.n_rows < 2:
+def read_file(options: Namespace) -> Any:
+    """Return validated data: a raster, binned spikes or, for ``--method potts``, states."""
+    if options.method == "potts":
+        return _read_states(options)
+    is_file = options.covariates is not None and Path(options.covariates).expanduser().is_file()
+    if options.covariate_lags is not None and not (is_file and options.bin_width):
+        raise ValueError("--covariate-lags is for spike times, with a file in --covariates.")
+    if options.bin_width is None:
+        names = *SPIKE_OPTIONS, "start", "stop", "missing"
+        refuse_options(options, names, "{} is for spike times, which need --bin-width.")
+        data = _read_raster(options, is_file)
+    else:
+        for_rasters = *RASTER_OPTIONS, "binarize", "binarize_sd"
+        refuse_options(options, for_rasters, "{} is for rasters, which take no --bin-width.")
+        data = _read_binned_spikes(options, is_file)
+    print(f"  {data}")
+    if options.bin_width is not None and data.n_rows < 2:
         raise ValueError(f"--bin-width {options.bin_width:g} gives a single bin. Is it in seconds?")
-
-    n_units = _n_units_to_keep(options)
-    if n_units is not None:
-        selector = ActiveUnitSelector(n_units=n_units).fit(replace(trials, covariates=None))
-        trials = trials.of_units(selector.get_support(indices=True))
-        print(f"  Kept: {summarise(trials)}")
-    return trials
-
-
-def print_how_read(source: Source, options: Namespace) -> None:
-    """Print what the reader learned, guessed and left out, and warn of what looked wrong."""
-    print(f"Read {source.path} ({source.format}).")
-    for fact in dict.fromkeys(source.facts):
-        print(f"  {parameters_as_flags(fact, options)}")
-    for guess in dict.fromkeys(source.guesses):
-        print(f"  Guess: {parameters_as_flags(guess, options)}")
-    print_roles(source, options)
-    for message in source.doubts:
-        warn("reading", message)
-
-
-def print_roles(source: Source, options: Namespace) -> None:
-    """Print the parts that were left out, and why. ``kiest inspect`` shows the other roles too."""
-    names_by_use: dict[tuple[Role, str], list[str]] = {}
-    for name, use in source.roles.items():
-        names_by_use.setdefault((use.role, use.reason), []).append(f"{name} {use.size}".strip())
-    shown_roles = list(Role) if getattr(options, "shows_roles", False) else [Role.LEFT_OUT]
-    for shown in shown_roles:
-        for (role, reason), names in names_by_use.items():
-            if role == shown:
-                why = f" ({parameters_as_flags(reason, options)})" if reason else ""
-                print(f"  {f'{role.capitalize()}:':<10} {listing(names)}{why}")
-
-
-def listing(labels: Iterable[object]) -> str:
-    """Return the first of some labels, and the number of the rest."""
-    names = [str(label) for label in labels]
-    rest = f", and {len(names) - _MAX_NAMES:,} more" if len(names) > _MAX_NAMES else ""
-    return ", ".join(names[:_MAX_NAMES]) + rest
-
-
-def warn_if_all_active(trials: Trials) -> None:
-    if trials.n_active.sum() == trials.n_observed().sum():
-        warn(
-            "all active",
-            "Every entry is active. For ratings or measurements, choose a threshold with "
-            "binarize=. For levels such as prices, take their changes from step to step with "
-            "changes=True.",
-        )
-
-
-def summarise(trials: Trials) -> str:
-    """Describe the size of the data, their activity, their gaps and their covariates."""
-    n_observed = trials.n_observed().sum()
-    active_fraction = trials.n_active.sum() / max(n_observed, 1)
-    text = (
-        f"{trials.n_spins:,} units, {trials.n_rows:,} steps in {trials.n_trials:,} trial(s), "
-        f"{active_fraction:.2%} active"
-    )
-    if trials.missing is not None:
-        missing_fraction = 1 - n_observed / (trials.n_rows * trials.n_spins)
-        text += f", {missing_fraction:.2%} missing"
-    if trials.subjects is not None:
-        text += f", {len(trials.subjects):,} subjects"
-    text += "."
-    if trials.covariates is not None:
-        names = ", ".join(map(str, trials.covariates.names))
-        text += f" Covariates: {names}."
-    return text
+    if n_units := _n_units_to_keep(options):
+        data = preprocessing.ActiveUnitSelector(n_units=n_units).fit_transform(data)
+        print(f"  Kept: {data}")
+    return data
 
 
 def _n_units_to_keep(options: Namespace) -> int | None:
     """Return ``--units`` if it is a number, and None if it is absent or lists names."""
     if options.units is None or not options.units.lstrip("-").isdecimal():
         return None
-    n_units = int(options.units)
-    check_count("--units", n_units)
-    return n_units
+    if int(options.units) < 1:
+        raise ValueError(f"--units must be at least 1; got {options.units}.")
+    return int(options.units)
 
 
-def _refuse_inapplicable_options(options: Namespace) -> None:
-    """Refuse an option for spike times if a raster is to be read, and the reverse."""
-    if options.bin_width is None:
-        inapplicable = given_options(options, *SPIKE_OPTIONS, "start", "stop", "missing")
-        reason = "is for spike times, which need --bin-width"
-    else:
-        inapplicable = given_options(options, *RASTER_OPTIONS, "binarize", "binarize_sd")
-        reason = "is for rasters, which take no --bin-width"
-    if inapplicable:
-        first_name = next(iter(inapplicable))
-        raise ValueError(f"{flag_of(first_name)} {reason}.")
-
-
-def _read_spikes(options: Namespace) -> SpikeTrains:
-    source = open_file(options, as_spikes=True)
-    trains = spikes_of(source)
-    print_how_read(source, options)
-    return trains
-
-
-def _crop(trains: SpikeTrains, start: float | None, stop: float | None) -> SpikeTrains:
-    """Keep the observed time from ``start`` to ``stop``, by default the first and last spike."""
-    spans, _ = observed_spans(trains, start, stop, None)
-    first_spike, last_spike = trains.span()
-    after_last_spike = np.nextafter(last_spike, np.inf)  # An interval excludes its own end.
-    intervals = []
-    for span_start, span_stop in spans:
-        interval_start = first_spike if span_start is None else span_start
-        interval_stop = after_last_spike if span_stop is None else span_stop
-        intervals.append([interval_start, interval_stop])
-    return trains.within(np.array(intervals, float))
-
-
-def _read_binned_spikes(options: Namespace, signals: Signals | None) -> Trials:
-    trains = _read_spikes(options)
-    spins = bin_spikes(
-        trains,
-        bin_width=options.bin_width,
-        start=options.start,
-        stop=options.stop,
-        missing=bool(options.missing),
-        sparse=True,
+def _read_states(options: Namespace) -> Any:
+    for_binary_units = (
+        *("binarize", "binarize_sd", "changes", "bin_width", "start", "stop", "missing", "hidden"),
+        *("covariates", "covariate_lags", "subjects", "remove_bursts", *SPIKE_OPTIONS),
     )
-    names = np.array([str(unit) for unit in trains], object)
-    trials = replace(read_trials(spins, allow_missing=True), names=names)
-    trials = read_trials(trials, allow_missing=True, subjects=subjects_parameter(options))
-    if signals is None:
-        return trials
-    if options.missing:  # The bins then cover all the time in which any unit was observed.
-        trains = trains.at_any_time()
-    return covariates.attach_to_binned_spikes(trials, trains, signals, options)
+    refuse_options(options, for_binary_units, "--method potts takes no {}.")
+    if _n_units_to_keep(options):
+        raise ValueError("No state counts as active with --method potts, so name the --units.")
+    table = read_spins(options.files, states=True, **reader_options(options, RASTER_OPTIONS))
+    if hasattr(table, "dropna") and (n_gaps := len(table) - len(table := table.dropna())):
+        print(f"  {n_gaps:,} steps have a gap, and were left out.")
+    data = preprocessing.validate_spins(table, states=True)
+    print(f"  {data}")
+    return data
 
 
-def _read_raster(options: Namespace, signals: Signals | None) -> Trials:
-    source = open_file(options, as_spikes=False)
-    # If --covariates does not name a file, it names columns of the raster.
-    column_patterns = options.covariates if signals is None else None
-    if column_patterns and source.options["units"]:
-        source.options["units"] += f",{column_patterns}"  # The reader must not drop those columns.
-    source.options["covariates"] = column_patterns
-    source.option("covariates")
-    spins = spins_of(source)
-    if column_patterns:
-        patterns = as_list(column_patterns)
-        source.assign([name for name in source.roles if fits_any(name, patterns)], Role.COVARIATE)
-    print_how_read(source, options)
+def _read_binned_spikes(options: Namespace, has_covariates: bool) -> Any:
+    if options.covariates is not None and not has_covariates:
+        raise ValueError(
+            f"There is no file {options.covariates}. With spike times, --covariates takes a file."
+        )
+    reading = reader_options(options, SPIKE_OPTIONS)
+    trains = read_spikes(options.files, **reading)
+    grid = {"bin_width": options.bin_width, "start": options.start, "stop": options.stop}
+    grid["missing"] = bool(options.missing)
+    subjects = subjects_parameter(options)
+    if not has_covariates:
+        spins = preprocessing.bin_spikes(trains, sparse=True, **grid)
+        return preprocessing.validate_spins(spins, subjects=subjects, units=list(map(str, trains)))
 
-    columns = covariates.match_columns(spins, column_patterns) if column_patterns else None
+    # If the spike times are not in seconds, it is not safe to assume that these times are.
+    in_seconds = options.time_unit in (None, "s") and options.sample_rate is None
+    signals = read_covariates(
+        options.covariates, for_spikes=True, assume_seconds=in_seconds, explain=reading["explain"]
+    )
+    lags = options.covariate_lags or 0
+    binned = _as_one(preprocessing.bin_covariates(signals, trains, lags=lags, **grid))
+    spins = _as_one(preprocessing.bin_spikes(trains, as_frame=True, **grid))
+    spins = preprocessing.join_covariates(spins, binned)
+    spins = spins.dropna(subset=binned.columns)  # type: ignore[union-attr]
+    if len(spins) < len(binned):
+        print(f"  {len(binned) - len(spins):,} steps have no covariates, and were left out.")
+    return preprocessing.validate_spins(spins, covariates=list(binned), subjects=subjects)
+
+
+def _as_one(frames: Any) -> Any:
+    import pandas as pd
+
+    trials = frames if isinstance(frames, list) else [frames]
+    numbered = [trial.reset_index(drop=True) for trial in trials]
+    return pd.concat(numbered, keys=range(len(trials)), names=["trial", None])
+
+
+def _read_raster(options: Namespace, has_file_of_covariates: bool) -> Any:
+    reading = reader_options(options, RASTER_OPTIONS)
+    if options.subjects not in (None, "trials", "subject"):
+        reading.setdefault("subject_column", options.subjects)
+    patterns = None if has_file_of_covariates else options.covariates
+    spins = read_spins(options.files, covariates=patterns, **reading)
+    covariates = _matching_columns(spins, patterns) if patterns else None
+    if has_file_of_covariates:
+        table = read_covariates(options.covariates, explain=reading["explain"])
+        spins = preprocessing.join_covariates(spins, table)  # type: ignore[arg-type]
+        covariates = list(range(-len(list(table)), 0))
     binarize = options.binarize
     if options.binarize_sd is not None:
-        if binarize is not None:
-            raise ValueError("Choose one of --binarize and --binarize-sd.")
-        spins = _standardised(spins, columns)
+        refuse_options(options, ("binarize",), "Choose one of {} and --binarize-sd.")
+        spins = preprocessing.standardize(spins, covariates=covariates)
         binarize = options.binarize_sd
     subjects = subjects_parameter(options)
-    if subjects == "subject" and Role.SUBJECT not in (use.role for use in source.roles.values()):
+    index = getattr(spins[0] if isinstance(spins, list) else spins, "index", None)
+    if subjects == "subject" and "subject" not in getattr(index, "names", ()):
         raise ValueError(
             "--subjects found no column of subjects. Name it, as in --subjects person, or use "
             "--subjects trials if each trial or file is a subject."
         )
-    trials = read_trials(
-        spins, binarize=binarize, allow_missing=True, covariates=columns, subjects=subjects
+    return preprocessing.validate_spins(
+        spins, binarize=binarize, covariates=covariates, subjects=subjects
     )
-    warn_if_all_active(trials)
-    if signals is None:
-        return trials
-    return covariates.attach_to_raster(trials, source.row_labels, signals)
 
 
-def _standardised(spins: object, covariates: ColumnChoice | None) -> object:
-    """Return each unit's values in standard deviations from its mean, over all the trials."""
-    rasters = RasterInput.of(spins).split_columns(covariates)
-
-    def values_of(part: RasterAdapter) -> np.ma.MaskedArray:
-        return np.ma.masked_invalid(gaps_as_nan(part.read(slice(None))).astype(np.float32))
-
-    values = np.ma.vstack([values_of(part) for part in rasters.parts])
-    mean = values.mean(axis=0, dtype=float)
-    deviation = values.std(axis=0, dtype=float).filled(0)
-    deviation[deviation == 0] = np.inf  # A constant unit lies at its mean throughout.
-    return rasters.map(
-        lambda part: part.like(((values_of(part) - mean) / deviation).filled(np.nan))
-    )
+def _matching_columns(spins: Any, patterns: str) -> list[int]:
+    """Return the positions of the columns that fit some patterns. Unnamed ones go by number."""
+    first = spins[0] if isinstance(spins, list) else spins
+    names = list(map(str, getattr(first, "columns", range(first.shape[-1]))))
+    positions = set()
+    for pattern in map(str.strip, patterns.split(",")):
+        matches = {k for k, x in enumerate(names) if x == pattern or fnmatchcase(x, pattern)}
+        if not matches:
+            raise ValueError(
+                f"--covariates {pattern} names neither a file nor a column. The last columns of "
+                f"the data are {', '.join(names[-_N_COLUMNS_IN_ERROR:])}."
+            )
+        positions |= matches
+    return sorted(positions)

@@ -1,17 +1,14 @@
 """The options that the commands that fit share, and the folder that they write."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 from kiest.cli.options import given_options
-from kiest.io.multiple_files import distinct_names
 from kiest.report import ResultFolder
-from kiest.runtime.arguments import check_number
-
-# A table of every pair is large, and no estimate in it is more exact than so many digits.
-EDGE_DIGITS = 6
 
 
 def add_result_options(parser: ArgumentParser) -> None:
@@ -34,9 +31,16 @@ def add_result_options(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="hide the progress bars")
 
 
-def open_results(options: Namespace, names: Sequence[str]) -> ResultFolder:
+def open_results(options: Namespace, names: Sequence[str], *packages: str) -> ResultFolder:
     """Return the folder ``--out``, or refuse whatever would stop the results from being written."""
-    check_number("--fdr", options.fdr, 0, 1, above=True)
+    for package in packages:
+        if sys.modules.get(package, True) is None or find_spec(package) is None:
+            raise ImportError(
+                f"This needs {package}, which comes with kiest's 'plot' extra: "
+                'run pip install ".[plot]" in the kiest folder.'
+            )
+    if not 0 < options.fdr <= 1:
+        raise ValueError(f"--fdr must be above 0 and at most 1; got {options.fdr:g}.")
     others = given_options(options, "covariates", "positions", "cell_types").values()
     inputs = [*options.files, *map(str, others)]
     return ResultFolder(options.out, names, overwrite=options.overwrite, inputs=inputs)
@@ -46,7 +50,7 @@ def recording_name(files: Sequence[Path]) -> str:
     """Name the files that were read as one recording, for the title of a report."""
     names = [path.absolute().name for path in files]
     if len(set(names)) < len(names):
-        names = list(distinct_names(list(files)).values())
+        names = [path.as_posix() for path in files]
     first, *others = names
     if len(others) > 1:
         return f"{first} and {len(others)} more"

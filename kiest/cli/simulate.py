@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from kiest import datasets
-from kiest.io.writing import atomically
-from kiest.runtime.types import Array
 
 _EXACT_FORMAT = "%.17g"  # Seventeen digits identify any float64.
 
@@ -95,7 +93,7 @@ def _is_simulated(path: Path) -> bool:
         return bool(re.fullmatch(rb"s0(,s\d+)*\n", stream.readline()))
 
 
-def _simulate(options: Namespace) -> dict[str, Array]:
+def _simulate(options: Namespace) -> dict[str, np.ndarray]:
     """Return the recording and its true parameters, under their names in an .npz file."""
     rng = np.random.default_rng(options.seed)
     settings = {
@@ -123,13 +121,12 @@ def _simulate(options: Namespace) -> dict[str, Array]:
 
 
 def _write_npz(path: Path, arrays: dict[str, Any]) -> None:
-    # With dict[str, Array], mypy would object that a key could be NumPy's flag allow_pickle.
-    with atomically(path) as stream:
+    # With dict[str, np.ndarray], mypy would object that a key could be NumPy's flag allow_pickle.
+    with path.open("wb") as stream:
         np.savez_compressed(stream, **arrays)
 
 
-def _write_csv(path: Path, values: Array, number_format: str) -> None:
+def _write_csv(path: Path, values: np.ndarray, number_format: str) -> None:
     """Write an array with a column for each spin, under the names s0, s1, …."""
     header = ",".join(f"s{spin}" for spin in range(values.shape[1]))
-    with atomically(path) as stream:
-        np.savetxt(stream, values, fmt=number_format, delimiter=",", header=header, comments="")
+    np.savetxt(path, values, fmt=number_format, delimiter=",", header=header, comments="")

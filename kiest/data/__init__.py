@@ -1,1 +1,1 @@
-"""From user input to validated trials, designs and moments."""
+"""Validated data: the rows, and beside them the bits, states or spikes. Nothing here guesses."""

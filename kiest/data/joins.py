@@ -1,9 +1,11 @@
 """Joining two things by their labels: units, trials or times. A mismatch is an error."""
 
 from collections.abc import Collection, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
+from kiest.runtime.extras import is_instance
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 
@@ -50,7 +52,28 @@ def rows_of(columns: Sequence[Array]) -> list[Hashable]:
     return list(zip(*columns, strict=True))
 
 
-def places_by_level(levels: Sequence[Array], columns: Sequence[Array], what: str) -> Array | None:
+def as_array(labels: Any) -> Array:
+    """Convert a column or a level. Periods and intervals give their starts, and dates are in UTC."""
+    labels = getattr(labels, "array", labels)
+    if is_instance(labels, "pandas.arrays", "PeriodArray"):
+        labels = labels.to_timestamp()
+    elif is_instance(labels, "pandas.arrays", "IntervalArray"):
+        labels = labels.left.array
+    if getattr(labels, "tz", None) is not None:
+        labels = labels.tz_convert(None)
+    return np.asarray(labels)
+
+
+def in_order_of(values: Any, labels: Sequence[Array], what: str) -> Any:
+    """Put a Series in the order of the data's ``labels``. Anything else is returned as it is."""
+    if not is_instance(values, "pandas", "Series"):
+        return values
+    levels = [as_array(values.index.get_level_values(k)) for k in range(values.index.nlevels)]
+    places = _places_by_level(levels, labels, what)
+    return values.to_numpy() if places is None else values.to_numpy()[places]
+
+
+def _places_by_level(levels: Sequence[Array], columns: Sequence[Array], what: str) -> Array | None:
     """Return the entry of an index for each row of the data, or None to go by position.
 
     ``levels`` are those of the index, and ``columns`` label the rows of the data, by trial or by

@@ -1,62 +1,48 @@
 """Validated series whose units each take one of several states."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from kiest.data.bits import Bits
 from kiest.data.checksum import checksum
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.trials import Trials
+from kiest.data.series import Series
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 
+_MOST_STATES_SHOWN = 40
 
-@dataclass(frozen=True)
-class StateSeries:
+
+@dataclass(frozen=True, kw_only=True)
+class StateSeries(Series):
     """The state of each unit at each step.
 
     Attributes
     ----------
-    rows
-        The trials, the weights and the labels. Its own entries are not used.
     codes : (n_rows, n_units)
-        The place of each entry in ``states``. A state that is not there has the code ``n_states``.
+        The index of each entry in ``states``. A state that is not there has the code ``n_states``.
     states
         The states of all the units together.
     """
 
-    rows: Trials
     codes: Array
     states: Array
+    levels: None = None  # No two values stand for silent and active.
 
     @property
     def n_states(self) -> int:
         return len(self.states)
 
     @property
-    def n_units(self) -> int:
-        return self.rows.n_spins
+    def n_spins(self) -> int:
+        return int(self.codes.shape[1])
 
-    @property
-    def features(self) -> tuple[Array | None, int]:
-        return self.rows.features
+    def _describe_values(self) -> list[str]:
+        return [f"with the states {', '.join(map(str, self.states[:_MOST_STATES_SHOWN]))}"]
 
-    @property
-    def covariates(self) -> None:
-        return None
-
-    @property
-    def levels(self) -> None:
-        return None
-
-    @property
-    def weights(self) -> Array | None:
-        return self.rows.weights
-
-    def weighted(self, sample_weight: ArrayLike | None) -> "StateSeries":
-        """Return the same series with sample weights."""
-        return replace(self, rows=self.rows.weighted(sample_weight))
+    def take(self, chosen: Array) -> Self:
+        return replace(self, rows=self.rows.take(chosen), codes=self.codes[chosen])
 
     def counts(self, weights: Array) -> Array:
         """Return the total weight of the rows in each state, of shape (n_units, n_states)."""
@@ -71,11 +57,8 @@ class StateSeries:
 
     def digest(self) -> int:
         """Return a checksum, which tells whether other data are the same as these."""
-        return checksum(self.codes, np.array(self.rows.digest()))
-
-    def shaped_like_input(self, rows: Array) -> Array | list[Array]:
-        """Arrange one result for each row in the order and the layout of the input."""
-        return self.rows.shaped_like_input(rows)
+        weights = [] if self.weights is None else [self.weights]
+        return checksum(self.codes, self.rows.bounds, *weights)
 
     def indicators(self, units: Array, codes: Array) -> Bits:
         """Return a column for each of some ``units``, which says when it has the code beside it."""

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.rasters.containers import RasterAdapter, RasterInput
 from kiest.runtime.arguments import check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Seed
+from kiest.validation.containers import RasterAdapter, RasterInput
 
 
 def mask_at_random(spins: Any, fraction: float, *, random_state: Seed = None) -> Any:

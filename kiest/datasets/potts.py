@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.parameters import finite_array
 from kiest.models.kinetic import BURN_IN
 from kiest.models.potts import PottsModel
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
+from kiest.validation.parameters import finite_array
 
 _DEFAULT_N_UNITS = 20
 _DEFAULT_N_STATES = 3

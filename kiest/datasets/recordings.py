@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.parameters import finite_array, read_couplings, read_fields, read_rates
 from kiest.datasets.couplings import make_couplings
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
@@ -14,6 +13,7 @@ from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
+from kiest.validation.parameters import finite_array, read_couplings, read_fields, read_rates
 
 _DEFAULT_N_SPINS = 20
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from kiest.data.spikes.grouping import by_unit
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.datasets.evoked_spikes import MAX_EVENT_LEVEL, draw_evoked_spikes
 from kiest.datasets.shared_inputs import CHUNK_STEPS, SharedInputs
 from kiest.datasets.sorting_artefacts import (
@@ -22,6 +20,8 @@ from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
+from kiest.validation.spikes.grouping import by_unit
+from kiest.validation.spikes.trains import SpikeTrains
 
 # These define the simulated network. Weights are fractions of the distance from the reset to the
 # threshold. Inhibitory neurons are fewer, and their stronger synapses offset most of that.

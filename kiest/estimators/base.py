@@ -1,30 +1,28 @@
 """What all estimators share: fitting, scoring, sampling and the test of edges."""
 
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Self
+from typing import Any, ClassVar, Generic, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.compatibility import adopt_released_hooks
-from kiest.data.feature_names import check_features
-from kiest.data.rasters.coding import Levels, coded, levels_around
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.protocols import Data, Reader
-from kiest.data.readers.rasters import RasterReader
+from kiest.data.trials import Trials
 from kiest.estimators.attributes import FirstLagAttribute, TermAttribute
 from kiest.estimators.discoveries import with_q_values
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Check, check_values, warn_of_ignored
 from kiest.estimators.migrations import STATE_VERSION, migrated
+from kiest.estimators.readers.protocols import Data, Reader
+from kiest.estimators.readers.rasters import Dynamics, RasterReader
 from kiest.estimators.simulation import read_simulation_input
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
@@ -32,44 +30,51 @@ from kiest.models.protocols import Model, NextStepModel
 from kiest.models.refutation import NOT_CHECKED, ModelCheck, check_memory, how_trials_differ
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
+from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.arguments import check_count
-from kiest.runtime.internal import internal
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array, Seed
+from kiest.validation.coding import Levels, coded, levels_around
 
 NOT_A_LIKELIHOOD = "it does not maximise a likelihood of these data"
 
 _NOT_METADATA = {"spins": UNUSED, "update_times": UNUSED}
 
 
-class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
+def _predicts(estimator: "IsingEstimator") -> bool:
+    if not estimator._has_next_step():
+        raise AttributeError(f"{type(estimator).__name__} has no next step to predict.")
+    return True
+
+
+class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
     """The base of every estimator, which is generic in the kind of data that it fits.
 
     A subclass must write three hooks. The base of its family writes the first two for it.
 
-    ``make_reader``
+    ``_make_reader``
         Say how input is read, as rasters or as spike times.
-    ``make_model``
+    ``_make_model``
         Return the model that the fitted attributes describe.
     ``_fit``
         Set the fitted attributes from validated data.
 
     It may write seven more.
 
-    ``check_parameters``
+    ``_check_parameters``
         Refuse parameters that contradict one another.
     ``_ignored_parameters``
         Name the parameters that other settings leave with no effect.
     ``_check_shape``
         Refuse a raster whose fit would not fit in memory.
-    ``why_untestable``, ``test_edges``
+    ``why_untestable``, ``_test_edges``
         Say why the couplings have no valid test, or else test them. ``_how_to_test`` is the advice
         that follows that reason.
-    ``check_model``
+    ``_check_model``
         Say whether the data contradict the model that the test rests on.
-    ``why_not_resampled``
+    ``_why_not_resampled``
         Say why fits to resampled data would not give its couplings' errors.
 
     It also lists its further fitted attributes in ``_state``, and in ``_checks`` the checks of any
@@ -148,13 +153,32 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         ``update_times``.
         """
         update_times = y if update_times is None else update_times
-        return self.tally(spins, update_times, sample_weight).mean()
+        return self._tally(spins, update_times, sample_weight).mean()
 
     def score_units(
         self, spins: Any, update_times: Any = None, sample_weight: ArrayLike | None = None
     ) -> Array:
         """Return ``score`` for each unit, which says how well the model predicts that unit."""
-        return self.tally(spins, update_times, sample_weight).means()
+        return self._tally(spins, update_times, sample_weight).means()
+
+    @property
+    def classes_(self) -> Array:
+        """The columns of ``predict_proba``, as a multilabel classifier has them."""
+        _predicts(self)
+        return np.arange(len(self.coef_))
+
+    @available_if(_predicts)
+    def predict_proba(self, spins: Any) -> Array | list[Array]:
+        """Return each spin's probability of being active one step after each row of ``spins``."""
+        data = self._read(spins)
+        return data.shaped_like_input(self._next_step_model().next_step_proba(data))
+
+    @available_if(_predicts)
+    def predict(self, spins: Any) -> Array | list[Array]:
+        """Return each spin's likelier state one step after each row, in the coding of ``spins``."""
+        data = self._read(spins)
+        is_active = self._next_step_model().next_step_proba(data) > 0.5
+        return data.shaped_like_input(coded(is_active, data.levels or self._training_levels()))
 
     def sample(
         self,
@@ -178,34 +202,38 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         """
         check_is_fitted(self)
         check_count("n_steps", n_steps)
-        reader = self.make_reader().rasters
+        reader = self._make_reader().rasters
         given = read_simulation_input(self, reader, n_steps, initial, covariates)
-        signs = self.make_model().sample(n_steps, make_generator(random_state), given=given)
+        signs = self._make_model().sample(n_steps, make_generator(random_state), given=given)
         if levels_around(reader.binarize) == (-1, 1):
             return signs
         return coded(signs > 0, self._training_levels())
 
     # The hooks.
 
-    @internal
     @abstractmethod
-    def make_reader(self) -> Reader[Data]:
+    def _make_reader(self) -> Reader[Data]:
         """Return the reader of this estimator's input, under its present parameters."""
 
-    @internal
     @abstractmethod
-    def make_model(self) -> Model[Data]:
+    def _make_model(self) -> Model[Data]:
         """Return the model that the fitted attributes describe."""
 
     @abstractmethod
     def _fit(self, data: Data, /) -> None:
         """Set ``terms_``, or ``coef_`` and ``intercept_``, and the estimator's own attributes."""
 
-    @internal
-    def check_parameters(self) -> None:
+    def _check_parameters(self) -> None:
         """Refuse parameters that are invalid, by themselves or together. Warn of ignored ones."""
         check_values(self, self._checks)
         warn_of_ignored(self, self._ignored_parameters())
+
+    def _has_next_step(self) -> bool:
+        """Say whether the model predicts the next step, and so has ``predict``."""
+        return True
+
+    def _next_step_model(self) -> NextStepModel[Data]:
+        return cast(NextStepModel[Data], self._make_model())
 
     def _ignored_parameters(self) -> dict[str, str]:
         """Return the parameters that the other settings leave with no effect, each with why."""
@@ -218,60 +246,52 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
         """Return the reason that this model's couplings have no valid test, if there is one."""
         return NOT_A_LIKELIHOOD
 
-    @internal
-    def test_edges(self, data: Data, query: EdgeQuery, /) -> Edges:
+    def _test_edges(self, data: Data, query: EdgeQuery, /) -> Edges:
         """Test the couplings on the training data, if ``why_untestable`` allows it.
 
         The result needs only z scores, unless the family has q-values of its own.
         """
         raise NotImplementedError
 
-    @internal
-    def check_model(self, data: Data, /, allowed: float = 1.0) -> ModelCheck:
+    def _check_model(self, data: Data, /, allowed: float = 1.0) -> ModelCheck:
         """Say whether the training data refute the model, if this family can tell.
 
         The residuals refute it if their mean z² reaches ``allowed``.
         """
         return NOT_CHECKED
 
-    @internal
-    def why_not_resampled(self) -> str | None:
+    def _why_not_resampled(self) -> str | None:
         """Return the reason that ``bootstrap_edges`` does not apply, if there is one."""
         return None
 
     # What meta-estimators, metrics and plots call.
 
-    @internal
-    def read(self, spins: object, update_times: object = None) -> Data:
+    def _read(self, spins: object, update_times: object = None) -> Data:
         """Validate data for this fitted estimator."""
         check_is_fitted(self)
-        return self.make_reader().for_model(self, spins, update_times)
+        return self._make_reader().for_model(self, spins, update_times)
 
-    @internal
-    def tally(
+    def _tally(
         self, spins: object, update_times: object = None, sample_weight: ArrayLike | None = None
     ) -> Tally:
         """Return the sums for each unit from which the scores are made."""
-        data = self.read(spins, update_times).weighted(sample_weight)
-        return self.make_model().tally(data)
+        data = self._read(spins, update_times).weighted(sample_weight)
+        return self._make_model().tally(data)
 
-    @internal
-    def refitted(self, data: Data) -> Self:
+    def _refitted(self, data: Data) -> Self:
         """Return a copy with the same settings that is fitted to validated data, with no checks."""
         other = copy(self)
         other._fit(data)
         return other
 
-    @internal
-    def fitted_to(self, data: Data) -> Self:
+    def _fitted_to(self, data: Data) -> Self:
         """Return this estimator if it was fitted to ``data``, or else a copy that is."""
         if data.digest() == self.digest_:
             return self
-        self.make_reader().check_for_refit(data)
-        return self.refitted(data)
+        self._make_reader().check_for_refit(data)
+        return self._refitted(data)
 
-    @internal
-    def assess_edges(
+    def _assess_edges(
         self, spins: object, update_times: object, query: EdgeQuery, sample_weight: ArrayLike | None
     ) -> Edges:
         """Test the couplings, for ``edge_table``. On other data than its own, a copy is fitted."""
@@ -281,21 +301,20 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
                 f"{type(self).__name__} has no valid test, because {reason}. {self._how_to_test}"
             )
         with deferred_warnings():
-            data = self.read(spins, update_times).weighted(sample_weight)
+            data = self._read(spins, update_times).weighted(sample_weight)
             if self.weighted_ and sample_weight is None:
                 warn(
                     "weights",
                     "The model was fitted with sample_weight, but is tested with none. Pass the "
                     "same weights to edge_table.",
                 )
-            fitted = self.fitted_to(data)
-            edges = fitted.test_edges(data, query)
+            fitted = self._fitted_to(data)
+            edges = fitted._test_edges(data, query)
             if "q_value" not in edges.columns:
                 edges = with_q_values(edges, query)
-            return replace(edges, check=fitted.check_model(data))
+            return replace(edges, check=fitted._check_model(data))
 
-    @internal
-    def unit_labels(self, features: ArrayLike | None) -> Array | None:
+    def _unit_labels(self, features: ArrayLike | None) -> Array | None:
         """Return the labels of the units, given those of all the columns."""
         if features is None:
             return None
@@ -309,8 +328,8 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
     ) -> Iterator[Data]:
         """Yield the training data, and leave the estimator fitted whole or as it was."""
         with self._whole_or_nothing(), deferred_warnings():
-            self.check_parameters()
-            data = self.make_reader().for_fit(spins, update_times, sample_weight)
+            self._check_parameters()
+            data = self._make_reader().for_fit(spins, update_times, sample_weight)
             self._forget_fit(keep=("terms_",) if getattr(self, "warm_start", False) else ())
             try:
                 yield data
@@ -332,11 +351,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
 
     def _training_levels(self) -> Levels:
         """Return the values that stood for a silent and an active entry in the training data."""
-        return self.levels_ or levels_around(self.make_reader().rasters.binarize)
-
-    def __init_subclass__(cls, **options: object) -> None:
-        adopt_released_hooks(cls)
-        super().__init_subclass__(**options)
+        return self.levels_ or levels_around(self._make_reader().rasters.binarize)
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_state_version": STATE_VERSION}
@@ -353,70 +368,43 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data]):
 
 
 class RasterEstimator(IsingEstimator[Trials]):
-    """An estimator that reads rasters."""
+    """An estimator of an Ising model from rasters. By default, every spin is redrawn at each step."""
+
+    _dynamics: ClassVar[Dynamics] = Dynamics.SYNCHRONOUS
 
     binarize: float | None
 
-    def make_reader(self) -> RasterReader:
+    def _make_reader(self) -> RasterReader:
         return RasterReader(
             type(self).__name__,
             self.binarize,
+            dynamics=self._dynamics,
             allow_missing=self.__sklearn_tags__().input_tags.allow_nan,
+            needs_order=self._has_next_step(),
             check_shape=self._check_shape,
         )
 
+    def _has_next_step(self) -> bool:
+        return self._dynamics is not Dynamics.EQUILIBRIUM
 
-class NextStepEstimator(IsingEstimator[Data]):
-    """An estimator whose model predicts the next step."""
+    def _make_model(self) -> Model[Trials]:
+        return self._kinetic_model()
 
-    @property
-    def classes_(self) -> Array:
-        """The columns of ``predict_proba``, as a multilabel classifier has them."""
-        return np.arange(len(self.coef_))
-
-    def predict_proba(self, spins: Any) -> Array | list[Array]:
-        """Return each spin's probability of being active one step after each row of ``spins``."""
-        data = self.read(spins)
-        return data.shaped_like_input(self.make_model().next_step_proba(data))
-
-    def predict(self, spins: Any) -> Array | list[Array]:
-        """Return each spin's likelier state one step after each row, in the coding of ``spins``."""
-        data = self.read(spins)
-        is_active = self.make_model().next_step_proba(data) > 0.5
-        return data.shaped_like_input(coded(is_active, data.levels or self._training_levels()))
-
-    @abstractmethod
-    def make_model(self) -> NextStepModel[Data]:
-        """Return the model that the fitted attributes describe."""
-
-
-class KineticEstimator(RasterEstimator, NextStepEstimator[Trials]):
-    """An estimator of a kinetic Ising model from rasters."""
-
-    def make_model(self) -> NextStepModel[Trials]:
+    def _kinetic_model(self) -> KineticModel:
         return KineticModel(self.terms_, self.mean_)
 
-    def check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
-        if self.terms_.varies_in_time:  # Such a model has no subjects to recommend.
-            return NOT_CHECKED
-        reason = how_trials_differ(self.make_model(), trials)
-        return ModelCheck(True, reason) if reason else NOT_CHECKED
-
-
-class SynchronousEstimator(KineticEstimator):
-    """An estimator for spins that are all redrawn at every step."""
-
-    def make_model(self) -> KineticModel:
-        return KineticModel(self.terms_, self.mean_)
-
-    @internal
-    def conditional_sampler(self) -> ConditionalSampler:
+    def _conditional_sampler(self) -> ConditionalSampler:
         """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
-        return self.make_model()
+        return cast(ConditionalSampler, self._make_model())
 
-    def check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
-        of_trials = super().check_model(trials)
-        of_memory = check_memory(self.make_model(), trials, allowed)
-        if not of_trials.refuted:
-            return of_memory
-        return ModelCheck(True, f"{of_trials.reason} {of_memory.reason}".strip())
+    def _check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
+        of_trials = None
+        # A model whose fields vary in time has no subjects to recommend.
+        if self._has_next_step() and not self.terms_.varies_in_time:
+            of_trials = how_trials_differ(self._next_step_model(), trials)
+        of_memory = NOT_CHECKED
+        if self._dynamics is Dynamics.SYNCHRONOUS:
+            of_memory = check_memory(self._kinetic_model(), trials, allowed)
+        return (
+            ModelCheck(True, f"{of_trials} {of_memory.reason}".strip()) if of_trials else of_memory
+        )

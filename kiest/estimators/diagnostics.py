@@ -3,8 +3,9 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from kiest.data.rasters.clusters import natural_clusters
-from kiest.data.rasters.trials import Trials
+from kiest.data.division import divide
+from kiest.data.series import Series
+from kiest.data.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.solvers.regression.problem import Problem, Stop
@@ -22,10 +23,10 @@ _LEAST_SHARE_WITHIN_SUBJECTS = 1e-9
 
 def warn_few_subjects(trials: Trials) -> None:
     """Say so if there are too few subjects for a test across them to find much."""
-    n_subjects = len(trials.subjects or ())
+    n_subjects = len(trials.rows.subjects or ())
     if n_subjects < 2:
         return
-    n_effective = natural_clusters(trials).effective_number()
+    n_effective = divide(trials.rows).effective_number()
     if n_subjects < _FEWEST_SUBJECTS:
         warn(
             "few subjects",
@@ -42,7 +43,7 @@ def warn_few_subjects(trials: Trials) -> None:
 
 def warn_few_steps(trials: Trials, n_inputs: int) -> None:
     """Say so if a fit has so few steps for each input that the tests call too many edges."""
-    n_steps = max(trials.n_transitions, round(trials.duration))  # Weights may count repeats.
+    n_steps = max(trials.rows.n_transitions, round(trials.duration))  # Weights may count repeats.
     if n_steps < _FEWEST_STEPS_PER_INPUT * n_inputs:
         warn(
             "few steps",
@@ -54,7 +55,7 @@ def warn_few_steps(trials: Trials, n_inputs: int) -> None:
 
 def warn_few_flips(trials: Trials) -> None:
     """Say so if subjects show too few flips for their fields to be told from hidden updates."""
-    n_subjects = len(trials.subjects or ())
+    n_subjects = len(trials.rows.subjects or ())
     if n_subjects < 2:
         return
     n_flips = trials.flips().counts().mean() / n_subjects
@@ -142,7 +143,7 @@ def warn_unfinished(max_iter: int, hint: str = "Raise max_iter or tol.") -> None
     warn_unconverged(f"The fit did not converge in max_iter={max_iter}. {hint}")
 
 
-def warn_stops(trials: Trials, stop: Array, max_iter: int) -> None:
+def warn_stops(trials: Series, stop: Array, max_iter: int) -> None:
     """Give one warning, for the worst of the reasons for which the solver left a spin."""
     worst = stop.max()
     units = trials.describe(np.flatnonzero(stop == worst))

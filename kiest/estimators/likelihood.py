@@ -7,19 +7,17 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.covariates import ColumnChoice, column_indices
-from kiest.data.rasters.design import Design, design_bytes
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import RasterReader
+from kiest.data.trials import Trials
 from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import SubjectIntercepts, TermAttribute
 from kiest.estimators.base import RasterEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto
+from kiest.estimators.readers.rasters import RasterReader
+from kiest.models.design import Design
 from kiest.models.terms import Terms
-from kiest.runtime.internal import internal
-from kiest.runtime.memory import require_memory
+from kiest.runtime.memory import design_bytes, require_memory
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.laplace import Laplace
 from kiest.solvers.regression.inference.significance import TEST_SETTINGS, assess_couplings
@@ -28,6 +26,7 @@ from kiest.solvers.regression.outcomes import Outcomes
 from kiest.solvers.regression.predictors import Predictors
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 from kiest.solvers.regression.solve import solve
+from kiest.validation.covariates import ColumnChoice, column_indices
 
 SELECTED = "lasso and decimation select couplings on the same data that would test them"
 
@@ -67,11 +66,11 @@ class LikelihoodEstimator(RasterEstimator):
     def _problem(self, trials: Trials) -> Problem:
         """Say which regressions to solve."""
 
-    def make_reader(self) -> RasterReader:
-        return replace(super().make_reader(), covariates=self.covariates, subjects=self.subjects)
+    def _make_reader(self) -> RasterReader:
+        return replace(super()._make_reader(), covariates=self.covariates, subjects=self.subjects)
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         if self.subjects is not None and not self.fit_intercept:
             raise ValueError(
                 "subjects gives each subject its fields, so it needs fit_intercept=True."
@@ -90,9 +89,9 @@ class LikelihoodEstimator(RasterEstimator):
             diagnostics.warn_collinear(trials, problem.spectrum, predictors.indices)
         diagnostics.warn_stops(trials, solution.stop, self.max_iter)
         self.terms_ = predictors.terms(solution.parameters)
-        if trials.subjects is not None:
-            self.subjects_ = trials.subjects.labels
-            self.terms_ = _with_subjects(self.terms_, trials.subjects.keys, problem, solution)
+        if trials.rows.subjects is not None:
+            self.subjects_ = trials.rows.subjects.labels
+            self.terms_ = _with_subjects(self.terms_, trials.rows.subjects.keys, problem, solution)
             diagnostics.warn_constant_within_subjects(trials, problem)
         if len(predictors.scale):
             self.covariate_scale_ = predictors.scale
@@ -118,12 +117,12 @@ class LikelihoodEstimator(RasterEstimator):
     def why_untestable(self) -> str | None:
         return SELECTED if self.l1_ratio and self._is_penalised() else None
 
-    def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
+    def _test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
         if trials.covariates is None:
             query.refuse(self, covariates="it was fitted without any")
         diagnostics.warn_few_subjects(trials)
         diagnostics.warn_few_steps(trials, self._predictors(trials).indices.size)
-        same_step = self.test_same_step(trials) if query.same_step else None
+        same_step = self._test_same_step(trials) if query.same_step else None
         edges = self._test_couplings(trials, query)
         if same_step is not None:
             edges = edges.with_same_step(same_step, query)
@@ -135,8 +134,7 @@ class LikelihoodEstimator(RasterEstimator):
             )
         return edges
 
-    @internal
-    def test_same_step(self, trials: Trials) -> Scores:
+    def _test_same_step(self, trials: Trials) -> Scores:
         """Regress each spin on the past and on the other spins of its own step, and test those."""
         problem = self._same_step_problem(trials)
         settings = replace(TEST_SETTINGS, n_jobs=self.n_jobs, verbose=self.verbose)
@@ -153,7 +151,7 @@ class LikelihoodEstimator(RasterEstimator):
         )
 
     def _test_couplings(self, trials: Trials, query: EdgeQuery) -> Edges:
-        listed = np.hstack(list(self.allowed_couplings(trials)))
+        listed = np.hstack(list(self._allowed_couplings(trials)))
         scores = self._test_inputs(trials, self._predictors(trials).indices.ravel())
         return Edges.from_scores(scores, listed, trials.names, query.self_couplings)
 
@@ -163,15 +161,13 @@ class LikelihoodEstimator(RasterEstimator):
         _, std_error, z = self._test_inputs(trials, np.arange(len(scale)))
         return Scores(self.covariate_coef_, std_error / np.where(scale > 0, scale, 1), z)
 
-    @internal
-    def laplace(self, trials: Trials) -> Laplace:
+    def _laplace(self, trials: Trials) -> Laplace:
         """Return the Gaussian approximation to the posterior, on the data of the fit."""
         predictors = self._predictors(trials)
         parameters = self._parameters(predictors)
         return Laplace(self._problem(trials), predictors, parameters, self._settings())
 
-    @internal
-    def allowed_couplings(self, trials: Trials) -> Array:
+    def _allowed_couplings(self, trials: Trials) -> Array:
         """Return a mask of shape (n_lags, n_spins, n_spins) of the couplings that are fitted."""
         allowed = read_support(self.support, trials, self.n_lags)
         if not self.self_couplings:
@@ -192,7 +188,7 @@ class LikelihoodEstimator(RasterEstimator):
         self, trials: Trials, predictors: Predictors, design: Design, outcomes: Outcomes
     ) -> Problem:
         """Return the problem of predicting ``outcomes`` from the design of these ``predictors``."""
-        free = predictors.free(self.allowed_couplings(trials), self._used_covariates(trials))
+        free = predictors.free(self._allowed_couplings(trials), self._used_covariates(trials))
         return Problem(design, outcomes, free, self.fit_intercept)
 
     def _used_covariates(self, trials: Trials) -> Array | bool:
@@ -214,7 +210,9 @@ class LikelihoodEstimator(RasterEstimator):
 
     def _warm_start(self, trials: Trials) -> Array | None:
         """Return the parameters of the fit before, if it was kept and suits these data."""
-        return self._predictors(trials).rows(self.terms_) if "terms_" in self.state() else None
+        return (
+            self._predictors(trials).rows(self.terms_) if "terms_" in self._fitted_state() else None
+        )
 
     def _alpha_in_use(self) -> float:
         """Return ``alpha``, or ``alpha_`` for an estimator that chooses its own."""

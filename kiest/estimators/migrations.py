@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import Mark
+from kiest.data.rows import Mark
 from kiest.estimators.retired import Synapses
 from kiest.models.terms import Terms
 

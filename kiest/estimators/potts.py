@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.readers.states import StateReader
 from kiest.data.states import StateSeries
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import NOT_A_LIKELIHOOD, IsingEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto, either, one_of, store_parameters
+from kiest.estimators.readers.states import StateReader
 from kiest.models.potts import PottsModel, PottsTerms
 from kiest.models.refutation import NOT_CHECKED, ModelCheck, how_trials_differ_in_states
 from kiest.models.simulation_input import SimulationInput
@@ -114,18 +114,22 @@ class KineticPotts(IsingEstimator[StateSeries]):
     ) -> None:
         store_parameters(self, locals())
 
+    @property
+    def classes_(self) -> Array:
+        raise AttributeError("KineticPotts has states_, and no classes_.")
+
     def predict_proba(self, spins: object) -> Array | list[Array]:
         """Return each unit's probability of each of ``states_``, one step after each row.
 
         The result is shaped like ``spins``, with a further axis for the states.
         """
-        series = self.read(spins)
-        return series.shaped_like_input(self.make_model().next_step_proba(series))
+        series = self._read(spins)
+        return series.shaped_like_input(self._make_model().next_step_proba(series))
 
     def predict(self, spins: object) -> Array | list[Array]:
         """Return each unit's likeliest state one step after each row."""
-        series = self.read(spins)
-        codes = self.make_model().next_step_proba(series).argmax(axis=2)
+        series = self._read(spins)
+        codes = self._make_model().next_step_proba(series).argmax(axis=2)
         return series.shaped_like_input(self.states_[codes])
 
     def sample(
@@ -152,27 +156,27 @@ class KineticPotts(IsingEstimator[StateSeries]):
         given = SimulationInput(past=None if initial is None else self._initial_codes(initial))
         # A simulation never takes a state that the unit did not show.
         model = replace(
-            self.make_model(), intercept=np.where(self.mean_ > 0, self.intercept_, -np.inf)
+            self._make_model(), intercept=np.where(self.mean_ > 0, self.intercept_, -np.inf)
         )
         states: Array = self.states_[
             model.sample(n_steps, make_generator(random_state), given=given)
         ]
         return states
 
-    def make_reader(self) -> StateReader:
+    def _make_reader(self) -> StateReader:
         return StateReader(type(self).__name__)
 
-    def make_model(self) -> PottsModel:
+    def _make_model(self) -> PottsModel:
         terms = self.terms_
         return PottsModel(terms.by_state, terms.intercept, self.mean_, terms.unseen_proba)
 
     def why_untestable(self) -> str | None:
         return NOT_A_LIKELIHOOD if self.method == "reflection" else None
 
-    def why_not_resampled(self) -> str:
+    def _why_not_resampled(self) -> str:
         return "a pair's strength has no sign, and noise alone keeps it above zero: use edge_table"
 
-    def test_edges(self, series: StateSeries, query: EdgeQuery, /) -> Edges:
+    def _test_edges(self, series: StateSeries, query: EdgeQuery, /) -> Edges:
         has_no_sign = "the test of a pair over all its states has no sign"
         query.refuse(
             self,
@@ -186,11 +190,11 @@ class KineticPotts(IsingEstimator[StateSeries]):
         std_error, z = assess_pairs(problem, problem.parameters(self.terms_), self._settings())
         listed = np.ones(z.shape, bool)
         scores = Scores(self.coef_, std_error, z)
-        edges = Edges.from_scores(scores, listed, series.rows.names, query.self_couplings)
+        edges = Edges.from_scores(scores, listed, series.names, query.self_couplings)
         return replace(edges, signed=False)
 
-    def check_model(self, series: StateSeries, /, allowed: float = 1.0) -> ModelCheck:
-        reason = how_trials_differ_in_states(self.make_model(), series)
+    def _check_model(self, series: StateSeries, /, allowed: float = 1.0) -> ModelCheck:
+        reason = how_trials_differ_in_states(self._make_model(), series)
         return ModelCheck(True, reason) if reason else NOT_CHECKED
 
     def _ignored_parameters(self) -> dict[str, str]:
@@ -201,11 +205,11 @@ class KineticPotts(IsingEstimator[StateSeries]):
         settings = self._settings()
         if self.method == "likelihood":
             solution = solve(problem, settings)
-            diagnostics.warn_stops(series.rows, solution.stop, settings.max_iter)
+            diagnostics.warn_stops(series, solution.stop, settings.max_iter)
         else:
             rule = Rule.of(by_cost=True, threshold=settings.tol, max_iter=self.max_iter)
             shared = problem.with_outcomes(Reflections(problem.outcomes)), rule
-            blocks = spin_blocks(series.n_units)
+            blocks = spin_blocks(series.n_spins)
             solution = Solution.join(map_tasks(reflect, shared, blocks, self.n_jobs, self.verbose))
             _warn_of_reflection(series, solution.stop, rule)
         self.terms_ = problem.terms(solution.parameters)
@@ -226,7 +230,7 @@ class KineticPotts(IsingEstimator[StateSeries]):
             initial = np.array([initial], object)
         elif hasattr(initial, "to_frame"):
             initial = initial.to_frame().T
-        codes = self.read(initial).codes[-1:]
+        codes = self._read(initial).codes[-1:]
         if (codes == len(self.states_)).any():
             raise ValueError("initial must end in a row whose states are all among states_.")
         return codes
@@ -242,7 +246,7 @@ def _warn_of_reflection(series: StateSeries, stop: Array, rule: Rule) -> None:
     cut_off = np.flatnonzero(stop == Stop.UNBOUNDED)
     if len(cut_off):
         diagnostics.warn_unconverged(
-            f"The states of units {series.rows.describe(cut_off)} can be foreseen (nearly) without "
+            f"The states of units {series.describe(cut_off)} can be foreseen (nearly) without "
             f"error, or are too rare, so their couplings diverge. They were cut off after "
             f"{rule.most_separable} rounds. Use method='likelihood', which has a penalty."
         )

@@ -1,28 +1,26 @@
 """Reading what the user tells a simulation: the rows to go on from, and the covariates."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from kiest.data.feature_names import check_features
-from kiest.data.parameters import finite_array
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.covariates import column_indices, real_values
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
-from kiest.data.readers.rasters import RasterReader, split_as_in_fit
+from kiest.data.trials import Trials
 from kiest.data.unit_labels import are_numbered
+from kiest.estimators.readers.rasters import RasterReader, split_as_in_fit
 from kiest.models.simulation_input import SimulationInput
+from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
-
-if TYPE_CHECKING:
-    from kiest.estimators.base import IsingEstimator
+from kiest.validation.containers import RasterInput
+from kiest.validation.covariates import column_indices, real_values
+from kiest.validation.parameters import finite_array
+from kiest.validation.rasters import read_trials
 
 
 def read_simulation_input(
-    estimator: "IsingEstimator",
+    estimator: BaseEstimator,
     reader: RasterReader,
     n_steps: int,
     initial: object,
@@ -33,30 +31,30 @@ def read_simulation_input(
     past = None if initial is None else _read_initial(estimator, reader, initial)
     if values is not None and reader.dynamics.covariate_delay:
         # The user's row t acts on step t + 1, but a model's acts on step t.
-        if past is None or past.covariate_values is None:
+        if past is None or past.rows.covariate_values is None:
             first_row = values[:1]
         else:
-            first_row = past.covariate_values[-1:]
+            first_row = past.rows.covariate_values[-1:]
         values = np.vstack([first_row, values[:-1]])
     if past is None:
         return SimulationInput(covariates=values)
-    last_trial = past.states[past.bounds[-2] :].signs(np.int8)
+    last_trial = past.states[past.rows.bounds[-2] :].signs(np.int8)
     return SimulationInput(last_trial, values, step=len(last_trial) - 1)
 
 
-def _read_initial(estimator: "IsingEstimator", reader: RasterReader, initial: Any) -> Trials:
+def _read_initial(estimator: BaseEstimator, reader: RasterReader, initial: Any) -> Trials:
     if isinstance(initial, Mapping):
         raise ValueError("initial takes rows of spins. Put spike times in bins with bin_spikes.")
     is_one_state = len(getattr(initial, "shape", None) or np.shape(initial[:1])) == 1
     if is_one_state:
         initial = initial.to_frame().T if hasattr(initial, "to_frame") else [initial]
-    rasters = RasterInput.of(initial, "initial").with_subjects(reader.subjects)
+    rasters = RasterInput.of(initial, "initial", subjects=reader.subjects)
     if len(rasters.parts) > 1:
         raise ValueError(f"initial must be the rows of one trial; got {len(rasters.parts)}.")
 
     lacks_covariates = len(estimator.covariate_columns_) and rasters.n_units == len(estimator.coef_)
     if lacks_covariates:
-        units = estimator.unit_labels(getattr(estimator, "feature_names_in_", None))
+        units = estimator._unit_labels(getattr(estimator, "feature_names_in_", None))
         rasters = rasters.aligned(units, "initial")
     else:
         rasters = split_as_in_fit(estimator, initial, reader.subjects)
@@ -68,12 +66,12 @@ def _read_initial(estimator: "IsingEstimator", reader: RasterReader, initial: An
     past = read_trials(rasters, binarize=reader.binarize, allow_missing=True)
     n_lags = len(estimator.terms_.couplings)
     ends_in_gap = past.missing is not None and past.missing[-n_lags:].first_set() is not None
-    if past.lengths[-1] < n_lags or ends_in_gap:
+    if past.rows.lengths[-1] < n_lags or ends_in_gap:
         raise ValueError(f"initial must end in {n_lags} consecutive row(s) with no missing value.")
     return past
 
 
-def _read_covariates(estimator: "IsingEstimator", n_steps: int, covariates: Any) -> Array | None:
+def _read_covariates(estimator: BaseEstimator, n_steps: int, covariates: Any) -> Array | None:
     indices = estimator.covariate_columns_
     shape = n_steps, len(indices)
     if not len(indices):

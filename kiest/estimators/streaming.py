@@ -6,23 +6,24 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.moments import Moments
-from kiest.data.rasters.plausibility import warn_if_shuffled
-from kiest.data.rasters.row_labels import Mark, continues
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import check_variation
+from kiest.data.bits import Bits
+from kiest.data.rows import Mark
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.base import KineticEstimator
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import one_of
+from kiest.estimators.readers.rasters import check_variation
+from kiest.models.moments import Moments
 from kiest.models.terms import Terms
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Iteration, Response
+from kiest.validation.shuffling import warn_if_shuffled
+from kiest.validation.timeline import continues
 
 
-class MomentEstimator(KineticEstimator):
+class MomentEstimator(RasterEstimator):
     """An estimator that needs only m, C and D, whose sums add up over chunks of data.
 
     A subclass writes ``_estimate``.
@@ -43,11 +44,11 @@ class MomentEstimator(KineticEstimator):
         a new trial, pass it in a list.
         """
         with self._whole_or_nothing(), deferred_warnings():
-            self.check_parameters()
-            if "_moments" in self.state():
-                self._add_chunk(self.read(spins, update_times), self._moments, self.n_rows_seen_)
+            self._check_parameters()
+            if "_moments" in self._fitted_state():
+                self._add_chunk(self._read(spins, update_times), self._moments, self.n_rows_seen_)
             else:
-                chunk = self.make_reader().read(spins, update_times)
+                chunk = self._make_reader().read(spins, update_times)
                 self._record_training_data(chunk)
                 self._last_row = None
                 self._add_chunk(chunk, Moments.none(chunk), 0)
@@ -71,7 +72,7 @@ class MomentEstimator(KineticEstimator):
     def _add_chunk(self, chunk: Trials, moments: Moments, n_rows_before: int) -> None:
         warn_if_shuffled(chunk)
         linked = self._linked_to_last_row(chunk)
-        if linked.n_transitions:
+        if linked.rows.n_transitions:
             moments += Moments.of(linked)
         n_rows = n_rows_before + chunk.n_rows
         spin_sums = self.mean_ * n_rows_before + chunk.mean() * chunk.n_rows
@@ -96,26 +97,25 @@ class MomentEstimator(KineticEstimator):
         """Keep what ``partial_fit`` needs to go on."""
         self._moments = moments
         self.n_rows_seen_ = n_rows
-        _, self._last_marks = trials.ends
+        _, self._last_marks = trials.rows.ends
         self._last_row = None
-        if trials.layout == "recording":
+        if trials.rows.layout == "recording":
             state = trials.states.packed[-1]
             updates = state if trials.last_updates is None else trials.last_updates
             self._last_row = np.array([state, updates])
 
     def _linked_to_last_row(self, chunk: Trials) -> Trials:
         """Put the last row of the chunk before in front of this one, if this one continues it."""
-        if self._last_row is None or chunk.layout != "recording":
+        if self._last_row is None or chunk.rows.layout != "recording":
             return chunk
-        first_marks, _ = chunk.ends
+        first_marks, _ = chunk.rows.ends
         if not continues(self._last_marks, first_marks):
             return chunk
         state, updates = self._last_row
         return replace(
-            chunk,
+            chunk.with_rows(bounds=np.r_[0, chunk.rows.bounds[1:] + 1]),
             states=_with_first_row(state, chunk.states),
             updates=None if chunk.updates is None else _with_first_row(updates, chunk.updates),
-            bounds=np.r_[0, chunk.bounds[1:] + 1],
         )
 
 

@@ -6,14 +6,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from kiest.data.readers.rasters import RasterReader
-from kiest.data.readers.spikes import SpikeReader
-from kiest.data.spikes.bins import SpikeBins
-from kiest.data.spikes.unit_facts import read_cell_types, read_positions
+from kiest.data.spike_bins import SpikeBins
 from kiest.data.time_spans import Time, read_duration
-from kiest.estimators.base import NextStepEstimator
+from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, ranked_entries
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
+from kiest.estimators.readers.rasters import RasterReader
+from kiest.estimators.readers.spikes import SpikeReader
 from kiest.models.refutation import PASSED, ModelCheck
 from kiest.models.synaptic import SynapticModel, SynapticTerms
 from kiest.runtime.reporting import deferred_warnings, warn
@@ -23,6 +22,7 @@ from kiest.solvers.synapses.causal import LONGEST_HISTORY, fit_causal
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.network import Assumptions, SynapseFit, fit_backgrounds, infer
 from kiest.solvers.synapses.verdicts import ARTEFACTS, SYNAPSE, VERDICTS
+from kiest.validation.spikes.unit_facts import read_cell_types, read_positions
 
 # A spike changes its unit's spin by 2, and the log odds of a spike are 2 H.
 _LOG_ODDS_PER_COUPLING = 4
@@ -76,7 +76,7 @@ class FittedCorrelograms(NamedTuple):
     fitted: Array
 
 
-class SynapticIsing(NextStepEstimator[SpikeBins]):
+class SynapticIsing(IsingEstimator[SpikeBins]):
     """A kinetic Ising model on fine bins, whose couplings are a smooth background plus synapses.
 
     Choose it to find synapses in spike times. In each pair's correlogram, a synapse competes with
@@ -205,14 +205,14 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
         a copy of the model is fitted to them, so that the fits are always those of the counts.
         """
         with deferred_warnings():
-            spikes = self.read(spins)
+            spikes = self._read(spins)
             sources, targets = self._indices_of_pairs(pairs)
-            fitted = self.fitted_to(spikes)
+            fitted = self._fitted_to(spikes)
         curves = fit_backgrounds(fitted.synapses_, spikes, fitted.max_delay_, sources, targets)
         n_lags = curves[0].shape[1] // 2
         return FittedCorrelograms(np.arange(-n_lags, n_lags + 1) * spikes.width, *curves)
 
-    def make_reader(self) -> SpikeReader:
+    def _make_reader(self) -> SpikeReader:
         is_auto = isinstance(self.bin_width, str)
         return SpikeReader(
             rasters=RasterReader(type(self).__name__, self.binarize),
@@ -221,11 +221,11 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
             trial_gap=self._trial_gap,
         )
 
-    def make_model(self) -> SynapticModel:
+    def _make_model(self) -> SynapticModel:
         return SynapticModel(self.terms_)
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         if self._min_delay() > read_duration("max_delay", self.max_delay):
             raise ValueError(
                 f"min_delay={self.min_delay} is longer than max_delay={self.max_delay}."
@@ -282,10 +282,10 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
     def why_untestable(self) -> None:
         return None
 
-    def why_not_resampled(self) -> str:
+    def _why_not_resampled(self) -> str:
         return "it has a posterior of its own: use edge_table"
 
-    def test_edges(self, spikes: SpikeBins, query: EdgeQuery, /) -> Edges:
+    def _test_edges(self, spikes: SpikeBins, query: EdgeQuery, /) -> Edges:
         query.refuse(
             self,
             self_couplings="a synapse joins two units",
@@ -332,7 +332,7 @@ class SynapticIsing(NextStepEstimator[SpikeBins]):
         }
         return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)
 
-    def check_model(self, spikes: SpikeBins, /, allowed: float = 1.0) -> ModelCheck:
+    def _check_model(self, spikes: SpikeBins, /, allowed: float = 1.0) -> ModelCheck:
         synapses = self.synapses_
         is_synapse = synapses.verdict == SYNAPSE
         n_synapses = np.count_nonzero(is_synapse)

@@ -9,8 +9,8 @@ from scipy import special
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from kiest.data.rasters.clusters import Clusters, blocks_of_time, natural_clusters
-from kiest.data.rasters.trials import Trials
+from kiest.data.division import Parts, divide
+from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges, lag_column, ranked_entries
 from kiest.inspection.resampling import (
@@ -110,7 +110,7 @@ def bootstrap_edges(
     coef = couplings_of(fitted)
 
     clusters = _clusters(trials, block_length, groups, fitted.terms_.varies_in_time)
-    n_clusters = clusters.n_clusters
+    n_clusters = clusters.n_parts
     times_drawn = [
         np.bincount(
             np.random.default_rng(seed).integers(n_clusters, size=n_clusters), None, n_clusters
@@ -144,7 +144,7 @@ def bootstrap_edges(
         "too_few": too_few[entry],
     }
     edges = Edges(inputs % trials.n_spins, targets, columns, trials.names, directed)
-    return tabulate(edges, fitted.unit_labels(names))
+    return tabulate(edges, fitted._unit_labels(names))
 
 
 def _check_confidence(confidence: float, n_resamples: int) -> None:
@@ -180,7 +180,7 @@ def _fit_whole(
         refuse_unresampled(estimator)
         with deferred_warnings() as warnings:
             transformed, names = transform_with_labels(steps, spins)
-            trials = estimator.read(transformed, update_times).weighted(sample_weight)
+            trials = estimator._read(transformed, update_times).weighted(sample_weight)
             for topic in set(warnings) - {"joined"}:  # The fit has given the others.
                 del warnings[topic]
         return estimator, trials, names
@@ -204,29 +204,19 @@ def _fit_whole(
 
 def _clusters(
     trials: Trials, block_length: int | None, groups: ArrayLike | None, field_varies: bool
-) -> Clusters:
+) -> Parts:
     """Choose what is drawn: groups, subjects, trials, or blocks of time."""
-    clusters = natural_clusters(trials)
-    if groups is not None:
-        _, of_row = np.unique(trials.per_row(np.asarray(groups), "groups"), return_inverse=True)
-        n_pairs = len(np.unique(clusters.of_row * (of_row.max() + 1) + of_row))
-        if clusters.kind == "subjects" and n_pairs > clusters.n_clusters:
-            raise ValueError("groups must keep each subject whole. Leave it out to draw subjects.")
-        clusters = Clusters(of_row, "groups")
-    if clusters.kind != "trials":
-        if block_length is not None:
-            raise ValueError(f"block_length has no use, since whole {clusters.kind} are drawn.")
-    elif block_length is not None:
-        clusters = blocks_of_time(trials, block_length)
-    elif clusters.effective_number() < _FEWEST_BLOCKS and not field_varies:
-        clusters = blocks_of_time(trials, round(trials.n_rows**0.5) if trials.n_transitions else 1)
-
-    if clusters.n_clusters == 1:
+    usual_length = round(trials.n_rows**0.5) if trials.rows.n_transitions else 1
+    fewest_trials = np.inf if block_length else 0 if field_varies else _FEWEST_BLOCKS
+    clusters = divide(trials.rows, fewest_trials, block_length or usual_length, groups)
+    if block_length is not None and clusters.kind != "blocks":
+        raise ValueError(f"block_length has no use, since whole {clusters.kind} are drawn.")
+    if clusters.n_parts == 1:
         cause = "groups" if groups is not None else f"block_length={block_length}"
         raise ValueError(f"{cause} leaves a single block, so nothing would vary.")
-    if clusters.n_clusters < _FEWEST_BLOCKS:
+    if clusters.n_parts < _FEWEST_BLOCKS:
         warn(
             "blocks",
-            f"With only {clusters.n_clusters} {clusters.kind}, the intervals are too narrow.",
+            f"With only {clusters.n_parts} {clusters.kind}, the intervals are too narrow.",
         )
     return clusters

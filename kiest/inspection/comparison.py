@@ -1,5 +1,6 @@
 """Whether a network differs between two conditions."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator, clone
 
-from kiest.data.rasters.clusters import Clusters, blocks_of_time, natural_clusters
-from kiest.data.rasters.trials import Trials
+from kiest.data.division import Parts, divide
+from kiest.data.subjects import EACH_TRIAL
+from kiest.data.trials import Trials
 from kiest.data.unit_labels import indices_of
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.discoveries import q_values
@@ -19,6 +21,7 @@ from kiest.inspection import jackknife
 from kiest.inspection.jackknife import FEWEST_TRIALS, MOST_PARTS, Estimates
 from kiest.inspection.resampling import (
     couplings_of,
+    fit_arguments,
     is_directed,
     rarity,
     refit_couplings,
@@ -34,6 +37,7 @@ from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array, Seed
 from kiest.solvers.p_values import more_cautious
+from kiest.validation.containers import RasterInput
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -182,10 +186,20 @@ def _reach_the_estimator(
     """Return a copy of the last step, the data as they reach it, and the units' labels."""
     if isinstance(model, IsingEstimator):
         return clone(model), data, None
-    steps, final = unwrap(clone(model).fit(data[0]))
+    # A search that splits by groups gets the subjects.
+    subjects = next(
+        (x for name, x in model.get_params().items() if name.endswith("subjects")), None
+    )
+    labels = None
+    if subjects not in (None, EACH_TRIAL):
+        recordings = RasterInput.of(data[0], subjects=subjects)
+        labels = recordings.parts[0].subject_labels() if recordings.layout == "recording" else None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        steps, final = unwrap(clone(model).fit(data[0], **fit_arguments(model, groups=labels)))
     first, names = transform_with_labels(steps, data[0])
     second, _ = transform_with_labels(steps, data[1])
-    return clone(final), [first, second], final.unit_labels(names)
+    return clone(final), [first, second], final._unit_labels(names)
 
 
 def _compare_couplings(
@@ -200,10 +214,10 @@ def _compare_couplings(
     for name, value in estimator.get_params().items():
         if name.endswith("random_state") and value is None:
             estimator.set_params(**{name: int(rng.integers(2**31))})
-    estimator.check_parameters()
-    conditions: list[Trials] = [estimator.make_reader().for_fit(each, None, None) for each in data]
+    estimator._check_parameters()
+    conditions: list[Trials] = [estimator._make_reader().for_fit(each, None, None) for each in data]
     conditions[1] = _with_units_of(*conditions)
-    n_subjects = sorted(len(trials.subjects or ()) for trials in conditions)
+    n_subjects = sorted(len(trials.rows.subjects or ()) for trials in conditions)
     if n_subjects[0] == 1 < n_subjects[1]:
         raise ValueError(
             "One condition has a single subject, so a difference between the conditions cannot be "
@@ -215,7 +229,7 @@ def _compare_couplings(
     clusters = [_clusters(trials, fits[0].terms_.varies_in_time) for trials in conditions]
     if paired:
         _check_pairing(*clusters)
-    n_parts = min(MOST_PARTS, *(each.n_clusters for each in clusters))
+    n_parts = min(MOST_PARTS, *(each.n_parts for each in clusters))
 
     directed = is_directed(estimator)
     listed = np.ones(couplings_of(fits[0]).shape, bool)
@@ -246,23 +260,21 @@ def _with_units_of(first: Trials, second: Trials) -> Trials:
     return second if order is None else second.of_units(order)
 
 
-def _clusters(trials: Trials, field_varies: bool) -> Clusters:
+def _clusters(trials: Trials, field_varies: bool) -> Parts:
     """Choose what the parts are made of: subjects, trials, or blocks of time."""
-    clusters = natural_clusters(trials)
-    has_few_trials = clusters.kind == "trials" and clusters.effective_number() < FEWEST_TRIALS
-    if has_few_trials and not field_varies:
-        n_steps = trials.n_transitions or trials.n_rows
-        clusters = blocks_of_time(trials, max(-(-n_steps // MOST_PARTS), _SHORTEST_BLOCK))
-    if clusters.n_clusters < _FEWEST_PARTS:
+    n_steps = trials.rows.n_transitions or trials.n_rows
+    block_length = max(-(-n_steps // MOST_PARTS), _SHORTEST_BLOCK)
+    clusters = divide(trials.rows, 0 if field_varies else FEWEST_TRIALS, block_length)
+    if clusters.n_parts < _FEWEST_PARTS:
         raise ValueError(
             f"A comparison takes at least {_FEWEST_PARTS} subjects, trials, or blocks of "
-            f"{_SHORTEST_BLOCK} steps in each condition; one has {clusters.n_clusters} "
+            f"{_SHORTEST_BLOCK} steps in each condition; one has {clusters.n_parts} "
             f"{clusters.kind}."
         )
     return clusters
 
 
-def _check_pairing(first: Clusters, second: Clusters) -> None:
+def _check_pairing(first: Parts, second: Parts) -> None:
     """Require the same clusters in both conditions. Labels are sorted, so equal ones line up."""
     if "blocks" in (first.kind, second.kind):
         raise ValueError(
@@ -277,8 +289,8 @@ def _check_pairing(first: Clusters, second: Clusters) -> None:
                 f"{sorted(unmatched, key=str)[:5]} are in only one. Drop them, or compare "
                 "without paired=True."
             )
-    if first.n_clusters != second.n_clusters:
+    if first.n_parts != second.n_parts:
         raise ValueError(
-            f"paired=True needs as many {first.kind} in both conditions; got {first.n_clusters} "
-            f"and {second.n_clusters}."
+            f"paired=True needs as many {first.kind} in both conditions; got {first.n_parts} "
+            f"and {second.n_parts}."
         )

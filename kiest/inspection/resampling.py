@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import Dynamics
-from kiest.estimators.base import IsingEstimator, KineticEstimator
+from kiest.data.bits import Bits
+from kiest.data.trials import Trials
+from kiest.estimators.base import IsingEstimator, RasterEstimator
+from kiest.estimators.readers.rasters import Dynamics
 from kiest.inspection.tables import RefutedWarning
 from kiest.models.refutation import how_trials_differ
 from kiest.runtime.memory import require_memory
@@ -50,11 +50,11 @@ def couplings_of(estimator: IsingEstimator) -> Array:
 
 
 def is_directed(estimator: IsingEstimator) -> bool:
-    return estimator.make_reader().rasters.dynamics is not Dynamics.EQUILIBRIUM
+    return estimator._make_reader().rasters.dynamics is not Dynamics.EQUILIBRIUM
 
 
 def refuse_unresampled(estimator: IsingEstimator) -> None:
-    reason = estimator.why_not_resampled()
+    reason = estimator._why_not_resampled()
     if reason:
         raise ValueError(f"{type(estimator).__name__} is not resampled, since {reason}.")
 
@@ -105,7 +105,7 @@ def refit_couplings(
 
 def _refit(shared: _Refits, cluster_weights: Array) -> tuple[Array, DeferredWarnings]:
     estimator, trials, clusters, parameters = shared
-    weighted = replace(trials, weights=trials.row_weights() * cluster_weights[clusters])
+    weighted = trials.with_rows(weights=trials.rows.row_weights() * cluster_weights[clusters])
     with deferred_warnings() as deferred:
         fitted = clone(estimator).fit(weighted, **parameters)
         warnings = dict(deferred)
@@ -127,8 +127,8 @@ def rarity(estimator: IsingEstimator, trials: Trials) -> Rarity:
     states = trials.states, silent
     counts = []
     for delay in delays:
-        later = np.flatnonzero(trials.positions() >= delay)
-        weights = trials.row_weights()[later - delay]
+        later = np.flatnonzero(trials.rows.positions() >= delay)
+        weights = trials.rows.row_weights()[later - delay]
         counts.append(
             [
                 target[later].cross(source[later - delay], weights)
@@ -143,8 +143,9 @@ def rarity(estimator: IsingEstimator, trials: Trials) -> Rarity:
 
 def warn_if_trials_differ(fitted: IsingEstimator, trials: Trials) -> None:
     """Give the warning of ``edge_table`` for subjects that the estimator was not told of."""
-    if not isinstance(fitted, KineticEstimator) or fitted.terms_.varies_in_time:
+    is_kinetic = isinstance(fitted, RasterEstimator) and fitted._has_next_step()
+    if not is_kinetic or fitted.terms_.varies_in_time:
         return
-    reason = how_trials_differ(fitted.make_model(), trials)
+    reason = how_trials_differ(fitted._next_step_model(), trials)
     if reason:
         warn("trials differ", reason, RefutedWarning)

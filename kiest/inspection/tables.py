@@ -117,8 +117,8 @@ def edge_table(
     query = EdgeQuery(self_couplings, pool_lags, same_step, covariates, null, alternative)
     steps, estimator = unwrap(model)
     spins, names = transform_with_labels(steps, spins)
-    edges = estimator.assess_edges(spins, update_times, query, sample_weight)
-    table = tabulate_tests(edges, estimator.unit_labels(names), fdr)
+    edges = estimator._assess_edges(spins, update_times, query, sample_weight)
+    table = tabulate_tests(edges, estimator._unit_labels(names), fdr)
     table.attrs["refuted"] = edges.check.refuted
     if edges.bulk is not None and edges.empirical_q_values is not None:
         table.attrs["z_centre"], table.attrs["z_spread"] = edges.bulk

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.data.unit_labels import natural_order
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.synaptic import SynapticIsing
@@ -31,7 +31,7 @@ def compare_transmissions(
 
     The first measure is the transmission, and the second is that divided by the target's rate.
     """
-    estimator.check_parameters()
+    estimator._check_parameters()
     conditions = _read_alike(estimator, data)
     n_trials = [len(spikes.spans) for spikes in conditions]
     by_trials = min(map(_effective_n_trials, conditions)) >= FEWEST_TRIALS
@@ -43,8 +43,8 @@ def compare_transmissions(
     n_parts = min(MOST_PARTS, *n_trials) if by_trials else MOST_PARTS
 
     pooled = _end_to_end(*conditions)
-    fitted = estimator.refitted(pooled)
-    tested = fitted.test_edges(pooled, EdgeQuery())
+    fitted = estimator._refitted(pooled)
+    tested = fitted._test_edges(pooled, EdgeQuery())
     is_found = (tested.columns["q_value"] <= fdr) & tested.eligible
     edges = Edges(tested.source[is_found], tested.target[is_found], {}, fitted.units_)
     weights = np.empty((0, 1))
@@ -81,7 +81,7 @@ def _warn_of_few_spikes(conditions: list[SpikeBins], edges: Edges) -> None:
 
 def _read_alike(estimator: SynapticIsing, data: list[object]) -> list[SpikeBins]:
     """Read both conditions in bins of one width, and with the same units."""
-    reader = estimator.make_reader()
+    reader = estimator._make_reader()
     conditions = [reader.for_fit(each, None, None) for each in data]
     if conditions[0].width != conditions[1].width:
         reader = replace(reader, bin_width=max(spikes.width for spikes in conditions))

@@ -1,21 +1,22 @@
 """The one step from any reader's ``Record`` to checked spike trains in seconds."""
 
 import math
-import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from kiest.data.spikes.clock import likely_unit
-from kiest.data.spikes.pauses import find_stretches
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import merged
-from kiest.io.name_patterns import PER_SECOND, UNKNOWN_SAMPLE_RATE, fits_any
-from kiest.io.record import Record, as_list
-from kiest.io.roles import Role
+from kiest.io.options import PER_SECOND, UNKNOWN_SAMPLE_RATE, as_list, fits_any
+from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.io.trial_windows import lay_out_trials
 from kiest.runtime.arguments import check_choice, check_number
+from kiest.validation.names import plain
+from kiest.validation.roles import Role
+from kiest.validation.spikes.clock import likely_unit
+from kiest.validation.spikes.pauses import find_stretches
+from kiest.validation.spikes.trains import SpikeTrains
+from kiest.validation.words import look_alikes
 
 # A user may ask for these even if no cluster has them. Any other absent label is taken for a typo.
 _USUAL_GROUPS = {"good", "mua", "noise", "unsorted"}
@@ -39,16 +40,14 @@ def to_spike_trains(source: Source, record: Record) -> SpikeTrains:
     observed = {
         unit: merged(record.observed[unit]) / rate for unit in units if unit in record.observed
     }
-    try:
-        trains = SpikeTrains(times, valid, observed)
-    except ValueError as error:
-        raise source.error(str(error)) from None
+    trains = SpikeTrains(times, valid, observed)
     if record.trials is not None:
         windows = None if record.windows is None else record.windows / rate
         trains = lay_out_trials(source, times, record.trials, windows, record.trial_labels)
     are_ticks = all(np.asarray(record.trains[unit]).dtype.kind in "iu" for unit in units)
     trains.clock = 1 / rate if are_ticks else None
     trains.positions = {unit: record.positions[unit] for unit in units if unit in record.positions}
+    trains.bouts = {unit: record.bouts[unit] / rate for unit in units if unit in record.bouts}
     quality = record.quality or {}
     trains.quality = {unit: quality[unit] for unit in units if quality.get(unit)}
     _check_names(source, trains)
@@ -57,7 +56,7 @@ def to_spike_trains(source: Source, record: Record) -> SpikeTrains:
     return trains
 
 
-def choose_units(source: Source, labels: list[Hashable]) -> list[Hashable]:
+def choose_units(source: Source, labels: Sequence[Hashable]) -> list[Hashable]:
     """Return the labels that the option ``units`` names, and that ``ignore`` does not."""
     labels = [label for label in labels if not source.is_ignored(str(label))]
     wanted = source.option("units")
@@ -81,7 +80,7 @@ def _units_in_groups(source: Source, record: Record) -> list[Hashable]:
     """Return the units of the quality that the option ``groups`` names, or all but noise."""
     if record.quality is None:
         return list(record.trains)
-    group_of = {unit: record.quality.get(unit) or "unsorted" for unit in record.trains}
+    group_of = {unit: record.quality.get(unit, "").lower() or "unsorted" for unit in record.trains}
     present = sorted(set(group_of.values()))
     wanted = source.option("groups")
     if wanted is None:
@@ -133,8 +132,8 @@ def _rate_from_options(source: Source) -> float | None:
         check_choice("time_unit", time_unit, tuple(PER_SECOND))
         if not math.isnan(PER_SECOND[time_unit]):
             if sample_rate is not None:
-                raise ValueError(
-                    "Give one of time_unit= and sample_rate=, since each sets the unit."
+                raise source.error(
+                    "give one of time_unit= and sample_rate=, since each sets the unit."
                 )
             return PER_SECOND[time_unit]
     if sample_rate is not None:
@@ -144,15 +143,10 @@ def _rate_from_options(source: Source) -> float | None:
 
 def _check_names(source: Source, trains: SpikeTrains) -> None:
     """Warn of names that look like two spellings of one unit, or like a total."""
-    first_spellings: dict[str, str] = {}
+    if alike := look_alikes(trains):
+        source.doubts.append(f"{alike[0]!r} and {alike[1]!r} were taken for two units.")
     for name in trains:
-        if not isinstance(name, str):
-            continue
-        normalised = unicodedata.normalize("NFKC", name).casefold().strip(" .")
-        first_spelling = first_spellings.setdefault(normalised, name)
-        if first_spelling != name:
-            source.doubts.append(f"{first_spelling!r} and {name!r} were taken for two units.")
-        if normalised in ("total", "sum", "mean", "average"):
+        if plain(name) in ("total", "sum", "mean", "average"):
             source.doubts.append(f"{name!r} was taken for a unit; units= can leave it out.")
 
 

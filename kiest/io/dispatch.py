@@ -1,8 +1,8 @@
 """Handing a file, a folder or several files to the reader of their format."""
 
 import re
+from typing import TYPE_CHECKING
 
-from kiest.data.rasters.containers import RasterInput
 from kiest.io.arrays.position_variables import find_spikes_and_positions
 from kiest.io.arrays.raster_variables import find_raster
 from kiest.io.arrays.variables import load_variables
@@ -11,10 +11,21 @@ from kiest.io.formats.base import Format
 from kiest.io.formats.detection import ARRAY_FORMATS, FORMATS, TABLE_FORMATS, recognise
 from kiest.io.multiple_files import distinct_names, files_in, is_empty, join_records
 from kiest.io.record import Record
-from kiest.io.roles import UNUSED, Role
-from kiest.io.source import Source
-from kiest.io.tables.layouts import read_table_raster, read_table_spikes
+from kiest.io.source import UNUSED, Source
+from kiest.io.tables.finding import read_table, table_text
+from kiest.io.tables.raster import raster_from_table
+from kiest.io.tables.spike_list import spikes_from_table
+from kiest.io.tables.unit_trains import trains_in_columns, trains_in_lines
+from kiest.validation.roles import Role
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# Whoever gives one of these to a reader of rasters has said what the table is.
+_OPTIONS_OF_A_RASTER = (
+    *("subject_column", "trial_column", "time_column", "index_column", "value_column"),
+    *("changes", "states"),
+)
 _NAMED_FORMATS = {known.name: known for known in FORMATS}
 
 
@@ -22,11 +33,17 @@ def read_record(source: Source) -> Record:
     """Return the spikes as the files have them."""
     parts = _recognise_parts(source)
     if parts:
-        records = {part.path: None if is_empty(part.path) else read_record(part) for part in parts}
+        records = {}
+        for part in parts:
+            with part.naming_itself():
+                records[part.path] = None if is_empty(part.path) else read_record(part)
         _account_for_parts(source, parts)
         return join_records(source, records)
     if source.format in TABLE_FORMATS:
-        return read_table_spikes(source)
+        found = _trains_or_table(
+            source, may_be_trains=not source.is_set("time_column", "unit_column")
+        )
+        return found if isinstance(found, Record) else spikes_from_table(source, found)
     if source.format in ARRAY_FORMATS:
         variables = load_variables(source)
         for known in () if source.is_set("time_column", "unit_column") else FORMATS:
@@ -52,11 +69,19 @@ def read_raster(source: Source) -> Raster:
                 "planes hold different cells, and are not trials. Name the folder above them."
             )
         source.facts.append(f"Each of its {len(parts)} files holds one or more trials.")
-        trials = [trial.held for part in parts for trial in RasterInput.of(read_raster(part)).parts]
+        trials = []
+        for part in parts:
+            with part.naming_itself():
+                raster = read_raster(part)
+            trials += list(raster) if isinstance(raster, list) or raster.ndim == 3 else [raster]
         _account_for_parts(source, parts)
         return trials
     if source.format in TABLE_FORMATS:
-        return read_table_raster(source)
+        found = _trains_or_table(source, may_be_trains=not source.is_set(*_OPTIONS_OF_A_RASTER))
+        if isinstance(found, Record):
+            size = f"{len(found.trains)} units, {len(found.all_times()):,} spikes"
+            raise source.spike_times_error(f"these are spike times ({size})")
+        return raster_from_table(source, found)
     if source.format in ARRAY_FORMATS:
         variables = load_variables(source)
         for known in FORMATS:
@@ -71,6 +96,15 @@ def read_raster(source: Source) -> Raster:
     raster = known.read_raster(source)
     _account_for(source, known)
     return raster
+
+
+def _trains_or_table(source: Source, may_be_trains: bool) -> "Record | DataFrame":
+    """Return the spikes if each line or each column is a unit's train, and otherwise the table."""
+    text = None if source.format == "Parquet" else table_text(source)
+    if may_be_trains and text is not None and (record := trains_in_lines(source, text)):
+        return record
+    frame = read_table(source, text)
+    return (trains_in_columns(source, frame) if may_be_trains else None) or frame
 
 
 def _recognise_parts(source: Source) -> list[Source]:

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from kiest.data.spikes.absent_units import long_absence
-from kiest.data.spikes.unit_facts import NEIGHBOURS_WITHIN
 from kiest.data.time_spans import merged, shared_time
 from kiest.data.unit_labels import natural_order
-from kiest.io.name_patterns import file_stem, file_suffix
+from kiest.io.file_names import file_stem, file_suffix
 from kiest.io.positions import ELECTRODE_SPACING, Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
+from kiest.validation.spikes.absent_units import long_absence
+from kiest.validation.spikes.unit_facts import NEIGHBOURS_WITHIN
 
 _MAX_EMPTY_FILE_BYTES = 1000  # This leaves room for a few comments and a header.
 _N_FILES_SHOWN = 5
@@ -40,16 +40,25 @@ def files_in(source: Source) -> list[Path]:
     chosen = [
         path for path in paths if file_suffix(path) == suffix and path.stem.lower() != "readme"
     ]
-    skipped = sorted(path.name for path in paths if path not in chosen)
+    # NEST's recorders write a header, which the other files of a simulation lack.
+    recorded = [path for path in chosen if suffix == ".dat" and _has_nest_header(path)]
+    chosen = recorded or chosen
+    skipped = sorted(path.name for path in set(paths) - set(chosen))
     if not chosen:
         raise source.error("the folder holds no recording. Name the folder or the file inside it.")
     if skipped:
         kind = f"{suffix} files" if suffix else "files without a suffix"
+        kind = "files with NEST's header" if recorded else kind
         source.assign(skipped, Role.LEFT_OUT, f"only the {kind} are read")
         source.guesses.append(
             f"Only its {kind} were read, and not {', '.join(skipped[:_N_FILES_SHOWN])}."
         )
     return sorted(chosen, key=lambda path: natural_order(path.name))
+
+
+def _has_nest_header(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(16).startswith((b"# NEST", b"sender\t"))
 
 
 def is_empty(path: Path) -> bool:
@@ -231,6 +240,6 @@ def _append_unit(joined: Record, label: Hashable, record: Record, unit: Hashable
         joined.quality[label] = record.quality.get(unit, "")
     if unit in record.positions:
         joined.positions[label] = record.positions[unit]
-    if unit in record.observed:
-        earlier_intervals = joined.observed.get(label, np.empty((0, 2)))
-        joined.observed[label] = np.vstack([earlier_intervals, record.observed[unit]])
+    for every, own in (joined.observed, record.observed), (joined.bouts, record.bouts):
+        if unit in own:
+            every[label] = np.vstack([every.get(label, np.empty((0, 2))), own[unit]])

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.spikes.grouping import are_whole_numbers
-from kiest.data.spikes.unit_facts import MAX_COORDINATES
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.spikes.grouping import are_whole_numbers
+from kiest.validation.spikes.unit_facts import MAX_COORDINATES
 
 # Micrometres between electrodes that are known only by number. No spike is seen this far away.
 ELECTRODE_SPACING = 1000.0

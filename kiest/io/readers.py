@@ -1,24 +1,36 @@
-"""The two readers that users call, with their options."""
+"""The readers that users call, with their options."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kiest.data.rasters.changes import rises
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.containers.base import RasterAdapter
-from kiest.data.spikes.trains import SpikeTrains
+from kiest.data.joins import places_of
 from kiest.io.axes import Raster
 from kiest.io.conversion import choose_units, to_spike_trains
 from kiest.io.dispatch import read_raster, read_record
-from kiest.io.name_patterns import fits_any
-from kiest.io.record import as_list
-from kiest.io.source import Source
-from kiest.io.tables.table import most_repeated
+from kiest.io.formats.detection import TABLE_FORMATS, recognise
+from kiest.io.options import as_list, fits_any
+from kiest.io.source import GuessWarning, Source
+from kiest.io.tables.covariates import covariates_in_time, covariates_of_rows
+from kiest.io.tables.finding import read_table
+from kiest.io.tables.unit_rows import cell_types_in, positions_in
+from kiest.runtime.reporting import warn
+from kiest.runtime.types import Array
+from kiest.validation.changes import rises
+from kiest.validation.containers import RasterInput
+from kiest.validation.containers.base import RasterAdapter
+from kiest.validation.spikes.trains import SpikeTrains
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Explain = Callable[[str], object]
 Location = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
@@ -35,12 +47,15 @@ def read_spins(
     value_column: str | int | None = None,
     units: Sequence[Hashable] | str | None = None,
     ignore: Sequence[Hashable] | str | None = None,
+    covariates: Sequence[str] | str | None = None,
+    na_values: Sequence[float | str] | float | str | None = None,
     changes: bool | None = None,
     states: bool | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    explain: Explain | None = None,
 ) -> Any:
     """Read a raster from a file, from a suite2p folder, or from a file for each trial.
 
@@ -55,7 +70,7 @@ def read_spins(
     axes : sequence of "trial", "time" and "spin"
         The stored order. By default, time runs down a text file and along an array's longest axis.
     index_column : str, int or "none"
-        The column of a text file that labels the rows. Where its numbers jump, a trial starts.
+        The only column of a table that labels the rows, or "none" if every column is a unit.
     time_column, trial_column, subject_column : str or int
         The columns that label the rows. They become the levels "time", "trial" and "subject" of the
         index. "day,beep" names two columns. By default they are found by their names and values.
@@ -65,6 +80,10 @@ def read_spins(
         The columns or variables that are the units, by name or by patterns such as "A1_*".
     ignore : sequence or str
         The columns, variables, files or units to leave out, in the same way.
+    covariates : sequence or str
+        The columns of a table that are to be covariates. They are kept as they are.
+    na_values : number, str or a sequence of them
+        What stands for a gap, such as 999, besides an empty cell and NA.
     changes : bool
         For levels such as prices: whether to return 1 where a level rose, and 0 where it did not.
         The first step of each trial is dropped.
@@ -75,28 +94,20 @@ def read_spins(
         Whether the first row of a text file names the units.
     delimiter, decimal, encoding : str
         For text files; by default they are detected. " " stands for any run of blanks.
+    explain : function, such as ``print``
+        It is given each line of an account of how the file was read, with the role of each column.
+        The guesses then go there, and not into a warning.
     """
-    source = open_source(
-        path,
-        variable=variable,
-        axes=axes,
-        index_column=index_column,
-        time_column=time_column,
-        trial_column=trial_column,
-        subject_column=subject_column,
-        unit_column=unit_column,
-        value_column=value_column,
-        units=units,
-        ignore=ignore,
-        changes=changes,
-        states=states,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    spins = spins_of(source)
-    source.warn_of_guesses()
+    with _reading(**locals()) as source:
+        spins = read_raster(source)
+        if source.is_set("units", "ignore") and "units" not in source.used:  # A table does its own.
+            spins = _chosen_units(source, spins)
+        if "na_values" not in source.used and source.option("na_values") is not None:
+            spins = _with_gaps(spins, np.array(as_list(na_values), float))
+        if source.option("changes"):
+            source.facts.append("A unit is active where its level rose since the step before.")
+            spins = rises(spins, partial(fits_any, patterns=as_list(covariates)))
+        source.used |= {"states", "covariates"}  # An array is kept as it is anyway.
     return spins
 
 
@@ -119,6 +130,7 @@ def read_spikes(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    explain: Explain | None = None,
 ) -> SpikeTrains:
     """Read spike times, in seconds, from a file, a sorter's folder, or several files.
 
@@ -146,35 +158,54 @@ def read_spikes(
     groups : sequence of str
         The quality labels to keep, such as ``["good"]``; by default all but "noise". A cluster with
         no label is "unsorted".
-    units, ignore, header, delimiter, decimal, encoding
+    units, ignore, header, delimiter, decimal, encoding, explain
         As in ``read_spins``.
     """
-    source = open_source(
-        path,
-        variable=variable,
-        time_column=time_column,
-        unit_column=unit_column,
-        trial_column=trial_column,
-        time_unit=time_unit,
-        sample_rate=sample_rate,
-        trials=trials,
-        trial_window=trial_window,
-        axes=axes,
-        groups=groups,
-        units=units,
-        ignore=ignore,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    trains = spikes_of(source)
-    source.warn_of_guesses()
-    return trains
+    with _reading(**locals()) as source:
+        return to_spike_trains(source, read_record(source))
 
 
-def open_source(path: Location, **options: object) -> Source:
-    """Return the source for a file, a folder or several files, without reading anything yet."""
+def read_covariates(
+    path: str | PathLike[str],
+    *,
+    for_spikes: bool = False,
+    assume_seconds: bool = True,
+    explain: Explain | None = None,
+) -> "DataFrame | dict[str, DataFrame]":
+    """Read a table of covariates, for ``join_covariates`` or, ``for_spikes``, ``bin_covariates``.
+
+    Parameters
+    ----------
+    for_spikes : bool
+        Whether the table has signals, events or intervals in time. They are then returned by name.
+    assume_seconds : bool
+        Whether times are in seconds if their column's name does not give a unit.
+    explain : function
+        As in ``read_spins``.
+    """
+    with _reading(path, explain) as source:
+        if recognise(source) not in TABLE_FORMATS:
+            raise source.error(f"covariates must be in text, XLSX or Parquet, not {source.format}.")
+        if for_spikes:
+            return covariates_in_time(source, read_table(source), assume_seconds)
+        return covariates_of_rows(source, read_table(source))
+
+
+def read_positions(path: str | PathLike[str], units: Iterable[Hashable]) -> dict[Hashable, Any]:
+    """Read the ``positions`` of some units from a text file of labels and 1 to 3 coordinates."""
+    with _reading(path, None) as source:
+        return positions_in(source, list(units))
+
+
+def read_cell_types(path: str | PathLike[str], units: Iterable[Hashable]) -> dict[Hashable, str]:
+    """Read the ``cell_types`` of some units from a text file of labels and types."""
+    with _reading(path, None) as source:
+        return cell_types_in(source, list(units))
+
+
+@contextmanager
+def _reading(path: Location, explain: Explain | None, **options: object) -> Iterator[Source]:
+    """Yield the source for a file, a folder or several files, and then give the account of it."""
     locations = [path] if isinstance(path, str | PathLike) else path
     if not isinstance(locations, Iterable):
         raise TypeError(
@@ -184,47 +215,37 @@ def open_source(path: Location, **options: object) -> Source:
     paths = [Path(location).expanduser() for location in locations]
     if not paths:
         raise ValueError("There is no file to read: the list of paths is empty.")
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError(f"{most_repeated([path.resolve() for path in paths])} is listed twice.")
-    return Source(paths[0], options, others=paths[1:])
-
-
-def spikes_of(source: Source) -> SpikeTrains:
-    """Read spike times, and leave the account of how they were read in ``source``."""
-    with np.errstate(all="ignore"):  # Infinite and absurd values get errors of their own.
-        trains = to_spike_trains(source, read_record(source))
+    ((commonest, count),) = Counter(path.resolve() for path in paths).most_common(1)
+    if count > 1:
+        raise ValueError(f"{commonest} is listed twice.")
+    source = Source(paths[0], options, others=paths[1:])
+    try:
+        # Infinite and absurd values get errors of their own.
+        with np.errstate(all="ignore"), source.naming_itself():
+            yield source
+    except ValueError as error:
+        if source.roles:
+            error.add_note(f"Contents: {source.contents()}")
+        raise
     source.check_options_used()
-    return trains
+    if explain is not None:
+        for line in source.account():
+            explain(line)
+        source.guesses.clear()
+    if sentences := dict.fromkeys(source.guesses + source.doubts):
+        warn("guess", f"{source.path}: {' '.join(sentences)}", GuessWarning)
 
 
-def spins_of(source: Source) -> Raster:
-    """Read a raster, and leave the account of how it was read in ``source``."""
-    with np.errstate(all="ignore"):
-        spins = read_raster(source)
-    if source.is_set("units", "ignore") and "units" not in source.used:  # A table chooses its own.
-        raster = RasterInput.of(spins)
-        labels: list[Hashable] = list(
-            range(raster.n_units) if raster.names is None else raster.names
-        )
-        indices = np.array([labels.index(unit) for unit in choose_units(source, labels)], int)
-        if len(indices) < len(labels):
-            spins = raster.map(lambda part: part.of_units(indices))
-    if source.option("changes"):
-        spins = _changes(source, RasterInput.of(spins))
-    source.check_options_used()
-    return spins
+def _chosen_units(source: Source, spins: Raster) -> Raster:
+    raster = RasterInput.of(spins)
+    labels = list(range(raster.n_units) if raster.names is None else raster.names)
+    indices = places_of(choose_units(source, labels), labels, "The raster")
+    return raster.map(lambda part: part.of_units(indices)) if len(indices) < len(labels) else spins
 
 
-def _changes(source: Source, levels: RasterInput) -> Raster:
-    covariates = as_list(source.options.get("covariates") or [])
-    names = range(levels.n_units) if levels.names is None else levels.names
-    is_level = np.array([not fits_any(str(name), covariates) for name in names])
-
+def _with_gaps(spins: Raster, codes: Array) -> Raster:
     def of_one(part: RasterAdapter) -> object:
-        changes, rows = rises(part, is_level)
-        source.row_labels = [each._replace(values=each.values[rows]) for each in source.row_labels]
-        return changes
+        values = part.read(slice(None))
+        return part.like(np.where(np.isin(values, codes), np.nan, values))
 
-    source.facts.append("A unit is active where its level rose since the step before.")
-    changes: Raster = levels.map(of_one)
-    return changes
+    return RasterInput.of(spins).map(of_one)

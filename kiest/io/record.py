@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from kiest.runtime.types import Array
 
@@ -39,6 +38,8 @@ class Record:
         The coordinates of each unit that has any.
     trial_labels
         What the file calls each trial, if it has names or numbers for them.
+    bouts
+        In a log of events that last, the start and the stop of each of a unit's events.
     is_dated
         Whether the times were dates, as in a log of events, so that their unit is beyond doubt.
     """
@@ -54,6 +55,7 @@ class Record:
     positions: dict[Hashable, Array] = field(default_factory=dict)
     trial_labels: Sequence[Hashable] | None = None
     is_dated: bool = False
+    bouts: dict[Hashable, Array] = field(default_factory=dict)
 
     def in_seconds(self) -> "Record":
         """Return the same record at the rate 1. Its rate must be known."""
@@ -64,6 +66,7 @@ class Record:
             rate=1.0,
             rate_from="each file",
             observed={unit: rows / rate for unit, rows in self.observed.items()},
+            bouts={unit: rows / rate for unit, rows in self.bouts.items()},
             valid=None if self.valid is None else self.valid / rate,
         )
 
@@ -71,9 +74,3 @@ class Record:
         """Return the times of every unit's spikes in one unsorted vector."""
         times: Array = np.concatenate([[], *self.trains.values()])
         return times
-
-
-def as_list(value: ArrayLike) -> list[str]:
-    """Return the items of an option that is a sequence, or text with commas in it."""
-    items = value.split(",") if isinstance(value, str) else np.atleast_1d(value)
-    return [str(item).strip() for item in items]

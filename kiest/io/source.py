@@ -4,25 +4,27 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-from kiest.io.name_patterns import fits_any
-from kiest.io.record import as_list
-from kiest.io.roles import UNUSED, Role, Use
-from kiest.runtime.reporting import warn
-
-if TYPE_CHECKING:
-    from kiest.io.tables.column_roles import RowLabels
+from kiest.io.options import as_list, fits_any
+from kiest.validation.labels import UnclearTableError
+from kiest.validation.roles import Role, SpikeTimesError
+from kiest.validation.words import Locate, in_memory
 
 _MAX_CAUSE_LENGTH = 200  # The characters of another library's message that an error quotes.
 _MOST_SUGGESTIONS = 2
+_MOST_NAMES = 40  # Enough to recognise a file, without filling the terminal.
 
 
 class GuessWarning(UserWarning):
     """A reader had to choose, or left something out; the message says what."""
 
 
-class UnclearFileError(ValueError):
+class FileError(ValueError):
+    """An error whose message names its file."""
+
+
+class UnclearFileError(FileError):
     """A file could be read in several ways, or in none without help.
 
     Attributes
@@ -36,8 +38,26 @@ class UnclearFileError(ValueError):
     choices: Sequence[Mapping[str, object]]
 
 
-class RasterFileError(ValueError):
+class RasterFileError(FileError):
     """A file that was to be read as spike times holds a raster."""
+
+
+class Use(NamedTuple):
+    """A part's role, the reason if it was left out, and its size if a message should show that."""
+
+    role: Role
+    reason: str = ""
+    size: str = ""
+
+
+UNUSED = Use(Role.LEFT_OUT, "the recording does not need it")
+
+
+def listing(labels: Iterable[object]) -> str:
+    """Return the first of some labels, and the number of the rest."""
+    names = [str(label) for label in labels]
+    rest = f", and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + rest
 
 
 @dataclass
@@ -59,10 +79,10 @@ class Source:
         The use of each variable, column, sheet or file that was seen in it.
     matched
         The patterns of the option ``ignore`` that have fitted something.
-    row_labels
-        The columns that label a raster's rows, by which covariates are joined to it.
+    locate
+        Says on which line a row of its table stands.
     facts
-        Sentences on how it was read, which only the command line prints.
+        Sentences on how it was read, which only ``explain`` is given.
     guesses
         Sentences on each choice that the file did not settle. They go into a ``GuessWarning``.
     doubts
@@ -76,7 +96,7 @@ class Source:
     format: str = ""
     roles: dict[str, Use] = field(default_factory=dict)
     matched: set[str] = field(default_factory=set)
-    row_labels: "list[RowLabels]" = field(default_factory=list)
+    locate: Locate = in_memory
     facts: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -99,7 +119,7 @@ class Source:
 
         It has its own roles and facts, and shares the options and warnings of this source.
         """
-        return replace(self, path=path, others=[], roles={}, facts=[], row_labels=[])
+        return replace(self, path=path, others=[], roles={}, facts=[])
 
     def attempt(self) -> "Source":
         """Return this file with its own facts and guesses, to try a layout that may not fit."""
@@ -123,9 +143,32 @@ class Source:
         for name in [names] if isinstance(names, str) else names:
             self.roles[name] = Use(role, reason, self.roles.get(name, UNUSED).size)
 
+    def leave_out(self, names: Iterable[str], reason: str, is_guess: bool = False) -> None:
+        """Note why some parts are not used. A guess is also worth a warning."""
+        for name in names:
+            self.assign(name, Role.LEFT_OUT, reason)
+            if is_guess:
+                self.guesses.append(f"Column {name!r} was left out: {reason}.")
+
+    def contents(self) -> str:
+        """Return the first of the file's parts, with their sizes, for a message."""
+        return listing(f"{name} {use.size}".strip() for name, use in self.roles.items())
+
+    def account(self) -> Iterator[str]:
+        """Yield lines on how the file was read, and on the role of each of its parts."""
+        yield f"Read {self.path} ({self.format})."
+        yield from (f"  {fact}" for fact in dict.fromkeys(self.facts))
+        yield from (f"  Guess: {guess}" for guess in dict.fromkeys(self.guesses))
+        names_by_use: dict[tuple[Role, str], list[str]] = {}
+        for name, use in self.roles.items():
+            names_by_use.setdefault(use[:2], []).append(f"{name} {use.size}".strip())
+        for role, reason in sorted(names_by_use, key=lambda use: list(Role).index(use[0])):
+            names = listing(names_by_use[role, reason])
+            yield f"  {f'{role.capitalize()}:':<10} {names}" + (f" ({reason})" if reason else "")
+
     def is_ignored(self, name: str) -> bool:
         """Test whether the option ``ignore`` names a part or a unit, and note that if so."""
-        patterns = as_list(self.option("ignore") or [])
+        patterns = as_list(self.option("ignore"))
         fitting = {pattern for pattern in patterns if fits_any(name, [pattern])}
         self.matched |= fitting
         if fitting:
@@ -139,13 +182,13 @@ class Source:
                 raise self.error(
                     f"{name}= has no effect on this file ({self.format}). Leave it out."
                 )
-        for pattern in as_list(self.options.get("ignore") or []):
+        for pattern in as_list(self.options.get("ignore")):
             if pattern not in self.matched:
                 raise self.error(f"nothing in it fits {pattern!r}. Take that out of ignore=.")
 
     def error(self, problem: str) -> ValueError:
         """Return an error that names this file."""
-        return ValueError(f"{self.path}: {problem}")
+        return FileError(f"{self.path}: {problem}")
 
     def unclear(
         self, problem: str, reader: str, choices: Sequence[Mapping[str, object]]
@@ -154,7 +197,6 @@ class Source:
         paths = [self.path, *self.others]
         where = repr(list(map(str, paths)) if self.others else str(self.path))
         given = {name: value for name, value in self.options.items() if value is not None}
-        given.pop("covariates", None)  # That is the fit's option, and no reader's.
         choices = [given | dict(choice) for choice in choices[:_MOST_SUGGESTIONS]]
         calls = [
             ", ".join([where, *(f"{name}={value!r}" for name, value in options.items())])
@@ -176,11 +218,22 @@ class Source:
         problem = f"{finding}, and not spike times. Fit it without bin_width= (read_spins)."
         return RasterFileError(*self.error(problem).args)
 
-    def warn_of_guesses(self) -> None:
-        """Give one ``GuessWarning`` with each distinct sentence, if there are any."""
-        sentences = dict.fromkeys(self.guesses + self.doubts)
-        if sentences:
-            warn("guess", f"{self.path}: {' '.join(sentences)}", GuessWarning)
+    @contextmanager
+    def naming_itself(self) -> Iterator[None]:
+        """Turn any ``ValueError`` into one that names this file, and the options that would help."""
+        try:
+            yield
+        except FileError:
+            raise
+        except UnclearTableError as error:
+            problem = error.problem if error.choices else str(error)
+            raise self.unclear(problem, "read_spins", error.choices) from None
+        except SpikeTimesError:
+            raise self.spike_times_error("this is a list of spike times") from None
+        except ValueError as error:
+            raise self.error(str(error)) from None
+        except MemoryError as error:
+            raise self.error(f"it is too large for the memory that is left. {error}") from None
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
@@ -190,7 +243,7 @@ class Source:
         """
         try:
             yield
-        except (ImportError, PermissionError):
+        except (ImportError, PermissionError, MemoryError):
             raise
         except Exception as error:
             cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH]

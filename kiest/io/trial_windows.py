@@ -4,12 +4,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from kiest.data.spikes.trains import SpikeTrains
-from kiest.data.spikes.trial_spans import common_span
 from kiest.data.time_spans import merged, read_intervals
-from kiest.io.record import STOP_MARGIN, as_list
+from kiest.io.options import as_list
+from kiest.io.record import STOP_MARGIN
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.spikes.trains import SpikeTrains
+from kiest.validation.spikes.trial_spans import common_span
 
 # Trials on one clock are padded by this many mean intervals between spikes, and joined if they then
 # overlap, since so short a silence can occur without any break in the recording.

@@ -8,13 +8,12 @@ from typing import ClassVar, Generic, Self
 import numpy as np
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.protocols import Data
-from kiest.data.readers.rasters import RasterReader
+from kiest.data.trials import Trials
 from kiest.estimators.attributes import ForwardedAttribute, SubjectIntercepts
-from kiest.estimators.base import IsingEstimator, NextStepEstimator, RasterEstimator
+from kiest.estimators.base import IsingEstimator
+from kiest.estimators.readers.protocols import Data
+from kiest.estimators.readers.rasters import RasterReader
 from kiest.models.protocols import Model, NextStepModel
 from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.tally import Tally
@@ -26,7 +25,7 @@ def inner_has(name: str) -> Callable[["MetaEstimator"], bool]:
     return lambda meta: hasattr(meta._given_or_default(), name)
 
 
-class MetaEstimator(MetaEstimatorMixin, RasterEstimator):
+class MetaEstimator(MetaEstimatorMixin, IsingEstimator[Trials]):
     """An estimator around ``estimator``, whose fitted copy is ``estimator_``.
 
     A subclass writes ``_default_estimator`` and ``_fit``.
@@ -40,10 +39,6 @@ class MetaEstimator(MetaEstimatorMixin, RasterEstimator):
     terms_ = ForwardedAttribute()  # type: ignore[assignment]
     subject_intercept_ = SubjectIntercepts()
 
-    classes_ = NextStepEstimator.classes_
-    predict_proba = available_if(inner_has("predict_proba"))(NextStepEstimator.predict_proba)
-    predict = available_if(inner_has("predict"))(NextStepEstimator.predict)
-
     @abstractmethod
     def _default_estimator(self) -> IsingEstimator:
         """Return the estimator that ``estimator=None`` stands for."""
@@ -56,25 +51,28 @@ class MetaEstimator(MetaEstimatorMixin, RasterEstimator):
         super().set_params(**params)
         return self
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        self._inner().check_parameters()
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._inner()._check_parameters()
 
-    def make_reader(self) -> RasterReader:
+    def _make_reader(self) -> RasterReader:
         return replace(
-            self._inner().make_reader().rasters,
+            self._inner()._make_reader().rasters,
             allow_missing=self.__sklearn_tags__().input_tags.allow_nan,
             check_shape=self._check_shape,
         )
 
-    def make_model(self) -> Model[Trials]:
+    def _make_model(self) -> Model[Trials]:
         inner = self.estimator_
-        if isinstance(inner, NextStepEstimator) and not isinstance(inner, RasterEstimator):
-            return _ModelOfRasters(inner.make_model(), inner.make_reader().from_trials)
-        return inner.make_model()
+        if not isinstance(inner._make_reader(), RasterReader):
+            return _ModelOfRasters(inner._next_step_model(), inner._make_reader().from_trials)
+        return inner._make_model()
+
+    def _has_next_step(self) -> bool:
+        return hasattr(self._given_or_default(), "predict")
 
     def _check_shape(self, n_rows: int, n_spins: int) -> None:
-        check_inner_shape = self._inner().make_reader().rasters.check_shape
+        check_inner_shape = self._inner()._make_reader().rasters.check_shape
         if check_inner_shape is not None:
             check_inner_shape(n_rows, n_spins)
 

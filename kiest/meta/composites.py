@@ -10,12 +10,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.rasters.coding import gaps_as_nan
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.readers.spikes import check_raster_width
 from kiest.data.time_spans import read_duration
 from kiest.data.unit_labels import are_numbered
 from kiest.estimators.base import IsingEstimator
+from kiest.estimators.readers.spikes import check_raster_width
 from kiest.meta.stochastic import IMPUTED
 from kiest.preprocessing.binning import SpikeBinner
 from kiest.runtime.memory import row_chunks
@@ -23,6 +21,8 @@ from kiest.runtime.randomness import internal_generator
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
+from kiest.validation.coding import gaps_as_nan
+from kiest.validation.containers import RasterInput
 
 # A checksum adds a random number below 2³⁰ for each active row. Over 1,024 rows at a time, the sum
 # is exact in a float64.
@@ -55,7 +55,7 @@ def fitted_model(model: BaseEstimator) -> tuple[BaseEstimator, Array | None]:
     for step, next_step in pairwise([*steps, last]):
         names = _names_after(step, names, getattr(next_step, "n_features_in_", None))
     names = getattr(last, "feature_names_in_", names)
-    return last, last.unit_labels(names) if isinstance(last, IsingEstimator) else names
+    return last, last._unit_labels(names) if isinstance(last, IsingEstimator) else names
 
 
 def transform_with_labels(steps: list[BaseEstimator], data: object) -> tuple[object, Array | None]:

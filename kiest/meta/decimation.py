@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.likelihood import SELECTED, read_support
@@ -17,7 +17,6 @@ from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator, inner_has
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.protocols import ModelWithExposure
-from kiest.runtime.internal import internal
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
 
@@ -87,11 +86,10 @@ class Decimation(MetaEstimator):
     def support_(self) -> Array:
         return np.asarray(self.terms_.strength > 0)
 
-    @internal
-    @available_if(inner_has("conditional_sampler"))
-    def conditional_sampler(self) -> ConditionalSampler:
+    @available_if(inner_has("_conditional_sampler"))
+    def _conditional_sampler(self) -> ConditionalSampler:
         """Return the pruned model's sampler, for ``MissingDataEM``."""
-        sampler: ConditionalSampler = self.estimator_.conditional_sampler()
+        sampler: ConditionalSampler = self.estimator_._conditional_sampler()
         return sampler
 
     def why_untestable(self) -> str:
@@ -137,7 +135,7 @@ def _tilt(full: _Candidate, empty: _Candidate, trials: Trials) -> float:
     # Twice the log-likelihood that an absent coupling gains is χ², with a degree for each weight.
     n_weights = estimator.n_basis or estimator.n_lags
     by_chance = stats.chi2.isf(_FALSE_COUPLINGS / n_couplings, n_weights) / 2
-    model = estimator.make_model()
+    model = estimator._make_model()
     assert isinstance(model, ModelWithExposure)
     return float(max(mean_gain, by_chance / model.exposure(trials)))
 

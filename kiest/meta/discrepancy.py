@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import ForwardedAttribute
 from kiest.estimators.base import IsingEstimator
@@ -16,7 +16,6 @@ from kiest.meta.base import MetaEstimator
 from kiest.meta.missing_data import MissingDataEM
 from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED
-from kiest.runtime.internal import internal
 from kiest.runtime.types import Array, Seed
 
 # The paper fits with scikit-learn's LogisticRegression. Its default, C = 1, is alpha = 4 / C here.
@@ -85,23 +84,21 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
 
     def transform(self, spins: Any, update_times: Any = None) -> Any:
         """Fill the gaps as ``MissingDataEM.transform`` does."""
-        return self.filled_input(spins, update_times)
+        return self._filled_input(spins, update_times)
 
     fit_transform = MissingDataEM.fit_transform
 
     def why_untestable(self) -> str:
         return IMPUTED
 
-    @internal
-    def filled(self, trials: Trials) -> Trials:
+    def _filled(self, trials: Trials) -> Trials:
         """Return validated data with their gaps filled by one draw."""
-        return self.estimator_.filled(trials)
+        return self.estimator_._filled(trials)
 
-    @internal
-    def filled_input(self, spins: object, update_times: object) -> object:
+    def _filled_input(self, spins: object, update_times: object) -> object:
         """Return the user's container with its gaps filled by one draw."""
         check_is_fitted(self)
-        return self.estimator_.filled_input(spins, update_times)
+        return self.estimator_._filled_input(spins, update_times)
 
     def _fit(self, trials: Trials) -> None:
         em = clone(self._inner())
@@ -121,7 +118,7 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
         def should_stop(rounds: Rounds) -> bool:
             return self._rule_is_met(rounds, em.tol) or rounds.have_settled(em.tol)
 
-        rounds = em.fit_until(trials, should_stop)
+        rounds = em._fit_until(trials, should_stop)
         if not self._rule_is_met(rounds, em.tol):
             self._warn_of_no_crossing(rounds, em.tol)
         self.estimator_ = em

@@ -13,12 +13,13 @@ from sklearn.base import TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
-from kiest.estimators.base import IsingEstimator, SynchronousEstimator
+from kiest.estimators.base import IsingEstimator, RasterEstimator
 from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import read_support
+from kiest.estimators.readers.rasters import Dynamics
 from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
 from kiest.models.hidden import HiddenModel, with_hidden
@@ -86,7 +87,7 @@ class HiddenUnits(TransformerMixin, StochasticEM):
     _checks: ClassVar = StochasticEM._checks | {"n_hidden": partial(check_count, low=0)}
 
     n_hidden: int
-    estimator_: SynchronousEstimator
+    estimator_: RasterEstimator
     lag_coef_ = TermAttribute("couplings")
     covariate_coef_ = TermAttribute("covariates")
 
@@ -117,8 +118,8 @@ class HiddenUnits(TransformerMixin, StochasticEM):
 
     def transform(self, spins: Any) -> Array | list[Array]:
         """Return each hidden unit's likelier state at each step, as ±1, given all of ``spins``."""
-        trials = self.read(spins)
-        n_hidden = self.make_model().n_hidden
+        trials = self._read(spins)
+        n_hidden = self._make_model().n_hidden
         draws = self._draws(with_hidden(trials, n_hidden), self.estimator_.mean_)
         total = np.zeros((trials.n_rows, n_hidden), np.float32)
         for draw in islice(draws, _AVERAGED_ROUNDS):
@@ -134,11 +135,11 @@ class HiddenUnits(TransformerMixin, StochasticEM):
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the hidden units."""
-        return np.array([f"hidden {k}" for k in range(self.make_model().n_hidden)], object)
+        return np.array([f"hidden {k}" for k in range(self._make_model().n_hidden)], object)
 
-    def make_model(self) -> HiddenModel:
+    def _make_model(self) -> HiddenModel:
         check_is_fitted(self)
-        kinetic = replace(self.estimator_.make_model(), revises=True)
+        kinetic = replace(self.estimator_._kinetic_model(), revises=True)
         return HiddenModel(kinetic, n_hidden=len(kinetic.mean) - len(self.mean_))
 
     def _fit(self, trials: Trials) -> None:
@@ -176,7 +177,7 @@ class HiddenUnits(TransformerMixin, StochasticEM):
     def _inner_with_hidden_units(self, trials: Trials) -> IsingEstimator:
         """Return a copy of the inner estimator whose support, if any, allows the hidden units."""
         inner = self._inner()
-        if not isinstance(inner, SynchronousEstimator):
+        if not isinstance(inner, RasterEstimator) or inner._dynamics is not Dynamics.SYNCHRONOUS:
             raise ValueError(
                 f"HiddenUnits wraps a synchronous estimator; got {type(inner).__name__}."
             )

@@ -8,17 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 
-from kiest.data.rasters.coding import coded, gaps_as_nan
-from kiest.data.rasters.containers import RasterAdapter
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.updates import require_explained_flips
-from kiest.data.readers.rasters import split_as_in_fit
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.likelihood import AsynchronousLikelihood
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.estimators.readers.rasters import split_as_in_fit
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
 from kiest.meta.posterior import (
     MEDIAN_EFFECTIVE_SIZE,
@@ -30,9 +27,11 @@ from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
 from kiest.models.refutation import ModelCheck
 from kiest.models.terms import Terms
-from kiest.runtime.internal import internal
 from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array, Seed
+from kiest.validation.coding import coded, gaps_as_nan
+from kiest.validation.containers import RasterAdapter
+from kiest.validation.updates import require_explained_flips
 
 _FEWEST_AVERAGED = 20  # At least so many rounds are averaged, to lower the noise of the draws.
 # What max_iter="auto" means. A posterior needs a chain that is long enough to have mixed.
@@ -139,30 +138,30 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     def transform(self, spins: Any, update_times: Any = None) -> Any:
         """Return ``spins`` in its own coding, with the gaps filled by one posterior draw."""
-        return self.filled_input(spins, update_times)
+        return self._filled_input(spins, update_times)
 
     def fit_transform(
         self, spins: Any, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> Any:
         """Fit, then fill the gaps of the same data."""
-        return self.fit(spins, y, sample_weight).filled_input(spins, y)
+        return self.fit(spins, y, sample_weight)._filled_input(spins, y)
 
-    @internal
-    def filled_input(self, spins: object, update_times: object) -> object:
+    def _filled_input(self, spins: object, update_times: object) -> object:
         """Return the user's container with its gaps filled by one draw."""
-        trials = self.read(spins, update_times)
-        is_active = self.filled(trials).states.flags()
-        drawn = trials.in_input_order(coded(is_active, trials.levels or self._training_levels()))
-        drawn_parts = iter(np.split(drawn, trials.recording_bounds[1:-1]))
+        trials = self._read(spins, update_times)
+        is_active = self._filled(trials).states.flags()
+        drawn = trials.rows.in_input_order(
+            coded(is_active, trials.levels or self._training_levels())
+        )
+        drawn_parts = iter(np.split(drawn, trials.rows.recording_bounds[1:-1]))
 
         def fill(part: RasterAdapter) -> object:
             values = gaps_as_nan(part.read(slice(None))).astype(float)
             return part.like(np.where(np.isnan(values), next(drawn_parts), values))
 
-        return split_as_in_fit(self, spins, self.make_reader().subjects).map(fill)
+        return split_as_in_fit(self, spins, self._make_reader().subjects).map(fill)
 
-    @internal
-    def fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
+    def _fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
         """Fit validated data under another stopping rule, and keep the last round as it is."""
         with self._rounds(clone(self._inner()), trials) as rounds:
             for _ in count_with_progress(self._most_rounds(), "round", self.verbose):
@@ -218,31 +217,31 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         total_proba /= n_kept
         self._store_restoration(rounds, gap_proba=total_proba)
 
-    def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
+    def _test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
         completed = self._last_draw(trials)
         if trials.missing is None:
-            return self.estimator_.test_edges(completed, query)
+            return self.estimator_._test_edges(completed, query)
         query.refuse(self, covariates=IMPUTED)
-        inner = self.estimator_.refitted(completed)
+        inner = self.estimator_._refitted(completed)
         assert isinstance(inner, LikelihoodEstimator)
         # The gaps were drawn with no dependence within a step, so they can only hide one.
-        same_step = inner.test_same_step(completed) if query.same_step else None
-        completed_edges = inner.test_edges(completed, replace(query, same_step=False))
+        same_step = inner._test_same_step(completed) if query.same_step else None
+        completed_edges = inner._test_edges(completed, replace(query, same_step=False))
         posterior = self.posterior_
-        if len(trials.subjects or ()) > 1:
+        if len(trials.rows.subjects or ()) > 1:
             posterior = posterior.across_subjects(
-                completed_edges, inner.laplace(completed).variances
+                completed_edges, inner._laplace(completed).variances
             )
         edges = posterior.edges(
             self.terms_.couplings,
-            listed=inner.allowed_couplings(trials),
+            listed=inner._allowed_couplings(trials),
             completed=completed_edges,
             self_couplings=query.self_couplings,
         )
         return edges if same_step is None else edges.with_same_step(same_step, query)
 
-    def check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
-        return self.estimator_.check_model(self._last_draw(trials), _REFUTATION_MARGIN)
+    def _check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
+        return self.estimator_._check_model(self._last_draw(trials), _REFUTATION_MARGIN)
 
     def _store_posterior(self, rounds: Rounds, chain: Augmentation) -> None:
         if not rounds.has_gaps:
@@ -283,4 +282,4 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
     def _last_draw(self, trials: Trials) -> Trials:
         """Return the training data as the last round completed them."""
         signs = np.vstack(list(self.restored_))
-        return trials.completed(signs if trials.order is None else signs[trials.order])
+        return trials.completed(signs if trials.rows.order is None else signs[trials.rows.order])

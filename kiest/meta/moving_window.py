@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from sklearn.base import clone
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
@@ -74,7 +74,7 @@ class MovingWindow(MetaEstimator):
     def _fit(self, trials: Trials) -> None:
         if trials.dwell is not None:
             raise ValueError("MovingWindow counts rows: fit each of events.split(n) instead.")
-        n_steps = int(np.diff(trials.origins).max())
+        n_steps = int(np.diff(trials.rows.origins).max())
         window = self.window or max(2, n_steps // 4)
         if window > n_steps:
             raise ValueError(f"window is {window}, but the longest recording has {n_steps} steps.")
@@ -87,14 +87,18 @@ class MovingWindow(MetaEstimator):
         fits: list[Terms] = []
         with progress(len(starts), "window", self.verbose) as bar:
             for start in starts:
-                fits.append(estimator.fit(trials.window(start, start + window)).terms_)
+                fits.append(
+                    estimator.fit(trials.take(trials.rows.window(start, start + window))).terms_
+                )
                 bar.update()
         mean_fit = fits[0].mean(fits)
         if mean_fit.varies_in_time:
             fit_by_start = dict(zip(starts, fits, strict=True))
             last_start = n_steps - window
             if last_start not in fit_by_start:  # The field is needed up to the very last step.
-                fit_by_start[last_start] = estimator.fit(trials.window(last_start, n_steps)).terms_
+                fit_by_start[last_start] = estimator.fit(
+                    trials.take(trials.rows.window(last_start, n_steps))
+                ).terms_
             field = _whole_field(fit_by_start, mean_fit, trials.mean(), n_steps)
             mean_fit = replace(mean_fit, intercept=field)
 

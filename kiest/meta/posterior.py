@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special, stats
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges, Scores
 from kiest.models.terms import Terms
@@ -129,7 +129,7 @@ class Augmentation:
         that are needed.
         """
         if self.n_draws % _ROUNDS_PER_HESSIAN == 0 or self.gaussian.is_cheap:
-            self.gaussian = estimator.laplace(completed)
+            self.gaussian = estimator._laplace(completed)
         self.centre = Terms.blend([(1, estimator.terms_), (1, self.gaussian.shift)])
         noise = self.gaussian.noise(self.rng)
         self.last_draw = Terms.blend(

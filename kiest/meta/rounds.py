@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import Dynamics
+from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
+from kiest.estimators.readers.rasters import Dynamics
 from kiest.estimators.synchronous.maximum_likelihood import FIRST_ALPHA
 from kiest.models.kinetic import random_state_near
 from kiest.models.terms import Terms
@@ -59,9 +59,9 @@ def first_guess(
     for rows in row_chunks(trials.n_rows, trials.n_spins):
         independent = random_state_near(mean, len(signs[rows]), rng)
         np.copyto(signs[rows], independent, where=missing[rows])
-    if estimator.make_reader().rasters.dynamics is Dynamics.ASYNCHRONOUS:
+    if estimator._make_reader().rasters.dynamics is Dynamics.ASYNCHRONOUS:
         steps = np.arange(trials.n_rows)
-        has_previous = trials.positions() > 0
+        has_previous = trials.rows.positions() > 0
         for column, gaps in zip(signs.T, missing.T, strict=True):
             last_known = np.maximum.accumulate(np.where(gaps & has_previous, 0, steps))
             column[:] = column[last_known]
@@ -103,13 +103,13 @@ class Rounds:
     def step(self, draw_terms: Callable[[IsingEstimator, Trials], Terms] | None = None) -> None:
         """Fit the completed data, then redraw the gaps under that fit or under drawn terms."""
         if self.learns_prior and len(self) >= self._n_rounds_of_fixed_prior:
-            self.estimator.alpha = self.estimator.next_alpha()
+            self.estimator.alpha = self.estimator._next_alpha()
         completed = self.trials.completed(self.signs)
         fitted = self.estimator.fit(completed).terms_
 
         if draw_terms is not None:
             self.estimator.terms_ = draw_terms(self.estimator, completed)
-        chain = self.estimator.conditional_sampler().chain(completed, self.signs, self.missing)
+        chain = self.estimator._conditional_sampler().chain(completed, self.signs, self.missing)
         self.estimator.terms_ = fitted
         self.gap_proba = np.empty(0)  # This frees the memory before the new ones are made.
         self.gap_proba, d_obs, d_mis = chain.sweep(self.rng, self.n_jobs)

@@ -9,16 +9,15 @@ from typing import ClassVar
 import numpy as np
 from sklearn.utils import Tags
 
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import RasterReader
+from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import Auto, either
+from kiest.estimators.readers.rasters import RasterReader
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.meta.rounds import Draw, Rounds, first_guess, require_rounds_memory
 from kiest.models.hidden import with_hidden
 from kiest.runtime.arguments import check_count
-from kiest.runtime.internal import internal
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
@@ -38,22 +37,22 @@ class StochasticEM(MetaEstimator):
     tol: float
     random_state: Seed
     n_jobs: int | None
+    binarize: float | None
     verbose: bool
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        inner_binarize = self._inner().make_reader().rasters.binarize
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        inner_binarize = self._inner()._make_reader().rasters.binarize
         if self.binarize is not None and inner_binarize not in (None, self.binarize):
             warn(
                 "ignored binarize", "The estimator's binarize has no effect, since EM has its own."
             )
 
-    def make_reader(self) -> RasterReader:
-        reader = super().make_reader()
+    def _make_reader(self) -> RasterReader:
+        reader = super()._make_reader()
         return reader if self.binarize is None else replace(reader, binarize=self.binarize)
 
-    @internal
-    def filled(self, trials: Trials) -> Trials:
+    def _filled(self, trials: Trials) -> Trials:
         """Return validated data with their gaps filled by one draw."""
         n_hidden = len(self.estimator_.mean_) - trials.n_spins
         mean = np.r_[self.mean_, np.zeros(n_hidden)]
@@ -63,7 +62,7 @@ class StochasticEM(MetaEstimator):
     @contextmanager
     def _rounds(self, estimator: IsingEstimator, trials: Trials) -> Iterator[Rounds]:
         """Set up rounds on a copy of the inner estimator, and give each of their warnings once."""
-        if not hasattr(estimator, "conditional_sampler") or trials.dwell is not None:
+        if not hasattr(estimator, "_conditional_sampler") or trials.dwell is not None:
             raise ValueError(
                 f"{type(estimator).__name__} cannot fill in the missing entries of these data, "
                 f"as {type(self).__name__} needs it to. Wrap an estimator such as "
@@ -97,7 +96,7 @@ class StochasticEM(MetaEstimator):
         """Yield one completion of new data after another, under the fitted model."""
         rng = make_generator(self.random_state)
         signs, missing = first_guess(self.estimator_, trials, mean, rng)
-        chain = self.estimator_.conditional_sampler().chain(trials, signs, missing)
+        chain = self.estimator_._conditional_sampler().chain(trials, signs, missing)
         gap_proba = np.empty(0)
         for n_sweeps in count(1):
             if missing.any():

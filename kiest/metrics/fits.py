@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 from sklearn.base import BaseEstimator
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.meta.composites import final_step_and_input
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.kinetic import KineticModel
@@ -51,7 +51,7 @@ def _against_independent(
 ) -> tuple[Tally, Array]:
     """Return the model's sums, and each unit's log-likelihood at a constant rate."""
     estimator, spins = final_step_and_input(model, spins)
-    tally = estimator.tally(spins, update_times)
+    tally = estimator._tally(spins, update_times)
     tally.mean()  # This refuses data with nothing to score.
     if np.isnan(tally.active).any():
         raise ValueError(
@@ -91,8 +91,8 @@ def entropy_production(model: BaseEstimator, spins: Any) -> float:
     0.23
     """
     estimator, spins = final_step_and_input(model, spins)
-    trials = estimator.read(spins)
-    kinetic = estimator.make_model()
+    trials = estimator._read(spins)
+    kinetic = estimator._make_model()
     if not isinstance(kinetic, KineticModel | AsynchronousModel):
         raise ValueError(
             "entropy_production takes a kinetic model of a binary raster, with no hidden units; "
@@ -111,9 +111,6 @@ def entropy_production(model: BaseEstimator, spins: Any) -> float:
 
 
 def _reversed_in_time(trials: Trials) -> Trials:
-    return replace(
-        trials,
-        states=trials.states[::-1],
-        bounds=trials.n_rows - trials.bounds[::-1],
-        subjects=None if trials.subjects is None else trials.subjects[::-1],
-    )
+    subjects = None if trials.rows.subjects is None else trials.rows.subjects[::-1]
+    turned = trials.with_rows(bounds=trials.n_rows - trials.rows.bounds[::-1], subjects=subjects)
+    return replace(turned, states=trials.states[::-1])

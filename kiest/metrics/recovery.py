@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from sklearn.metrics import average_precision_score, matthews_corrcoef, roc_auc_score
 
-from kiest.data.parameters import finite_array, read_couplings
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
+from kiest.data.trials import Trials
 from kiest.data.unit_labels import by_label, natural_order
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
+from kiest.validation.containers import RasterInput
+from kiest.validation.parameters import finite_array, read_couplings
+from kiest.validation.rasters import read_trials
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -204,9 +204,9 @@ def restoration_accuracy(
         gaps = masked_trials.states
     if gaps is None or not gaps.packed.any():
         raise ValueError("Nothing is missing in masked, so there is nothing to restore.")
-    gaps = masked_trials.in_input_order(gaps)
-    true_states = true_trials.in_input_order(true_trials.states)
-    restored_states = restored_trials.in_input_order(restored_trials.states)
+    gaps = masked_trials.rows.in_input_order(gaps)
+    true_states = true_trials.rows.in_input_order(true_trials.states)
+    restored_states = restored_trials.rows.in_input_order(restored_trials.states)
     shapes = {(len(bits), bits.n_columns) for bits in (true_states, restored_states, gaps)}
     if len(shapes) > 1:
         raise ValueError("true, restored and masked must have the same shape.")

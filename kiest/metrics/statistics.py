@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.moments import Moments
-from kiest.data.rasters.plausibility import warn_if_shuffled
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
+from kiest.data.trials import Trials
+from kiest.models.design import Design
+from kiest.models.moments import Moments
 from kiest.runtime.types import Array
+from kiest.validation.rasters import read_trials
 
 
 def magnetization(spins: Any, *, binarize: float | None = None) -> Array:
     """Return m_i = ⟨s_i⟩, the mean of each spin on the ±1 scale."""
-    states = _distinct_states(read_trials(spins, binarize=binarize))
+    states = _distinct_states(read_trials(spins, binarize=binarize, needs_order=False))
     time_active = states.rows.counts(states.weights)
     means: Array = 2 * time_active / states.weights.sum() - 1
     return means
@@ -26,7 +25,7 @@ def magnetization(spins: Any, *, binarize: float | None = None) -> Array:
 
 def covariance(spins: Any, *, binarize: float | None = None) -> Array:
     """Return C_ij = ⟨s_i s_j⟩ - m_i m_j, the equal-time covariance on the ±1 scale."""
-    states = _distinct_states(read_trials(spins, binarize=binarize))
+    states = _distinct_states(read_trials(spins, binarize=binarize, needs_order=False))
     _, covariances = states.moments()
     return covariances
 
@@ -35,8 +34,6 @@ def delayed_covariance(spins: Any, *, binarize: float | None = None) -> Array:
     """Return D, where ``D[i, j]`` is the covariance of s_i(t + 1) and s_j(t) within trials."""
     trials = read_trials(spins, binarize=binarize)
     trials.require_next_step()
-    if trials.shuffled:
-        warn_if_shuffled(trials)
     return Moments.of(trials).delayed()
 
 
@@ -48,7 +45,7 @@ def activity_distribution(spins: Any, *, binarize: float | None = None) -> Array
     >>> activity_distribution([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist()
     [0.25, 0.5, 0.25]
     """
-    states = _distinct_states(read_trials(spins, binarize=binarize))
+    states = _distinct_states(read_trials(spins, binarize=binarize, needs_order=False))
     n_active = states.rows.row_counts()
     n_spins = states.rows.n_columns
     time_at_each_count = np.bincount(n_active, weights=states.weights, minlength=n_spins + 1)

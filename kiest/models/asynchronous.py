@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kiest.data.rasters.events import FlipEvents
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.models.gaps.chain import Chain
 from kiest.models.gaps.kinetic import asynchronous_chain
 from kiest.models.kinetic import BURN_IN, KineticModel, random_state_near
@@ -14,6 +13,7 @@ from kiest.models.simulation_kernels import run_asynchronous, run_updates
 from kiest.models.tally import Tally, log_proba
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
+from kiest.validation.events import FlipEvents
 
 # The memory to allow for each update in continuous time: its time, its unit, and their copies.
 _BYTES_PER_UPDATE = 50
@@ -46,7 +46,7 @@ class AsynchronousModel:
         if trials.missing is not None:
             return self._tally_across_gaps(trials)
 
-        weights = trials.row_weights()
+        weights = trials.rows.row_weights()
         flips = trials.flips()
         tally = Tally.zeros(trials.n_spins)
         tally.active[:] = np.nan
@@ -171,7 +171,7 @@ class AsynchronousModel:
         p_outcome = np.where(trials.states[1:].flags(), p_up, 1 - p_up)
         log_likelihoods = np.log(np.maximum(p_outcome, _MIN_PROBA))
         scored = ~trials.missing[1:].flags()
-        weights = (trials.row_weights() * trials.has_next())[:-1]
+        weights = (trials.rows.row_weights() * trials.rows.has_next())[:-1]
         return Tally(
             total=weights @ (log_likelihoods * scored),
             weight=weights @ scored,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.models.fields import covariates_at
 from kiest.models.gaps.chain import Chain
 from kiest.models.gaps.discrepancy_kernels import discrepancy_sums
@@ -55,7 +55,7 @@ class EquilibriumModel:
 
     def tally(self, trials: Trials) -> Tally:
         """Sum the log pseudo-likelihood of the observed entries."""
-        weights = trials.row_weights()
+        weights = trials.rows.row_weights()
         tally = Tally.zeros(trials.n_spins)
         for rows, signs, fields in self.local_fields(trials):
             tally.add(weights[rows], signs * fields, active=signs > 0, scored=signs != 0)
@@ -63,7 +63,7 @@ class EquilibriumModel:
 
     def exposure(self, trials: Trials) -> float:
         """Return what ``score`` divides the log pseudo-likelihood of complete data by."""
-        return trials.total_weight * trials.n_spins
+        return trials.rows.total_weight * trials.n_spins
 
     def advance(
         self,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.models.subjects import SubjectFields
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks
@@ -45,7 +45,7 @@ class Fields:
 
     @cached_property
     def _step_numbers(self) -> Array:
-        return self.trials.positions()
+        return self.trials.rows.positions()
 
     def chunks(self) -> Iterator[slice]:
         """Yield ranges of rows that are small enough to compute at once."""
@@ -89,7 +89,7 @@ class Fields:
 
 def covariates_at(trials: Trials, rows: slice) -> Array | None:
     """Return the covariates of some rows, if the data have any."""
-    values = trials.covariate_values
+    values = trials.rows.covariate_values
     return None if values is None else values[rows]
 
 
@@ -110,8 +110,8 @@ def _quadratic_fields(quadratic: Array, states: Array) -> Array:
 
 
 def _check_trial_lengths(trials: Trials, n_steps: int) -> None:
-    if (trials.lengths != n_steps).any():
+    if (trials.rows.lengths != n_steps).any():
         raise ValueError(
             f"The field was fitted to trials of {n_steps} steps, but these have lengths "
-            f"{np.unique(trials.lengths).tolist()}. Hold out whole trials."
+            f"{np.unique(trials.rows.lengths).tolist()}. Hold out whole trials."
         )

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.trials import Trials
+from kiest.data.bits import Bits
+from kiest.data.rows import Rows
+from kiest.data.trials import Trials
 from kiest.models.kinetic import KineticModel, random_state_near
 from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.tally import Tally
@@ -53,7 +54,7 @@ class HiddenModel:
         stationary = replace(self.kinetic, terms=replace(terms, intercept=mean_intercept))
 
         bounds = np.array([0, len(past)])
-        trials = Trials(Bits.pack(past > 0), bounds, layout="recording", recording_bounds=bounds)
+        trials = Trials(rows=Rows(bounds, bounds, "recording"), states=Bits.pack(past > 0))
         _, means = stationary.filtered(with_hidden(trials, self.n_hidden))
         # The means of the visible units are ±1, so those keep their states.
         return random_state_near(means, len(past), rng)
@@ -77,10 +78,9 @@ def with_hidden(trials: Trials, n_hidden: int) -> Trials:
         covariates = covariates.after(trials.n_spins + n_hidden)
 
     return replace(
-        trials,
+        trials.with_rows(covariates=covariates),
         states=Bits.side_by_side([trials.states, Bits.zeros(trials.n_rows, n_hidden)]),
         missing=Bits.side_by_side([visible_missing, Bits.pack(hidden_missing)]),
         updates=None,  # Every spin of a synchronous model is redrawn, so no mask is needed.
         names=names,
-        covariates=covariates,
     )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.models.fields import Fields, empty_fields
 from kiest.models.gaps.chain import Chain, with_zero_gaps
 from kiest.models.gaps.filter_kernels import filter_kinetic
@@ -86,7 +86,7 @@ class KineticModel:
             quadratic,
             by_count,
             self.mean,
-            trials.bounds,
+            trials.rows.bounds,
             self._update_proba(trials),
             self.revises,
             means,
@@ -98,7 +98,7 @@ class KineticModel:
 
     def transitions(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
         """Yield the indices of the rows that have a next one, and their margins s(t + 1) H(t)."""
-        has_next = trials.has_next()
+        has_next = trials.rows.has_next()
         for chunk, fields in self.local_fields(trials):
             rows = chunk.start + np.flatnonzero(has_next[chunk])
             next_states = trials.states[rows + 1].signs(np.int8)
@@ -106,7 +106,7 @@ class KineticModel:
 
     def tally(self, trials: Trials) -> Tally:
         """Sum the log-likelihood of the entries that were both redrawn and observed."""
-        weights = trials.row_weights()
+        weights = trials.rows.row_weights()
         tally = Tally.zeros(trials.n_spins)
         for rows, margins in self.transitions(trials):
             scored = None if trials.updates is None else trials.updates[rows].flags()

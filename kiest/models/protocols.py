@@ -4,7 +4,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.tally import Tally
 from kiest.runtime.types import Array

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.clusters import natural_clusters
-from kiest.data.rasters.trials import Trials
+from kiest.data.division import divide
+from kiest.data.series import AnySeries, Series
 from kiest.data.states import StateSeries
+from kiest.data.trials import Trials
 from kiest.models.fields import Fields
 from kiest.models.kinetic import KineticModel
 from kiest.models.potts import PottsModel
@@ -109,9 +110,13 @@ def check_memory(model: KineticModel, trials: Trials, allowed: float) -> ModelCh
 
 def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | None:
     """Say so if trials differ far more in their activity than a model without subjects allows."""
-    if trials.subjects is not None or trials.dwell is not None or len(trials.given_bounds) <= 2:
+    if (
+        trials.rows.subjects is not None
+        or trials.dwell is not None
+        or len(trials.rows.given_bounds) <= 2
+    ):
         return None
-    sample = trials.of_rows(_starts_of_some_trials(trials, trials.n_spins))
+    sample = _starts_of_some_trials(trials, trials.n_spins)
     excess = _excess_variance(sample, sample.states.flags(), model.next_step_proba(sample))
     if excess is None:
         return None
@@ -127,14 +132,12 @@ def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str |
     """Say so if trials differ far more in the states that their units take than a model allows."""
     if len(series.rows.given_bounds) <= 2:
         return None
-    pieces = _starts_of_some_trials(series.rows, series.n_units * series.n_states)
-    codes = series.codes[np.concatenate(pieces)]
-    sample = StateSeries(series.rows.of_rows(pieces), codes, series.states)
-    is_taken = codes[..., None] == np.arange(series.n_states)
+    sample = _starts_of_some_trials(series, series.n_spins * series.n_states)
+    is_taken = sample.codes[..., None] == np.arange(series.n_states)
     proba = model.next_step_proba(sample)
     # Each state is tested alone, since people may differ in only one, such as the middle rating.
     excesses = [
-        _excess_variance(sample.rows, is_taken[..., state], proba[..., state])
+        _excess_variance(sample, is_taken[..., state], proba[..., state])
         for state in range(series.n_states)
     ]
     excess = max(filter(None, excesses), default=None)
@@ -148,26 +151,27 @@ def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str |
     )
 
 
-def _starts_of_some_trials(trials: Trials, entries_per_row: int) -> list[Array]:
+def _starts_of_some_trials(trials: AnySeries, entries_per_row: int) -> AnySeries:
     """Return the first rows of evenly spaced trials, or of subjects if the labels show any."""
-    of_row = natural_clusters(trials).of_row
-    bounds = np.r_[0, np.flatnonzero(np.diff(of_row)) + 1, trials.n_rows]
+    bounds = np.flatnonzero(np.r_[True, np.diff(divide(trials.rows).of_row) != 0, True]).tolist()
     n_sampled = min(len(bounds) - 1, _MAX_TRIALS)
     sampled = np.linspace(0, len(bounds) - 2, n_sampled).round().astype(int)
     most_rows = max(_MAX_ENTRIES_OF_TRIALS // (n_sampled * entries_per_row), 2)
-    return [np.arange(bounds[k], bounds[k + 1])[:most_rows] for k in sampled]
+    pieces = [np.arange(bounds[k], bounds[k + 1])[:most_rows] for k in sampled]
+    sample = trials.take(np.concatenate(pieces))
+    return sample.with_rows(recording_bounds=np.cumsum([0, *map(len, pieces)]))
 
 
-def _excess_variance(sample: Trials, is_in_state: Array, proba: Array) -> float | None:
+def _excess_variance(sample: Series, is_in_state: Array, proba: Array) -> float | None:
     """Return how many times too much the recordings' totals vary, or None if they do not.
 
     For a column in a recording, z = Σ (x - p) / √Σ p (1 - p), where x is 1 if the unit next takes
     the column's state, and p is the probability of that. If the model holds, the mean z² is at
     most 1.
     """
-    is_counted = (sample.has_next() & (sample.row_weights() > 0))[:, None]
+    is_counted = (sample.rows.has_next() & (sample.rows.row_weights() > 0))[:, None]
     residuals = (np.roll(is_in_state, -1, axis=0) - proba) * is_counted
-    starts = sample.recording_bounds[:-1]
+    starts = sample.rows.recording_bounds[:-1]
     totals = np.add.reduceat(residuals, starts)
     variances = np.add.reduceat(proba * (1 - proba) * is_counted, starts)
     is_tested = variances >= _LEAST_VARIANCE_OF_A_TOTAL
@@ -181,7 +185,11 @@ def _excess_variance(sample: Trials, is_in_state: Array, proba: Array) -> float 
 
 def _sum_over_time(model: KineticModel, trials: Trials) -> _Sums:
     delay = len(model.terms.couplings) - 1 + _STEPS_BACK
-    is_usable = trials.has_next() & (trials.positions() >= delay) & (trials.row_weights() > 0)
+    is_usable = (
+        trials.rows.has_next()
+        & (trials.rows.positions() >= delay)
+        & (trials.rows.row_weights() > 0)
+    )
     n_units = min(trials.n_spins, _MAX_UNITS)
     units = np.linspace(0, trials.n_spins - 1, n_units).round().astype(int)
     mean = trials.mean()[units].astype(np.float32)
@@ -211,8 +219,8 @@ def _signs(trials: Trials, rows: Array, units: Array) -> Array:
 
 def _advice_on_memory(trials: Trials, has_varying_fields: bool) -> str:
     """Return the remedies that suit the data, for a model that they refute."""
-    is_repeated = trials.n_trials >= _FEWEST_REPEATS and np.ptp(trials.lengths) == 0
-    if is_repeated and not has_varying_fields and trials.subjects is None:
+    is_repeated = trials.rows.n_trials >= _FEWEST_REPEATS and np.ptp(trials.rows.lengths) == 0
+    if is_repeated and not has_varying_fields and trials.rows.subjects is None:
         return (
             "These trials have one length. If they repeat a stimulus, use "
             "NonstationaryMaximumLikelihood (--method nonstationary)."

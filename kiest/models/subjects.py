@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 
@@ -29,7 +29,7 @@ class SubjectFields:
 
     def __init__(self, by_subject: Array, keys: Array, trials: Trials) -> None:
         self.trials = trials
-        self.subjects = trials.subjects if len(keys) > 1 else None
+        self.subjects = trials.rows.subjects if len(keys) > 1 else None
         if self.subjects is None:
             return
         place_of = {key: place for place, key in enumerate(keys.tolist())}
@@ -61,7 +61,7 @@ class SubjectFields:
 
         chances = np.ones(fields.shape) * self.is_new[of_row, None]
         if delay:
-            chances *= trials.has_next()[rows, None]
+            chances *= trials.rows.has_next()[rows, None]
         if trials.missing is not None:
             chances *= ~trials.missing[later].flags()
         # A spin that is surely redrawn may be taken to start from either state.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
 from kiest.models.synaptic_kernels import CurvesBySource, add_spikes, count_recent, run_synaptic
 from kiest.models.tally import Tally, log_proba

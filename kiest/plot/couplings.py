@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from kiest.data.parameters import read_couplings
 from kiest.data.unit_labels import natural_order
 from kiest.meta.composites import fitted_model
 from kiest.plot.display import MAX_LABELS, NEGATIVE, POSITIVE, Display, label_units, literal
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+from kiest.validation.parameters import read_couplings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from kiest.data.rasters.validation import read_trials
 from kiest.plot.display import MISSING, NEGATIVE, Display, label_units
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+from kiest.validation.rasters import read_trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,7 +84,7 @@ class RasterDisplay(Display):
         if trials.missing is not None:
             image[trials.missing[rows].flags()] = _MISSING_CODE
         stop = start + len(image)
-        bounds = trials.bounds[(trials.bounds > start) & (trials.bounds < stop)]
+        bounds = trials.rows.bounds[(trials.rows.bounds > start) & (trials.rows.bounds < stop)]
         return cls(image, bounds=bounds, start=start, names=trials.names).plot(ax)
 
     def _draw(self, ax: Axes) -> None:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
-from kiest.estimators.base import RasterEstimator
+from kiest.data.trials import Trials
+from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import Auto
 from kiest.meta.base import MetaEstimator
 from kiest.models.simulation_input import SimulationInput
 from kiest.models.subjects import SubjectFields
 from kiest.runtime.types import Array
+from kiest.validation.rasters import read_trials
 
 _HORIZONS = 100, 20, 5, 2  # "auto" tries these in turn, and takes the longest that stays close.
 _MOST_SUBJECTS = 200  # More would add little to the statistics, and each takes a run of its own.
@@ -53,7 +53,7 @@ class Comparison(NamedTuple):
 
 
 def compare(
-    estimator: RasterEstimator,
+    estimator: IsingEstimator,
     trials: Trials,
     n_steps: int,
     horizon: int | Auto | None,
@@ -82,43 +82,46 @@ def _percent_active(trials: Trials) -> float:
 
 
 def _run_freely(
-    estimator: RasterEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
+    estimator: IsingEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
 ) -> Comparison:
     if len(estimator.terms_.by_subject) > 1:
         return _run_as_subjects(estimator, trials, n_steps, rng)
     length = len(estimator.intercept_) + 1 if estimator.terms_.varies_in_time else n_steps
     if trials.covariates is not None:
         # The data's covariates drive the simulation, so only the same rows are compared.
-        trials = trials.of_rows([np.arange(min(n_steps, trials.n_rows))])
+        trials = trials.take(np.arange(min(n_steps, trials.n_rows)))
         length = trials.n_rows
     n_runs = math.ceil(n_steps / length)
     runs = [
-        estimator.sample(length, rng, covariates=trials.covariate_values) for _ in range(n_runs)
+        estimator.sample(length, rng, covariates=trials.rows.covariate_values)
+        for _ in range(n_runs)
     ]
-    return Comparison(trials, read_trials(runs, binarize=estimator.make_reader().binarize))
+    return Comparison(trials, read_trials(runs, binarize=estimator._make_reader().rasters.binarize))
 
 
 def _run_as_subjects(
-    estimator: RasterEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
+    estimator: IsingEstimator, trials: Trials, n_steps: int, rng: np.random.Generator
 ) -> Comparison:
     """Simulate some of the subjects, each with its own fields, and compare those subjects' rows."""
-    assert trials.subjects is not None
-    present = np.unique(trials.subjects.of_row)
+    assert trials.rows.subjects is not None
+    present = np.unique(trials.rows.subjects.of_row)
     chosen = present[:: math.ceil(len(present) / _MOST_SUBJECTS)]
     most_rows = max(n_steps // len(chosen), 2)
     pieces = []
     runs = []
     for subject in chosen:
-        rows = np.flatnonzero(trials.subjects.of_row == subject)[:most_rows]
-        pieces += np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-        covariates = None if trials.covariate_values is None else trials.covariate_values[rows]
+        rows = np.flatnonzero(trials.rows.subjects.of_row == subject)[:most_rows]
+        pieces.append(rows)
+        covariates = (
+            None if trials.rows.covariate_values is None else trials.rows.covariate_values[rows]
+        )
         own = _as_subject(estimator, trials, rows[0])
         runs.append(own.sample(len(rows), rng, covariates=covariates))
-    simulated = read_trials(runs, binarize=estimator.make_reader().binarize)
-    return Comparison(trials.of_rows(pieces), simulated)
+    simulated = read_trials(runs, binarize=estimator._make_reader().rasters.binarize)
+    return Comparison(trials.take(np.concatenate(pieces)), simulated)
 
 
-def _as_subject(estimator: RasterEstimator, trials: Trials, row: int) -> RasterEstimator:
+def _as_subject(estimator: IsingEstimator, trials: Trials, row: int) -> IsingEstimator:
     """Return a copy whose intercept is the field of the subject of one row."""
     other = copy(estimator)
     if isinstance(other, MetaEstimator):
@@ -131,27 +134,29 @@ def _as_subject(estimator: RasterEstimator, trials: Trials, row: int) -> RasterE
 
 
 def _run_from_the_data(
-    estimator: RasterEstimator, trials: Trials, n_steps: int, horizon: int, rng: np.random.Generator
+    estimator: IsingEstimator, trials: Trials, n_steps: int, horizon: int, rng: np.random.Generator
 ) -> Comparison | None:
     """Go on from rows of the data, and set beside that what really followed them."""
     trials.require_next_step()
     n_lags = len(estimator.terms_.couplings)
-    steps = trials.positions()
-    steps_left = np.repeat(trials.lengths, trials.lengths) - 1 - steps
+    steps = trials.rows.positions()
+    steps_left = np.repeat(trials.rows.lengths, trials.rows.lengths) - 1 - steps
     starts = np.flatnonzero((steps >= n_lags - 1) & (steps_left >= horizon))
     if not len(starts):
         return None
     starts = rng.choice(starts, min(math.ceil(n_steps / horizon), _MOST_RUNS))
     later_rows = starts[:, None] + 1 + np.arange(horizon)
-    shared_model = estimator.make_model()
+    shared_model = estimator._make_model()
     has_subjects = len(estimator.terms_.by_subject) > 1
-    delay = estimator.make_reader().dynamics.covariate_delay
+    delay = estimator._make_reader().rasters.dynamics.covariate_delay
 
     def run(start: int, rows: Array) -> Array:
         past = trials.states[start + 1 - n_lags : start + 1].signs(np.int8)
-        values = trials.covariate_values
+        values = trials.rows.covariate_values
         covariates = None if values is None else values[rows - delay]
-        model = _as_subject(estimator, trials, start).make_model() if has_subjects else shared_model
+        model = (
+            _as_subject(estimator, trials, start)._make_model() if has_subjects else shared_model
+        )
         return model.sample(
             horizon, rng, given=SimulationInput(past, covariates, int(steps[start]))
         )

@@ -7,12 +7,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from kiest import metrics
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.events import holds_events
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
-from kiest.estimators.base import RasterEstimator
+from kiest.data.trials import Trials
 from kiest.estimators.hyperparameters import Auto
+from kiest.estimators.readers.rasters import RasterReader
 from kiest.meta.composites import final_step_and_input
 from kiest.plot.comparisons import against
 from kiest.plot.display import POSITIVE, Display
@@ -21,6 +18,9 @@ from kiest.runtime.arguments import check_choice, check_count
 from kiest.runtime.extras import require
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
+from kiest.validation.containers import RasterInput
+from kiest.validation.events import holds_events
+from kiest.validation.rasters import read_trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,14 +96,14 @@ class StatisticsDisplay(Display):
         if horizon not in (None, "auto"):
             check_count("horizon", horizon, 2)
         final, spins = final_step_and_input(estimator, spins)
-        if not isinstance(final, RasterEstimator):
+        if not isinstance(final._make_reader(), RasterReader):
             raise ValueError(
                 f"StatisticsDisplay compares rasters, and {type(final).__name__} is a model of "
                 "spike times. To see its fit, use CorrelogramDisplay."
             )
-        trials = final.read(spins)
+        trials = final._read(spins)
         if trials.missing is not None:
-            trials = final.filled(trials)
+            trials = final._filled(trials)
         comparison = compare(final, trials, n_steps, horizon, make_generator(random_state))
         return cls._from_comparison(comparison, statistics).plot(ax)
 

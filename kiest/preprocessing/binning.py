@@ -9,17 +9,16 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.spikes.containers import as_spike_trains, spike_trials
-from kiest.data.spikes.grids import whole_bins
-from kiest.data.spikes.observed import observed_spans
-from kiest.data.spikes.splitters import refuse_split_units
-from kiest.data.spikes.trains import SpikeTrains, all_units, with_units
-from kiest.data.spikes.trial_spans import common_span_of, spike_spans, warn_of_trimming
 from kiest.data.time_spans import Time, in_seconds, read_duration
 from kiest.preprocessing.rasters import Raster, bin_spikes
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
+from kiest.validation.spikes.containers import as_spike_trains, spike_trials
+from kiest.validation.spikes.grids import whole_bins
+from kiest.validation.spikes.observed import observed_spans
+from kiest.validation.spikes.trains import SpikeTrains, all_units, refuse_other_number, with_units
+from kiest.validation.spikes.trial_spans import common_span_of, spike_spans, warn_of_trimming
 
 # New trials may have a spike just outside the span of the fit. If one lies further out than this
 # share of that span, they are trials of another length.
@@ -83,9 +82,7 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
         """Note which units there are, and which time the trials span."""
         trials = spike_trials(times)
         if trials is None:
-            recording = as_spike_trains(times)
-            refuse_split_units(recording)
-            self.units_ = list(recording)
+            self.units_ = list(as_spike_trains(times))
             self.span_ = None
         else:
             self.units_ = all_units(trials)
@@ -98,7 +95,9 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
         with deferred_warnings() as deferred:
             trials = spike_trials(times)
             if trials is None:
-                return self._bin(as_spike_trains(times), {})
+                recording = as_spike_trains(times)
+                refuse_other_number(times, recording, self.units_)
+                return self._bin(recording, {})
             ends = self._common_ends(trials)
             rasters: list[Raster] = []
             for trial in trials:

@@ -1,6 +1,5 @@
 """Cutting population bursts, and the time that follows them, out of a recording."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
@@ -10,18 +9,17 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.feature_names import check_features
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.covariates import ColumnChoice
-from kiest.data.rasters.subjects import Stretches
-from kiest.data.rasters.trials import Trials
-from kiest.data.rasters.validation import read_trials
-from kiest.data.spikes.binned_widths import note_width, noted_width
+from kiest.data.subjects import Stretches
+from kiest.data.trials import Trials
+from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.arguments import check_count, check_number
-from kiest.runtime.internal import internal
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
+from kiest.validation.containers import RasterInput
+from kiest.validation.containers.binned import width_of, with_width
+from kiest.validation.covariates import ColumnChoice
+from kiest.validation.rasters import read_trials
 
 # A burst must be far beyond anything that independent units would do. Its count exceeds their mean
 # by so many of their standard deviations, and by a few units more for the long tail of rare events.
@@ -129,7 +127,7 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
             check_features(self, *trials.features, reset=True)
         return self
 
-    def transform(self, spins: object) -> list[object]:
+    def transform(self, spins: object) -> list[object] | Trials:
         """Return a list of the calm stretches, each in the container and coding of ``spins``.
 
         The list remembers which trial each stretch came from, so ``subjects="trials"`` still means
@@ -138,33 +136,31 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
         check_is_fitted(self)
         trials = self._read(spins)
         check_features(self, *trials.features, reset=False)
-        recordings = RasterInput.of(spins).parts
         calm_rows = self._calm_rows(trials)
         _warn_of_lost_trials(trials, calm_rows)
+        if isinstance(spins, Trials):
+            calm = trials.take(np.concatenate(calm_rows))
+            stops = np.cumsum([0, *map(len, calm_rows)])
+            cut_from = _trials_of(trials, calm_rows)
+            return calm.with_rows(recording_bounds=stops, layout="list", cut_from=cut_from)
+        recordings = RasterInput.of(spins, covariates=self.covariates).parts
         stretches = Stretches(of_trial=_trials_of(trials, calm_rows))
         for rows in calm_rows:
-            number = np.searchsorted(trials.recording_bounds, rows[0], side="right") - 1
-            input_rows = rows if trials.order is None else trials.order[rows]
-            stretch = recordings[number].of_rows(input_rows - trials.recording_bounds[number])
+            number = np.searchsorted(trials.rows.recording_bounds, rows[0], side="right") - 1
+            input_rows = rows if trials.rows.order is None else trials.rows.order[rows]
+            stretch = recordings[number].of_rows(input_rows - trials.rows.recording_bounds[number])
             stretches.append(stretch)
-        note_width(stretches, noted_width(spins))
+        stretches[:] = [with_width(stretch, width_of(spins)) for stretch in stretches]
         return stretches
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Accept a pipeline's setting. The stretches always keep the container of the input."""
         return self
 
-    @internal
-    def calm_part(self, trials: Trials) -> Trials:
-        """Return the calm stretches of validated data."""
-        calm_rows = self._calm_rows(trials)
-        _warn_of_lost_trials(trials, calm_rows)
-        return replace(trials.of_rows(calm_rows), cut_from=_trials_of(trials, calm_rows))
-
     def _calm_rows(self, trials: Trials) -> list[Array]:
         """Return the rows of each calm stretch that has a transition, within a trial."""
         is_calm = _steps_since_burst(trials, self.threshold_) > self.aftermath_
-        bounds = np.union1d(trials.bounds, np.flatnonzero(np.diff(is_calm)) + 1).tolist()
+        bounds = np.union1d(trials.rows.bounds, np.flatnonzero(np.diff(is_calm)) + 1).tolist()
         stretches = [
             np.arange(start, stop)
             for start, stop in pairwise(bounds)
@@ -193,12 +189,12 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
 def _trials_of(trials: Trials, stretches: list[Array]) -> Array:
     """Return the number of the trial that each stretch lies in."""
     first_rows = [rows[0] for rows in stretches]
-    return np.searchsorted(trials.given_bounds, first_rows, side="right") - 1
+    return np.searchsorted(trials.rows.given_bounds, first_rows, side="right") - 1
 
 
 def _warn_of_lost_trials(trials: Trials, stretches: list[Array]) -> None:
     """Name the long trials that are cut almost whole, as a merely more active one would be."""
-    lengths = np.diff(trials.given_bounds)
+    lengths = np.diff(trials.rows.given_bounds)
     kept = np.bincount(_trials_of(trials, stretches), list(map(len, stretches)), len(lengths))
     lost = np.flatnonzero((kept < _LEAST_SHARE_KEPT * lengths) & (lengths >= _LONG_TRIAL))
     if len(lost):
@@ -238,7 +234,7 @@ def _steps_since_burst(trials: Trials, threshold: float) -> Array:
     rows = np.arange(trials.n_rows)
     is_burst = trials.states.row_counts() / trials.n_spins > threshold
     last_burst = np.maximum.accumulate(np.where(is_burst, rows, -1))
-    origins = trials.origins
+    origins = trials.rows.origins
     is_same_trial = last_burst >= np.repeat(origins[:-1], np.diff(origins))
     return np.where(is_same_trial, rows - last_burst, _NEVER)
 

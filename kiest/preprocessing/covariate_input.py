@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import TRIAL, normalised_name
 from kiest.data.time_spans import in_seconds, read_intervals
 from kiest.preprocessing.covariate_kinds import Covariate, Events, SampledSignal, State
 from kiest.runtime.extras import is_frame, is_instance
 from kiest.runtime.types import Array
+from kiest.validation.names import Kind, kind_of, plain
 
 _TIME_COLUMNS = "time", "t", "times", "onset", "start", "start time"
 _STOP_COLUMNS = "stop", "end", "offset", "stop time", "end time"
@@ -59,12 +59,15 @@ class Rows(NamedTuple):
             return State(np.column_stack([times, self.stops[rows]]))
         if self.values is None:
             return Events(times)
-        if len(times) < 2 or (np.diff(times) <= 0).any():
+        # A tracker may stamp two frames alike. The first of them is kept.
+        is_new = np.diff(times, prepend=-np.inf) != 0
+        times = times[is_new]
+        if len(times) < 2 or (np.diff(times) < 0).any():
             raise ValueError(
                 f"{name!r} needs two or more rising times, and a value for each; got {len(times)} "
                 "times. If they start again in each trial, give a table with a column 'trial'."
             )
-        return SampledSignal(times, self.values[rows], self.breaks)
+        return SampledSignal(times, self.values[rows][is_new], self.breaks)
 
 
 def read_rows(name: str, signal: Any) -> Rows:
@@ -119,7 +122,7 @@ def _as_rows(name: str, signal: Any) -> Rows:
 
 
 def _find_column(table: Any, names: tuple[str, ...]) -> object:
-    return next((column for column in table.columns if normalised_name(column) in names), None)
+    return next((column for column in table.columns if plain(column) in names), None)
 
 
 def _from_table(table: Any) -> Rows:
@@ -129,7 +132,7 @@ def _from_table(table: Any) -> Rows:
     if (table[time] < table[time].shift()).mean() > _MOST_RESTARTS:
         table = table.sort_values(time)
     times = in_seconds(table[time].to_numpy())
-    trial = next((name for name in table.columns if TRIAL.fullmatch(normalised_name(name))), None)
+    trial = next((name for name in table.columns if kind_of(name) is Kind.TRIAL), None)
     trials = None if trial is None else table[trial].to_numpy()
     stop = _find_column(table, _STOP_COLUMNS)
     duration = _find_column(table, ("duration",))

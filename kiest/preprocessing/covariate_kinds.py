@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from kiest.data.spikes.grids import Grid, bin_numbers
 from kiest.data.time_spans import merged
 from kiest.runtime.types import Array
+from kiest.validation.spikes.grids import Grid, bin_numbers
 
 # A few dropped samples are bridged. A gap of more usual steps than this is a hole in the signal.
 _LONGEST_GAP = 10

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.events import FlipEvents
-from kiest.data.spikes.containers import as_spike_trains
-from kiest.data.spikes.observed import observed_spans, warn_of_lost_time
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import Time, read_duration
+from kiest.validation.events import FlipEvents
+from kiest.validation.spikes.containers import as_spike_trains
+from kiest.validation.spikes.observed import observed_spans, warn_of_lost_time
+from kiest.validation.spikes.trains import SpikeTrains
 
 _ROUNDING = 1e-6  # A pause that is only this share of ``hold`` long is no pause.
 

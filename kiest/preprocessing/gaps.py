@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array, csr_array
 
-from kiest.data.spikes.grids import bin_numbers
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import merged, read_intervals
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
+from kiest.validation.spikes.grids import bin_numbers
+from kiest.validation.spikes.trains import SpikeTrains
 
 
 def unobserved_time(
@@ -53,19 +53,21 @@ def with_gaps(
 ) -> Array | csr_array:
     """Put NaN in every bin that overlaps an unobserved interval of its unit."""
     n_bins = raster.shape[0]
-    columns = []
-    for intervals in unobserved:
-        intervals = np.clip(intervals, start - width, start + (n_bins + 1) * width)
-        first_bins = bin_numbers(intervals[:, 0], start, width)
-        stop_bins = -bin_numbers(-intervals[:, 1], -start, width)  # This rounds up.
-        n_opened = np.bincount(first_bins.clip(0, n_bins).astype(int), minlength=n_bins + 1)
-        n_closed = np.bincount(stop_bins.clip(0, n_bins).astype(int), minlength=n_bins + 1)
-        n_open = np.cumsum(n_opened - n_closed)[:-1]
-        columns.append(np.flatnonzero(n_open))
+    columns = [touched_bins(intervals, width, start, n_bins) for intervals in unobserved]
     gaps = filled_columns(columns, n_bins, np.float32(np.nan))
     if isinstance(raster, np.ndarray):
         return raster + gaps.toarray(order="C")
     return (raster + gaps).tocsr()
+
+
+def touched_bins(intervals: Array, width: float, start: float, n_bins: int) -> Array:
+    """Return the bins that overlap any of some intervals."""
+    intervals = np.clip(intervals, start - width, start + (n_bins + 1) * width)
+    first_bins = bin_numbers(intervals[:, 0], start, width)
+    stop_bins = -bin_numbers(-intervals[:, 1], -start, width)  # This rounds up.
+    n_opened = np.bincount(first_bins.clip(0, n_bins).astype(int), minlength=n_bins + 1)
+    n_closed = np.bincount(stop_bins.clip(0, n_bins).astype(int), minlength=n_bins + 1)
+    return np.flatnonzero(np.cumsum(n_opened - n_closed)[:-1])
 
 
 def filled_columns(columns: list[Array], n_rows: int, value: np.number) -> csc_array:

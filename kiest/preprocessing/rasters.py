@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from kiest.data.spikes.binned_widths import note_width
-from kiest.data.spikes.containers import as_spike_trains
-from kiest.data.spikes.grids import Grid, bin_grids, bin_numbers
-from kiest.data.spikes.observed import warn_of_lost_time
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import Time
-from kiest.preprocessing.gaps import filled_columns, unobserved_time, with_gaps
+from kiest.preprocessing.gaps import filled_columns, touched_bins, unobserved_time, with_gaps
 from kiest.runtime.extras import require
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
+from kiest.validation.containers.binned import with_width
+from kiest.validation.spikes.containers import as_spike_trains
+from kiest.validation.spikes.grids import Grid, bin_grids, bin_numbers
+from kiest.validation.spikes.observed import warn_of_lost_time
+from kiest.validation.spikes.trains import SpikeTrains
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Raster: TypeAlias = Array | csr_array
 
 _MOST_BINS = 10**9  # Eleven days of 1 ms bins. More means that the units of time are mixed up.
+_LEAST_REACH = 1e-6  # As a share of a bin. An interval with no length would touch none.
 _BYTES_OF_A_SPARSE_ROW = 16
 _BYTES_OF_AN_ENTRY_WITH_GAPS = 4  # NaN takes a float32, where 0 and 1 take a byte.
 
@@ -95,7 +96,7 @@ def bin_spikes(
             labels = [str(label) for label in trains]
             raster = require("pandas", "io").DataFrame(raster, columns=labels)
         rasters.append(raster)
-    note_width(rasters, width)
+    rasters = with_width(rasters, width)
     return rasters if are_trials else rasters[0]
 
 
@@ -120,9 +121,14 @@ def _raster(trains: SpikeTrains, width: float, grid: Grid, sparse: bool) -> Rast
     # One bin more on each side takes in the spikes that rounding may put on the grid.
     near_grid = [grid.start - width, grid.start + (grid.n_bins + 1) * width]
     columns = []
-    for times in trains.values():
+    for unit, times in trains.items():
         first, stop = np.searchsorted(times, near_grid)
         bins = np.unique(bin_numbers(times[first:stop], grid.start, width)).astype(np.int64)
+        if unit in trains.bouts:
+            # A bout fills the bins whose middle it covers, and a brief one the bin of its own middle.
+            middles = trains.bouts[unit].mean(axis=1, keepdims=True)
+            reach = np.maximum(np.diff(trains.bouts[unit]) - width, _LEAST_REACH * width) / 2
+            bins = touched_bins(middles + reach * [-1, 1], width, grid.start, grid.n_bins)
         columns.append(bins[(bins >= 0) & (bins < grid.n_bins)])
     raster = filled_columns(columns, grid.n_bins, np.int8(1))
     return raster.tocsr() if sparse else raster.toarray(order="C")

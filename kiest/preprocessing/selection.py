@@ -10,16 +10,17 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from kiest.data.feature_names import check_features
-from kiest.data.rasters.containers import RasterInput
-from kiest.data.rasters.containers.arrays import Dense
-from kiest.data.rasters.covariates import ColumnChoice, column_indices
-from kiest.data.rasters.validation import read_trials
-from kiest.data.spikes.binned_widths import note_width, noted_width
+from kiest.data.trials import Trials
+from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
+from kiest.validation.containers import RasterInput
+from kiest.validation.containers.arrays import Dense
+from kiest.validation.containers.binned import width_of, with_width
+from kiest.validation.covariates import ColumnChoice, column_indices
+from kiest.validation.rasters import read_trials
 
 # Anyone who cuts trials expects to lose their ends, but not whole ones and this share of the steps.
 _NOTABLE_SHARE_DROPPED = 0.1
@@ -83,7 +84,11 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
             check_count("n_units", self.n_units)
         check_number("min_rate", self.min_rate, 0, 1)
         trials = read_trials(
-            spins, binarize=self.binarize, allow_missing=True, covariates=self.covariates
+            spins,
+            binarize=self.binarize,
+            allow_missing=True,
+            covariates=self.covariates,
+            needs_order=False,
         )
         unit_rates = trials.n_active / np.maximum(trials.n_observed(), 1)
 
@@ -131,11 +136,14 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
     def transform(self, spins: Any) -> Any:
         """Return the chosen columns, in the container and coding of ``spins``."""
         kept_columns = self.get_support(indices=True)
+        if isinstance(spins, Trials):
+            check_features(self, *spins.features, reset=False)
+            covariates = np.empty(0, int) if spins.covariates is None else spins.covariates.indices
+            return spins.of_units(np.flatnonzero(np.delete(self.support_, covariates)))
         recordings = RasterInput.of(spins)
         check_features(self, recordings.names, recordings.n_units, reset=False)
         chosen = recordings.map(lambda recording: recording.of_units(kept_columns))
-        note_width(chosen, noted_width(spins))
-        return chosen
+        return with_width(chosen, width_of(spins))
 
     def get_support(self, indices: bool = False) -> Array:
         """Return a mask of the columns that are kept, or their positions if ``indices`` is True."""

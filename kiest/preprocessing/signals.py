@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kiest.data.joins import as_text, places_of
-from kiest.data.spikes.containers import as_spike_trains
-from kiest.data.spikes.grids import Grid, bin_grids
-from kiest.data.spikes.observed import warn_of_lost_time
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.data.time_spans import Time, merged
 from kiest.preprocessing.covariate_input import Rows, read_rows
 from kiest.preprocessing.covariate_kinds import Covariate
 from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import is_frame, is_instance, require
 from kiest.runtime.reporting import warn
+from kiest.validation.spikes.containers import as_spike_trains
+from kiest.validation.spikes.grids import Grid, bin_grids
+from kiest.validation.spikes.observed import warn_of_lost_time
+from kiest.validation.spikes.trains import SpikeTrains
 
 if TYPE_CHECKING:
     from pandas import DataFrame

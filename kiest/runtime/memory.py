@@ -74,6 +74,13 @@ def require_memory(n_bytes: float, work: str, hint: str) -> None:
         )
 
 
+def design_bytes(n_rows: int, n_inputs: int) -> float:
+    """Estimate the memory that a fit to a design of this shape needs."""
+    bytes_per_row = n_inputs / 2 + 24  # This allows four packed copies, and three 8-byte numbers.
+    matrix_bytes = 64 * n_inputs**2  # This allows eight square matrices of float64.
+    return n_rows * bytes_per_row + matrix_bytes
+
+
 def row_chunks(n_rows: int, n_columns: int, n_entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
     """Yield slices of rows that each hold about ``n_entries`` entries, and at least one row."""
     rows_per_chunk = max(1, n_entries // max(1, n_columns))

@@ -5,37 +5,29 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, ClassVar
 
-from kiest.runtime.internal import HidesInternalMethods, internal, internal_names
-
 
 class Value:
     """The base of the dataclasses that a fitted state may hold, and that a model file may build."""
 
 
-class Stateful(metaclass=HidesInternalMethods):
+class Stateful:
     """An estimator whose classes each list, in ``_state``, the attributes that they fit."""
 
     _state: ClassVar[tuple[str, ...]] = ("n_features_in_", "feature_names_in_")
 
-    @internal
     @classmethod
     @cache
-    def state_names(cls) -> frozenset[str]:
+    def _state_names(cls) -> frozenset[str]:
         """Return the names of all that a fit may set, which is what a model file holds."""
         return frozenset(name for base in cls.__mro__ for name in vars(base).get("_state", ()))
 
-    @internal
-    def state(self) -> dict[str, Any]:
+    def _fitted_state(self) -> dict[str, Any]:
         """Return the fitted attributes by name."""
-        return {name: value for name, value in vars(self).items() if name in self.state_names()}
-
-    def __dir__(self) -> list[str]:
-        hidden = internal_names(type(self))
-        return [name for name in super().__dir__() if name not in hidden]
+        return {name: value for name, value in vars(self).items() if name in self._state_names()}
 
     def _forget_fit(self, *, keep: tuple[str, ...] = ()) -> None:
         """Drop an earlier fit, so that none of it can pass for a part of the next."""
-        for name in self.state().keys() - set(keep):
+        for name in self._fitted_state().keys() - set(keep):
             del vars(self)[name]
 
     @contextmanager

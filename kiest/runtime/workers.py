@@ -29,9 +29,16 @@ class _ThreadLimit(Protocol):
     def restore_original_limits(self) -> None: ...
 
 
+_thread = threading.local()
 _blas_lock = threading.Lock()
 # The limit that is in force, listed once for each open ``single_blas_thread`` block.
 _blas_limits: list[_ThreadLimit] = []
+
+
+def stop_if_interrupted() -> None:
+    """End a worker thread's task if its caller has stopped waiting, as after Ctrl-C."""
+    if hasattr(_thread, "is_over") and _thread.is_over.is_set():
+        raise CancelledError
 
 
 def spin_blocks(n_spins: int) -> list[slice]:
@@ -146,5 +153,12 @@ def _iterate_results(
             yield run(wrapped, task)
     else:
         # joblib looks for its threads' results only every 10 ms, which is half of a typical fit.
-        with single_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
-            yield from pool.map(partial(run, wrapped), tasks)
+        is_over = threading.Event()
+        pool = ThreadPoolExecutor(
+            n_threads, initializer=setattr, initargs=(_thread, "is_over", is_over)
+        )
+        with single_blas_thread(), pool:
+            try:
+                yield from pool.map(partial(run, wrapped), tasks)
+            finally:
+                is_over.set()

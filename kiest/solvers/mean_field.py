@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import expit
 
-from kiest.data.rasters.moments import Moments, resting_field
+from kiest.models.moments import Moments, resting_field
 from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array
 from kiest.solvers.spectrum import Spectrum

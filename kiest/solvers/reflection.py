@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.design import Design
+from kiest.models.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.regression.objective import Objective, objective_of

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammainc
 
-from kiest.data.rasters.moments import CovariateMoments, Moments
+from kiest.models.moments import CovariateMoments, Moments
 from kiest.runtime.types import Array
 from kiest.solvers.spectrum import Spectrum
 

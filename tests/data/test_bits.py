@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from kiest.data.rasters.bits import Bits
+from kiest.data.bits import Bits
 
 # The widths lie on both sides of a whole byte and of a whole 64-bit word.
 WIDTHS = st.sampled_from([1, 7, 8, 9, 20, 63, 64, 65, 128, 131])

@@ -16,11 +16,11 @@ from sklearn.base import clone
 
 import kiest
 from kiest import metrics
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_async_ising, make_kinetic_ising, mask_at_random
 from kiest.inspection import edge_table
 from kiest.plot import RasterDisplay
 from kiest.preprocessing import ActiveUnitSelector, SpikeTrains, split_into_trials
+from kiest.validation.rasters import read_trials
 from tests.containers import conventions
 
 SPINS = (make_kinetic_ising(40, 3, n_trials=6, random_state=0)[0] > 0).astype(np.int8)
@@ -76,13 +76,13 @@ def test_everything_that_reads_data_sees_the_trials(form):
     if form != "columns in any order":
         cut = read_trials(split_into_trials(held, 15))
         assert_array_equal(cut.states.flags(), np.vstack(SPINS[:, :30]))
-        assert cut.n_trials == 12
+        assert cut.rows.n_trials == 12
 
     masked = mask_at_random(held, 0.1, random_state=0)
     imputer = kiest.MissingDataEM(kiest.NaiveMeanField(), tol=1, random_state=0)
     filled = imputer.fit_transform(masked)
     assert type(filled) is type(held)
-    assert_array_equal(read_trials(filled).bounds, np.arange(0, 241, 40))
+    assert_array_equal(read_trials(filled).rows.bounds, np.arange(0, 241, 40))
     assert 0.4 < metrics.restoration_accuracy(held, filled, masked) < 1
 
 
@@ -105,7 +105,7 @@ def test_a_hole_does_not_restart_a_moving_window():
 
 
 def test_a_calendar_has_no_boundary_at_a_weekend():
-    assert read_trials(pd.DataFrame(ROWS, pd.bdate_range("2020", periods=240))).n_trials == 1
+    assert read_trials(pd.DataFrame(ROWS, pd.bdate_range("2020", periods=240))).rows.n_trials == 1
 
 
 @pytest.mark.parametrize("library", [pd, pl])
@@ -127,16 +127,16 @@ def test_a_column_of_labels_marks_the_trials(library, column):
 
 
 @pytest.mark.parametrize("column", [np.arange(240), np.arange(240) // 40, np.arange(240) % 40])
-def test_a_counter_among_the_units_is_reported(column):
-    with pytest.warns(UserWarning, match="Columns 3 count upwards"):
+def test_a_counter_among_the_units_is_refused(column):
+    with pytest.raises(ValueError, match="Columns 3 count upwards"):
         kiest.MaximumLikelihood().fit(np.c_[ROWS, column])
 
 
-def test_values_that_look_like_codes_are_reported():
+def test_values_that_look_like_codes_are_refused():
     rng = np.random.default_rng(0)
-    with pytest.warns(UserWarning, match=r"\(0, 1, 6, 9\) look like codes"):
+    with pytest.raises(ValueError, match=r"\(0, 1, 6, 9\) look like codes"):
         kiest.MaximumLikelihood().fit(rng.choice([0, 1, 6, 9], (200, 4)))
-    with pytest.warns(UserWarning, match="binarize"):
+    with pytest.raises(ValueError, match="binarize"):
         metrics.covariance(ROWS + 1)
     assert_array_equal(metrics.covariance(ROWS + 1, binarize=1.5), metrics.covariance(ROWS))
     assert read_trials(50 * rng.poisson(1.5, (2000, 4))).n_spins == 4

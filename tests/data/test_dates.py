@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kiest import MaximumLikelihood
 from kiest.cli import main
-from kiest.data.rasters.dates import as_dates
 from kiest.datasets import make_kinetic_ising
 from kiest.io import read_spins
+from kiest.validation.dates import read_dates
+from kiest.validation.rasters import read_trials
 
 DAYS = pd.date_range("2015-12-20", periods=400, name="date")
 FRAME = pd.DataFrame(make_kinetic_ising(400, 3, random_state=0)[0], DAYS, list("abc"))
@@ -31,7 +32,7 @@ def test_a_file_with_dates_is_fitted_in_order_of_time(date_format, step, tmp_pat
 def test_a_calendar_may_lack_every_third_day(tmp_path):
     path = tmp_path / "days.csv"
     FRAME.drop(DAYS[2::3]).to_csv(path)
-    assert_array_equal(np.diff(read_spins(path).index)[:4], [1, 2, 1, 2])
+    assert_array_equal(read_trials(read_spins(path)).rows.lengths[:4], 2)
 
 
 def test_the_command_sorts_rows_with_their_covariates_and_their_trials(tmp_path):
@@ -54,12 +55,18 @@ def test_the_command_sorts_rows_with_their_covariates_and_their_trials(tmp_path)
 @pytest.mark.parametrize("date_format", ["%m/%d/%Y", "%d/%m/%Y", "%Y-%m", "%b %Y"])
 def test_months_are_not_taken_for_days(date_format):
     months = pd.date_range("2001", periods=30, freq="MS")
-    assert_array_equal(as_dates(months.strftime(date_format).to_numpy(str)), months)
+    assert_array_equal(read_dates(pd.Series(months.strftime(date_format))), months)
 
 
-def test_a_lost_date_lies_between_its_neighbours_and_other_text_is_no_date():
-    labels = DAYS.strftime("%Y-%m-%d").to_numpy(str)
-    labels[7] = "n/a"
-    assert_array_equal(as_dates(labels), DAYS)
+def test_a_damaged_date_is_refused_and_other_text_is_no_date():
+    labels = pd.Series(DAYS.strftime("%Y-%m-%d"))
+    labels[7] = "oops"
+    with pytest.raises(ValueError, match="'oops', which is not a date"):
+        MaximumLikelihood().fit(FRAME.set_axis(labels))
     for not_dates in ["u1", "u2"], ["1-2", "1-3"], ["0.02", "0.04"], ["1999", "2000"]:
-        assert as_dates(np.array(not_dates)) is None
+        assert read_dates(pd.Series(not_dates)) is None
+
+
+def test_dates_whose_order_depends_on_the_way_round_are_refused():
+    with pytest.raises(ValueError, match="day or the month"):
+        read_dates(pd.Series(["01/02/2024", "02/01/2024", "03/01/2024"]))

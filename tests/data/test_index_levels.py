@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from kiest import MaximumLikelihood
-from kiest.data.rasters.validation import read_trials
+from kiest import MaximumLikelihood, PseudoLikelihood
 from kiest.datasets import make_kinetic_ising
+from kiest.validation.rasters import read_trials
 
 SPINS = make_kinetic_ising(360, 4, random_state=0)[0]
 NUMBERS = range(1, 7)
@@ -23,7 +23,7 @@ def panel(levels):
 def transitions(spins):
     """Return the pairs of consecutive states that a fit would see, in a standard order."""
     trials = read_trials(spins)
-    rows = np.flatnonzero(trials.has_next())
+    rows = np.flatnonzero(trials.rows.has_next())
     states = trials.states.flags()
     return sorted(map(bytes, np.hstack([states[rows], states[rows + 1]])))
 
@@ -38,7 +38,8 @@ def transitions(spins):
         {"participant": NUMBERS, "day": range(60)},
         {"mouse": NAMES, "date": pd.date_range("2024", periods=60)},
         {"id": NAMES, "year": range(1960, 2020)},
-        {"id": NAMES, "year": range(2015, 2020), "month": range(1, 13)},
+        {"gvkey": range(1004, 1070, 13), "fyear": range(1960, 2020)},
+        {"land": NAMES, "jahr": range(1960, 2020)},
         {"id": NUMBERS, "wave": range(60)},
     ],
     ids=" ".join,
@@ -71,12 +72,9 @@ def test_subjects_are_fitted_alike_from_a_diary_sorted_by_day():
     "levels",
     [
         {"date": pd.date_range("2024", periods=60), "hour": NUMBERS},
-        {"date": pd.date_range("2024", periods=60), "part": NAMES},
         {"day": range(60), None: NUMBERS},
         {"day": range(60), "period": NUMBERS},
         {"visit": range(60), "day": NUMBERS},
-        {"time": range(60), "day": NUMBERS},
-        {"year": range(60), "season": NAMES},
     ],
     ids=lambda levels: str(list(levels)),
 )
@@ -108,28 +106,22 @@ def test_a_diary_may_be_sorted_by_the_times_of_its_answers():
     assert transitions(by_time) == transitions(SPINS.reshape(-1, 60, 4))
 
 
-@pytest.mark.parametrize("firms", [NUMBERS, NAMES])
-def test_an_unknown_level_that_may_hold_subjects_is_reported(firms):
-    frame = panel({"firm": firms, "year": range(1960, 2020)})
-    by_year = frame.sort_values(["year", "firm"])
-    with pytest.warns(UserWarning, match="'firm'.*sort_index") as caught:
-        MaximumLikelihood().fit(by_year)
-    assert len(caught) == 1
-
-    # Each remedy gives the right reading, with no warning.
-    assert transitions(by_year.sort_index()) == transitions(SPINS.reshape(-1, 60, 4))
-    model = MaximumLikelihood(subjects="firm")
-    assert_allclose(model.fit(by_year).score(by_year), model.fit(frame).score(frame))
+def test_years_and_months_are_one_clock():
+    frame = panel({"id": NAMES, "year": range(2015, 2020), "month": range(1, 13)})
+    assert transitions(frame.sample(frac=1, random_state=0)) == transitions(SPINS.reshape(6, 60, 4))
 
 
-def test_an_unknown_level_that_divides_the_day_is_read_in_the_order_given():
-    frame = panel({"person": NUMBERS, "day": range(20), "slot": list("abc")})
-    with pytest.warns(UserWarning, match="'slot'.*last level"):
-        found = transitions(frame.reorder_levels(["slot", "person", "day"]))
-    assert found == transitions(frame) == transitions(SPINS.reshape(-1, 3, 4))
-
-
-def test_subjects_are_never_joined_when_the_clock_is_unknown():
-    frame = panel({"id": NUMBERS, "wave": range(3), "day": range(20)})
-    with pytest.raises(ValueError, match="no transition"):
-        MaximumLikelihood().fit(frame.sort_values(["wave", "day"]))
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [
+        ({"person": NUMBERS, "day": range(20), "part": list("abc")}, "'part' could name subjects"),
+        ({"year": range(60), "season": NAMES}, "'season'"),
+        ({"dorf": NUMBERS, "jahr": range(60)}, "Either 'dorf' or 'jahr'"),
+        ({"id": NUMBERS, "wave": range(3), "day": range(20)}, "Either 'wave' or 'day'"),
+    ],
+)
+def test_levels_that_could_be_read_in_two_ways_are_refused(levels, message):
+    frame = panel(levels).sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match=message):
+        MaximumLikelihood().fit(frame)
+    assert PseudoLikelihood().fit(frame).coef_.shape == (4, 4)  # It needs no order.

@@ -10,11 +10,11 @@ from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import HalvingGridSearchCV, train_test_split
 
 import kiest
-from kiest.data.rasters.plausibility import warn_if_shuffled
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising, mask_at_random
 from kiest.io import read_spikes, read_spins
 from kiest.preprocessing import bin_spikes
+from kiest.validation.rasters import read_trials
+from kiest.validation.shuffling import warn_if_shuffled
 
 SPINS = make_kinetic_ising(3000, 8, random_state=0)[0]
 STEPS = np.arange(3000)
@@ -70,8 +70,7 @@ def test_a_shuffled_frame_is_put_back_in_order(index):
     rows = train_test_split(STEPS, random_state=0)[0]
     shuffled = pd.DataFrame(SPINS, index).iloc[rows]
     ordered = pd.DataFrame(SPINS).iloc[np.sort(rows)]
-    with pytest.warns(UserWarning, match="put back in order.*split_into_trials"):
-        model = kiest.MaximumLikelihood().fit(shuffled)
+    model = kiest.MaximumLikelihood().fit(shuffled)
     assert_array_equal(model.coef_, kiest.MaximumLikelihood().fit(ordered).coef_)
     assert_array_equal(model.predict(shuffled), model.predict(SPINS)[rows])
 
@@ -104,13 +103,12 @@ def test_no_real_recording_looks_shuffled(recordings, retina):
 @pytest.mark.parametrize("kept_fraction", [0.15, 0.8])
 def test_the_holes_of_a_shuffled_fold_are_boundaries(index, kept_fraction):
     kept = np.random.default_rng(0).random(3000) < kept_fraction
-    expected = read_trials(pd.DataFrame(SPINS)[kept]).bounds
-    assert_array_equal(read_trials(pd.DataFrame(SPINS, index)[kept]).bounds, expected)
+    expected = read_trials(pd.DataFrame(SPINS)[kept]).rows.bounds
+    assert_array_equal(read_trials(pd.DataFrame(SPINS, index)[kept]).rows.bounds, expected)
     weekdays = pd.DataFrame(SPINS, pd.bdate_range("2000", periods=3000))
-    assert_array_equal(read_trials(weekdays[kept]).bounds, expected)
+    assert_array_equal(read_trials(weekdays[kept]).rows.bounds, expected)
 
 
 def test_rows_that_were_sorted_by_value_are_put_back():
-    with pytest.warns(UserWarning, match="put back in order"):
-        model = kiest.NaiveMeanField().fit(pd.DataFrame(SPINS).sort_values(0, kind="stable"))
+    model = kiest.NaiveMeanField().fit(pd.DataFrame(SPINS).sort_values(0, kind="stable"))
     assert_array_equal(model.coef_, kiest.NaiveMeanField().fit(SPINS).coef_)

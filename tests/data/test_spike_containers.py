@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kiest import SynapticIsing
-from kiest.data.spikes.containers import as_spike_trains, spike_trials
 from kiest.io import GuessWarning, read_spikes
 from kiest.preprocessing import SpikeBinner, SpikeTrains, bin_spikes
+from kiest.validation.spikes.containers import as_spike_trains, spike_trials
 
 TRAINS = dict(enumerate(np.sort(np.random.default_rng(1).uniform(0, 100, (3, 200)))))
 RATE = 20_000.0

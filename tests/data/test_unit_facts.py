@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.preprocessing import FunctionTransformer
 
-from kiest.data.spikes.unit_facts import read_cell_types, read_positions
 from kiest.io import load_model, save_model
+from kiest.validation.spikes.unit_facts import read_cell_types, read_positions
 
 LABELS = [3, 5, 8]
 PLACES = np.array([[0.5, 20], [np.nan, np.nan], [16, 40]])

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import kiest
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.validation import read_trials
+from kiest.models.design import Design
+from kiest.validation.rasters import read_trials
 
 FLAGS = arrays(bool, array_shapes(min_dims=2, max_dims=2, min_side=2, max_side=35))
 NOISE = np.random.default_rng(0).integers(0, 2, (400, 3))
@@ -41,7 +41,7 @@ def test_weighted_products_of_wide_matrices(rate):
 def test_no_transition_crosses_a_trial(lengths):
     # Each trial is constant and differs from the last, so any flip would cross a boundary.
     trials = read_trials([np.full((length, 2), k % 2) for k, length in enumerate(lengths)])
-    assert trials.n_transitions == sum(lengths) - len(lengths)
+    assert trials.rows.n_transitions == sum(lengths) - len(lengths)
     assert not trials.flips().counts().any()
 
 

@@ -10,10 +10,10 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 
 from kiest import IndependentSpins, MaximumLikelihood, MaximumLikelihoodCV
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
 from kiest.metrics import coupling_mse
 from kiest.preprocessing import ActiveUnitSelector
+from kiest.validation.rasters import read_trials
 from tests.oracles import logistic_fit
 
 DENSE = make_kinetic_ising(3000, 20, random_state=0)[0]

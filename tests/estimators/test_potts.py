@@ -256,7 +256,7 @@ def test_mistakes_are_named(attempt, message):
 
 
 def test_codes_point_to_this_estimator():
-    with pytest.warns(UserWarning, match="KineticPotts"):
+    with pytest.raises(ValueError, match="KineticPotts"):
         kiest.MaximumLikelihood().fit(np.array([0, 1, 9])[STATES])
 
 
@@ -294,7 +294,7 @@ def test_the_command_fits_states(capsys):
     assert main(["fit", "votes.csv", "--out", "out"]) == 1
     assert "--method potts" in capsys.readouterr().err
     assert main(["fit", "votes.csv", "--method", "potts", "--out", "out"]) == 0
-    assert "The states are absent, nay, yea." in capsys.readouterr().out
+    assert "with the states absent, nay, yea." in capsys.readouterr().out
     expected = KineticPotts().fit(VOTES)
     assert_allclose(load_model("out/model.npz").state_coef_, expected.state_coef_)
     rows = pd.read_csv("out/state_couplings.csv", index_col=[0, 1, 2, 3])
@@ -339,7 +339,7 @@ def test_the_inflation_of_the_ratios_follows_its_formula(n_states):
     assert expected > 1.1
 
     model = KineticPotts(alpha=0.25, tol=1e-8).fit(states)
-    problem = PottsProblem(model.read(states))
+    problem = PottsProblem(model._read(states))
     objective = objective_of(problem, slice(0, 5), ridge=1.0)
     optimum = to_lanes(problem.parameters(model.terms_))
     inflation = objective.ratio_inflation(optimum, np.linalg.inv(objective.hessians(optimum)))

@@ -232,7 +232,7 @@ def test_splitters_and_the_bootstrap_keep_subjects_whole():
         ({"subjects": "who"}, PANEL, "names no column"),
         ({"subjects": [1, 2]}, PANEL, "subjects must be"),
         ({"subjects": "trials", "fit_intercept": False}, PANEL, "fit_intercept"),
-        ({"subjects": "who"}, as_table(PANEL).replace("p03", None), "no subject"),
+        ({"subjects": "who"}, as_table(PANEL).replace("p03", None), "row 240 has no 'who'"),
     ],
 )
 def test_mistakes_with_subjects_are_named(parameters, data, message):
@@ -297,6 +297,6 @@ def test_the_check_by_simulation_uses_each_subjects_fields():
     panel = simulate_panel(COEF, 40, 300, np.random.default_rng(0), field_spread=0.8, field=-0.5)
     model = MaximumLikelihood(subjects="trials").fit(panel)
     _, simulated, _ = simulations._run_freely(
-        model, model.read(panel), 12_000, np.random.default_rng(0)
+        model, model._read(panel), 12_000, np.random.default_rng(0)
     )
     assert_allclose(covariance(simulated), covariance(panel), atol=0.05)

@@ -113,7 +113,6 @@ _SPOILT = LIST.assign(unit=["", *LIST.unit[1:]])
 _FIELDTRIP = {"trial": cells([1.0 * SPINS.T]), "time": cells([np.arange(60) / 9]), "label": NAMES}
 _SLOTS = cells([*TRAINS, np.empty(0)]).reshape(2, 2)
 _COUNTS = "0,1,2\n" + RASTER.mul(5).to_csv(index=False, header=False)
-_JUMPY = RASTER.assign(time=np.cumsum(np.tile([1, 5, 20], 20)))[["time", *NAMES]]
 _THOUSANDS = pd.DataFrame({"unit": IDS, "time_ms": [f"{ticks // 30:,}" for ticks in TICKS]})
 _ONLY_OAK = LIST[LIST.unit == "oak"].to_csv(index=False)
 _RISING = np.repeat([[0], [1], [2]], 20, axis=0)
@@ -222,9 +221,9 @@ REFUSALS = {
         ("delimiter=", {"delimiter": ":"}),
     ),
     "short line": (
-        text(RASTER.to_csv(index=False) + "1,0\n"),
+        text(RASTER.to_csv(index=False) + "1,0"),
         AS_SPINS,
-        ("line 62 has 2 cells", {"mend": csv(RASTER)}),
+        ("line 62 ends in mid-row", {"mend": csv(RASTER)}),
     ),
     "header": (text(_COUNTS), AS_SPINS, ("header=", {"header": True, "spins": 5 * SPINS})),
     "all labels": (
@@ -232,7 +231,6 @@ REFUSALS = {
         AS_SPINS,
         ("index_column='none'", {"index_column": "none", "spins": _RISING}),
     ),
-    "jumps": (csv(_JUMPY), AS_SPINS, ("index_column=", {"index_column": "time"})),
     "twins": (
         csv(RASTER.set_axis([*"aab"], axis=1)),
         AS_SPINS,

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kiest.io
-from kiest.data.spikes.trains import SpikeTrains
 from kiest.io import read_spikes, read_spins
+from kiest.validation.spikes.trains import SpikeTrains
 from tests.io.layouts import TRAINS
 from tests.io.refusals import REFUSALS, SPINS
 
@@ -81,10 +81,9 @@ def test_the_advice_for_a_log_keeps_the_times_of_day(tmp_path):
     assert_allclose(read_spikes(path, **choice)["a"][:2], [36_030, 36_210])
 
 
-def test_an_option_that_is_already_set_is_not_advised(tmp_path):
+def test_the_advice_for_words_leads_to_states(tmp_path):
     path = tmp_path / "votes.csv"
     path.write_text("ann,bob\nyea,nay\nnay,absent\nabsent,yea\n")
     with pytest.raises(ValueError, match="set states=True"):
         read_spins(path)
-    with pytest.raises(ValueError, match="twice as many rows as words"):
-        read_spins(path, states=True)
+    assert read_spins(path, states=True)["bob"].tolist() == ["nay", "absent", "yea"]

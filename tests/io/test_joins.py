@@ -54,7 +54,7 @@ def test_covariates_join_a_raster_by_time(tmp_path_factory, first, second, clock
     ("times", "message"),
     [
         (np.arange(5, 95) / 10, "nothing for '0.4'"),
-        (np.arange(90) // 2 / 10, "twice"),
+        (np.arange(90) // 2 / 10, "the same 'time'"),
         (None, "not in their order"),
     ],
 )

@@ -12,7 +12,7 @@ from kiest.runtime.state import Stateful
 
 def layout():
     estimators = {
-        name: " ".join(sorted({*signature(kind).parameters, *kind.state_names()}))
+        name: " ".join(sorted({*signature(kind).parameters, *kind._state_names()}))
         for name, kind in storable.estimator_classes().items()
         if issubclass(kind, Stateful)
     }

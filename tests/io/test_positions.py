@@ -6,7 +6,6 @@ import pytest
 from scipy.io import savemat
 
 from kiest.io import GuessWarning, read_spikes
-from kiest.io.readers import open_source, spikes_of
 from tests.io import layouts
 from tests.io.layouts import IDS, RATE, SAMPLES, TICKS, TIMES, TRAINS, cells, folder, lines
 from tests.io.test_specifications import SORTED, nev, plx
@@ -18,10 +17,10 @@ EXPECTED = {0: [16, 60], 1: [0, 0], 2: [0, 40]}  # The units are on the channels
 
 
 def positions_in(path, **options):
-    source = open_source(path, **options)
-    positions = spikes_of(source).positions
-    assert any("Positions of" in fact for fact in source.facts) == bool(positions)
-    assert not any("left out" in guess for guess in source.guesses)
+    account = []
+    positions = read_spikes(path, explain=account.append, **options).positions
+    assert any("Positions of" in fact for fact in account) == bool(positions)
+    assert not any("Guess" in line and "left out" in line for line in account)
     return {unit: position.tolist() for unit, position in positions.items()}
 
 

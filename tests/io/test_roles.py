@@ -1,5 +1,6 @@
 """Every column gets a role, diaries and long tables are read, and unclear files lead on."""
 
+import re
 import shlex
 import warnings
 from pathlib import Path
@@ -13,10 +14,8 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from kiest.cli import main
-from kiest.data.rasters.validation import read_trials
 from kiest.io import GuessWarning, read_spikes, read_spins
-from kiest.io.readers import open_source, spins_of
-from kiest.io.roles import Role
+from kiest.validation.rasters import read_trials
 from tests.io.test_layouts import assert_survives_damage
 
 SPINS = np.random.default_rng(0).integers(0, 2, (48, 3))
@@ -45,7 +44,7 @@ def written(folder, frame, name="table.csv"):
 def in_order(raster):
     """Return the spins as a fit sees them, and the lengths of the trials."""
     trials = read_trials(raster)
-    return 1 * trials.states.flags(), trials.lengths.tolist()
+    return 1 * trials.states.flags(), trials.rows.lengths.tolist()
 
 
 @pytest.mark.parametrize("name", ["diary.csv", "diary.parquet"])
@@ -86,7 +85,7 @@ def test_a_skipped_beep_ends_a_trial_in_any_export(tmp_path, left_out, order, in
         subjects = raster.index.names[0]
         trials = read_trials(raster, subjects=subjects)
         assert_array_equal(trials.states.flags(), np.delete(SPINS, 8, axis=0))
-        assert trials.lengths.tolist() == [6, 2, 3, *[6] * 6]
+        assert trials.rows.lengths.tolist() == [6, 2, 3, *[6] * 6]
 
 
 @pytest.mark.parametrize("in_seconds", [False, True])
@@ -164,7 +163,7 @@ def test_a_long_table_with_two_columns_of_values_or_a_repeated_row_is_refused(tm
     with pytest.raises(ValueError, match="value_column='answer'"):
         read_spins(path)
     assert_array_equal(read_spins(path, value_column="answer"), SPINS)
-    path = written(tmp_path, pd.concat([LONG, LONG[:1]]))
+    path = written(tmp_path, pd.concat([LONG, LONG[:1].assign(answer=1 - SPINS[0, 0])]))
     with pytest.raises(ValueError, match="line 146 repeats"):
         read_spins(path, unit_column="item")
 
@@ -207,7 +206,7 @@ def test_a_log_of_dated_events_counts_from_its_first_midnight(tmp_path):
     assert trains["b"][:2].tolist() == [86_400 + 60, 4 * 86_400 + 16 * 60]
     spoilt = LOG.astype(str)
     spoilt.loc[7, "began"] = "soon"
-    with pytest.raises(ValueError, match="line 9 holds 'soon'"):
+    with pytest.raises(ValueError, match="'began' holds 'soon'"):
         read_spikes(written(tmp_path, spoilt), time_column="began", unit_column="room")
 
 
@@ -240,24 +239,23 @@ def test_a_column_with_an_awkward_name_is_used_or_reported(tmp_path_factory, kin
     awkward = pd.DataFrame({name: _KINDS[kind] for name, kind in kinds.items()}, ITEMS.index)
     frame = pd.concat([awkward, ITEMS] if comes_first else [ITEMS, awkward], axis=1)
     path = written(tmp_path_factory.mktemp("awkward"), frame)
-    source = open_source(path)
+    account = []
     try:
-        raster = spins_of(source)
+        raster = read_spins(path, explain=account.append)
     except ValueError as error:
         refusal = str(error)
     else:
         refusal = ""
-        assert set(source.roles) == set(frame)
-        for name, use in source.roles.items():
-            assert (use.role == Role.UNITS) == (name in raster)
-            assert use.role != Role.LEFT_OUT or repr(name) in " ".join(source.guesses)
+        uses = [line for line in account if re.match(r"  (Time|Trial|Subject|Guess):", line)]
+        for name in set(frame) - set(raster):
+            assert re.search(rf"\b{name}\b", " ".join(uses))
         assert_array_equal(raster[list(ITEMS)], SPINS)
     assert not refusal or "=" in refusal
 
     # Whatever the names, the user can say which columns are the units.
     units = [name for name, kind in kinds.items() if kind != "words"] + list(ITEMS)
     with warnings.catch_warnings(action="ignore"):
-        assert set(read_spins(path, units=units)) == set(units)
+        assert set(read_spins(path, units=units, index_column="none")) == set(units)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

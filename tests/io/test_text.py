@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
-from kiest.data.rasters.validation import read_trials
 from kiest.io import GuessWarning, read_spikes, read_spins
+from kiest.validation.rasters import read_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::kiest.io.GuessWarning")
 
@@ -60,7 +60,7 @@ def test_every_spelling_of_a_raster_reads_the_same(codes, words, timed, style):
     frame = read_as(read_spins, rows, **style)
     assert list(frame.columns) == ["é1", "unit b", "=SUM(A1)"]
     assert_array_equal(frame, np.array([0, 1, np.nan])[codes])
-    assert read_trials(frame, allow_missing=True).n_trials == 1
+    assert read_trials(frame, allow_missing=True).rows.n_trials == 1
 
 
 @settings(max_examples=200)
@@ -120,7 +120,7 @@ def test_a_break_in_the_row_labels_starts_a_trial(tmp_path, labels):
     text = "".join(
         f"{label},{cell}\n" for label, cell in zip(labels.split(), "a01010", strict=True)
     )
-    assert read_trials(read(tmp_path, text)).lengths.tolist() == [3, 2]
+    assert read_trials(read(tmp_path, text)).rows.lengths.tolist() == [3, 2]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_a_break_in_the_row_labels_starts_a_trial(tmp_path, labels):
     [
         ("", read_spins, "no data"),
         ("a,b\n", read_spins, "no rows"),
-        ("a,b,c\n1,0,1\n0,1,1\n0,1,1\n1,0", read_spins, "line 5 has 2 cells"),
+        ("a,b,c\n1,0,1\n0,1,1\n0,1,1\n1,0", read_spins, "line 5 ends in mid-row"),
         ("a,b\n1,0\n0,x\n1,1\n", read_spins, "line 3, column 'b' holds 'x'"),
         ("a,a\n1,0\n0,1\n", read_spins, "named 'a'"),
         ("0,1,2\n3,0,1\n0,0,2\n", read_spins, "header="),

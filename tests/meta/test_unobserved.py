@@ -9,12 +9,12 @@ from sklearn.model_selection import GridSearchCV
 
 import kiest
 from kiest import HiddenUnits, MaximumLikelihood, MissingDataEM
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_async_ising, make_kinetic_ising, mask_at_random
 from kiest.inspection import edge_table
 from kiest.io import load_model, save_model
 from kiest.meta.posterior import Augmentation
 from kiest.metrics import coupling_rmse
+from kiest.validation.rasters import read_trials
 from tests.oracles import log_chance
 
 
@@ -148,7 +148,7 @@ def test_the_shift_takes_a_skewed_posterior_from_its_mode_to_its_mean():
         log_chance(pairs[:, 1], rest[..., None] + coupling[..., None] * (pairs[:, 0] + 1)) @ counts
     )
     mean = np.average(coupling, weights=np.exp(logs - logs.max() - 2 * coupling**2))
-    shift = model.laplace(read_trials(spins)).shift.couplings.item()
+    shift = model._laplace(read_trials(spins)).shift.couplings.item()
     assert shift == pytest.approx(mean - model.coef_.item(), rel=0.25)
 
 

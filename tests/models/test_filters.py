@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_couplings, make_kinetic_ising
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
@@ -13,6 +12,7 @@ from kiest.models.gaps.filter_kernels import _revise
 from kiest.models.gaps.path_kernels import sweep_paths
 from kiest.models.kinetic import KineticModel
 from kiest.models.terms import Terms
+from kiest.validation.rasters import read_trials
 from tests.oracles import gibbs, log_chance
 
 COEF = make_couplings(4, g=1.2, random_state=0)

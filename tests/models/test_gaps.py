@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.validation import read_trials
+from kiest.data.bits import Bits
 from kiest.datasets import make_couplings, make_kinetic_ising
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
@@ -17,6 +16,7 @@ from kiest.models.gaps import chain as gaps
 from kiest.models.hidden import HiddenModel
 from kiest.models.kinetic import KineticModel
 from kiest.models.terms import Terms
+from kiest.validation.rasters import read_trials
 from tests.oracles import all_states, frequencies, log_chance
 
 TRIAL = np.array([[0, 1, -1], [1, 0, 0], [-1, 1, 0], [1, 0, -1]])  # 0 is a gap.

@@ -11,7 +11,7 @@ import pytest
 
 import kiest
 from kiest.cli import main
-from kiest.data.rasters import bit_kernels
+from kiest.data import bit_kernels
 from kiest.runtime import jit, memory
 
 FIT_SCRIPT = "import kiest, numpy; kiest.MaximumLikelihood().fit(numpy.eye({}, dtype=bool))"

@@ -1,9 +1,9 @@
 """The regression problem that several tests of the solvers start from."""
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.validation import read_trials
+from kiest.models.design import Design
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem
+from kiest.validation.rasters import read_trials
 
 
 def problem_of(spins, **options):

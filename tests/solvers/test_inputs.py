@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kiest
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_async_ising, make_kinetic_ising
 from kiest.runtime.lanes import to_lanes
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.predictors import count_levels, lag_basis
+from kiest.validation.rasters import read_trials
 from tests.oracles import log_chance
 
 SPINS = make_kinetic_ising(500, 12, intercept=-0.4, random_state=0)[0]
@@ -30,7 +30,7 @@ def test_real_and_binary_inputs_have_one_covariance():
     data = np.c_[signal, SPINS]
     model = kiest.MaximumLikelihood(covariates=[0]).fit(data)
     inputs = np.c_[(signal - signal.mean()) / signal.std(), SPINS][:-1]
-    covariance = model._problem(model.read(data)).covariance
+    covariance = model._problem(model._read(data)).covariance
     assert_allclose(covariance, np.cov(inputs.T, bias=True), atol=1e-12)
 
 
@@ -38,7 +38,7 @@ def test_the_loss_of_flips_holds_in_states_that_were_never_left():
     """The loss leaves out a constant, so its difference between two points is compared."""
     spins = make_async_ising(300, 8, random_state=0)[0]
     model = kiest.AsyncSHO(update_rate=0.3).fit(spins)
-    problem = model._problem(model.read(spins))
+    problem = model._problem(model._read(spins))
     objective = Objective(problem, slice(0, 8), ridge=0.0, dtype=np.float64)
     points = np.random.default_rng(0).normal(0, 0.5, (2, 8, 9))
     losses = [objective.evaluate(to_lanes(point))[0][:8] for point in points]

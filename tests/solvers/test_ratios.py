@@ -21,7 +21,7 @@ def fitted(n_steps, n_spins, intercept):
     signal = np.roll(spins[:, 0], -1) + np.random.default_rng(0).normal(3, 3, n_steps)
     data = np.c_[signal, spins]
     model = MaximumLikelihood(covariates=[0], tol=1e-9).fit(data)
-    trials = model.read(data)
+    trials = model._read(data)
     objective = Objective(model._problem(trials), slice(0, n_spins), ridge=1.0, dtype=np.float64)
     optimum = to_lanes(model._parameters(model._predictors(trials)))
     inputs = np.c_[(signal - signal.mean()) / signal.std(), spins, np.ones(n_steps)][:-1]

@@ -8,9 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.validation import read_trials
 from kiest.datasets import make_kinetic_ising
+from kiest.models.design import Design
 from kiest.runtime.lanes import WIDTH, to_lanes
 from kiest.solvers.regression.objective import Objective
 from kiest.solvers.regression.optimisers import step_kernels
@@ -22,6 +21,7 @@ from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, RowGroups, Settings
 from kiest.solvers.regression.solve import solve
 from kiest.solvers.spectrum import Spectrum
+from kiest.validation.rasters import read_trials
 from tests.solvers.problems import problem_of
 
 ALL_LANES = np.ones(WIDTH, bool)
@@ -187,7 +187,7 @@ def test_offsets_are_profiled_out_of_the_loss_and_its_hessian():
     problem = Problem(
         Design.by_time(trials, trials.states),
         Draws(trials.states[1:]),
-        times=RowGroups(np.arange(4) * trials.n_trials, precision),
+        times=RowGroups(np.arange(4) * trials.rows.n_trials, precision),
     )
     objective = Objective(problem, slice(0, 2), ridge=0.0, dtype=np.float64)
     point = np.array([0.3, -0.5, 4])

@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kiest.data.rasters.validation import read_trials
-from kiest.data.spikes.bins import SpikeBins
-from kiest.data.spikes.clock import find_tick
+from kiest.data.spike_bins import SpikeBins
 from kiest.solvers.synapses import prediction
 from kiest.solvers.synapses.correlograms import Correlograms, autocorrelograms
 from kiest.solvers.synapses.partial_spectra import explained_by_others
 from kiest.solvers.synapses.prediction import _best_combinations, _best_scale, predict
 from kiest.solvers.synapses.spectra import Spectra
+from kiest.validation.rasters import read_trials
+from kiest.validation.spikes.clock import find_tick
 
 REACH = 20
 

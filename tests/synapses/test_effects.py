@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.solvers.synapses.peaks import Peak, count_followers, evidence_of_clumps
 from kiest.solvers.synapses.plausibility import impossible_signs
 from kiest.solvers.synapses.transmission import extra_spikes

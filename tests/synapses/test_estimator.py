@@ -121,7 +121,7 @@ def test_the_score_compares_with_other_estimators_on_the_same_bins(network):
 def test_storage_searches_and_pipelines(network, tmp_path, capsys):
     trains, _, _, model = network
     save_model(model, tmp_path / "model")
-    assert vars(model).keys() <= {*model.get_params(), *model.state_names()}
+    assert vars(model).keys() <= {*model.get_params(), *model._state_names()}
     for copy in load_model(tmp_path / "model"), pickle.loads(pickle.dumps(model)):
         assert copy.score(trains) == model.score(trains)
         assert edge_table(copy, trains).equals(edge_table(model, trains))

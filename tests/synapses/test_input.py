@@ -90,8 +90,10 @@ def test_a_splitter_cannot_take_units_for_samples(container, binned):
     estimator = SynapticIsing()
     if binned:
         estimator = make_pipeline(SpikeBinner(bin_width=0.001), SynapticIsing(bin_width=0.001))
-    with pytest.raises((ValueError, KeyError), match="split"):
-        cross_val_score(estimator, recording, cv=2, error_score="raise")
+    # A plain container cannot show that two equal halves of it are different units.
+    n_folds = 2 if container is SpikeTrains else 3
+    with pytest.raises(ValueError, match="split"):
+        cross_val_score(estimator, recording, cv=n_folds, error_score="raise")
 
 
 def test_a_briefly_observed_unit_is_named():
@@ -107,8 +109,8 @@ def test_short_trials_without_a_stated_span_share_one():
     ]
     fitted = SynapticIsing().fit(trials)
     rasters = SpikeBinner(bin_width=fitted.bin_width_).fit_transform(trials)
-    assert_array_equal(fitted.read(trials).lengths, [len(raster) for raster in rasters])
-    assert set(fitted.read(trials).lengths) == {200}
+    assert_array_equal(fitted._read(trials).lengths, [len(raster) for raster in rasters])
+    assert set(fitted._read(trials).lengths) == {200}
 
 
 def test_a_correlogram_through_a_pipeline_is_that_of_its_labels():

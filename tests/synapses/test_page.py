@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from kiest import SynapticIsing
-from kiest.cli.page import write_page
-from kiest.cli.page.layout import lay_out
 from kiest.inspection import edge_table
 from kiest.preprocessing import SpikeTrains
+from kiest.report import write_review_page
+from kiest.report.page.layout import lay_out
 from tests.spiking import one_way, split_cell
 
 NAMES = ["=SUM(A1)", 'a,"b"', "<img src=x onerror=alert(1)>", "</script>", "u1", "u10"]
@@ -30,7 +30,7 @@ def report(tmp_path_factory):
     model = SynapticIsing(positions=positions).fit(trains)
     table = edge_table(model, trains)
     path = tmp_path_factory.mktemp("page") / "report.html"
-    write_page(path, "a test", model, trains, table, 0.05)
+    write_review_page(model, trains, path, title="a test")
     return path, table
 
 

@@ -1,31 +1,30 @@
 """What the asynchronous estimators share: the update rate."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import ClassVar, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from kiest.data.parameters import read_rates
-from kiest.data.rasters.moments import CovariateMoments, Moments
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import Dynamics, RasterReader
+from kiest.data.trials import Trials
 from kiest.data.unit_labels import by_label
-from kiest.estimators.base import KineticEstimator
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import Auto
+from kiest.estimators.readers.rasters import Dynamics
 from kiest.models.asynchronous import AsynchronousModel
-from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
-from kiest.runtime.internal import internal
+from kiest.models.moments import CovariateMoments, Moments
 from kiest.runtime.types import Array
 from kiest.solvers.update_rates import estimate_rates, too_slow
+from kiest.validation.parameters import read_rates
 
 # One rate for all the spins, one for each by position or by label, or "auto" to estimate them.
 UpdateRate: TypeAlias = ArrayLike | Mapping[Hashable, float] | Auto
 
 
-class AsynchronousEstimator(KineticEstimator):
+class AsynchronousEstimator(RasterEstimator):
     """An estimator for spins that are each redrawn at ``update_rate``."""
+
+    _dynamics = Dynamics.ASYNCHRONOUS
 
     _state: ClassVar[tuple[str, ...]] = ("update_rate_", "continuous_")
 
@@ -33,17 +32,9 @@ class AsynchronousEstimator(KineticEstimator):
     update_rate_: Array
     continuous_: bool
 
-    def make_reader(self) -> RasterReader:
-        return replace(super().make_reader(), dynamics=Dynamics.ASYNCHRONOUS)
-
-    def make_model(self) -> AsynchronousModel:
+    def _make_model(self) -> AsynchronousModel:
         kinetic = KineticModel(self.terms_, self.mean_, rate=self.update_rate_)
         return AsynchronousModel(kinetic, self.update_rate_, self.continuous_)
-
-    @internal
-    def conditional_sampler(self) -> ConditionalSampler:
-        """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
-        return self.make_model()
 
     def _estimates_rate(self) -> bool:
         return isinstance(self.update_rate, str) and self.update_rate == "auto"

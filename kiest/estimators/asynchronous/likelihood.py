@@ -4,19 +4,19 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.covariates import ColumnChoice
-from kiest.data.rasters.design import transitions
-from kiest.data.rasters.moments import CovariateMoments, Moments
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.base import AsynchronousEstimator, UpdateRate
 from kiest.estimators.base import NOT_A_LIKELIHOOD
 from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.models.design import transitions
+from kiest.models.moments import CovariateMoments, Moments
 from kiest.solvers.regression.optimisers.symmetric import solve_symmetric
 from kiest.solvers.regression.outcomes import Draws, Flips
 from kiest.solvers.regression.problem import Problem, Settings
 from kiest.solvers.regression.solve import solve
+from kiest.validation.covariates import ColumnChoice
 
 # AsyncSHO starts from a rough fit of AsyncAVE, which only has to reach the right basin. At least
 # this penalty keeps that fit finite where AsyncAVE itself is not.

@@ -1,10 +1,10 @@
 """The mean-field inversions of Zeng, Aurell, Alava & Mahmoudi (2011)."""
 
-from kiest.data.rasters.moments import Moments
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator, UpdateRate
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.streaming import MomentEstimator, TAPEstimator
+from kiest.models.moments import Moments
 from kiest.runtime.types import Array
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Response

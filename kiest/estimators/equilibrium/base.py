@@ -1,33 +1,24 @@
 """What the equilibrium estimators share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.moments import resting_field
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import Dynamics, RasterReader
+from kiest.data.trials import Trials
 from kiest.estimators.base import RasterEstimator
+from kiest.estimators.readers.rasters import Dynamics
+from kiest.models.design import Design
 from kiest.models.equilibrium import EquilibriumModel
-from kiest.models.gaps.chain import ConditionalSampler
-from kiest.runtime.internal import internal
+from kiest.models.moments import resting_field
 from kiest.runtime.types import Array
 
 
 class EquilibriumEstimator(RasterEstimator):
     """An estimator of P(s) ∝ exp(Σ_i b_i s_i + Σ_{i<j} J_ij s_i s_j), which ignores time."""
 
-    def make_reader(self) -> RasterReader:
-        return replace(super().make_reader(), dynamics=Dynamics.EQUILIBRIUM, needs_order=False)
+    _dynamics = Dynamics.EQUILIBRIUM
 
-    @internal
-    def conditional_sampler(self) -> ConditionalSampler:
-        """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
-        return self.make_model()
-
-    def make_model(self) -> EquilibriumModel:
+    def _make_model(self) -> EquilibriumModel:
         couplings = np.ascontiguousarray(self.coef_, float)
         fields = np.asarray(self.intercept_, float)
         terms = self.terms_
@@ -44,7 +35,7 @@ class EquilibriumEstimator(RasterEstimator):
         """
         mean, covariance = Design.of_rows(trials).moments()
         couplings = np.zeros(covariance.shape)
-        fields = resting_field(trials.n_active, trials.total_weight - trials.n_active)
+        fields = resting_field(trials.n_active, trials.rows.total_weight - trials.n_active)
         units = np.flatnonzero(np.diag(covariance) > 0)
         if len(units):
             pairs = np.ix_(units, units)

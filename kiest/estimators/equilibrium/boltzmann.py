@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
@@ -91,7 +91,7 @@ class BoltzmannMachine(EquilibriumEstimator):
         self, trials: Trials, units: Array, mean: Array, covariance: Array
     ) -> tuple[Array, Array]:
         start = self._pseudo_likelihood_start(trials, units)
-        ridge = self.alpha / trials.total_weight
+        ridge = self.alpha / trials.rows.total_weight
         iteration = Iteration(self.tol, self.max_iter, self.verbose)
         if self.method == "exact" or (self.method == "auto" and len(units) <= MOST_SPINS):
             reason = "the sum is exact (method='monte_carlo' runs chains)"

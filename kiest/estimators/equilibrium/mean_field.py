@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters
@@ -57,9 +57,9 @@ class EquilibriumMeanField(EquilibriumEstimator):
 
     def _fit(self, trials: Trials) -> None:
         def invert(units: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
-            covariance = shrunk(covariance, trials.total_weight, self.alpha)
+            covariance = shrunk(covariance, trials.rows.total_weight, self.alpha)
             # A joint state that was never seen counts as half an observation.
-            least_probability = 0.5 / trials.total_weight
+            least_probability = 0.5 / trials.rows.total_weight
             return FORMULAS[self.method](mean, covariance, least_probability)
 
         if not self.alpha:

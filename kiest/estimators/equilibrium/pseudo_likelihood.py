@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.covariates import ColumnChoice
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
 from kiest.estimators.hyperparameters import Auto, store_parameters
@@ -14,6 +13,7 @@ from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.runtime.types import Array
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Solution
+from kiest.validation.covariates import ColumnChoice
 
 
 class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
@@ -71,8 +71,8 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         design = predictors.design(trials, every_row)
         return self._regressions(trials, predictors, design, Draws(trials.states))
 
-    def allowed_couplings(self, trials: Trials) -> Array:
-        allowed = super().allowed_couplings(trials)
+    def _allowed_couplings(self, trials: Trials) -> Array:
+        allowed = super()._allowed_couplings(trials)
         allowed &= allowed.mT.copy()
         return allowed
 
@@ -93,5 +93,5 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
 
     def _test_couplings(self, trials: Trials, query: EdgeQuery) -> Edges:
         scores = self._test_inputs(trials, self._predictors(trials).indices.ravel()).symmetric()
-        listed = np.tril(self.allowed_couplings(trials)[0])
+        listed = np.tril(self._allowed_couplings(trials)[0])
         return Edges.from_scores(scores, listed, trials.names, query.self_couplings, directed=False)

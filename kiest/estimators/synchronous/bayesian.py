@@ -4,13 +4,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import one_of, store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
+from kiest.models.design import Design
 from kiest.models.terms import Terms
 from kiest.solvers.bayesian.propagation import propagate, require_posterior_memory
 from kiest.solvers.regression.inference.significance import assess_couplings
@@ -18,7 +18,7 @@ from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Settings
 
 
-class BayesianIsing(SynchronousEstimator):
+class BayesianIsing(RasterEstimator):
     """The mean and spread of P(J | data) ∝ P(data | J) P(J), with the prior learned from the data.
 
     Choose it for the best estimate from little data, with error bars and nothing to tune. It uses
@@ -103,7 +103,7 @@ class BayesianIsing(SynchronousEstimator):
     def _problem(self, trials: Trials) -> Problem:
         return Problem(Design.of_transitions(trials), Draws(trials.states[1:]))
 
-    def test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
+    def _test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
         """Test by the same likelihood ratios as ``MaximumLikelihood``."""
         query.refuse(self, covariates="it takes none")
         diagnostics.warn_few_steps(trials, trials.n_spins)
@@ -119,4 +119,4 @@ class BayesianIsing(SynchronousEstimator):
         if not query.same_step:
             return edges
         plain = MaximumLikelihood(n_jobs=self.n_jobs, verbose=self.verbose)
-        return edges.with_same_step(plain.test_same_step(trials), query)
+        return edges.with_same_step(plain._test_same_step(trials), query)

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 
-from kiest.data.parameters import finite_array
-from kiest.data.rasters.covariates import ColumnChoice
-from kiest.data.rasters.trials import Trials
+from kiest.data.division import divide
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
@@ -20,6 +19,8 @@ from kiest.runtime.arguments import check_count
 from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
 from kiest.solvers.regression.solve import held_out_path
+from kiest.validation.covariates import ColumnChoice
+from kiest.validation.parameters import finite_array
 
 Folds: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
 
@@ -122,6 +123,8 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         """Ask for ``groups`` if the splitter does."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         splitter = self.cv if hasattr(self.cv, "split") else None
+        if isinstance(self.cv, Integral):
+            splitter = GroupKFold()  # A number of folds respects any groups that are given.
         mapping = MethodMapping().add(caller="fit", callee="split")
         return router.add(splitter=splitter, method_mapping=mapping)
 
@@ -161,53 +164,40 @@ class MaximumLikelihoodCV(LaggedLikelihood):
 
     def _folds(self, trials: Trials, groups: ArrayLike | None) -> Iterator[tuple[Array, Array]]:
         """Yield masks of the rows whose transitions lie wholly in the training and the test set."""
-        n_subjects = len(trials.subjects or ())
-        lists_its_folds = not isinstance(self.cv, Integral) and not hasattr(self.cv, "split")
-        if trials.subjects is not None and n_subjects > 1 and not lists_its_folds:
-            yield from self._folds_of_subjects(trials, trials.subjects.of_row, groups)
-            return
-        # The splitter's samples are either single steps, or the trials between some bounds.
-        if isinstance(self.cv, Integral):
-            splitter = check_cv(self.cv) if groups is None else GroupKFold(self.cv)
-            bounds = trials.origins
-            has_too_few_trials = len(bounds) - 1 < int(self.cv)
-            groups_label_steps = groups is not None and np.shape(groups) == (trials.n_rows,)
-            splits_steps = has_too_few_trials or groups_label_steps
+        rows = trials.rows
+        is_number = isinstance(self.cv, Integral)
+        has_subjects = len(rows.subjects or ()) > 1
+        if is_number or (has_subjects and hasattr(self.cv, "split")):
+            samples = divide(
+                rows, fewest_trials=int(self.cv) if isinstance(self.cv, Integral) else 0
+            ).of_row
+        elif rows.layout == "recording":  # A splitter indexes the first axis of the input.
+            samples = np.arange(len(rows))
         else:
-            splitter = check_cv(self.cv)
-            bounds = trials.recording_bounds
-            splits_steps = trials.layout == "recording"
-        if splits_steps:
-            bounds = np.arange(trials.n_rows + 1)
-        lengths = np.diff(bounds)
+            samples = np.repeat(np.arange(rows.n_recordings), np.diff(rows.recording_bounds))
         if groups is not None:
-            groups = trials.per_row(np.asarray(groups), "groups")[bounds[:-1]]
-        for train, test in splitter.split(lengths, None, groups):
-            yield self._rows_of_fold(train, lengths), self._rows_of_fold(test, lengths)
-
-    def _folds_of_subjects(
-        self, trials: Trials, subjects: Array, groups: ArrayLike | None
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield the same masks, for folds of whole subjects. Each subject is a group by default."""
-        present, first_rows = np.unique(subjects, return_index=True)
+            groups = divide(rows, groups=groups).of_row
+            samples = groups if is_number else samples
+        _, first_rows = np.unique(samples, return_index=True)
         cv = self.cv
         if isinstance(cv, Integral):
-            n_folds = min(int(cv), len(present))
+            n_folds = min(int(cv), len(first_rows)) if has_subjects else int(cv)
             cv = n_folds if groups is None else GroupKFold(n_folds)
-        labels = present
-        if groups is not None:
-            labels = trials.per_row(np.asarray(groups), "groups")[first_rows]
+        labels = samples if groups is None and has_subjects else groups
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The groups parameter is ignored")
-            folds = list(check_cv(cv).split(present, None, labels))
+            if has_subjects:  # Each subject is a group by default, whether or not that is needed.
+                warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            folds = list(
+                check_cv(cv).split(first_rows, None, None if labels is None else labels[first_rows])
+            )
         for train, test in folds:
-            yield np.isin(subjects, present[train]), np.isin(subjects, present[test])
+            yield self._rows_of_fold(train, samples), self._rows_of_fold(test, samples)
 
-    def _rows_of_fold(self, samples: Array, lengths: Array) -> Array:
+    def _rows_of_fold(self, chosen: Array, samples: Array) -> Array:
         """Flag the rows that lie in some samples, together with their lags and their next row."""
-        is_chosen = np.zeros(len(lengths), bool)
-        is_chosen[samples] = True
-        in_fold = np.repeat(is_chosen, lengths)
+        is_chosen = np.zeros(samples.max() + 1, bool)
+        is_chosen[chosen] = True
+        in_fold = is_chosen[samples]
         neighbours = [np.roll(in_fold, lag) for lag in range(-1, self.n_lags)]
         is_whole: Array = np.logical_and.reduce(neighbours)
         if not is_whole.any():

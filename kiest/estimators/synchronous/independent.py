@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.moments import resting_field
-from kiest.data.rasters.trials import Trials
-from kiest.data.readers.rasters import RasterReader
-from kiest.estimators.base import SynchronousEstimator
+from kiest.data.trials import Trials
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import store_parameters
+from kiest.estimators.readers.rasters import RasterReader
 from kiest.estimators.synchronous.nonstationary import fit_independent
+from kiest.models.design import Design
+from kiest.models.moments import resting_field
 from kiest.solvers.regression.outcomes import Draws
 
 
-class IndependentSpins(SynchronousEstimator):
+class IndependentSpins(RasterEstimator):
     """J = 0 and b = atanh m: the score that a coupled model has to beat.
 
     The null model of Lee, Periwal & Jo, Phys. Rev. E 104, 024119 (2021).
@@ -50,8 +50,8 @@ class IndependentSpins(SynchronousEstimator):
     def _ignored_parameters(self) -> dict[str, str]:
         return {} if self.time_varying else {"field_alpha": "time_varying is False"}
 
-    def make_reader(self) -> RasterReader:
-        return replace(super().make_reader(), needs_order=self.time_varying)
+    def _make_reader(self) -> RasterReader:
+        return replace(super()._make_reader(), needs_order=self.time_varying)
 
     def _fit(self, trials: Trials) -> None:
         if self.time_varying:

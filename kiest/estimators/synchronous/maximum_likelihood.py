@@ -6,22 +6,20 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.covariates import ColumnChoice
-from kiest.data.rasters.design import transitions
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators.attributes import TermAttribute
-from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.models.design import transitions
 from kiest.runtime.arguments import check_number
-from kiest.runtime.internal import internal
 from kiest.runtime.types import Array
 from kiest.solvers.regression.inference.significance import assess_filters
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.predictors import Predictors, lag_basis
 from kiest.solvers.regression.problem import Problem, Solution
 from kiest.solvers.regression.solve import solve
+from kiest.validation.covariates import ColumnChoice
 
 # MacKay's rule for alpha="auto" starts from the default penalty, and stops at a change of 1 %,
 # which hardly moves the couplings. On pure noise alpha grows for ever, to no more effect, so both
@@ -32,7 +30,7 @@ _MOST_ROUNDS = 50
 _ALPHA_RANGE = 1e-2, 1e8
 
 
-class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
+class LaggedLikelihood(LikelihoodEstimator):
     """The regression of each step on the ``n_lags`` steps before it."""
 
     _state: ClassVar[tuple[str, ...]] = ("effective_n_couplings_", "alpha_")
@@ -47,8 +45,8 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
             raise AttributeError("There is a basis_ only with n_basis.")
         return lag_basis(len(self.lag_coef_), self.n_basis)
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         if self.n_basis is not None and self.n_basis > self.n_lags:
             raise ValueError(
                 f"n_basis={self.n_basis} must be at most n_lags={self.n_lags}: it is the number "
@@ -80,7 +78,7 @@ class LaggedLikelihood(LikelihoodEstimator, SynchronousEstimator):
             self._settings(),
         )
         coef = np.take_along_axis(self.lag_coef_, peak_lag[None], axis=0)[0]
-        listed = self.allowed_couplings(trials).sum(axis=0) > 0
+        listed = self._allowed_couplings(trials).sum(axis=0) > 0
         edges = Edges.from_scores(
             Scores(coef, std_error, z), listed, trials.names, query.self_couplings
         )
@@ -213,15 +211,14 @@ class MaximumLikelihood(LaggedLikelihood):
     ) -> None:
         store_parameters(self, locals())
 
-    @internal
-    def next_alpha(self) -> float:
+    def _next_alpha(self) -> float:
         """Return MacKay's update of the penalty, alpha = γ / ‖w‖².
 
         γ is the number of couplings that the data determine, which accounts for their posterior
         variance. w holds everything that is penalised. With a lasso, ‖w‖₁ takes its share of ‖w‖².
         """
         terms = self.terms_
-        covariate_weights = terms.covariates * self.state().get("covariate_scale_", 0)
+        covariate_weights = terms.covariates * self._fitted_state().get("covariate_scale_", 0)
         population_weights = np.diff(terms.by_count) / 2
         weights = np.concatenate(
             [terms.couplings, covariate_weights, population_weights], axis=None
@@ -243,6 +240,6 @@ class MaximumLikelihood(LaggedLikelihood):
             self.alpha_ = alpha
             solution = solve(problem, self._settings(), self._warm_start(trials))
             self._store_solution(trials, problem, solution)
-            alpha = self.next_alpha()
+            alpha = self._next_alpha()
             if abs(alpha - self.alpha_) < _ALPHA_TOL * alpha:
                 break

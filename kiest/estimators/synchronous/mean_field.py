@@ -2,16 +2,15 @@
 
 from typing import ClassVar
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.base import SynchronousEstimator
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.streaming import MomentEstimator, TAPEstimator
 from kiest.solvers import mean_field
 from kiest.solvers.mean_field import Estimate, Iteration, Response
 
 
-class NaiveMeanField(MomentEstimator, SynchronousEstimator):
+class NaiveMeanField(MomentEstimator):
     """J = A⁻¹ D C⁻¹ with A = diag(1 - m²), and b = atanh m - J m.
 
     Choose it for weak couplings or a first look. It underestimates strong couplings.
@@ -41,7 +40,7 @@ class NaiveMeanField(MomentEstimator, SynchronousEstimator):
         return mean_field.naive(response)
 
 
-class TAP(TAPEstimator, SynchronousEstimator):
+class TAP(TAPEstimator):
     """J = J_naive / (1 - F), where F (1 - F)² = (1 - m_i²) Σ_j (J_ij^naive)² (1 - m_j²).
 
     Choose it up to a coupling strength of about 0.5; beyond that the cubic loses its root.
@@ -85,7 +84,7 @@ class TAP(TAPEstimator, SynchronousEstimator):
         store_parameters(self, locals())
 
 
-class ExactMeanField(MomentEstimator, SynchronousEstimator):
+class ExactMeanField(MomentEstimator):
     """J_i = (D C⁻¹)_i / E[1 - tanh² H_i], for a Gaussian H_i with E[tanh H_i] = m_i.
 
     Choose it for large, densely coupled networks at any strength, above all when the data must be

@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.trials import Trials
+from kiest.data.bits import Bits
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
-from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.models.design import Design
 from kiest.runtime.types import Array
 from kiest.solvers.nonstationary import driven_mean_field
 from kiest.solvers.regression.outcomes import Draws
@@ -27,8 +27,8 @@ def problem_by_time(
     trials: Trials, field_alpha: float, support: Array | bool, inputs: Bits | None = None
 ) -> Problem:
     """Return the regressions with an offset for each time, on the spins or on other ``inputs``."""
-    lengths = np.unique(trials.lengths)
-    if trials.n_trials < 2:
+    lengths = np.unique(trials.rows.lengths)
+    if trials.rows.n_trials < 2:
         raise ValueError(
             "A field that varies in time needs at least two repeated trials, but this is a single "
             "trial. Pass (n_trials, n_steps, n_spins); split_into_trials cuts up a recording."
@@ -53,7 +53,7 @@ def fit_independent(trials: Trials, field_alpha: float, n_jobs: int | None) -> S
     return solve(problem, Settings(tol=_FIELD_TOL, n_jobs=n_jobs))
 
 
-class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
+class NonstationaryMaximumLikelihood(LikelihoodEstimator):
     """Maximum likelihood with H_i(t) = b_i + u_i(t) + Σ_j J_ij s_j(t), for repeated trials.
 
     Choose it when a repeated stimulus drives the units: a stationary fit would take that shared
@@ -107,11 +107,11 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
         store_parameters(self, locals())
 
     def _problem(self, trials: Trials) -> Problem:
-        return problem_by_time(trials, self.field_alpha, self.allowed_couplings(trials)[0])
+        return problem_by_time(trials, self.field_alpha, self._allowed_couplings(trials)[0])
 
     def _same_step_problem(self, trials: Trials) -> Problem:
         predictors = replace(self._predictors(trials), same_step=True)
-        free = predictors.free(self.allowed_couplings(trials))
+        free = predictors.free(self._allowed_couplings(trials))
         return problem_by_time(trials, self.field_alpha, free, predictors.binary_inputs(trials))
 
     def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
@@ -119,7 +119,7 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator, SynchronousEstimator):
         self.intercept_ = self.intercept_ + solution.offsets.T
 
 
-class NonstationaryMeanField(SynchronousEstimator):
+class NonstationaryMeanField(RasterEstimator):
     """J_i = ⟨D_i(t)⟩ ⟨(1 - m_i²(t+1)) C(t)⟩⁻¹, with moments over trials and ⟨⟩ over time.
 
     Choose it for repeated trials of weakly coupled spins.

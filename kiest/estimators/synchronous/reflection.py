@@ -5,13 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.moments import Moments
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
-from kiest.estimators.base import SynchronousEstimator
+from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import Auto, either, one_of, store_parameters
+from kiest.models.design import Design
+from kiest.models.moments import Moments
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
 from kiest.runtime.memory import require_memory
@@ -22,7 +22,7 @@ from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.problem import Problem, Solution, Stop
 
 
-class ExpectationReflection(SynchronousEstimator):
+class ExpectationReflection(RasterEstimator):
     """Regress h on s(t), set h = s(t+1) H / tanh H from the fitted H, and repeat; stop early.
 
     Choose it for strong couplings and little data, or for couplings between three spins.

@@ -5,15 +5,15 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from kiest.data.spikes.unit_facts import MAX_COORDINATES
 from kiest.io.arrays.spike_variables import find_spikes
 from kiest.io.arrays.variables import Variables, is_numeric, short_name
-from kiest.io.name_patterns import matching_indices
 from kiest.io.positions import Places, optional_positions
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.names import plain
+from kiest.validation.roles import Role
+from kiest.validation.spikes.unit_facts import MAX_COORDINATES
 
 _POSITION = re.compile(r"(e ?|(unit|cell|neuron|cluster) ?)?(pos|positions?|locations?)( um)?")
 
@@ -25,7 +25,7 @@ def find_spikes_and_positions(source: Source, variables: Variables) -> Record:
         for name, value in variables.items()
         if isinstance(value, np.ndarray) and is_numeric(value, 1, 2) and value.size
     ]
-    names = [arrays[index] for index in matching_indices(map(short_name, arrays), _POSITION)]
+    names = [name for name in arrays if _POSITION.fullmatch(plain(short_name(name)))]
     if not names:
         return find_spikes(source, variables)
 

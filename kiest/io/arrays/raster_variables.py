@@ -6,23 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from kiest.io.arrays import fieldtrip
-from kiest.io.arrays.row_vectors import with_row_labels
 from kiest.io.arrays.spike_vectors import is_spike_table, time_and_unit_pairs
 from kiest.io.arrays.variables import (
     Variables,
     choose_variable,
     is_numeric,
-    list_contents,
     name_prefix,
     unit_labels,
     variables_named_as_units,
 )
 from kiest.io.axes import Raster, arrange_axes
-from kiest.io.roles import Role
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import as_padded_trains, holds_only_spins
+from kiest.io.tables.raster import column_roles, with_labelled_rows
 from kiest.runtime.extras import require
 from kiest.runtime.memory import row_chunks
+from kiest.validation.names import Kind, named_as
+from kiest.validation.roles import Role
+from kiest.validation.spikes.heuristics import as_padded_trains, holds_only_spins
 
 # Among other variables, a matrix with no longer axis than this is not guessed to be the recording.
 _FEWEST_STEPS = 12
@@ -41,14 +41,14 @@ def find_raster(source: Source, variables: Variables) -> Raster:
     shaped = [name for name, value in variables.items() if _has_raster_shape(value)]
     if name is None and shaped and not _has_spike_times(variables):
         raise source.unclear(
-            f"none of its variables ({list_contents(source)}) looks like a recording. If one is, "
+            f"none of its variables ({source.contents()}) looks like a recording. If one is, "
             "set variable=.",
             "read_spins",
             [{"variable": name} for name in shaped],
         )
     if name is None:
         raise source.spike_times_error(
-            f"none of its variables ({list_contents(source)}) is a raster. If each is a unit's "
+            f"none of its variables ({source.contents()}) is a raster. If each is a unit's "
             "series, name them in units=; or they may be spike times"
         )
     stored = variables[name]
@@ -61,7 +61,29 @@ def find_raster(source: Source, variables: Variables) -> Raster:
     default_axes = ("spin", "time") if fieldtrip.is_in_raw_struct(variables, name) else None
     raster = arrange_axes(source, stored, source.option("axes") or default_axes)
     raster = _with_unit_labels(source, raster, variables, name)
-    return with_row_labels(source, raster, variables, [name])
+    return _with_row_labels(source, raster, variables, [name])
+
+
+def _with_row_labels(
+    source: Source, raster: Raster, variables: Variables, used: list[str]
+) -> Raster:
+    """Index the rows by the vectors beside them, which are read as the columns of a table."""
+    if isinstance(raster, list) or sparse.issparse(raster) or raster.ndim != 2:
+        return raster
+    beside = {
+        name: value
+        for name, value in variables.items()
+        if name not in used and is_numeric(value, 1) and len(value) == len(raster)
+    }
+    # A clock alone is not taken unasked, since a matrix's rows are in order of time anyway.
+    is_stated = source.is_set("subject_column", "trial_column", "time_column")
+    if not (
+        is_stated or named_as(beside, Kind.SUBJECT, Kind.TRIAL) or "id" in map(str.lower, beside)
+    ):
+        return raster
+    pandas = require("pandas", "io")
+    labels = column_roles(source, pandas.DataFrame(beside)).all_labels
+    return with_labelled_rows(source, pandas.DataFrame(raster), labels)
 
 
 def _binary_vectors(source: Source, variables: Variables) -> list[str]:
@@ -83,7 +105,7 @@ def _from_vectors(source: Source, variables: Variables, names: list[str]) -> Ras
         raise source.spike_times_error(f"{', '.join(names)} differ in length, like spike times")
     source.assign(names, Role.UNITS)
     frame = require("pandas", "io").DataFrame(vectors)
-    return with_row_labels(source, frame, variables, names)
+    return _with_row_labels(source, frame, variables, names)
 
 
 def _candidates(variables: Variables) -> list[str]:

@@ -9,7 +9,7 @@ from kiest.io.arrays.spike_cells import by_label
 from kiest.io.arrays.spike_vectors import stored_rate
 from kiest.io.arrays.variables import Variables, unit_labels
 from kiest.io.axes import arrange_axes
-from kiest.io.name_patterns import UNKNOWN_SAMPLE_RATE
+from kiest.io.options import UNKNOWN_SAMPLE_RATE
 from kiest.io.record import Record
 from kiest.io.source import Source
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from kiest.io.arrays.variables import Variables, is_numeric, unit_labels
-from kiest.io.name_patterns import TIME, matching_indices
-from kiest.io.record import Record, as_list
+from kiest.io.options import as_list
+from kiest.io.record import Record
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.names import Kind, named_as
 
 # A cell's index at each depth, counted from 1 as in MATLAB.
 CellIndex = tuple[int, ...]
@@ -21,7 +22,7 @@ _SPIKES_IN_A_RECORDING = 1000
 def vectors_in_cells(value: Any, index: CellIndex = ()) -> Iterator[tuple[CellIndex, Array]]:
     """Yield each vector in nested cells, with its index. A struct gives its field of times."""
     if isinstance(value, dict):
-        time_fields = matching_indices(value, TIME)
+        time_fields = named_as(value, Kind.TIME, Kind.TIMELIKE)
         if time_fields:
             yield from vectors_in_cells(list(value.values())[time_fields[0]], index)
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):

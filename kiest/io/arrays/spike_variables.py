@@ -19,19 +19,23 @@ from kiest.io.arrays.variables import (
     Variables,
     choose_variable,
     is_numeric,
-    list_contents,
     name_prefix,
     short_name,
     siblings,
     unit_labels,
     variables_named_as_units,
 )
-from kiest.io.name_patterns import TIME, matching_indices
 from kiest.io.record import Record
-from kiest.io.roles import UNUSED, Role
-from kiest.io.source import Source
-from kiest.io.spike_heuristics import as_padded_trains, as_trains, holds_only_spins, is_clock
+from kiest.io.source import UNUSED, Source
 from kiest.runtime.types import Array
+from kiest.validation.names import Kind, named_as
+from kiest.validation.roles import Role
+from kiest.validation.spikes.heuristics import (
+    as_padded_trains,
+    as_trains,
+    holds_only_spins,
+    is_clock,
+)
 
 
 def find_spikes(source: Source, variables: Variables) -> Record:
@@ -45,7 +49,7 @@ def find_spikes(source: Source, variables: Variables) -> Record:
         if record is not None:
             return record
     candidates = [name for name in variables if _could_be_trains(variables, name)]
-    named_as_times = matching_indices(map(short_name, candidates), TIME)
+    named_as_times = named_as(map(short_name, candidates), Kind.TIME, Kind.TIMELIKE)
     if named_as_times:
         candidates = [candidates[index] for index in named_as_times]
     if may_guess and not candidates:
@@ -59,7 +63,7 @@ def find_spikes(source: Source, variables: Variables) -> Record:
         vectors = [key for key, value in variables.items() if is_numeric(value, 1)]
         rising = [key for key in vectors if as_trains([variables[key]])]
         raise source.unclear(
-            f"none of its variables ({list_contents(source)}) is a set of spike trains. Name two "
+            f"none of its variables ({source.contents()}) is a set of spike trains. Name two "
             "vectors with time_column= and unit_column=, or each unit's with units=, or fit a "
             "raster without bin_width= (read_spins).",
             "read_spikes",

@@ -5,15 +5,19 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kiest.data.rasters.row_labels import TRIAL
-from kiest.data.spikes.grouping import by_unit, unit_codes
 from kiest.io.arrays.variables import Variables, is_numeric, name_prefix, short_name, siblings
-from kiest.io.name_patterns import SAMPLE_RATE, TIME, UNIT_PATTERNS, matching_indices, rate_in_name
+from kiest.io.options import rate_in_name
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import is_spike_list
 from kiest.runtime.types import Array
+from kiest.validation.names import SPIKE_UNITS, Kind, named_as, plain
+from kiest.validation.roles import Role
+from kiest.validation.spikes.grouping import by_unit, unit_codes
+from kiest.validation.spikes.heuristics import is_spike_list
+
+_SAMPLE_RATE = re.compile(
+    r"(spi?ke? ?)?(fs|sr|sfreq|srate|fsample|sa ra|sampl(e|ing) ?(rate|freq(uency)?))( hz)?"
+)
 
 
 def from_vectors(
@@ -64,9 +68,11 @@ def stored_rate(
             for key, value in scope.items()
             if is_numeric(value, 0, 1, 2) and np.size(value) == 1
         ]
-        matches = matching_indices(scalars, SAMPLE_RATE, *patterns)
+        matches = [
+            x for rule in (_SAMPLE_RATE, *patterns) for x in scalars if rule.fullmatch(plain(x))
+        ]
         if matches:
-            rate_name = scalars[matches[0]]
+            rate_name = matches[0]
             record.rate = float(np.ravel(scope[rate_name])[0])
             record.rate_from = repr(rate_name)
             source.assign([k for k in variables if short_name(k) == rate_name], Role.DETAILS)
@@ -78,7 +84,7 @@ def time_and_unit_pairs(variables: Variables) -> list[tuple[str, str]]:
     sizes = {name: np.size(value) for name, value in variables.items() if _is_vector(value)}
     names = list(sizes)
     pairs = []
-    for time_index in matching_indices(map(short_name, names), TIME):
+    for time_index in named_as(map(short_name, names), Kind.TIME, Kind.TIMELIKE):
         time_name = names[time_index]
         partners = [
             name
@@ -87,7 +93,7 @@ def time_and_unit_pairs(variables: Variables) -> list[tuple[str, str]]:
             and sizes[name] == sizes[time_name]
             and name_prefix(name) == name_prefix(time_name)
         ]
-        for unit_index in matching_indices(map(short_name, partners), *UNIT_PATTERNS):
+        for unit_index in named_as(map(short_name, partners), *SPIKE_UNITS):
             pairs.append((time_name, partners[unit_index]))
     return pairs
 
@@ -134,7 +140,7 @@ def _trial_vector(source: Source, variables: Variables, time_name: str) -> Array
     """Return the trial of each spike: as the option says, or from a sibling that is named so."""
     wanted = source.option("trial_column")
     fields = list(siblings(variables, time_name))
-    named = [name_prefix(time_name) + fields[index] for index in matching_indices(fields, TRIAL)]
+    named = [name_prefix(time_name) + fields[index] for index in named_as(fields, Kind.TRIAL)]
     for name in named if wanted is None else [wanted]:
         trials: Array = variables.get(name, [])
         if _is_vector(trials) and np.size(trials) == np.size(variables[time_name]):

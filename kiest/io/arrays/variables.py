@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from kiest.data.unit_labels import natural_order
-from kiest.io.name_patterns import UNIT_PATTERNS, fits_any, matching_indices
-from kiest.io.record import as_list
-from kiest.io.roles import Role
+from kiest.io.options import as_list, fits_any
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.memory import fits_in_memory
 from kiest.runtime.types import Array
+from kiest.validation.names import SPIKE_UNITS, named_as
+from kiest.validation.roles import Role
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 # matrix, a number, text, or a list for one of MATLAB's cell arrays.
 Variables = dict[str, Any]
 
-_N_VARIABLES_SHOWN = 30
 # A data set is loaded only if this many times its size is free, to leave room for working copies.
 _MEMORY_HEADROOM = 4
 
@@ -173,7 +172,7 @@ def unit_labels(
             labels = np.ravel(value).tolist()
             if len(labels) == len(set(map(str, labels))) == n_units:
                 candidates[sibling] = labels
-    matches = matching_indices(candidates, *UNIT_PATTERNS)
+    matches = named_as(candidates, *SPIKE_UNITS)
     if not matches:
         return None
     sibling, labels = list(candidates.items())[matches[0]]
@@ -186,19 +185,13 @@ def unit_labels(
 
 def variables_named_as_units(source: Source, variables: Variables) -> list[str]:
     """Return the vectors that the option ``units`` names, if each of its patterns fits one."""
-    patterns = as_list(source.options.get("units") or [])
+    patterns = as_list(source.options.get("units"))
     vectors = [name for name, value in variables.items() if is_numeric(value, 0, 1)]
     if source.is_set("variable") or not all(
         any(fits_any(name, [pattern]) for name in vectors) for pattern in patterns
     ):
         return []
     return [name for name in vectors if fits_any(name, patterns)]
-
-
-def list_contents(source: Source) -> str:
-    """Return the first of a file's variables, with their shapes, for a message."""
-    sizes = [f"{name} {use.size}".strip() for name, use in source.roles.items()]
-    return ", ".join(sizes[:_N_VARIABLES_SHOWN])
 
 
 def choose_variable(
@@ -213,7 +206,7 @@ def choose_variable(
         name = wanted.strip("/")
         if name not in variables:
             raise source.error(
-                f"it has no variable {wanted!r}: set variable= to one of {list_contents(source)}."
+                f"it has no variable {wanted!r}: set variable= to one of {source.contents()}."
             )
         source.facts.append(f"The variable is {name!r}.")
         source.assign(name, Role.UNITS)

@@ -10,12 +10,13 @@ from kiest.data.unit_labels import natural_order
 from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array
+from kiest.io.formats.phy import read_curation
 from kiest.io.positions import Places, optional_positions, rows_at
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
 
 _ROLES = {"spikes.times": Role.TIME, "spikes.clusters": Role.UNITS}
 
@@ -30,7 +31,7 @@ def read_alf(source: Source) -> Record:
     units = _load_attribute(source, "spikes.clusters")
     record = from_vectors(source, times, units)
     record.rate = 1.0
-    record.quality = _read_quality(source)
+    record.quality = (_read_quality(source) or {}) | read_curation(source) or None
     clusters = list(record.trains)
     record.positions = optional_positions(source, lambda: _find_positions(source, clusters))
     return record

@@ -8,8 +8,8 @@ from pathlib import Path
 from kiest.io.arrays.variables import Variables
 from kiest.io.axes import Raster
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
+from kiest.validation.roles import Role
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # HDF5 lets a block of the user's own, of 512 bytes or a doubling of that, precede its signature.

@@ -9,8 +9,8 @@ from kiest.io.arrays.variables import Variables
 from kiest.io.formats.base import Format
 from kiest.io.positions import Places, on_electrodes, optional_positions
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
+from kiest.validation.roles import Role
 
 _TIMES = {"spikes": "spikes.times", "cell_metrics": "cell_metrics.spikes.times"}
 
@@ -38,15 +38,22 @@ def read_cellexplorer(source: Source, variables: Variables) -> Record | None:
             record = Record(dict(zip(ids, trains, strict=False)), 1.0)
             find_positions = partial(_find_positions, variables, struct, list(record.trains))
             record.positions = optional_positions(source, find_positions)
+            # The tags list the cells by their numbers, from 1.
+            if f"{struct}.tags.Noise" in variables:
+                noise = np.ravel(variables[f"{struct}.tags.Noise"])
+                record.quality = {x: "noise" for k, x in enumerate(ids, 1) if k in noise}
             return record
     raise source.error(f"it has {len(trains)} spike trains, but {n_ids} ids in {struct}.UID.")
 
 
 def _find_positions(variables: Variables, struct: str, units: list[Hashable]) -> Places | None:
-    """Place the units by their shanks. The struct has no coordinates.
+    """Place the units where CellExplorer has trilaterated them, or else by their shanks.
 
     Its peak channels are not used, since neighbouring channels of a shank see the same spikes.
     """
+    if {f"{struct}.trilat_x", f"{struct}.trilat_y"} <= variables.keys():
+        points = np.column_stack([np.ravel(variables[f"{struct}.trilat_{x}"]) for x in "xy"])
+        return Places(dict(zip(units, points, strict=True)), "trilat_x and trilat_y")
     shanks = variables.get(f"{struct}.shankID")
     if shanks is None or not np.size(shanks):
         return None
@@ -56,5 +63,5 @@ def _find_positions(variables: Variables, struct: str, units: list[Hashable]) ->
 FORMAT = Format(
     "CellExplorer",
     spikes_in_variables=read_cellexplorer,
-    roles={r"(spikes|cell_metrics)\.(UID|cluID|shankID)": Role.DETAILS},
+    roles={r"(spikes|cell_metrics)\.(UID|cluID|shankID|trilat_.|tags.Noise)": Role.DETAILS},
 )

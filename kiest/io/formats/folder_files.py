@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from kiest.io.arrays.variables import load_numpy
-from kiest.io.name_patterns import UNKNOWN_SAMPLE_RATE
+from kiest.io.options import UNKNOWN_SAMPLE_RATE
 from kiest.io.source import Source
 from kiest.runtime.types import Array
 

@@ -13,9 +13,9 @@ from kiest.data.unit_labels import natural_order
 from kiest.io.arrays.variables import Variables
 from kiest.io.formats.base import Format
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
 
 _ENTITY = re.compile(r"(?P<stream>.+/Stream_\d+)/(TimeStampEntity|SegmentData_ts)_(?P<id>\d+)")
 _MICROSECONDS = 1e6  # The times of cut-out waveforms are always in these.
@@ -48,7 +48,14 @@ def read_multichannel(source: Source, variables: Variables) -> Record | None:
         channel if has_distinct_channels else f"{channel}-{entity}": times.get(entity, np.empty(0))
         for entity, channel in zip(ids.tolist(), channels, strict=True)
     }
-    return Record({unit: trains[unit] for unit in sorted(trains, key=natural_order)}, rate)
+    record = Record({unit: trains[unit] for unit in sorted(trains, key=natural_order)}, rate)
+    recording = stream.rsplit("/", 2)[0]
+    start, duration = (variables.get(f"{recording}.{x}", 0) for x in ("TimeStamp", "Duration"))
+    span = np.array([[start, start + duration]]) * rate / _MICROSECONDS
+    stamps = record.all_times()
+    if duration > 0 and ((stamps >= span[0, 0]) & (stamps <= span[0, 1])).all():
+        record.valid = span
+    return record
 
 
 def _choose_stream(source: Source, streams: list[str]) -> str:
@@ -82,7 +89,7 @@ def _source_channels(variables: Variables, stream: str) -> list[str]:
 
 def _texts(values: Array) -> list[str]:
     return [
-        value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+        (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
         for value in np.ravel(values).tolist()
     ]
 

@@ -12,9 +12,9 @@ from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import read_sample_rate
 from kiest.io.positions import on_electrodes, optional_positions
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
 
 # The number of the electrode group may stand after "res" or before it.
 _RES_FILE = re.compile(r"(?P<recording>.+?)\.(?:res\.(?P<after>\d+)|(?P<before>\d+)\.res)")
@@ -64,7 +64,7 @@ def read_neurosuite(source: Source) -> Record:
 def _res_files(path: Path) -> dict[Path, re.Match[str]]:
     """Return the .res files of a folder, or the one of a file's pair, with their parsed names."""
     if path.is_dir():
-        candidates = list(path.iterdir())
+        candidates = list(path.glob("[!.]*"))  # macOS puts a "._" file beside each that it copies.
     else:
         candidates = [path.with_name(path.name.replace(".clu", ".res"))]
     matches = {file: _RES_FILE.fullmatch(file.name) for file in candidates}

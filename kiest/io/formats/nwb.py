@@ -1,5 +1,6 @@
 """The units tables of a Neurodata Without Borders file."""
 
+import re
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -8,14 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kiest.data.time_spans import merged, overlap
+from kiest.io.axes import Raster
 from kiest.io.formats.base import Format, is_hdf5
 from kiest.io.formats.nwb_positions import find_nwb_positions
 from kiest.io.positions import optional_positions
 from kiest.io.record import STOP_MARGIN, Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
 
 if TYPE_CHECKING:
     from pynwb.epoch import TimeIntervals
@@ -59,6 +61,7 @@ def is_nwb(source: Source, head: bytes) -> bool:
 def read_nwb(source: Source) -> Record:
     """Return the spikes of one units table, with the time that was observed and valid."""
     pynwb = require("pynwb", "nwb")
+    _refuse_early_version(source)
     with (
         source.parsing("an NWB file"),
         warnings.catch_warnings(action="ignore"),  # pynwb warns about versions of the schema.
@@ -94,6 +97,23 @@ def read_nwb(source: Source) -> Record:
         recorded = _whole_span(record, times) if record.valid is None else record.valid
         record.valid = overlap(recorded, _complement(invalid))
     return record
+
+
+def _refuse_early_version(source: Source) -> None:
+    with source.parsing("an NWB file"), require("h5py", "io").File(source.path) as file:
+        version = np.ravel(file.attrs.get("nwb_version", "1")).astype(str)[0]
+    if re.match(r"(NWB-)?(1|2\.0(\.\d)?-?b)", version):
+        raise source.error(
+            f"it is in an early version of NWB ({version}), from before 2.0, which pynwb does not "
+            "read. Load its spike times with h5py, and pass them to SpikeTrains."
+        )
+
+
+def _refuse_as_raster(source: Source) -> Raster:
+    raise source.spike_times_error(
+        "imaging and other signals in NWB are not read: load those with pynwb, and pass the array. "
+        "A units table holds spike times"
+    )
 
 
 def _load_units(table: "Units", account: Source) -> _UnitsTable:
@@ -217,4 +237,6 @@ def _complement(intervals: Array) -> Array:
     return nonempty_gaps
 
 
-FORMAT = Format("NWB", matches_head=is_nwb, suffix=".nwb", read_spikes=read_nwb)
+FORMAT = Format(
+    "NWB", matches_head=is_nwb, suffix=".nwb", read_spikes=read_nwb, read_raster=_refuse_as_raster
+)

@@ -10,10 +10,9 @@ from kiest.io.formats.folder_files import load_array, read_sample_rate
 from kiest.io.formats.phy_positions import find_phy_positions
 from kiest.io.positions import optional_positions
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
-from kiest.io.tables.cells import parse_cell, tidy
-from kiest.io.tables.delimited import read_rows
+from kiest.io.tables.text import read_text
+from kiest.validation.roles import Role
 
 _SAMPLE_RATE = re.compile(
     r"^sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][-+]?\d+)?)\s*(?:#.*)?$", re.MULTILINE
@@ -43,35 +42,41 @@ def read_phy(source: Source) -> Record:
     record = from_vectors(source, times, units)
     record.rate = read_sample_rate(folder / "params.py", _SAMPLE_RATE)
     record.rate_from = "params.py"
-    record.quality = {}
-    for name in _QUALITY_FILES:
-        # A person may have labelled only some clusters. Kilosort's labels fill in for the rest.
-        found = _read_quality(folder / name)
-        unlabelled = [unit for unit in found if record.quality.get(unit, "unsorted") == "unsorted"]
-        record.quality |= {unit: found[unit] for unit in unlabelled}
-        if unlabelled:
-            source.assign(name, Role.DETAILS)
-            source.facts.append(f"The labels of {len(unlabelled):,} cluster(s) come from {name}.")
+    record.quality = read_curation(source)
     source.assign(next(name for name in _UNIT_FILES if (folder / name).exists()), Role.UNITS)
     labels = list(record.trains)
     record.positions = optional_positions(source, lambda: find_phy_positions(source, labels, units))
     return record
 
 
+def read_curation(source: Source) -> dict[Hashable, str]:
+    """Return the labels of the clusters in a folder that Phy has opened."""
+    quality: dict[Hashable, str] = {}
+    for name in _QUALITY_FILES:
+        # A person may have labelled only some clusters. Kilosort's labels fill in for the rest.
+        found = _read_quality(source.path / name)
+        unlabelled = [unit for unit in found if quality.get(unit, "unsorted") == "unsorted"]
+        quality |= {unit: found[unit] for unit in unlabelled}
+        if unlabelled:
+            source.assign(name, Role.DETAILS)
+            source.facts.append(f"The labels of {len(unlabelled):,} cluster(s) come from {name}.")
+    return quality
+
+
 def _read_quality(path: Path) -> dict[Hashable, str]:
     """Return each cluster's label, such as "good", or no labels if there is no such file."""
     if not path.exists():
         return {}
-    rows = [[tidy(cell).lower() for cell in cells] for _, cells in read_rows(Source(path))]
+    rows = [[cell.lower() for cell in cells] for cells in read_text(Source(path)).rows()]
     id_column = _find_column(rows, ["cluster_id", "id"], default=0)
     labels: dict[Hashable, str] = {}
     # Where a table has both columns, what a person wrote replaces what Kilosort did.
     for names in ["kslabel", "group"], ["group", "kslabel"]:
         column = _find_column(rows, names, default=1)
         for row in rows:
-            cluster = parse_cell(row[id_column], ".") if len(row) > max(id_column, column) else None
-            if cluster is not None and row[column]:
-                labels[cluster] = row[column]
+            is_whole = len(row) > max(id_column, column) and row[column]
+            if is_whole and re.fullmatch(r"\d+(\.0*)?", row[id_column]):
+                labels[int(float(row[id_column]))] = row[column]
     return labels
 
 

@@ -10,11 +10,11 @@ from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.formats.folder_files import load_array
 from kiest.io.positions import Places, rows_at
 from kiest.io.source import Source
-from kiest.io.tables.cells import tidy
-from kiest.io.tables.delimited import read_rows
+from kiest.io.tables.text import read_text
 from kiest.runtime.types import Array
 
 _COORDINATES_FILE = "channel_positions.npy"
+_UNWHITENING_FILE = "whitening_mat_inv.npy"
 _TEMPLATE_FILES = ("templates.npy", "spike_templates.npy")
 # Sparse templates have a few channels each, which this file lists. Sorters spell it in two ways.
 _TEMPLATE_CHANNEL_FILES = ("template_ind.npy", "templates_ind.npy")
@@ -50,7 +50,7 @@ def _read_listed_channels(path: Path) -> dict[Hashable, int]:
     """Return the column ``ch`` of Phy's table by cluster, or nothing if there is none."""
     if not path.exists():
         return {}
-    rows = [[tidy(cell).lower() for cell in cells] for _, cells in read_rows(Source(path))]
+    rows = [[cell.lower() for cell in cells] for cells in read_text(Source(path)).rows()]
     channels: dict[Hashable, int] = {}
     for row in rows[1:]:
         cells = dict(zip(rows[0], row, strict=False))
@@ -102,12 +102,18 @@ def _peak_channels(source: Source, units: list[Hashable], spike_clusters: Array)
     elif n_channels != len(load_array(source, folder, _COORDINATES_FILE)):
         raise ValueError(f"templates.npy and {_COORDINATES_FILE} differ in their channels")
 
+    # The templates are stored whitened, which shrinks those on a noisy channel.
+    has_matrix = (folder / _UNWHITENING_FILE).exists()
+    unwhitening = load_array(source, folder, _UNWHITENING_FILE) if has_matrix else None
     templates_of_unit = from_vectors(source, spike_templates, spike_clusters).trains
     channels = []
     for unit in units:
         numbers, counts = np.unique(templates_of_unit[unit], return_counts=True)
         commonest = numbers[counts.argmax()]
         waveforms = rows_at(templates, commonest, "templates.npy")
+        if unwhitening is not None:
+            used = template_channels[int(commonest)].astype(int)
+            waveforms = np.where(used >= 0, waveforms, 0) @ unwhitening[np.ix_(used, used)]
         amplitudes = np.nan_to_num(np.ptp(waveforms, axis=0))
         channels.append(int(template_channels[int(commonest), amplitudes.argmax()]))
     return channels

@@ -9,9 +9,9 @@ from kiest.io.arrays.spike_vectors import find_time_unit, from_vectors
 from kiest.io.arrays.variables import Variables, short_name
 from kiest.io.formats.base import Format
 from kiest.io.record import Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
 
 _DEFAULT_RATE = 1000.0  # SONATA's times are in milliseconds unless an attribute says otherwise.
 

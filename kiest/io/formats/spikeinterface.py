@@ -10,19 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from kiest.data.spikes.containers.unit_properties import (
-    PROPERTY_NAMES,
-    find_positions,
-    find_quality,
-)
 from kiest.io.arrays.spike_vectors import from_vectors
 from kiest.io.arrays.variables import Variables, load_numpy
 from kiest.io.formats.base import Format
 from kiest.io.positions import Places, optional_positions
 from kiest.io.record import STOP_MARGIN, Record
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
+from kiest.validation.spikes.containers.unit_properties import (
+    PROPERTY_NAMES,
+    find_positions,
+    find_quality,
+)
 
 _INFO_FILE = "numpysorting_info.json"
 _NPZ_FILE = "sorting_cached.npz"  # The older kind of folder has this instead.

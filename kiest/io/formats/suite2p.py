@@ -11,10 +11,10 @@ from kiest.io.arrays.variables import Variables
 from kiest.io.axes import Raster
 from kiest.io.formats.base import Format
 from kiest.io.formats.folder_files import load_array
-from kiest.io.roles import Role
 from kiest.io.source import Source
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+from kiest.validation.roles import Role
 
 
 def is_suite2p_folder(path: Path) -> bool:
@@ -52,7 +52,12 @@ def read_suite2p_mat(source: Source, variables: Variables) -> "Raster | None":
     source.assign(name, Role.UNITS)
     traces = _traces_of_cells(source, variables[name], variables["iscell"])
     source.facts.append(f"{len(traces)} regions of {name!r} are cells, by 'iscell'.")
-    return require("pandas", "io").DataFrame(traces)
+    frame = require("pandas", "io").DataFrame(traces)
+    is_bad = np.ravel(variables.get("ops.badframes", [])).astype(bool)
+    if len(is_bad) != len(frame) or not is_bad.any():
+        return frame
+    source.facts.append(f"{is_bad.sum()} frames were left out, which 'ops.badframes' marks.")
+    return frame[~is_bad]
 
 
 def _planes(folder: Path) -> list[Path]:
@@ -70,6 +75,8 @@ def _traces_of_cells(source: Source, activity: Array, iscell: Array) -> dict[int
     iscell = np.atleast_2d(iscell)
     if activity.ndim != 2 or iscell.shape != (len(activity), 2):
         raise source.error(f"its traces {activity.shape} do not fit iscell {iscell.shape}.")
+    if not activity.any():
+        raise source.error("its traces are all zero, as when deconvolution is off. Switch that on.")
     return {region: activity[region] for region in np.flatnonzero(iscell[:, 0]).tolist()}
 
 
@@ -91,5 +98,8 @@ FORMAT = Format(
     member_files=re.compile(r"spks\.npy"),
     read_raster=read_suite2p_folder,
     raster_in_variables=read_suite2p_mat,
-    roles={r"spks\.npy|plane\d+|suite2p": Role.UNITS, r"iscell(\.npy)?": Role.DETAILS},
+    roles={
+        r"spks\.npy|plane\d+|suite2p": Role.UNITS,
+        r"iscell(\.npy)?|ops\.badframes": Role.DETAILS,
+    },
 )

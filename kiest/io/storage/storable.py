@@ -59,7 +59,7 @@ def numpy_function(name: str) -> Callable[..., object] | None:
 
 def _is_state(estimator: BaseEstimator, name: str) -> bool:
     if isinstance(estimator, Stateful):
-        return name in estimator.state_names()
+        return name in estimator._state_names()
     return name.endswith("_") and not name.startswith("_") and name != "scorer_"
 
 

@@ -1,191 +1,127 @@
 """A table in which each line, or each column, holds the spike times of one unit."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kiest.data.rasters.row_labels import normalised_name
-from kiest.io.name_patterns import TIME, UNIT_PATTERNS, file_stem, matching_indices, rate_in_name
-from kiest.io.record import Record, as_list
-from kiest.io.roles import Role
+from kiest.io.file_names import file_stem
+from kiest.io.options import as_list, rate_in_name
+from kiest.io.record import Record
 from kiest.io.source import Source
-from kiest.io.spike_heuristics import as_trains
-from kiest.io.tables.cells import is_filled_value, is_value, tidy
-from kiest.io.tables.delimited import Row
-from kiest.io.tables.parsing import content_rows, parse_table
-from kiest.io.tables.table import Table, most_repeated
+from kiest.io.tables.text import Text, middle_lines
+from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+from kiest.validation.names import SPIKE_TIMES, SPIKE_UNITS, Kind, kind_of, named_as, plain
+from kiest.validation.roles import Role
+from kiest.validation.spikes.heuristics import as_train, as_trains
+from kiest.validation.words import is_value, read_words, with_numbers
 
-# An error with this advice would arise in any layout. Any other only shows that one does not fit.
-_ADVICE_FOR_ANY_LAYOUT = ("decimal=", "Rename one")
-_N_ROWS_TRIED_FIRST = 300  # Trying these first saves parsing a long file of another layout twice.
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_N_ROWS_TRIED_FIRST = 300  # Trying these first saves a pass over a long table of another layout.
 
 # Lines are taken for units only if they do not look like the rows of an ordinary table: one must
 # have more cells than a list of spikes usually has, and they must be of several lengths, or else
 # be at least as long as they are many.
 _MIN_LONGEST_LINE = 5
 _MIN_DISTINCT_LENGTHS = 3
-_MAX_LINES = 20_000  # More lines are taken for steps or spikes, and are not worth transposing.
+_MAX_LINES = 20_000  # More lines are taken for steps or spikes.
 _N_LABELS_SHOWN = 5
 _END_OF_AN_INTERVAL = re.compile(r"(?P<interval>.+) (start|stop|end)")
 
 
-def find_unit_trains(source: Source, rows: list[Row]) -> Record | None:
-    """Return the spikes if each line, or each column, holds the rising times of one unit."""
-    if source.is_set("time_column", "unit_column"):
-        return None
-    for read_layout in (_trains_in_lines, _trains_in_ragged_columns):
-        attempt = source.attempt()
-        try:
-            record = read_layout(attempt, rows)
-        except ValueError as error:
-            if any(advice in str(error) for advice in _ADVICE_FOR_ANY_LAYOUT):
-                raise
-            continue
-        if record is not None:
-            source.adopt(attempt)
-            return record
-    return None
-
-
-def _trains_in_ragged_columns(source: Source, rows: list[Row]) -> Record | None:
-    head = parse_table(source.part(source.path), rows[:_N_ROWS_TRIED_FIRST], ragged=True)
-    if trains_in_columns(head) is None:
-        return None
-    return trains_in_columns(parse_table(source, rows, ragged=True))
-
-
-def trains_in_columns(table: Table) -> Record | None:
+def trains_in_columns(source: Source, frame: DataFrame) -> Record | None:
     """Return the spikes if each column holds the rising times of one unit."""
-    intervals = _interval_columns(table)
-    columns = [
-        column
-        for column in table.kept_columns()
-        if column not in intervals and (table.name(column) or not table.is_blank(column))
-    ]
-    if len(columns) > 1 and table.names and not table.name(columns[0]):
-        columns = columns[1:]  # An unnamed first column numbers the rows.
-    if any(map(table.is_text, columns)):
-        return None
-    names = [table.name(column) for column in columns]
-    n_time_names = len(matching_indices(names, TIME))
+    intervals = _interval_columns(source, frame)
+    names = [x for x in frame if x not in intervals and kind_of(x) is not Kind.NAMELESS]
+    n_time_names = len(named_as(names, *SPIKE_TIMES))
     # One column of times among others, or one of ids beside another, belongs to another layout.
-    if len(columns) > 1 and n_time_names == 1:
+    is_list = len(names) == 2 and len(named_as(names, *SPIKE_UNITS)) == 1
+    if not names or is_list or (len(names) > 1 and n_time_names == 1):
         return None
-    if len(columns) == 2 and len(matching_indices(names, *UNIT_PATTERNS)) == 1:
-        return None
-    trains = as_trains([table.numbers(column) for column in columns])
-    if trains is None:
-        return None
+    for rows in (slice(_N_ROWS_TRIED_FIRST), slice(None)):
+        try:
+            numbers = with_numbers(frame.iloc[rows][names], source.locate, source.option("decimal"))
+        except ValueError as error:
+            if "decimal=" in str(error):
+                raise
+            return None
+        if any(dtype.kind not in "iuf" for dtype in numbers.dtypes):
+            return None
+        trains = as_trains(numbers.to_numpy(float, na_value=np.nan).T)
+        if trains is None:
+            return None
 
-    labels: Sequence[Hashable]
-    if len(columns) == 1 and (n_time_names or not table.names):
-        labels = [file_stem(table.source.path)]
-    elif table.names:
-        labels = [table.name(column) or f"column {column}" for column in columns]
-    else:
-        labels = columns
-    if len(set(labels)) < len(labels):
-        raise table.source.error(f"two columns are named {most_repeated(labels)!r}. Rename one.")
-    table.source.assign(map(table.label, columns), Role.UNITS)
-    for column in intervals:
-        table.leave_out(column, "it holds the ends of intervals", is_guess=True)
-    table.source.facts.append("Each column holds the spike times of one unit.")
+    source.assign(map(str, names), Role.UNITS)
+    source.leave_out(intervals, "it holds the ends of intervals", is_guess=True)
+    source.facts.append("Each column holds the spike times of one unit.")
     # A unit may be called "s" or "ms", so a name gives a rate only with brackets or beside times.
-    rates = {rate_in_name(name) if n_time_names or "(" in name else None for name in names}
+    rates = {rate_in_name(name) if n_time_names or "(" in str(name) else None for name in names}
+    if len(names) == 1 and (n_time_names or names == [0]):
+        names = [file_stem(source.path)]
     rate = rates.pop() if len(rates) == 1 else None
-    return Record(dict(zip(labels, trains, strict=True)), rate, "the header")
+    return Record(dict(zip(names, trains or [], strict=True)), rate, "the header")
 
 
-def _interval_columns(table: Table) -> list[int]:
+def _interval_columns(source: Source, frame: DataFrame) -> list[str]:
     """Return pairs of columns like Sweep_Start and Sweep_Stop, which NeuroExplorer exports too."""
-    ends: dict[str, list[int]] = {}
-    for column in table.kept_columns():
-        match = _END_OF_AN_INTERVAL.fullmatch(normalised_name(table.name(column)))
-        if match:
-            ends.setdefault(match["interval"], []).append(column)
-    chosen = as_list(table.source.options.get("units") or [])
-    columns = [k for name, pair in ends.items() if len(pair) == 2 or name == "start" for k in pair]
-    return [column for column in columns if table.name(column) not in chosen]
+    ends: dict[str, list[str]] = {}
+    for name in frame:
+        if match := _END_OF_AN_INTERVAL.fullmatch(plain(name)):
+            ends.setdefault(match["interval"], []).append(name)
+    names = [x for stem, pair in ends.items() if len(pair) == 2 or stem == "start" for x in pair]
+    return [name for name in names if name not in as_list(source.options.get("units"))]
 
 
-def _trains_in_lines(source: Source, rows: list[Row]) -> Record | None:
+def trains_in_lines(source: Source, text: Text) -> Record | None:
     """Return the spikes if each line holds one unit's rising times, perhaps after its label."""
-    lines = [cells for _, cells in content_rows(rows)]
-    if not _could_be_trains(lines):
+    if text.content.count("\n") > _MAX_LINES:
         return None
-    lines = _with_empty_lines(rows, _without_titles(lines))
-    if not lines or len(lines) > _MAX_LINES or max(map(len, lines)) < 2:
-        return None
-    cells = _transposed(lines)
-    first_cells = [tidy(cell) for cell in cells[0]]
-    has_labels = _are_labels(first_cells, second_cells=[tidy(cell) for cell in cells[1]])
-    times = cells[1:] if has_labels else cells
-    table = Table(source, None, times, range(len(cells)), source.option("decimal"))
-    trains = as_trains([table.numbers(column) for column in range(len(lines))])
-    if trains is None:
+    for cells in text.rows(middle_lines(text.content, 2, 0)):
+        if any(cells) and _times(source, cells[1:]) is None:
+            return None
+    rows = [cells for cells in text.rows() if not (cells and cells[0].startswith("# "))]
+    lengths = {sum(map(bool, cells)) for cells in rows} - {0}
+    filled = [k for k, cells in enumerate(rows) if any(map(is_value, filter(None, cells[:2])))]
+    is_ragged = len(lengths) >= _MIN_DISTINCT_LENGTHS
+    if not filled or max(lengths) < (_MIN_LONGEST_LINE if is_ragged else max(len(filled), 5)):
         return None
 
-    labels: Sequence[Hashable]
-    if has_labels:
-        labels = first_cells
-    elif len(lines) == 1:
-        labels = [file_stem(source.path)]
-    else:
-        labels = range(len(lines))
-    if len(set(labels)) < len(labels):
+    rows = rows[filled[0] :]
+    while not any(rows[-1]):
+        rows.pop()
+    has_labels = _start_with_labels([[*cells, ""] for cells in rows if any(cells)])
+    # Among lines without labels, an empty one is a silent unit, so that the others keep their numbers.
+    if has_labels or not any(map(any, rows[1::2])):
+        rows = [cells for cells in rows if any(cells)]
+    trains = [_times(source, cells[has_labels:]) for cells in rows]
+    labels: list[Hashable] = [cells[0] if has_labels else k for k, cells in enumerate(rows)]
+    found = {unit: train for unit, train in zip(labels, trains, strict=True) if train is not None}
+    if len(found) < len(rows) or as_trains(list(found.values())) is None:
         return None
-    record = Record(dict(zip(labels, trains, strict=True)))
-    silent = [unit for unit, train in record.trains.items() if not len(train)]
-    if silent:
+    if silent := [unit for unit, train in found.items() if not len(train)]:
         source.guesses.append(
             f"The lines {silent[:_N_LABELS_SHOWN]} have no times, and were taken for silent units."
         )
     source.assign("each line", Role.UNITS)
     source.facts.append("Each line holds the spike times of one unit.")
-    return record
+    return Record({file_stem(source.path): found[0]} if labels == [0] else found)
 
 
-def _could_be_trains(lines: list[list[str]]) -> bool:
-    lengths = {sum(map(bool, cells)) for cells in lines}
-    if not lengths or max(lengths) < _MIN_LONGEST_LINE:
-        return False
-    return len(lengths) >= _MIN_DISTINCT_LENGTHS or max(lengths) >= len(lines)
+def _times(source: Source, cells: list[str]) -> Array | None:
+    words = require("pandas", "io").Series(cells, dtype=object)
+    values, is_bad = read_words(words, source.option("decimal"))
+    return None if is_bad.any() else as_train(values)
 
 
-def _without_titles(lines: list[list[str]]) -> list[list[str]]:
-    """Drop the lines before the first that has a value as its second cell, or as its only one."""
-    for index, cells in enumerate(lines):
-        if is_filled_value(cells[1] if len(cells) > 1 else cells[0]):
-            return lines[index:]
-    return []
-
-
-def _with_empty_lines(rows: list[Row], lines: list[list[str]]) -> list[list[str]]:
-    """Put back the empty lines among lines without labels, so that each unit keeps its number."""
-    first_cells, second_cells = ([tidy([*cells, "", ""][k]) for cells in lines] for k in (0, 1))
-    if not lines or _are_labels(first_cells, second_cells):
-        return lines
-    kept = set(map(id, lines))
-    places = [place for place, (_, cells) in enumerate(rows) if id(cells) in kept]
-    within = [cells for _, cells in rows[places[0] : places[-1] + 1]]
-    with_empty = [cells for cells in within if id(cells) in kept or not any(map(tidy, cells))]
-    is_double_spaced = len(with_empty) >= 2 * len(lines) - 1 and len(set(np.diff(places))) == 1
-    return lines if is_double_spaced else with_empty
-
-
-def _transposed(lines: list[list[str]]) -> Array:
-    """Return a column for each line, filled up with empty cells."""
-    columns = np.full((max(map(len, lines)), len(lines)), "", object)
-    for index, cells in enumerate(lines):
-        columns[: len(cells), index] = cells
-    return columns
-
-
-def _are_labels(first_cells: list[str], second_cells: list[str]) -> bool:
+def _start_with_labels(rows: list[list[str]]) -> bool:
     """Test whether the lines start with text, or with whole numbers before fractional times."""
-    if not all(map(is_value, first_cells)):
+    if not all(is_value(cells[0]) for cells in rows):
         return True
-    has_fractions = any(cell and not cell.isdecimal() for cell in second_cells)
-    return has_fractions and all(map(str.isdecimal, first_cells))
+    has_fractions = any(cells[1] and not cells[1].isdecimal() for cells in rows)
+    return has_fractions and all(cells[0].isdecimal() for cells in rows)

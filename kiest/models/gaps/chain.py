@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads
 

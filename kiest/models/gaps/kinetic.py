@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from kiest.data.rasters.trials import Trials
+from kiest.data.trials import Trials
 from kiest.models.fields import Fields
 from kiest.models.gaps.chain import Chain
 from kiest.models.gaps.discrepancy_kernels import discrepancy_sums
@@ -38,7 +38,7 @@ def synchronous_chain(
     else:
         sweep = partial(sweep_with_logs, fields.outgoing, quadratic, by_count)
     first_field = np.arctanh(mean * _MAX_MEAN).astype(fields.dtype)
-    has_next = trials.has_next()
+    has_next = trials.rows.has_next()
 
     def redraw(rows: slice, draws: Array) -> Array:
         # The window holds the rows whose fields act on the segment or depend on it.
@@ -52,7 +52,14 @@ def synchronous_chain(
         sums: Array = discrepancy_sums(signs[predicted], expected, missing[predicted], weights)
 
         sweep(
-            first_field, trials.bounds, rows.start, rows.stop, missing, signs, window_fields, draws
+            first_field,
+            trials.rows.bounds,
+            rows.start,
+            rows.stop,
+            missing,
+            signs,
+            window_fields,
+            draws,
         )
         return sums
 
@@ -67,7 +74,7 @@ def asynchronous_chain(
     One entry at a time would mix slowly, since it seldom changes alone when updates are rare.
     """
     fields = Fields(terms, mean, trials)
-    has_next = trials.has_next()
+    has_next = trials.rows.has_next()
     self_couplings = np.diag(terms.couplings[0]).copy()
     outgoing = _pad_to_vectors(fields.outgoing[0] - np.diag(self_couplings), 0)
     first_p_up = (1 + mean) / 2

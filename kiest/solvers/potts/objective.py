@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.types import Array
+from kiest.runtime.workers import stop_if_interrupted
 from kiest.solvers.potts.kernels import softmax_pass
 from kiest.solvers.regression.hessians import decouple_fixed
 from kiest.solvers.regression.objective import Objective
@@ -106,6 +107,7 @@ class PottsObjective(Objective):
         size = self.lookup.size
         blocks = np.empty((WIDTH, self.n_fields, size, self.n_fields, size))
         for k, m in zip(*np.tril_indices(self.n_fields), strict=True):
+            stop_if_interrupted()
             curvatures = weights * (
                 np.tensordot(q[:, k] * q[:, m], probas, 1) - means[k] * means[m]
             )
@@ -206,6 +208,7 @@ class PottsObjective(Objective):
 
         counts = self.counts
         for start in range(0, len(lookup.rows), _CHUNK_ROWS):
+            stop_if_interrupted()
             rows = slice(start, min(start + _CHUNK_ROWS, len(lookup.rows)))
             n_rows = rows.stop - start
             fields = lane_zeros(self.n_fields * n_rows, self.dtype)

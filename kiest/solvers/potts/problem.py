@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import special
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.design import Design, transitions
+from kiest.data.bits import Bits
 from kiest.data.states import StateSeries
+from kiest.models.design import Design, transitions
 from kiest.models.potts import PottsTerms
 from kiest.runtime.lanes import lane_zeros, to_lanes
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.solvers.potts.objective import PottsObjective, contrasts
+from kiest.solvers.regression.objective import objective_of
 from kiest.solvers.regression.outcomes import Counts, Draws
 from kiest.solvers.regression.passes import losses
 from kiest.solvers.regression.problem import Problem
@@ -54,21 +55,19 @@ class PottsProblem(Problem):
         The share of the transitions before which each unit is in each state.
     """
 
-    objective_type = PottsObjective
-
     def __init__(self, series: StateSeries) -> None:
         rows = series.rows
-        usable = transitions(rows)
+        usable = transitions(series)
         weights = np.append(usable, False) * rows.row_weights()
         before = series.counts(weights)
         after = series.counts(np.roll(weights, 1))
         self.sources = _listed(before > 0)
         self.targets = _listed(after > 0)
-        n_bytes = 32 * (series.n_units * series.n_states) ** 2  # A few copies of the couplings.
-        work = f"The couplings of {series.n_units} units with {series.n_states} states among them"
+        n_bytes = 32 * (series.n_spins * series.n_states) ** 2  # A few copies of the couplings.
+        work = f"The couplings of {series.n_spins} units with {series.n_states} states among them"
         require_memory(n_bytes, work, "Use fewer units, or the same labels for all their states.")
 
-        units = np.arange(series.n_units)
+        units = np.arange(series.n_spins)
         inputs = series.indicators(np.repeat(units, self.sources.shape[1]), self.sources.ravel())
         design = Design.merge(inputs, usable, rows.weights)
         outcomes = [series.indicators(units, codes)[1:] for codes in self.targets.T]
@@ -79,7 +78,7 @@ class PottsProblem(Problem):
         self.shares = before / weights.sum()
 
         has_field = self.targets[:, 1:] != _NO_STATE
-        self.free = (has_field[:, :, None] * self.free[:, None]).reshape(series.n_units, -1)
+        self.free = (has_field[:, :, None] * self.free[:, None]).reshape(series.n_spins, -1)
         totals = np.take_along_axis(after, self.targets, axis=1)
         rest = np.zeros((*has_field.shape, self.lookup.size))
         rest[:, :, -1] = np.log(np.where(self.targets != _NO_STATE, totals, 1)) @ self._contrasts
@@ -173,3 +172,6 @@ def _listed(has_state: Array) -> Array:
     n_places = max(has_state.sum(axis=1).max(), 2)
     codes = np.argsort(~has_state, axis=1, kind="stable")[:, :n_places]
     return np.where(np.take_along_axis(has_state, codes, axis=1), codes, _NO_STATE)
+
+
+objective_of.register(PottsProblem, PottsObjective)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from copy import copy
+from functools import singledispatch
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
+from kiest.runtime.workers import stop_if_interrupted
 from kiest.solvers.regression.hessians import (
     centre_inputs,
     decouple_fixed,
@@ -289,6 +291,7 @@ class Objective:
         The base has one row. But offsets can only be fitted to whole fields, so with groups of rows
         the base is the whole field of every row.
         """
+        stop_if_interrupted()
         parameters = self._uncentred(parameters)
         binary_parameters = parameters[self.lookup.n_real :]
         kernels.fill_table(binary_parameters, self.lookup.width, self._table, self._base)
@@ -371,8 +374,9 @@ class Objective:
             self._real_pass.add_gradient(rows, slopes, gradient)
 
 
+@singledispatch
 def objective_of(
     problem: Problem, block: slice, ridge: float, dtype: DTypeLike | None = None
 ) -> Objective:
-    """Return the objective of one block, of the type that the problem asks for."""
-    return (problem.objective_type or Objective)(problem, block, ridge, dtype)
+    """Return the objective of one block. A problem with another loss registers its own."""
+    return Objective(problem, block, ridge, dtype)

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.bit_kernels import tally
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.design import Design
+from kiest.data.bit_kernels import tally
+from kiest.data.bits import Bits
+from kiest.models.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.regression.passes import losses

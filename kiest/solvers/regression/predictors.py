@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.design import Design, History, lagged
-from kiest.data.rasters.trials import Trials
+from kiest.data.bits import Bits
+from kiest.data.trials import Trials
+from kiest.models.design import Design, History, lagged
 from kiest.models.terms import Terms
 from kiest.runtime.types import Array
 
@@ -111,7 +111,7 @@ class Predictors:
     def design(self, trials: Trials, usable: Array) -> Design:
         """Return the inputs of the rows that are flagged as ``usable``."""
         binary_inputs = self.binary_inputs(trials)
-        subjects = trials.subjects if len(trials.subjects or ()) > 1 else None
+        subjects = trials.rows.subjects if len(trials.rows.subjects or ()) > 1 else None
         if self.basis is None and trials.covariates is None and subjects is None:
             return Design.merge(binary_inputs, usable, trials.weights, trials.dwell)
 

@@ -4,12 +4,12 @@ from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.rasters.design import Design
-from kiest.data.rasters.moments import resting_field
+from kiest.models.design import Design
+from kiest.models.moments import resting_field
 from kiest.runtime.lanes import to_lanes
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
@@ -19,9 +19,6 @@ from kiest.solvers.regression.passes.filtered import FilteredLookup
 from kiest.solvers.regression.passes.lookup import Lookup
 from kiest.solvers.regression.passes.mixed import MixedLookup
 from kiest.solvers.spectrum import Diagonal, Spectrum, is_nearly_diagonal
-
-if TYPE_CHECKING:
-    from kiest.solvers.regression.objective import Objective
 
 # With up to this many inputs the spectrum is cheap, so the diagonal never stands in for it.
 _MAX_INPUTS_FOR_CHEAP_SPECTRUM = 64
@@ -147,9 +144,6 @@ class Problem:
     dtype
         The precision in which the passes over the data start.
     """
-
-    # A subclass with another loss names the subclass of ``Objective`` that evaluates it.
-    objective_type: ClassVar["type[Objective] | None"] = None
 
     def __init__(
         self,

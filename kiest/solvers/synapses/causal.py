@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.models.synaptic import SynapticTerms, window_edges
 from kiest.models.synaptic_kernels import add_filtered, count_recent
 from kiest.runtime.randomness import internal_generator

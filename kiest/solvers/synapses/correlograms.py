@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks

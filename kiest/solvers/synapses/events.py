@@ -21,7 +21,7 @@ import numpy as np
 from scipy import ndimage, special
 from scipy.spatial.distance import squareform
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import squareform
 
-from kiest.data.spikes.bins import SpikeBins
-from kiest.data.spikes.unit_facts import NEIGHBOURS_WITHIN
+from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.memory import require_memory
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
@@ -43,6 +42,7 @@ from kiest.solvers.synapses.verdicts import (
     name_rivals,
 )
 from kiest.solvers.synapses.weighing import SAMPLED_PAIRS, weigh_network
+from kiest.validation.spikes.unit_facts import NEIGHBOURS_WITHIN
 
 # The prediction looks at lags up to so many milliseconds. A longer window would see slower drives,
 # but its spectra would be noisier.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS

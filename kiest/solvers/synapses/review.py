@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.collisions import Collisions

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from kiest.data.spikes.bins import SpikeBins
+from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads

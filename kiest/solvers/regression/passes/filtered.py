@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.design import Design, History
+from kiest.models.design import Design, History
 from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array

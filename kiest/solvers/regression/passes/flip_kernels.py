@@ -1,6 +1,6 @@
 """The counts that the losses of asynchronous updates take."""
 
-from kiest.data.rasters.bit_kernels import block_word
+from kiest.data.bit_kernels import block_word
 from kiest.runtime.jit import kernel
 from kiest.runtime.lanes import cast, from_bits, load, store
 from kiest.runtime.types import Array

@@ -17,7 +17,7 @@ for a negative index.
 
 import numpy as np
 
-from kiest.data.rasters.bit_kernels import fold_table
+from kiest.data.bit_kernels import fold_table
 from kiest.runtime.jit import brief_kernel, inlined, kernel
 from kiest.runtime.lanes import WIDTH, cast, load, store
 from kiest.runtime.types import Array

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.bits import Bits
-from kiest.data.rasters.design import Design
+from kiest.data.bits import Bits
+from kiest.models.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array

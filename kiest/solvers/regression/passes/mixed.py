@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kiest.data.rasters.design import Design
+from kiest.models.design import Design
 from kiest.runtime.lanes import WIDTH, lane_zeros, to_lanes
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array

@@ -1,1 +1,0 @@
-"""Binary rasters: from the user's container to validated ``Trials``, and sums over them."""

@@ -1,0 +1,106 @@
+"""What rasters and series of states share: their rows, and the names of their units."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
+
+from numpy.typing import ArrayLike
+
+from kiest.data.covariates import Covariates, insert_covariate_names
+from kiest.data.rows import Rows
+from kiest.runtime.types import Array
+
+AnySeries = TypeVar("AnySeries", bound="Series")
+
+_MAX_UNITS_LISTED = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series(ABC):
+    """Values for each row and unit. A subclass holds the values.
+
+    Attributes
+    ----------
+    rows
+        The trials, subjects, weights and covariates.
+    names
+        The units' names, if they have any.
+    """
+
+    rows: Rows
+    names: Array | None = None
+
+    @property
+    @abstractmethod
+    def n_spins(self) -> int:
+        """The number of units."""
+
+    @abstractmethod
+    def take(self, chosen: Array) -> Self:
+        """Return the rows at some indices. No transition joins two that were not neighbours."""
+
+    def __str__(self) -> str:
+        size = f"{self.n_spins:,} units, {self.n_rows:,} steps in {self.rows.n_trials:,} trial(s)"
+        subjects = [f"{len(self.rows.subjects):,} subjects"] if self.rows.subjects else []
+        text = ", ".join([size, *self._describe_values(), *subjects]) + "."
+        if self.covariates is None:
+            return text
+        return f"{text} Covariates: {', '.join(map(str, self.covariates.names))}."
+
+    @abstractmethod
+    def _describe_values(self) -> list[str]:
+        """Return a few words each on what the entries are like."""
+
+    @property
+    def has_gaps(self) -> bool:
+        return False
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    @property
+    def weights(self) -> Array | None:
+        return self.rows.weights
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.rows.covariates
+
+    @property
+    def features(self) -> tuple[Array | None, int]:
+        """The names and the number of the units and covariates together."""
+        if self.covariates is None:
+            return self.names, self.n_spins
+        n_features = self.n_spins + len(self.covariates.indices)
+        if self.names is None:
+            return None, n_features
+        names = insert_covariate_names(self.names, self.covariates.names, self.covariates.indices)
+        return names, n_features
+
+    def with_rows(self, **changes: Any) -> Self:
+        """Return the same values, with some attributes of the rows replaced."""
+        return replace(self, rows=replace(self.rows, **changes))
+
+    def weighted(self, sample_weight: ArrayLike | None) -> Self:
+        """Return the same series with sample weights, unless all of those are 1."""
+        if sample_weight is None:
+            return self
+        weights = self.rows.row_weights(sample_weight)
+        return self if (weights == 1).all() else self.with_rows(weights=weights)
+
+    def shaped_like_input(self, values: Array) -> Array | list[Array]:
+        """Arrange one result for each row in the order and the layout of the input."""
+        return self.rows.shaped_like_input(values)
+
+    def locate(self, row: int, column: int) -> str:
+        """Describe where an entry was in the user's input, for a message."""
+        return f"{self.rows.locate(row)}, column {self.describe([column])}"
+
+    def describe(self, units: Iterable[int] | Array) -> str:
+        """List units for a message: by name, or by column if they have no names."""
+        names = self.names
+        labels = [str(unit) if names is None else repr(str(names[unit])) for unit in units]
+        n_more = len(labels) - _MAX_UNITS_LISTED
+        return ", ".join(labels[:_MAX_UNITS_LISTED]) + (f" and {n_more} more" if n_more > 0 else "")

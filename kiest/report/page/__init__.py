@@ -1,0 +1,1 @@
+"""The review page: one HTML file with its data, scripts and styles."""

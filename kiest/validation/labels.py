@@ -1,0 +1,149 @@
+"""A column or an index level that labels the rows, and what it takes to compare several."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kiest.data.joins import as_array
+from kiest.runtime.extras import require
+from kiest.runtime.types import Array
+from kiest.validation.dates import compact_dates, read_counts, read_dates
+from kiest.validation.names import Kind, kind_of
+from kiest.validation.words import NO_LABEL, distinct_words, read_words
+
+if TYPE_CHECKING:
+    from pandas import Index
+
+# Under these names, a number such as 20240131 is a date.
+_MAY_BE_COMPACT_DATES = Kind.DAY, Kind.TIME, Kind.TIMELIKE, Kind.NAMELESS, Kind.UNKNOWN
+
+
+class UnclearTableError(ValueError):
+    """The labels of a table leave the order of its rows, or whose they are, in doubt.
+
+    The message ends in the ``cure`` for a DataFrame. ``choices`` are the options of a reader that
+    would settle the same ``problem`` in a file.
+    """
+
+    def __init__(self, problem: str, cure: str = "", *choices: Mapping[str, object]) -> None:
+        super().__init__(f"{problem} {cure}".strip())
+        self.problem = problem
+        self.choices = choices
+
+
+class Label:
+    """One label for each row.
+
+    Attributes
+    ----------
+    name, kind
+        What it is called, and what that stands for unless the user has said otherwise.
+    values
+        The labels as an array. Periods give their starts, and dates are in UTC.
+    """
+
+    def __init__(self, name: Hashable, values: Any, kind: Kind | None = None) -> None:
+        self.name = name
+        self.kind = kind or kind_of(name)
+        values = getattr(values, "array", values)
+        if getattr(values, "ordered", False) and values.categories.dtype.kind not in "iufmM":
+            self.clock = values.codes.astype(np.int64)
+        self.values = as_array(values)
+
+    @classmethod
+    def of_seconds(cls, seconds: Array) -> Label:
+        """Take the times of a container that keeps them in seconds."""
+        label = cls("time", seconds)
+        label.clock = np.rint(1e9 * label.values).astype("m8[ns]")
+        return label
+
+    @classmethod
+    def of_index(cls, index: Index, subjects: Hashable = None) -> list[Label]:
+        """Return the levels of an index, of which the one named ``subjects`` holds those."""
+        kinds = [Kind.SUBJECT if subjects and name == subjects else None for name in index.names]
+        return [cls(index.names[k], index.get_level_values(k), kinds[k]) for k in range(len(kinds))]
+
+    def __repr__(self) -> str:
+        return "the unnamed label" if self.kind is Kind.NAMELESS else repr(self.name)
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind not in "biufmM"
+
+    @cached_property
+    def words(self) -> tuple[Array, Any]:
+        """The code of each row, and the text of each code."""
+        return distinct_words(self.values)
+
+    @cached_property
+    def codes(self) -> Array:
+        """A number from 0 for each distinct label, in their sorted order."""
+        if self.is_text:
+            codes, words = self.words
+            return np.asarray(np.argsort(np.argsort(words.to_numpy()))[codes])
+        return np.asarray(require("pandas", "io").factorize(self.values, True, False)[0])
+
+    @cached_property
+    def is_missing(self) -> Array:
+        if self.is_text:
+            codes, words = self.words
+            return np.asarray(words.str.lower().isin(NO_LABEL))[codes]
+        return np.asarray(self.values != self.values)
+
+    @cached_property
+    def clock(self) -> Array | None:
+        """The labels as int64, floats, dates or durations, or None if they have no order."""
+        values = self.values
+        if self.is_text:
+            return self._clock_of_words()
+        if values.dtype.kind in "mM":
+            return values.astype(f"{values.dtype.kind}8[ns]")
+        if values.dtype.kind == "f" and (values % 1 != 0).any():
+            return values.astype(float)
+        numbers = values.astype(np.int64, copy=False)
+        dates = compact_dates(numbers) if self.kind in _MAY_BE_COMPACT_DATES else None
+        return numbers if dates is None else dates
+
+    def _clock_of_words(self) -> Array | None:
+        codes, words = self.words
+        is_filled = ~words.str.lower().isin(NO_LABEL).to_numpy()
+        if not is_filled.any():
+            return None
+        words = words[is_filled]
+        try:
+            times = read_dates(words)
+        except ValueError as error:
+            raise UnclearTableError(f"The column {self} {error}") from None
+        if times is None:
+            numbers, is_bad = read_words(words)
+            times = read_counts(words) if is_bad.any() else Label(self.name, numbers).clock
+        # A row with no label borrows another's. It is refused if this label comes to be used.
+        return None if times is None else times[np.cumsum(is_filled) - 1][codes]
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the labels are dates, or times of day."""
+        return self.clock is not None and self.clock.dtype.kind in "mM"
+
+
+def joint_codes(labels: Sequence[Label], n_rows: int) -> Array:
+    """Return a number from 0 for each combination of some labels, in their sorted order."""
+    codes = labels[0].codes if labels else np.zeros(n_rows, int)
+    for label in labels[1:]:
+        codes = Label(None, codes * (label.codes.max() + 1) + label.codes).codes
+    return codes
+
+
+def n_distinct(labels: Sequence[Label]) -> int:
+    """Return the number of combinations of some labels."""
+    if len(labels) < 2:
+        return int(joint_codes(labels, 1).max()) + 1
+    *others, last = labels
+    pairs = joint_codes(others, 1) * (last.codes.max() + 1) + last.codes
+    if pairs.max() > len(pairs) * len(labels):
+        return len(require("pandas", "io").unique(pairs))
+    return int(np.count_nonzero(np.bincount(pairs)))
