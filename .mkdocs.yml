@@ -7,7 +7,7 @@ theme:
 extra_css: [style.css]
 hooks: [docs/equations.py]
 exclude_docs: |
-  equations.py
+  *.py
   __pycache__/
 markdown_extensions:
   - pymdownx.highlight

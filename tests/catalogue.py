@@ -34,6 +34,8 @@ ESTIMATORS = [
     kiest.IndependentSpins(),
     kiest.IndependentSpins(time_varying=True),
     kiest.SynapticIsing(bin_width=0.005, max_delay=0.01),
+    kiest.KineticPotts(),
+    kiest.KineticPotts(method="reflection"),
     kiest.MissingDataEM(random_state=0),
     kiest.MissingDataEM(kiest.MaximumLikelihood(), posterior=True, random_state=0),
     kiest.DiscrepancyStopping(kiest.MissingDataEM(kiest.NaiveMeanField(), random_state=0)),

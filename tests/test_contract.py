@@ -36,9 +36,8 @@ FRAMES = [pd.DataFrame(trial, columns=list("abcd")) for trial in SPINS]
 
 
 def test_the_catalogue_is_complete():
-    """KineticPotts has no spins, and estimators/test_potts.py holds it to its own contract."""
     listed = {type(estimator).__name__ for estimator in ESTIMATORS}
-    assert listed == set(kiest.__all__) - {"FlipEvents", "KineticPotts"}
+    assert listed == set(kiest.__all__) - {"FlipEvents"}
 
 
 @every()

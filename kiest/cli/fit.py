@@ -132,5 +132,6 @@ def _print_held_out_scores(model: Any, data: Any, options: Namespace) -> None:
         remedy = "a larger --alpha" if options.method == "potts" else "--method ml-cv"
         print(
             "  The couplings predict worse than none at all, as is common if most pairs are "
-            f"unconnected. That does not harm the tests of the edges. To predict better, try {remedy}."
+            "unconnected. That does not harm the tests of the edges. "
+            f"To predict better, try {remedy}."
         )

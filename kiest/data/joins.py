@@ -53,7 +53,7 @@ def rows_of(columns: Sequence[Array]) -> list[Hashable]:
 
 
 def as_array(labels: Any) -> Array:
-    """Convert a column or a level. Periods and intervals give their starts, and dates are in UTC."""
+    """Convert a column or a level. Periods and intervals give their starts. Dates are in UTC."""
     labels = getattr(labels, "array", labels)
     if is_instance(labels, "pandas.arrays", "PeriodArray"):
         labels = labels.to_timestamp()

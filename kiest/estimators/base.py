@@ -368,7 +368,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
 
 
 class RasterEstimator(IsingEstimator[Trials]):
-    """An estimator of an Ising model from rasters. By default, every spin is redrawn at each step."""
+    """An estimator that reads rasters. By default, every spin is redrawn at each step."""
 
     _dynamics: ClassVar[Dynamics] = Dynamics.SYNCHRONOUS
 

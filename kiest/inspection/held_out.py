@@ -40,8 +40,8 @@ def held_out_score(
 ) -> HeldOutScore:
     """Fit a copy without a fifth of the data, and score it and independent units on that fifth.
 
-    The fifth is every fifth subject, or else the last trials, or else the last steps. It is an error
-    if the data are too short for that.
+    The fifth is every fifth subject, or else the last trials, or else the last steps. It is an
+    error if the data are too short for that.
 
     Parameters
     ----------

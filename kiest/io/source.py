@@ -220,7 +220,7 @@ class Source:
 
     @contextmanager
     def naming_itself(self) -> Iterator[None]:
-        """Turn any ``ValueError`` into one that names this file, and the options that would help."""
+        """Make any ``ValueError`` name this file, and the options that would help."""
         try:
             yield
         except FileError:

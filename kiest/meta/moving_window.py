@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.base import clone
 
 from kiest.data.trials import Trials
@@ -70,6 +71,14 @@ class MovingWindow(MetaEstimator):
         verbose: bool = False,
     ) -> None:
         store_parameters(self, locals())
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if any(key.endswith("n_hidden") for key in BaseEstimator.get_params(self)):
+            raise ValueError(
+                "MovingWindow cannot average HiddenUnits, since each window would find hidden "
+                "units of its own. Fit HiddenUnits to each window by itself."
+            )
 
     def _fit(self, trials: Trials) -> None:
         if trials.dwell is not None:

@@ -44,13 +44,25 @@ def join_covariates(spins: Any, covariates: DataFrame) -> DataFrame | list[DataF
     """
     rasters = RasterInput.of(spins)
     if clashes := set(covariates) & set(rasters.parts[0].columns or ()):
-        raise ValueError(f"{clashes.pop()!r} names both a unit and a covariate. Rename one.")
+        raise ValueError(
+            f"{clashes.pop()!r} names a column of both. Rename one or, if it labels the rows, "
+            "move it into the index of the covariates."
+        )
     offered = _by_name(Label.of_index(covariates.index), {})
     wanted = [
         _by_name(part.row_labels(), getattr(part.held, "attrs", {}).get("labels", {}))
         for part in rasters.parts
     ]
-    if offered and all(wanted):
+    own_index = getattr(spins, "index", None) if is_frame(spins) else None
+    are_numbered = own_index is not None and not offered and not wanted[0]
+    if (
+        own_index is not None
+        and are_numbered
+        and own_index.is_unique
+        and own_index.isin(covariates.index).all()
+    ):
+        rows = [places_of(own_index, covariates.index, _WHAT)]
+    elif offered and all(wanted):
         rows = [_matching_rows(own, offered) for own in wanted]
     else:
         rows = _row_by_row(rasters, len(covariates), offered or wanted[0])
@@ -97,6 +109,8 @@ def _matching_rows(
                 f"{_WHAT} labels its rows by {name!r}, and the raster by "
                 f"{[name for _, name in wanted]}. Give the two the same labels."
             )
+        if found[0].has_zone != theirs.has_zone:
+            raise ValueError(f"Only one of the two tables has a time zone in {name!r}.")
         pairs.append([_comparable(found[0], role), _comparable(theirs, role)])
     own, other = zip(*pairs, strict=True)
     return places_of(rows_of(own), rows_of(other), _WHAT)
@@ -116,8 +130,8 @@ def _row_by_row(
     ends = np.cumsum([part.shape[0] for part in rasters.parts])
     if n_rows != ends[-1]:
         raise ValueError(
-            f"{_WHAT} needs a row for each of the raster's {ends[-1]:,}, trial after trial. Or give "
-            "both a column of dates or times."
+            f"{_WHAT} needs a row for each of the raster's {ends[-1]:,}, trial after trial. Or "
+            "give both a column of dates or times."
         )
     if labels:
         (role, name), label = next(iter(labels.items()))
@@ -129,7 +143,7 @@ def _row_by_row(
             )
         warn(
             "rows by position",
-            f"Only one of the two tables labels its rows ({name!r}), so the covariates were matched "
-            "to the raster row by row. Give both that column to be sure.",
+            f"Only one of the two tables labels its rows ({name!r}), so the covariates were "
+            "matched to the raster row by row. Give both that column to be sure.",
         )
     return np.split(np.arange(n_rows), ends[:-1])

@@ -125,7 +125,7 @@ def _raster(trains: SpikeTrains, width: float, grid: Grid, sparse: bool) -> Rast
         first, stop = np.searchsorted(times, near_grid)
         bins = np.unique(bin_numbers(times[first:stop], grid.start, width)).astype(np.int64)
         if unit in trains.bouts:
-            # A bout fills the bins whose middle it covers, and a brief one the bin of its own middle.
+            # A bout fills the bins whose middle it covers, and a brief one that of its middle.
             middles = trains.bouts[unit].mean(axis=1, keepdims=True)
             reach = np.maximum(np.diff(trains.bouts[unit]) - width, _LEAST_REACH * width) / 2
             bins = touched_bins(middles + reach * [-1, 1], width, grid.start, grid.n_bins)

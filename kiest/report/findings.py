@@ -18,7 +18,7 @@ _LEAST_EXCESS_SPREAD = 0.1
 
 
 def describe_edges(table: DataFrame, fdr: float = 0.05) -> str:
-    """Sum up a table from ``edge_table`` or ``compare_edges``, which was made at the rate ``fdr``."""
+    """Sum up a table from ``edge_table`` or ``compare_edges``, made at the rate ``fdr``."""
     describe = _synapses if "verdict" in table else _couplings
     sentences = (_differences if "difference" in table else describe)(table)
     counts = f"{table['significant'].sum():,} of {len(table):,}"
@@ -36,10 +36,10 @@ def _couplings(table: DataFrame) -> Iterator[str]:
     is_another_test = table.attrs.get("n_empirical") != table["significant"].sum()
     if is_wide and is_another_test and len(table) >= FEWEST_PAIRS_FOR_A_BULK:
         yield (
-            f"Most pairs look coupled: the bulk of z has a spread of {spread:.2f}, where unconnected "
-            "pairs give 1. The network may be dense, or something unmeasured may drive all the "
-            "units. If you expect most pairs to be unconnected, null=empirical would call "
-            f"{table.attrs['n_empirical']:,} of the edges."
+            f"Most pairs look coupled: the bulk of z has a spread of {spread:.2f}, where "
+            "unconnected pairs give 1. The network may be dense, or something unmeasured may "
+            "drive all the units. If you expect most pairs to be unconnected, null=empirical "
+            f"would call {table.attrs['n_empirical']:,} of the edges."
         )
 
 

@@ -81,7 +81,7 @@ def write_fit_picture(
 
 
 def write_comparison_picture(differences: DataFrame, path: str | PathLike[str]) -> None:
-    """Write a PNG of a table from ``compare_edges``: each edge in both conditions, and a network."""
+    """Write a PNG of a table from ``compare_edges``: both conditions, and a network."""
     figure = _new_figure(12, 5.5)
     left, right = figure.subplots(1, 2)
     plot.DifferenceDisplay.from_table(differences, ax=left)

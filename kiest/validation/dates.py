@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 _WEEKDAY = re.compile(r"\(?\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b\.?\)?", re.IGNORECASE)
 _ZONE = re.compile(r"(?<=:\d\d) [A-Z]{2,4}[TC]$")
 _SHORT_YEAR = re.compile(r"^(\d\d?[-/. ]\w+[-/. ]|[A-Za-z]{3,9}[-/. ])(\d\d)(?= |$)")
+_RUN_TOGETHER = re.compile(r"^(\d\d?)([A-Za-z]{3})(\d\d)")  # Stata and SAS write 01jan2015.
 _MONTH_AND_YEAR = re.compile(r"^([A-Za-z]{3})[a-z]*[-/. ]+(\d{4})$")
 _LAST_YEAR_OF_THIS_CENTURY = 68  # As in POSIX.
 _LIKE_A_DATE = re.compile(r"\b(1[6-9]|2[0-2])\d\d(\b|\d{4}T)")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
 _DURATION = re.compile(r"(-?\d+ days? \+?)?\d+:\d\d:\d\d(\.\d+)?")
+_EARLIEST_YEAR = 1600
 _N_SAMPLED = 5  # The layout of dates is guessed from so many, in case one is damaged.
 
 
@@ -60,6 +62,7 @@ def read_dates(words: Series) -> Array | None:
 def _standard(text: str) -> str:
     """Drop the weekday and the zone's name, and give a full year and a day."""
     text = _ZONE.sub("", _WEEKDAY.sub("", text)).strip(" ,")
+    text = _RUN_TOGETHER.sub(lambda match: " ".join(match.groups()).title(), text)
     match = _SHORT_YEAR.match(text)
     if match is not None:
         century = "20" if int(match[2]) <= _LAST_YEAR_OF_THIS_CENTURY else "19"
@@ -96,14 +99,16 @@ def compact_dates(numbers: Array) -> Array | None:
     """Return numbers such as 20240131 as dates, or None unless every one is a date."""
     if not (numbers.min() > 1700_00_00 and numbers.max() < 2250_00_00):
         return None
-    dates = require("pandas", "io").to_datetime(numbers, format="%Y%m%d", errors="coerce")
-    return None if dates.hasnans else np.asarray(dates, "M8[ns]")
+    pandas = require("pandas", "io")
+    codes, distinct = pandas.factorize(numbers)
+    dates = pandas.to_datetime(distinct.astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.hasnans else np.asarray(dates, "M8[ns]")[codes]
 
 
 def read_counts(words: Series) -> Array | None:
     """Return the order of words that differ only in a number or two, or that name months.
 
-    Of two numbers, as in "2005M01" and "Q1 2005", the year or else the first is the coarser.
+    Of two numbers, as in "2005M01" and "Q1 2005", the year is the coarser.
     """
     months = require("pandas", "io").to_datetime(words.str[:3], format="%b", errors="coerce")
     if months.notna().all() and words.str.isalpha().all():
@@ -113,5 +118,15 @@ def read_counts(words: Series) -> Array | None:
     numbers = np.array(words.str.findall(r"\d{1,9}").tolist(), np.int64).T
     if len(numbers) != 2:
         return numbers[0] if len(numbers) == 1 else None
-    coarse, fine = numbers[::-1] if numbers[1].min() > 1600 > numbers[0].max() else numbers
+    # The finer count starts again from 0 or 1, and a year does not.
+    starts_again = [part.min() <= 1 and part.max() > part.min() for part in numbers]
+    is_year = numbers.min(axis=1) > _EARLIEST_YEAR
+    if is_year.any():
+        coarse, fine = numbers[::-1] if is_year[1] and not is_year[0] else numbers
+    elif sum(starts_again) == 1:
+        coarse, fine = numbers[::-1] if starts_again[0] else numbers
+    else:
+        return None
+    if len(set(coarse)) == len(words):  # As in "1990/91".
+        return np.asarray(coarse)
     return np.asarray(coarse * (fine.max() + (fine.min() == 0)) + fine)

@@ -50,9 +50,19 @@ class Label:
         self.name = name
         self.kind = kind or kind_of(name)
         values = getattr(values, "array", values)
+        values = values if hasattr(values, "dtype") else np.asarray(values)
         if getattr(values, "ordered", False) and values.categories.dtype.kind not in "iufmM":
             self.clock = values.codes.astype(np.int64)
-        self.values = as_array(values)
+        self._given = values
+        self.joined: dict[tuple[Label, ...], Label] = {}
+
+    @cached_property
+    def values(self) -> Array:
+        return as_array(self._given)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._given)
 
     @classmethod
     def of_seconds(cls, seconds: Array) -> Label:
@@ -72,12 +82,13 @@ class Label:
 
     @property
     def is_text(self) -> bool:
-        return self.values.dtype.kind not in "biufmM"
+        dtype = getattr(self._given, "categories", self._given).dtype
+        return str(dtype) in ("str", "string") or self.values.dtype.kind not in "biufmM"
 
     @cached_property
     def words(self) -> tuple[Array, Any]:
         """The code of each row, and the text of each code."""
-        return distinct_words(self.values)
+        return distinct_words(self._given)
 
     @cached_property
     def codes(self) -> Array:
@@ -85,21 +96,33 @@ class Label:
         if self.is_text:
             codes, words = self.words
             return np.asarray(np.argsort(np.argsort(words.to_numpy()))[codes])
+        if self.values.dtype.kind == "i" and 0 <= self.values.min() <= self.values.max() < len(
+            self.values
+        ):
+            # Small numbers can be counted, which is far quicker than hashing them.
+            occurs = np.zeros(self.n_rows, bool)
+            occurs[self.values] = True
+            return np.asarray(np.cumsum(occurs) - 1)[self.values]
         return np.asarray(require("pandas", "io").factorize(self.values, True, False)[0])
+
+    @cached_property
+    def n_codes(self) -> int:
+        return int(self.codes.max()) + 1
 
     @cached_property
     def is_missing(self) -> Array:
         if self.is_text:
             codes, words = self.words
-            return np.asarray(words.str.lower().isin(NO_LABEL))[codes]
+            are_countries = words[words != ""].str.fullmatch("[A-Z]{2}").all()  # NA is Namibia.
+            return np.asarray(words.str.lower().isin([""] if are_countries else NO_LABEL))[codes]
         return np.asarray(self.values != self.values)
 
     @cached_property
     def clock(self) -> Array | None:
         """The labels as int64, floats, dates or durations, or None if they have no order."""
-        values = self.values
         if self.is_text:
             return self._clock_of_words()
+        values = self.values
         if values.dtype.kind in "mM":
             return values.astype(f"{values.dtype.kind}8[ns]")
         if values.dtype.kind == "f" and (values % 1 != 0).any():
@@ -125,6 +148,10 @@ class Label:
         return None if times is None else times[np.cumsum(is_filled) - 1][codes]
 
     @property
+    def has_zone(self) -> bool:
+        return getattr(self._given, "tz", None) is not None
+
+    @property
     def is_dated(self) -> bool:
         """Whether the labels are dates, or times of day."""
         return self.clock is not None and self.clock.dtype.kind in "mM"
@@ -132,18 +159,17 @@ class Label:
 
 def joint_codes(labels: Sequence[Label], n_rows: int) -> Array:
     """Return a number from 0 for each combination of some labels, in their sorted order."""
-    codes = labels[0].codes if labels else np.zeros(n_rows, int)
-    for label in labels[1:]:
-        codes = Label(None, codes * (label.codes.max() + 1) + label.codes).codes
-    return codes
+    return _joined(tuple(labels)).codes if labels else np.zeros(n_rows, int)
 
 
 def n_distinct(labels: Sequence[Label]) -> int:
     """Return the number of combinations of some labels."""
-    if len(labels) < 2:
-        return int(joint_codes(labels, 1).max()) + 1
+    return _joined(tuple(labels)).n_codes if labels else 1
+
+
+def _joined(labels: tuple[Label, ...]) -> Label:
+    """Return one label for several. Each is made once, since the same are asked for often."""
     *others, last = labels
-    pairs = joint_codes(others, 1) * (last.codes.max() + 1) + last.codes
-    if pairs.max() > len(pairs) * len(labels):
-        return len(require("pandas", "io").unique(pairs))
-    return int(np.count_nonzero(np.bincount(pairs)))
+    if others and labels not in last.joined:
+        last.joined[labels] = Label(None, _joined(labels[:-1]).codes * last.n_codes + last.codes)
+    return last.joined[labels] if others else last

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kiest.data.rows import mostly_repeats
+from kiest.runtime.extras import require
+from kiest.runtime.types import Array
 from kiest.validation.labels import Label, UnclearTableError, joint_codes, n_distinct
 from kiest.validation.names import CLOCKS, Kind, plain
 from kiest.validation.ticks import is_hole, readings, tick_of
@@ -19,6 +21,8 @@ from kiest.validation.words import Locate, in_memory
 # rows that were exported twice.
 NEARLY_ALL = 0.95
 _MOST_PARTS_OF_A_DAY = 24
+_MOST_CHANGES = 0.8  # As a share of the steps.
+_MOST_DAYS = 31
 _PARTS_OF_A_YEAR = {Kind.MONTH: 12, Kind.QUARTER: 4}
 _WHOSE = Kind.SUBJECT, Kind.ID
 _RENAME = 'Name the levels or columns "subject", "trial" and "time", as with rename_axis.'
@@ -56,7 +60,7 @@ class Levels(NamedTuple):
 
 def find_levels(labels: Sequence[Label], locate: Locate = in_memory) -> Levels:
     """Give each label its role, or raise ``UnclearTableError``."""
-    if not labels or not len(labels[0].values):
+    if not labels or not labels[0].n_rows:
         return Levels()
     if len(labels) == 1 and _is_plain_clock(labels[0]):
         return Levels(time=labels[0])
@@ -64,10 +68,17 @@ def find_levels(labels: Sequence[Label], locate: Locate = in_memory) -> Levels:
     counters = [label for label in labels if _numbers_the_rows(label)]
     named = [x for x in labels if x.kind in (*_WHOSE, Kind.TRIAL) and x not in counters]
     others = [label for label in labels if label not in (*counters, *named)]
-    clocks = [label for label in others if label.kind in CLOCKS or label.is_dated]
+    clocks = [label for label in others if tells_time(label)]
     unknown = [label for label in others if label not in clocks]
+    if clocks:  # A text of its own in each row, such as the id of a response, names no group.
+        named = [x for x in named if x.kind is Kind.SUBJECT or n_distinct([x]) < x.n_rows]
+        unknown = [label for label in unknown if n_distinct([label]) < label.n_rows]
 
-    if not (clocks and _tell_rows_apart([*named, *clocks])):
+    if clocks and _tell_rows_apart([*named, *clocks]):
+        # pd.concat leaves each table its own numbers of rows, which the clocks make needless.
+        numbers = [x for x in unknown if x.kind is Kind.NAMELESS and not x.is_text][-1:]
+        unknown = [x for x in unknown if x not in numbers or mostly_repeats(x.values)]
+    else:
         clocks += _unnamed_clock(labels, named, unknown, has_clock=bool(clocks))
     groups = [label for label in (*named, *unknown) if label not in clocks]
     levels = _rank_clocks(groups, clocks or counters[-1:])
@@ -87,6 +98,11 @@ def find_levels(labels: Sequence[Label], locate: Locate = in_memory) -> Levels:
     return levels
 
 
+def tells_time(label: Label) -> bool:
+    """Test whether a label is a clock of some kind, by its name or by holding dates."""
+    return label.kind in CLOCKS or label.kind is Kind.TIMELIKE or label.is_dated
+
+
 def _is_plain_clock(label: Label) -> bool:
     """Test for the usual index, which rises throughout."""
     if label.is_text or label.kind is Kind.SUBJECT:
@@ -102,24 +118,22 @@ def _numbers_the_rows(label: Label) -> bool:
     """Test for a whole number of its own in each row, under a name that says nothing of time."""
     is_vague = label.kind in (Kind.NAMELESS, Kind.ROW) or plain(label.name) == "id"
     is_whole = is_vague and label.clock is not None and label.clock.dtype.kind == "i"
-    return is_whole and n_distinct([label]) == len(label.values)
+    return is_whole and n_distinct([label]) == label.n_rows
 
 
 def _tell_rows_apart(labels: Sequence[Label], among: Sequence[Label] = ()) -> bool:
     """Test that nearly all rows differ in ``labels``, or all that differ in ``among``."""
     if not labels:
         return False
-    return n_distinct(labels) >= NEARLY_ALL * (
-        n_distinct(among) if among else len(labels[0].values)
-    )
+    return n_distinct(labels) >= NEARLY_ALL * (n_distinct(among) if among else labels[0].n_rows)
 
 
 def _is_stamped(label: Label) -> bool:
     """Test for a clock that measures time, as opposed to counting steps."""
     if label.clock is None or label.kind in (Kind.BEEP, Kind.ROW, Kind.NAMELESS):
         return label.is_dated
-    gaps = np.diff(np.unique(readings(label.clock)))
-    return label.clock.dtype.kind != "i" or 2 * np.count_nonzero(gaps == 1) < len(gaps)
+    gaps = np.diff(np.sort(require("pandas", "io").unique(readings(label.clock))))
+    return label.clock.dtype.kind != "i" or 2 * int(np.count_nonzero(gaps == 1)) < len(gaps)
 
 
 def _with_calendar_joined(labels: list[Label]) -> list[Label]:
@@ -134,8 +148,9 @@ def _with_calendar_joined(labels: list[Label]) -> list[Label]:
     if Kind.YEAR not in parts or part is None or parts[part].max() > _PARTS_OF_A_YEAR[part]:
         return labels
     time = (parts[Kind.YEAR] - 1970) * _PARTS_OF_A_YEAR[part] + parts[part] - 1
-    if part is Kind.MONTH and Kind.DAY in parts:
-        time = time.astype("M8[M]").astype("M8[D]") + parts[Kind.DAY] - 1
+    time = (time * (12 // _PARTS_OF_A_YEAR[part])).astype("M8[M]").astype("M8[D]")
+    if part is Kind.MONTH and Kind.DAY in parts and parts[Kind.DAY].max() <= _MOST_DAYS:
+        time = time + parts[Kind.DAY] - 1
         part = Kind.DAY
     used = [x for x in labels if x.kind in parts and (x.kind is not Kind.DAY or part is Kind.DAY)]
     joined = Label(next(label.name for label in used if label.kind is part), time)
@@ -167,6 +182,8 @@ def _unnamed_clock(
     ordered = [x for x in ordered if x.kind is not Kind.CONDITION and n_distinct([x]) > 1]
     if not _tell_rows_apart([*named, *unknown]):
         return [label for label in ordered if not mostly_repeats(label.values)][-1:]
+    if ordered:  # Sessions may be trials, but are just as often the steps of a subject.
+        ordered += [x for x in named if plain(x.name).startswith("session") and not x.is_text]
     if len(ordered) > 1:
         first, second = ordered[0], ordered[-1]
         raise UnclearTableError(
@@ -192,14 +209,18 @@ def _rank_clocks(groups: list[Label], clocks: list[Label]) -> Levels:
     if not any(map(suffices, clocks)):
         clocks = _from_the_coarsest(clocks)
     else:
-        trials = [x for x in clocks if x.kind in (Kind.WAVE, Kind.DAY) and not suffices(x)]
-        clocks = [label for label in clocks if label not in trials]
+        # A weekday beside the date changes at every step, and so names no trial.
+        finest = next(label for label in clocks if suffices(label))
+        order = np.lexsort([_in_order(finest), joint_codes(groups, finest.n_rows)])
+        coarse = [x for x in clocks if x.kind in (Kind.WAVE, Kind.DAY) and not suffices(x)]
+        trials = [label for label in coarse if _has_runs(label.codes[order])]
+        clocks = [label for label in clocks if label not in coarse]
     while not any(map(suffices, clocks)):
         trials.append(clocks.pop(0))
 
     def preference(clock: Label) -> tuple[bool, bool, int, int]:
         # Outside a day, a counter may run on through the nights, which a timestamp shows.
-        shows_nights = not trials and _is_stamped(clock) and clock.kind is not Kind.TIMELIKE
+        shows_nights = not trials and _is_stamped(clock)
         rank = _PREFERRED.index(clock.kind) if clock.kind in _PREFERRED else len(_PREFERRED)
         is_vague = clock.kind in (Kind.ROW, Kind.NAMELESS) and not clock.is_dated
         return clock.clock is None, not shows_nights, rank + is_vague, n_distinct([clock])
@@ -209,15 +230,23 @@ def _rank_clocks(groups: list[Label], clocks: list[Label]) -> Levels:
         return _with_one_clock_for_a_trial(time, groups, trials)
     if time.clock is None:
         raise UnclearTableError(
-            f"The labels of {time}, such as {str(time.values[0])!r}, have no order that kiest knows.",
-            "Make them numbers, dates or an ordered Categorical. If the rows are already in order "
-            "of time, drop that label.",
-            {"ignore": time.name},
+            f"The labels of {time}, such as {str(time.values[0])!r}, have no known order.",
+            "Make them numbers, dates or an ordered Categorical. Only if the rows are already in "
+            "order of time, you may drop that label, as ignore= does for a file.",
         )
     counters = [x for x in clocks if x.kind in (Kind.BEEP, Kind.STEP, Kind.ROW) and x is not time]
     counters = [label for label in counters if label.clock is not None and not label.is_dated]
     step = min(counters, key=_is_row, default=None) if _is_stamped(time) else None
     return Levels(trials=trials, time=time, step=step)
+
+
+def _in_order(label: Label) -> Array:
+    return label.codes if label.clock is None else readings(label.clock)
+
+
+def _has_runs(codes: Array) -> bool:
+    """Test for a label that often stays the same, as the day does even with two beeps a day."""
+    return bool(np.count_nonzero(np.diff(codes)) < _MOST_CHANGES * len(codes))
 
 
 def _from_the_coarsest(clocks: list[Label]) -> list[Label]:
@@ -245,7 +274,7 @@ def _from_the_coarsest(clocks: list[Label]) -> list[Label]:
 
 def _stands_still(clock: Label, groups: list[Label]) -> bool:
     """Test whether a clock mostly keeps its value from one row of a group to the next."""
-    order = np.argsort(joint_codes(groups, len(clock.values)), kind="stable")
+    order = np.argsort(joint_codes(groups, clock.n_rows), kind="stable")
     return mostly_repeats(clock.codes[order])
 
 
@@ -265,13 +294,19 @@ def _divides_the_rows(label: Label, groups: list[Label], levels: Levels) -> bool
     others = [*(each for each in groups if each is not label), *levels.trials]
     is_named = label.kind in (*_WHOSE, Kind.TRIAL)
     has_subjects = any(each.kind in _WHOSE for each in others)
-    choices = {"subject_column": label.name}, {"ignore": label.name}
     time = levels.time
     if time is None or time.clock is None:
-        if is_named or mostly_repeats(label.values) or has_subjects:
-            return is_named or mostly_repeats(label.values)
+        codes = label.codes
+        takes_turns = is_named and (codes[label.n_codes :] == codes[: -label.n_codes]).all()
+        if takes_turns or mostly_repeats(codes) or (is_named and _runs_once(codes)):
+            return True
+        if has_subjects and not is_named:
+            return False
         raise UnclearTableError(
-            f"{label} changes from row to row, and nothing gives the time.", _RENAME, *choices
+            f"{label} changes from row to row, and nothing gives the time.",
+            "Add a label of time. If it is a unit or says nothing of the rows, rename or drop it.",
+            {"ignore": label.name},
+            {"index_column": "none"},
         )
 
     if not _tell_rows_apart([*others, time], among=[*others, label, time]):
@@ -285,20 +320,32 @@ def _divides_the_rows(label: Label, groups: list[Label], levels: Levels) -> bool
         return True
 
     # The clock needs no help, so the label may only say which stimulus was shown, or who spoke.
-    order = np.lexsort([readings(time.clock), joint_codes(others, len(label.values))])
-    codes = label.codes[order]
+    codes, holes = _along(time, others, label)
     if np.count_nonzero(np.diff(codes)) < n_distinct([*others, label]):
-        return True  # Each of its values has one stretch of time.
-    gaps = np.diff(readings(time.clock)[order])
-    tick = tick_of(gaps)
-    is_regular = not np.isnan(tick) and 2 * is_hole(gaps[gaps > 0], tick).sum() < (gaps > 0).sum()
-    if is_named and (time.is_dated or time.kind in (Kind.ROW, Kind.NAMELESS) or not is_regular):
+        return is_named or mostly_repeats(codes)  # Each of its values has one stretch of time.
+    is_regular = holes < 0.5
+    if is_named and (time.kind in (Kind.ROW, Kind.NAMELESS) or not is_regular):
         return True
+    if is_named and time.is_dated:
+        return label.kind is Kind.SUBJECT or _along(time, [*others, label], label)[1] <= holes
     if is_regular or has_subjects:
         return mostly_repeats(codes)
+    problem = f"{label} could name subjects, or describe the rows."
     raise UnclearTableError(
-        f"{label} could name subjects, or describe the rows.", _RENAME, *choices
+        problem, _RENAME, {"subject_column": label.name}, {"ignore": label.name}
     )
+
+
+def _runs_once(codes: Array) -> bool:
+    return bool(np.count_nonzero(np.diff(codes)) == codes.max())
+
+
+def _along(time: Label, groups: list[Label], label: Label) -> tuple[Array, float]:
+    """Return a label's codes in order of time within groups, and the clock's share of holes."""
+    order = np.lexsort([_in_order(time), joint_codes(groups, time.n_rows)])
+    gaps = np.diff(_in_order(time)[order])
+    tick = tick_of(gaps)
+    return label.codes[order], 1 if np.isnan(tick) else float(is_hole(gaps[gaps > 0], tick).mean())
 
 
 def _may_divide(label: Label, time: Label, has_subjects: bool) -> bool:

@@ -56,7 +56,7 @@ def refuse_code_for_gaps(recordings: RasterInput, extremes: tuple[float, float])
 
 
 def refuse_unlike_counts(recordings: RasterInput, trials: Trials) -> None:
-    """Refuse whole numbers above 1 that would be read as spike counts, but do not look like them."""
+    """Refuse whole numbers above 1 that would be read as spike counts, but are unlike them."""
     longest = max(recordings.parts, key=lambda part: part.shape[0])
     n_rows = max(_N_SAMPLED_ENTRIES // trials.n_spins, _MIN_SAMPLED_ROWS)
     stride = max(1, longest.shape[0] // n_rows)

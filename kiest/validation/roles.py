@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kiest.data.rows import mostly_repeats
 from kiest.validation.labels import Label, UnclearTableError, n_distinct
-from kiest.validation.levels import NEARLY_ALL
+from kiest.validation.levels import NEARLY_ALL, tells_time
 from kiest.validation.names import CLOCKS, Kind, kind_of
 from kiest.validation.spikes.heuristics import as_trains, is_clock, is_spike_list
 from kiest.validation.words import Locate, as_numbers, in_memory, is_text
@@ -29,6 +28,10 @@ _LEAST_SHARE_RISING = 0.8  # A clock that starts again in each trial rises in so
 _FILL_OF_A_PANEL = 0.25
 _FILL_OF_A_LONG_TABLE = 0.6
 _MOST_COLUMNS_PAIRED = 8  # So many columns are tried in pairs, if no name says which is the clock.
+
+_MOST_COUNTS = 30  # Spike counts take fewer values than this,
+_THINNING = 5  # and the commonest is at least so many times as common as the highest.
+_UNIX_TIME = 10**9  # It passed so many seconds in 2001.
 
 _LIST_OF_SPIKES = "This is a list of spike times. Pass SpikeTrains.from_arrays(times, units)."
 _LABELS = CLOCKS | {Kind.SUBJECT, Kind.ID, Kind.TRIAL, Kind.UNIT, Kind.CHANNEL}
@@ -119,7 +122,7 @@ def give_roles(
 
     is_varied = ~_hold_spins(frame)
     named = {k for k in free if kind_of(frame.columns[k]) is not Kind.UNKNOWN}
-    columns = {k: _column(frame, k, locate) for k in free if is_varied[k] or k in named}
+    columns = {k: column_as_label(frame, k, locate) for k in free if is_varied[k] or k in named}
     if not roles.labels and guesses_labels:
         _refuse_spike_times(columns, frame.shape[1])
     for k, label in columns.items():
@@ -145,9 +148,9 @@ def give_roles(
 def _let_the_user_overrule(roles: Roles, stated: Mapping[int, Role]) -> None:
     """Let no guessed label take the role that the user gave to another."""
     guessed = {k: label for k, label in roles.labels.items() if k not in stated}
-    clocks = [k for k, label in guessed.items() if label.kind in CLOCKS or label.is_dated]
+    clocks = [k for k, label in guessed.items() if tells_time(label)]
     others = [label for k, label in roles.labels.items() if k not in clocks]
-    if Role.TIME in stated.values() and n_distinct(others) >= NEARLY_ALL * len(others[0].values):
+    if Role.TIME in stated.values() and n_distinct(others) >= NEARLY_ALL * others[0].n_rows:
         for k in clocks:
             del roles.labels[k]
             roles.left_out[k] = "another column is the time"
@@ -166,7 +169,7 @@ def _hold_spins(frame: DataFrame) -> np.ndarray:
     return is_number
 
 
-def _column(frame: DataFrame, k: int, locate: Locate) -> Label:
+def column_as_label(frame: DataFrame, k: int, locate: Locate) -> Label:
     """Return a column as a label. Words for values, such as Y and N, become those values."""
     label = Label(frame.columns[k], frame.iloc[:, k])
     if not label.is_text or label.kind in _LABELS or is_text(frame.iloc[:, k]):
@@ -179,8 +182,13 @@ def _column(frame: DataFrame, k: int, locate: Locate) -> Label:
 
 def _refuse_spike_times(columns: Mapping[int, Label], n_columns: int) -> None:
     names = {label.kind for label in columns.values()}
-    numbers = [label.values for label in columns.values() if label.values.dtype.kind in "iuf"]
-    times = [x.values for x in columns.values() if x.kind is Kind.TIME and x.values.dtype == float]
+    numbers = [label.values for label in columns.values() if not label.is_text]
+    numbers = [values for values in numbers if values.dtype.kind in "iuf"]
+    times = [
+        x.values
+        for x in columns.values()
+        if x.kind is Kind.TIME and not x.is_text and x.values.dtype == float
+    ]
     is_uneven = (
         times and len(times[0]) > _FEWEST_ROWS_FOR_A_PATTERN and not is_clock(np.unique(times[0]))
     )
@@ -202,13 +210,29 @@ def _labels_the_rows(label: Label, is_varied: bool, is_first: bool, roles: Roles
     if label.kind in _LABELS and not is_varied:
         is_two_runs = int(np.count_nonzero(np.diff(label.codes))) < 2
         return is_two_runs and label.kind in (Kind.SUBJECT, Kind.TRIAL, Kind.ID)
+    if label.kind in _LABELS and _looks_like_counts(label):
+        return False
+    if label.kind is Kind.TIMELIKE and not label.is_text and label.values.dtype.kind in "if":
+        return bool(np.nanmin(label.values) > _UNIX_TIME) or _runs_on(
+            label.values, _FEWEST_ROWS_TO_RISE
+        )
     if label.kind in _LABELS or (label.kind is not Kind.STOP and label.is_dated):
         return True
     if label.kind is Kind.NAMELESS and is_first:
         return label.is_text or _runs_on(label.values, fewest=2)
     has_clock = any(each.kind in CLOCKS for each in (*roles.labels.values(), *roles.index))
-    may_be_clock = label.kind is Kind.TIMELIKE or (is_first and not has_clock and is_varied)
-    return may_be_clock and not label.is_text and _runs_on(label.values, _FEWEST_ROWS_TO_RISE)
+    may_be_clock = is_first and is_varied and not has_clock and not label.is_text
+    return may_be_clock and _runs_on(label.values, _FEWEST_ROWS_TO_RISE)
+
+
+def _looks_like_counts(label: Label) -> bool:
+    """Test for small numbers in no order, of which the highest are far rarer than the lowest."""
+    if label.is_text or label.values.dtype.kind not in "iu" or label.n_codes > _MOST_COUNTS:
+        return False
+    frequencies = np.bincount(label.codes)
+    thins_out = label.values.min() == 0 and frequencies.max() > _THINNING * frequencies[-1]
+    steps = np.diff(label.values.astype(np.int64))
+    return bool(thins_out and ((steps == 0) | (steps == 1)).mean() < _LEAST_SHARE_RISING)
 
 
 def _runs_on(values: np.ndarray, fewest: int) -> bool:
@@ -224,11 +248,13 @@ def _runs_on(values: np.ndarray, fewest: int) -> bool:
 
 def _fills_a_grid(first: list[Label], second: Label, share: float) -> bool:
     """Test that two labels tell the rows apart, and that many of their combinations occur."""
-    n_rows = len(second.values)
+    n_rows = second.n_rows
     if not 1 < n_distinct([second]) <= n_rows / 2 or second.is_missing.any():
         return False
     is_full = n_rows >= share * n_distinct(first) * n_distinct([second])
-    return is_full and n_distinct([*first, second]) >= NEARLY_ALL * n_rows
+    # Any column of spins would tell half of the alike rows apart, by accident.
+    n_alike, n_still_alike = n_rows - n_distinct(first), n_rows - n_distinct([*first, second])
+    return is_full and n_still_alike <= (1 - NEARLY_ALL) * n_alike
 
 
 def _labels_by_their_values(
@@ -239,10 +265,11 @@ def _labels_by_their_values(
     varied = {
         k: label
         for k, label in columns.items()
-        if label is not None and (label.is_text or not (label.values % 1).any())
+        if label is not None
+        and (label.is_text or label.values.dtype.kind != "f" or not (label.values % 1).any())
     }
     n_rows = len(frame)
-    if not any(label.kind in CLOCKS or label.is_dated for label in known):
+    if not any(map(tells_time, known)):
         if n_rows < _FEWEST_ROWS_FOR_A_PATTERN // 2:
             return {}
         for k, label in varied.items() if known else ():
@@ -262,16 +289,26 @@ def _labels_by_their_values(
             label = columns[k] or Label(frame.columns[k], frame.iloc[:, k])
             if _fills_a_grid(known, label, _FILL_OF_A_PANEL):
                 return {k: label}
-    # Timestamps tell the rows apart even if several people's rows are mixed.
-    is_stamped = (
-        len(known) == 1 and known[0].clock is not None and not is_clock(np.sort(known[0].clock))
-    )
+    # Timestamps tell the rows apart even if several people's rows are mixed. So a few names that
+    # recur, or the one column of numbers among spins, may say whose they are.
+    clocks = [np.unique(label.clock) for label in known if label.clock is not None]
+    if not all(map(tells_time, known)) or all(
+        len(x) < _FEWEST_ROWS_FOR_A_PATTERN or is_clock(x) for x in clocks
+    ):
+        return {}
+    recurring = {k: x for k, x in varied.items() if 1 < n_distinct([x]) <= n_rows / 2}
+    numbers = [k for k, x in columns.items() if x and not x.is_text and n_distinct([x]) > 2]
+    numbers = numbers if len(columns) > 2 else []
     return {
         k: label
-        for k, label in varied.items()
-        if is_stamped and label.is_text and not keeps_words and not label.is_missing.any()
-        if 1 < n_distinct([label]) <= n_rows / 2
+        for k, label in recurring.items()
+        if not label.is_missing.any()
+        if _is_grouped(label) or (not keeps_words if label.is_text else numbers == [k])
     }
+
+
+def _is_grouped(label: Label) -> bool:
+    return int(np.count_nonzero(np.diff(label.codes))) + 1 == n_distinct([label])
 
 
 def _find_unit_column(roles: Roles, stated: Mapping[int, Role]) -> int | None:
@@ -283,7 +320,7 @@ def _find_unit_column(roles: Roles, stated: Mapping[int, Role]) -> int | None:
     if named:
         others = [label for label in roles.all_labels if label is not labels[named[-1]]]
         is_long = others and _fills_a_grid(others, labels[named[-1]], _FILL_OF_A_PANEL)
-        if is_long and n_distinct(others) < _FILL_OF_A_LONG_TABLE * len(others[0].values):
+        if is_long and n_distinct(others) < _FILL_OF_A_LONG_TABLE * others[0].n_rows:
             return named[-1]
         if not others or not any(label.kind is Kind.SUBJECT for label in others):
             raise SpikeTimesError(_LIST_OF_SPIKES)
@@ -306,14 +343,16 @@ def _facts_of_subjects(columns: Mapping[int, Label], roles: Roles) -> dict[int, 
     if (
         not subjects
         or roles.unit_column is not None
-        or not mostly_repeats(np.sort(subjects[0].codes))
+        or 2 * n_distinct(subjects) > subjects[0].n_rows
     ):
         return {}
     n_subjects = n_distinct(subjects)
+    of_first = np.flatnonzero(subjects[0].codes == 0) if len(subjects) == 1 else [0]
     return {
         k: "it never changes within a subject"
         for k, label in columns.items()
-        if k not in roles.labels and (label.kind is Kind.CONDITION or _could_not_be_a_unit(label))
+        if k not in roles.labels and (label.is_text or len(np.unique(label.values[of_first])) == 1)
+        if (label.kind is Kind.CONDITION or _could_not_be_a_unit(label))
         if n_distinct([*subjects, label]) == n_subjects
     }
 

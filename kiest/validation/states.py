@@ -51,9 +51,9 @@ def _refuse_gaps(entries: Array, series: StateSeries) -> None:
     if first_gap is not None:
         raise ValueError(
             f"Found a missing or infinite value ({entries[first_gap]}) at "
-            f"{series.locate(*first_gap)}. Make the gaps a state of their own, such as 'absent', or "
-            "remove their rows and keep the rows' labels, so that no step crosses a gap. dropna() "
-            "does that for a DataFrame."
+            f"{series.locate(*first_gap)}. Make the gaps a state of their own, such as 'absent', "
+            "or remove their rows and keep the rows' labels, so that no step crosses a gap. "
+            "dropna() does that for a DataFrame."
         )
 
 

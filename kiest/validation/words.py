@@ -1,4 +1,4 @@
-"""Cells that are text: the words for gaps and for yes and no, and numbers that are spelt locally."""
+"""Cells that are text: words for gaps and for yes and no, and numbers in local spelling."""
 
 from __future__ import annotations
 

@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder
 
 import kiest
+from benchmarks.simulations.states import error_rates, errors_by_length
 from kiest import KineticPotts
 from kiest.cli import main
 from kiest.datasets import make_kinetic_ising, make_kinetic_potts
@@ -27,7 +28,6 @@ from kiest.runtime.lanes import to_lanes
 from kiest.solvers.potts.objective import PottsObjective
 from kiest.solvers.potts.problem import PottsProblem
 from kiest.solvers.regression.objective import objective_of
-from tests.states import error_rates, errors_by_length
 
 STATES, STATE_COEF, _ = make_kinetic_potts(1500, 4, 3, intercept=[0.5, 0, -0.5], random_state=0)
 WORDS = np.array(["absent", "nay", "yea"])

@@ -10,6 +10,8 @@ from scipy import optimize, stats
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
 import kiest
+from benchmarks.simulations import panels
+from benchmarks.simulations.panels import simulate_panel
 from kiest import MaximumLikelihood
 from kiest.datasets import make_async_ising, make_flip_events, mask_at_random
 from kiest.inspection import RefutedWarning, bootstrap_edges, compare_edges, edge_table
@@ -17,8 +19,6 @@ from kiest.io import load_model, save_model
 from kiest.metrics import covariance
 from kiest.plot import simulations
 from kiest.solvers.regression.problem import SUBJECT_PRECISION
-from tests import panels
-from tests.panels import simulate_panel
 
 COEF = np.array([[0.3, 0, 0], [0.4, 0.3, 0], [0, -0.3, 0.3]])
 PANEL = simulate_panel(COEF, 12, 80, np.random.default_rng(0))

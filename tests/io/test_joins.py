@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from kiest import MaximumLikelihood
 from kiest.cli import fit, main, reading
 from kiest.io import load_model, read_spikes
-from kiest.preprocessing import SpikeTrains, bin_covariates, bin_spikes
+from kiest.preprocessing import SpikeTrains, bin_covariates, bin_spikes, join_covariates
 from tests.io.layouts import IDS, LIST, TICKS, TIMES, TRAINS, folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -163,3 +163,8 @@ def test_covariates_get_the_bins_of_spikes_with_missing_time():
     spins = bin_spikes(trains, bin_width=1, missing=True)
     cue = bin_covariates({"cue": [0.5, 5.5]}, trains, bin_width=1, missing=True).cue
     assert_array_equal(cue, spins[:, 0])
+
+
+def test_frames_with_only_row_numbers_are_joined_by_those():
+    spins = pd.DataFrame(SPINS, columns=["a", "b"]).sample(frac=1, random_state=0)
+    assert_array_equal(join_covariates(spins, pd.DataFrame({"rain": RAIN})).rain.sort_index(), RAIN)

@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from kiest.io import GuessWarning, read_spikes, read_spins
+from kiest.preprocessing import bin_spikes
 from kiest.validation.rasters import read_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::kiest.io.GuessWarning")
@@ -162,3 +163,39 @@ def test_a_code_page_is_a_reported_guess(tmp_path):
     with pytest.warns(GuessWarning, match="encoding="):
         read_spins(tmp_path / "file.csv")
     assert read_spins(tmp_path / "file.csv", encoding="cp1250").columns[0] == "č"
+
+
+def test_labels_that_look_like_one_number_stay_apart(tmp_path):
+    trains = read(tmp_path, "unit,time\n1.1,0.5\n1.10,0.7\n#2,0.9\n", read_spikes)
+    assert set(trains) == {"1.1", "1.10", "#2"}
+    with pytest.raises(ValueError, match="unit_column="):
+        read(
+            tmp_path,
+            "Zelle;Zeit\n" + "".join(f"2.{k % 3};0,{k:04}\n" for k in range(40)),
+            read_spikes,
+        )
+
+
+@pytest.mark.parametrize("note", ["\nSource: Eurostat, 2024\n", ",,\n,,\nData from a database,,\n"])
+def test_a_note_below_the_table_is_left_out(tmp_path, note):
+    assert read(tmp_path, "a,b,c\n" + "1,0,1\n" * 9 + note).shape == (9, 3)
+
+
+@pytest.mark.parametrize("n_countries", [3, 8])
+def test_a_table_with_a_column_for_each_year_is_turned_on_request(tmp_path, n_countries):
+    spins = np.random.default_rng(0).integers(0, 2, (n_countries, 30))
+    names = pd.Index([f"Land {x}" for x in "ABCDEFGH"[:n_countries]], name="Country Name")
+    text = pd.DataFrame(spins, names, range(2019, 1989, -1)).to_csv()
+    with pytest.raises(ValueError, match="axes="):
+        read(tmp_path, text)
+    assert_array_equal(
+        read_trials(read(tmp_path, text, axes="spin,time")).states.flags(), spins.T[::-1]
+    )
+
+
+def test_a_bout_fills_the_bins_up_to_its_stop(tmp_path):
+    trains = read(tmp_path, "item,start,stop\nrest,0,3.2\nwalk,3.2,3.3\nrest,4.9,7\n", read_spikes)
+    assert bin_spikes(trains, bin_width=1).T.tolist() == [
+        [1, 1, 1, 0, 0, 1, 1],
+        [0, 0, 0, 1, 0, 0, 0],
+    ]

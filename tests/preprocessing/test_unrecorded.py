@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.simulations.spiking import poisson_train
 from kiest import SynapticIsing
 from kiest.io import read_spikes
 from kiest.preprocessing import SpikeBinner, SpikeTrains, bin_spikes, spikes_to_flips
-from tests.spiking import poisson_train
 
 
 def recording(seed=0, n_units=4, duration=100):

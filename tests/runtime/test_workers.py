@@ -10,10 +10,10 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import kiest
+from benchmarks.simulations.spiking import wide_probe
 from kiest.datasets import make_kinetic_ising
 from kiest.runtime.workers import map_tasks
 from kiest.solvers.regression import solve
-from tests.spiking import wide_probe
 
 SPINS = make_kinetic_ising(4000, 100, random_state=0)[0]
 

@@ -23,8 +23,8 @@ def is_inscopix(source: Source, head: bytes) -> bool:
 def read_inscopix(source: Source) -> Raster:
     """Return the traces of the cells that were not rejected, which need a threshold."""
     text = read_text(source)
-    header, statuses, body = [*text.content.split("\n", 2), "", ""][:3]
-    frame = read_table(source, Text(f"Time (s){header}\n\n{body}", text.separator))
+    header, statuses, body = [*text.content.split(b"\n", 2), b"", b""][:3]
+    frame = read_table(source, Text(b"Time (s)%b\n\n%b" % (header, body), text.separator))
     chosen = as_list(source.options.get("units"))
     status_of = dict(zip(text.cells(header), text.cells(statuses), strict=False))
     rejected = [x for x in frame if status_of.get(x) == "rejected" and x not in chosen]

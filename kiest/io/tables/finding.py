@@ -20,21 +20,23 @@ from kiest.io.source import Source
 from kiest.io.tables.text import Text, middle_lines, read_text
 from kiest.runtime.extras import require
 from kiest.validation.names import Kind, kind_of
-from kiest.validation.words import NO_LABEL, is_text, is_value, tidy
+from kiest.validation.words import NO_LABEL, distinct_words, is_text, is_value, tidy
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
-_COMMENT = re.compile(r"^(```|[#%]).*", re.MULTILINE)
+_COMMENT_MARKS = "#", "%", "```"
+_WHOLE = re.compile(r"0|[1-9]\d{0,17}")
+_COMMENT = re.compile(rb"^(```|[#%]).*", re.MULTILINE)
 _UNIT_OF_MEASURE = re.compile(r"|-|\(.*\)|\[.*\]|[muµ]?s|[muµ]?V|Hz|a\.u\.")
 _TOTAL = re.compile(r"(total|sum|mean|average)s?:?", re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
 _DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))")  # "1,234" could be either.
 _GAPS = sorted({*NO_LABEL, *map(str.upper, NO_LABEL), "NaN", "<NA>"})
 
-# So many lines and characters show what the data look like, or may stand above or below them.
+# So many lines and bytes show what the data look like, or may stand above or below them.
 _LINES_SAMPLED = 100
-_CHARACTERS_SAMPLED = 2**15
+_BYTES_SAMPLED = 2**15
 _MOST_TITLES = 1000
 
 # Shorter runs than these arise by accident in a table of counts, so they are no sign of labels.
@@ -53,14 +55,20 @@ def table_text(source: Source) -> Text:
     pandas = require("pandas", "io")
     require("openpyxl", "io")
     with source.parsing("a workbook"), warnings.catch_warnings(action="ignore"):
-        options = {"header": None, "dtype": object, "keep_default_na": False, "engine": "openpyxl"}
-        sheets = pandas.read_excel(io.BytesIO(source.path.read_bytes()), None, **options)
+        stream = io.BytesIO(source.path.read_bytes())
+        book = pandas.ExcelFile(stream, "openpyxl", engine_kwargs={"read_only": False})
+        sheets = book.parse(None, header=None, dtype=object, keep_default_na=False)
+        for name, sheet in sheets.items():  # Cells that are merged down a column share a label.
+            for cells in book.book[name].merged_cells.ranges:
+                column, first, _, last = cells.bounds
+                if first < len(sheet) and column <= sheet.shape[1]:
+                    sheet.iloc[first:last, column - 1] = sheet.iat[first - 1, column - 1]
     sheets = {name: sheet for name, sheet in sheets.items() if sheet.size}
     wanted = source.option("variable") or (next(iter(sheets)) if len(sheets) == 1 else None)
     if wanted not in sheets:
         raise source.error(f"set variable= to one of its sheets with data: {', '.join(sheets)}.")
     source.leave_out([f"sheet {x}" for x in sheets if x != wanted], "variable= names another")
-    return Text(sheets[wanted].to_csv(header=False, index=False, lineterminator="\n"), ",")
+    return Text(sheets[wanted].to_csv(header=False, index=False, lineterminator="\n").encode(), ",")
 
 
 def read_table(source: Source, text: Text | None = None) -> DataFrame:
@@ -78,7 +86,8 @@ def read_table(source: Source, text: Text | None = None) -> DataFrame:
     names = list(map(str, frame.columns))
     for name in names:
         source.holds(name)
-    frame = frame.loc[:, [not source.is_ignored(name) for name in names]]
+    if source.is_set("ignore"):
+        frame = frame.loc[:, [not source.is_ignored(name) for name in names]]
     if (
         len(names) == 1 == frame.shape[1]
         and is_text(frame.iloc[:, 0])
@@ -93,28 +102,21 @@ def read_table(source: Source, text: Text | None = None) -> DataFrame:
 
 def _parse(source: Source, text: Text) -> DataFrame:
     text = _without_notes(source, text)
-    lines = middle_lines(text.content, _LINES_SAMPLED, _CHARACTERS_SAMPLED)
-    sample = [cells for cells in text.rows(lines) if any(cells)]
-    sample = [cells for cells in sample if not _COMMENT.match(cells[0])] or sample
+    sample = list(
+        filter(any, map(text.cells, middle_lines(text.content, _LINES_SAMPLED, _BYTES_SAMPLED)))
+    )
+    sample = [cells for cells in sample if not cells[0].startswith(_COMMENT_MARKS)] or sample
     if not sample:
         raise source.error("it holds no data.")
-    head = text.content.split("\n", _MOST_TITLES)
-    names, start = _find_header(source, text.rows(head[:_MOST_TITLES]), sample)
+    names, n_above = _find_header(source, islice(text.rows(), _MOST_TITLES), sample)
     if names and text.separator == "\t" and _is_lined_up(names, sample):
-        return _parse(source, Text(re.sub("\t+", "\t", text.content), "\t"))
+        return _parse(source, Text(re.sub(b"\t+", b"\t", text.content), "\t"))
     width = max(len(names or []), *map(len, sample))
-    body = "\n" * start + "\n".join(head[start:])
-    if any(f"\n{mark}" in f"\n{body}" for mark in "#%`"):
-        body = _COMMENT.sub(lambda line: line[0] * _is_row(text.cells(line[0]), width), body)
-    source.locate = lambda row: f"line {_line_of(body, row)}"
-    last_line = body[body.rfind("\n") + 1 :]
-    if last_line.strip() and len(text.cells(last_line)) < min(map(len, sample[:-1]), default=0):
-        line_number = body.count("\n") + 1
-        raise source.error(f"line {line_number} ends in mid-row. Is the file truncated?")
+    body = _body(source, text, width, min(map(len, sample[:-1]), default=0))
+    source.locate = lambda row: f"line {_line_of(body, n_above, row)}"
 
     columns = [name or f"Unnamed: {k}" for k, name in enumerate([*(names or []), *[""] * width])]
-    filled = body.rstrip(f"\n {text.separator}")  # Spreadsheets leave rows of bare separators.
-    frame = _read_cells(source, Text(filled, text.separator), columns[:width], sample)
+    frame = _read_cells(source, body, n_above, columns[:width], sample)
     if len(frame) and _TOTAL.fullmatch(tidy(str(frame.iat[-1, 0]))):
         source.guesses.append(f"The total on {source.locate(len(frame) - 1)} was left out.")
         frame = frame.iloc[:-1]
@@ -135,47 +137,85 @@ def _parse(source: Source, text: Text) -> DataFrame:
     return frame.iloc[:, np.delete(np.arange(width), padding)] if padding else frame
 
 
-def _read_cells(source: Source, body: Text, names: list[str], sample: list[list[str]]) -> DataFrame:
+def _body(source: Source, text: Text, width: int, fewest_cells: int) -> Text:
+    """Blank the comments, and drop the empty rows that spreadsheets leave at the end."""
+    content = text.content
+    last_line = content[content.rfind(b"\n") + 1 :]
+    if last_line.strip() and len(text.cells(last_line)) < fewest_cells:
+        line_number = content.count(b"\n") + 1
+        raise source.error(f"line {line_number} ends in mid-row. Is the file truncated?")
+    if any(mark[0].encode() in content for mark in _COMMENT_MARKS):
+        content = _COMMENT.sub(lambda line: line[0] * _is_row(text.cells(line[0]), width), content)
+    if content.endswith((text.separator.encode(), f"{text.separator}\n".encode(), b"\n\n")):
+        content = content.rstrip(f"\n {text.separator}".encode())
+    return Text(content, text.separator)
+
+
+def _read_cells(
+    source: Source, body: Text, n_above: int, names: list[str], sample: list[list[str]]
+) -> DataFrame:
     decimal = source.option("decimal")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
     cells = [cell for row in sample for cell in row if "," in cell or "." in cell]
     has_commas = any(map(_DECIMAL_COMMA.fullmatch, cells)) and all("," in cell for cell in cells)
+
+    def read(as_text: list[int]) -> DataFrame:
+        stream = io.BytesIO(body.content)
+        stream.seek(sum(map(len, islice(body.lines(), n_above))))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return require("pandas", "io").read_csv(
+                    stream,
+                    sep=r"\s+" if body.separator == " " else body.separator,
+                    names=range(len(names)),
+                    dtype=dict.fromkeys(as_text, object),
+                    decimal=decimal or ("," if has_commas else "."),
+                    na_values={k: [""] if k in as_text else _GAPS for k in range(len(names))},
+                    keep_default_na=False,
+                    skipinitialspace=True,
+                )
+        except ValueError as error:  # pandas counts the lines from where it started.
+            cause = re.sub(r"line (\d+)", lambda x: f"line {int(x[1]) + n_above}", str(error))
+            problem = f"its lines do not make a table ({cause.strip()})."
+            raise source.error(f"{problem} If the separator is wrong, set delimiter=.") from None
+
     stated = [name for key in _NAME_OPTIONS for name in as_list(source.options.get(key))]
     labels = [k for k, x in enumerate(names) if kind_of(x) in _NAMES or {x, str(k)} & set(stated)]
-    with source.parsing("a table"), warnings.catch_warnings(action="ignore"):
-        frame = require("pandas", "io").read_csv(
-            io.BytesIO(body.content.encode("utf-8", "replace")),
-            sep=r"\s+" if body.separator == " " else body.separator,
-            names=range(len(names)),
-            dtype=dict.fromkeys(labels, "category"),
-            decimal=decimal or ("," if has_commas else "."),
-            na_values=_GAPS,
-            keep_default_na=False,
-            skipinitialspace=True,
-        )
-    if not frame.index.equals(type(frame)(index=range(len(frame))).index):
+    # Plain whole numbers lose nothing as numbers, and are read faster so.
+    as_text = [
+        k for k in labels if not all(_WHOLE.fullmatch("".join(x[k : k + 1])) for x in sample)
+    ]
+    frame = read(as_text)
+    if any(frame[k].dtype.kind != "i" for k in labels if k not in as_text):
+        frame = read(as_text := labels)
+    if not isinstance(frame.index, require("pandas", "io").RangeIndex):
         raise source.error(f"{source.locate(0)} has more cells than the table's {len(names)}.")
-    for k in labels:
+    for k in as_text:
         frame[k] = _as_names(frame[k])
     return frame.set_axis(names, axis=1)
 
 
 def _as_names(cells: Series) -> Series:
     """Return labels as whole numbers, unless one is none or two, like 1 and 01, would merge."""
-    words = cells.cat.categories.astype(str).map(tidy)
-    if not all(re.fullmatch(r"-?\d{1,18}([.,]0*)?|-?\d\.\d+e\+0\d", word) for word in words):
-        return cells
-    values = [float(word) if "e" in word else int(re.split("[.,]", word)[0]) for word in words]
-    if len(set(values)) < len(set(words)) or any(value % 1 for value in values):
-        return cells
-    numbers = type(cells)(np.array([*values, 0], np.int64)[cells.cat.codes], cells.index)
-    return numbers.astype("Int64").mask(cells.isna()) if cells.hasnans else numbers
+    codes, words = distinct_words(cells)
+    is_gap = words.str.lower().isin(NO_LABEL).to_numpy()
+    pandas = require("pandas", "io")
+    if words[~is_gap].str.fullmatch(r"-?\d{1,18}([.,]0*)?|-?\d\.\d+e\+0\d").all():
+        values = [
+            float(x) if "e" in x else int(re.split("[.,]", x)[0]) for x in words.mask(is_gap, "0")
+        ]
+        if len(set(np.array(values)[~is_gap])) == (~is_gap).sum() and not any(
+            x % 1 for x in values
+        ):
+            numbers = pandas.Series(np.array(values, np.int64)[codes])
+            return numbers.astype("Int64").mask(is_gap[codes]) if is_gap.any() else numbers
+    return pandas.Series(pandas.Categorical.from_codes(codes, words))
 
 
-def _line_of(body: str, row: int) -> int:
-    filled = (number for number, line in enumerate(body.split("\n"), 1) if line.strip(" "))
-    return next(islice(filled, row, None), 0)
+def _line_of(body: Text, n_above: int, row: int) -> int:
+    below = islice(enumerate(body.lines(), 1), n_above, None)
+    return next(islice((number for number, line in below if line.strip(b" \n")), row, None), 0)
 
 
 def _is_row(cells: list[str], width: int) -> bool:
@@ -192,15 +232,18 @@ def _is_lined_up(names: list[str], sample: list[list[str]]) -> bool:
 
 def _without_notes(source: Source, text: Text) -> Text:
     """Drop a block near the end that follows the data after a blank line and a title."""
-    lines = text.content.rsplit("\n", _LINES_SAMPLED)
+    tail = text.content[-_BYTES_SAMPLED:].splitlines(keepends=True)[-_LINES_SAMPLED:]
+    is_whole = sum(map(len, tail)) == len(text.content)
     # The earliest note comes after a header, a row of data and the blank line.
-    for k in range(3 if len(lines) > _LINES_SAMPLED else max(len(lines) // 2, 3), len(lines)):
-        if lines[k - 1].strip(" " + text.separator) or _COMMENT.match(lines[k]):
+    for k in range(max(len(tail) // 2 * is_whole, 3), len(tail)):
+        if tail[k - 1].strip(f" \n{text.separator}".encode()) or _COMMENT.match(tail[k]):
             continue
-        words, before = ([x for x in text.cells(lines[j]) if x] for j in (k, k - 2))
-        if len(words) == 1 < len(before) and not is_value(words[0]) and any(map(is_value, before)):
+        words = [cell for cell in text.cells(tail[k]) if cell]
+        before = next(filter(any, map(text.cells, reversed(tail[:k]))), [])
+        is_title = len(words) == 1 or (0 < len(words) < len(before) and ": " in words[0])
+        if is_title and len(before) > 1 and not is_value(words[0]) and any(map(is_value, before)):
             source.guesses.append(f"From {words[0]!r} on is a note, which was left out.")
-            return Text("\n".join(lines[:k]), text.separator)
+            return Text(text.content[: -sum(map(len, tail[k:]))], text.separator)
     return text
 
 
@@ -223,7 +266,7 @@ def _find_header(
             (has_values[k] and is_value(cells[k])) or cells[k] in columns[k] for k in judged
         )
         has_fraction = any(_FRACTION.fullmatch(cells[k]) for k in judged)
-        is_comment = bool(_COMMENT.match(cells[0])) and not _is_row(cells, width)
+        is_comment = cells[0].startswith(_COMMENT_MARKS) and not _is_row(cells, width)
         if len(cells) < width:
             return n_alike == len(judged) > 0 and not is_comment
         return 2 * n_alike + has_fraction > len(judged) and not is_comment
@@ -267,7 +310,7 @@ def _gives_units_of_measure(cells: list[str]) -> bool:
 def _as_header(cells: list[str], width: int, may_lack_corner: bool) -> list[str] | None:
     """Return the names that a row would give as a header, if it names most columns."""
     names = list(cells)
-    if names and _COMMENT.match(names[0]) and not _is_row(names, width):
+    if names and names[0].startswith(_COMMENT_MARKS) and not _is_row(names, width):
         names = [name for name in (names[0].lstrip("#%` "), *names[1:]) if name]
         return names if len(names) == width else None
     if may_lack_corner and 1 < len(names) == width - 1:

@@ -21,7 +21,7 @@ from kiest.runtime.extras import require
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.validation.labels import Label, joint_codes
-from kiest.validation.levels import find_levels
+from kiest.validation.levels import find_levels, tells_time
 from kiest.validation.names import CLOCKS, Kind, kind_of
 from kiest.validation.roles import Role, Roles, give_roles
 from kiest.validation.words import NO_LABEL, distinct_words, is_text, look_alikes, with_numbers
@@ -134,7 +134,7 @@ def with_labelled_rows(source: Source, values: DataFrame, labels: Sequence[Label
     columns = [label for label in labels if str(label.name) in source.roles]
     for label in columns:
         role = next((role for role, own in by_role.items() if label in own), "time")
-        if label in (*levels.groups, *levels.clocks) or label.kind in CLOCKS or label.is_dated:
+        if label in (*levels.groups, *levels.clocks) or tells_time(label):
             source.assign(str(label.name), Role("time" if role == "step" else role))
         else:
             source.leave_out([str(label.name)], "it only describes the rows", is_guess=True)
@@ -144,8 +144,9 @@ def with_labelled_rows(source: Source, values: DataFrame, labels: Sequence[Label
         _doubt_traits(source, values, joint_codes(levels.subjects, len(values)))
     if not by_role or labels[0].name is None:
         return values
-    arrays = [_level(own, role in ("time", "step")) for role, own in by_role.items()]
-    index: Index = require("pandas", "io").MultiIndex.from_arrays(arrays, names=list(by_role))
+    parts = [_level(own, role in ("time", "step")) for role, own in by_role.items()]
+    codes, distinct = zip(*parts, strict=True)
+    index: Index = require("pandas", "io").MultiIndex(distinct, codes, names=list(by_role))
     values = values.set_axis(index if index.nlevels > 1 else index.get_level_values(0))
     # By these names, the rows of another table can be matched to the levels.
     values.attrs["labels"] = {role: own[-1].name for role, own in by_role.items()}
@@ -163,17 +164,20 @@ def _doubt_traits(source: Source, values: DataFrame, subjects: Array) -> None:
             )
 
 
-def _level(labels: Sequence[Label], is_clock: bool) -> Array:
-    """Return one level for some labels. Several are joined as text."""
-    first = labels[0]
-    if len(labels) > 1:
-        codes = joint_codes(labels, 0)
-        _, rows = np.unique(codes, return_index=True)
-        parts = zip(*(_level([label], False)[rows] for label in labels), strict=True)
-        return np.asarray(np.array(list(map(as_text, parts)), object)[codes])
-    if first.clock is not None and (is_clock or first.is_dated):
-        return first.clock
-    return np.asarray(first.words[1].to_numpy()[first.words[0]]) if first.is_text else first.values
+def _level(labels: Sequence[Label], is_clock: bool) -> tuple[Array, Array]:
+    """Return the code of each row, and the label of each code. Several are joined as text."""
+    label = labels[0]
+    if len(labels) == 1 and (is_clock or label.is_dated) and label.clock is not None:
+        label = label if label.clock is label.values else Label(None, label.clock)
+    elif len(labels) == 1 and label.is_text:
+        return label.codes, np.sort(label.words[1].to_numpy())
+    codes = label.codes if len(labels) == 1 else joint_codes(labels, 0)
+    rows = np.empty(codes.max() + 1, int)
+    rows[codes] = np.arange(len(codes))
+    if len(labels) == 1:
+        return codes, label.values[rows]
+    parts = (names[own[rows]] for own, names in (_level([each], False) for each in labels))
+    return codes, np.array(list(map(as_text, zip(*parts, strict=True))), object)
 
 
 def _values(source: Source, frame: DataFrame) -> DataFrame:
@@ -199,14 +203,14 @@ def _compact(frame: DataFrame) -> DataFrame:
     """Return a table of numbers as one block, of int8 if that is exact."""
     if not all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return frame
-    values = frame.to_numpy()
-    values = frame.to_numpy(float, na_value=np.nan) if values.dtype == object else values
-    small = (
-        np.nan_to_num(values).astype(np.int8)
-        if values.dtype.kind == "f"
-        else values.astype(np.int8)
-    )
-    return type(frame)(small if (small == values).all() else values, frame.index, frame.columns)
+    columns = [np.asarray(cells) for _, cells in frame.items()]
+    columns = [x.astype(float) if x.dtype == object else x for x in columns]
+    small = np.empty((len(columns), len(frame)), np.int8)
+    for row, column in zip(small, columns, strict=True):
+        row[:] = column
+        if not np.array_equal(row, column):
+            return type(frame)(np.array(columns).T, frame.index, frame.columns, copy=False)
+    return type(frame)(small.T, frame.index, frame.columns, copy=False)
 
 
 def _transposed(source: Source, frame: DataFrame) -> DataFrame:
@@ -265,15 +269,16 @@ def _pivoted(source: Source, frame: DataFrame, roles: Roles) -> tuple[DataFrame,
     for label in (*roles.labels.values(), unit):
         if (is_absent := label.is_missing & cells.notna().to_numpy()).any():
             raise source.error(f"{source.locate(is_absent.argmax())} has no {label}. Fill it in.")
-    long = cells.to_frame("value").assign(step=steps, unit=_level([unit], False).astype(str))
+    codes, names = _level([unit], False)
+    long = cells.to_frame("value").assign(step=steps, unit=names.astype(str)[codes])
     long = (
         long[~unit.is_missing].reset_index(names="row").drop_duplicates(["value", "step", "unit"])
     )
     if (is_repeated := long.duplicated(["step", "unit"])).any():
         row = long[is_repeated].iloc[0]
         raise source.error(
-            f"{source.locate(row['row'])} repeats a step of unit {row['unit']!r} with another value. "
-            "Set trial_column= or subject_column=, or delete it."
+            f"{source.locate(row['row'])} repeats a step of unit {row['unit']!r} with another "
+            "value. Set trial_column= or subject_column=, or delete it."
         )
     n_bytes = _BYTES_PER_CELL * (steps.max() + 1) * (unit.codes.max() + 1)
     require_memory(n_bytes, f"A table of {steps.max() + 1:,} steps", "Is it a list of spikes?")

@@ -16,7 +16,7 @@ from kiest.io.tables.raster import find_columns
 from kiest.runtime.types import Array
 from kiest.validation.labels import Label, joint_codes, n_distinct
 from kiest.validation.names import SPIKE_TIMES, SPIKE_UNITS, Kind, named_as, plain
-from kiest.validation.roles import Role, give_roles
+from kiest.validation.roles import Role, column_as_label, give_roles
 from kiest.validation.spikes.grouping import by_unit, unit_codes
 from kiest.validation.spikes.heuristics import is_clock
 from kiest.validation.words import as_numbers
@@ -37,7 +37,15 @@ _N_ROWS_SAMPLED = 10_000  # To tell a diary or a long table from a list of spike
 def spikes_from_table(source: Source, frame: DataFrame) -> Record:
     """Return the spikes as written, with the unit of time that the header or the format gives."""
     _refuse_other_nest_records(source, frame)
-    columns = [Label(name, cells) for name, cells in frame.items()]
+    stated = [
+        k
+        for role in ("time", "unit", "trial")
+        for k in find_columns(source, frame, f"{role}_column")
+    ]
+    columns = [
+        Label(name, cells) if k in stated else column_as_label(frame, k, source.locate)
+        for k, (name, cells) in enumerate(frame.items())
+    ]
     filled = [label for label in columns if not label.is_missing.all()]
     time, date, units = _choose_columns(source, frame, columns, filled)
     others = [label for label in filled if label not in (time, date, *units)]
@@ -56,8 +64,8 @@ def spikes_from_table(source: Source, frame: DataFrame) -> Record:
     source.facts.append(f"Times are in column {time}, and units in {units or 'no column'}.")
 
     others = [label for label in others if label not in units]
-    stated = [columns[k] for k in find_columns(source, frame, "trial_column")]
-    trials = stated or [label for label in others if label.kind is Kind.TRIAL][:1]
+    trials = [columns[k] for k in find_columns(source, frame, "trial_column")]
+    trials = trials or [label for label in others if label.kind is Kind.TRIAL][:1]
     source.assign([str(label.name) for label in trials], Role.TRIAL)
     rows = slice(None) if is_spike.all() else is_spike
     if not is_spike.all():
@@ -130,8 +138,9 @@ def _choose_columns(
         x for x in filled if x.is_text and x not in dates(filled) and n_distinct([x]) < len(frame)
     ]
     raise source.unclear(
-        f"set time_column= and unit_column= to say which of its columns ({filled[:_N_COLUMNS_SHOWN]}) "
-        "hold the spikes, or fit a raster without bin_width= (read_spins).",
+        "set time_column= and unit_column= to say which of its columns "
+        f"({filled[:_N_COLUMNS_SHOWN]}) hold the spikes, or fit a raster without bin_width= "
+        "(read_spins).",
         "read_spikes",
         [
             {"time_column": t.name, "unit_column": u.name}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -80,9 +81,9 @@ def _interval_columns(source: Source, frame: DataFrame) -> list[str]:
 
 def trains_in_lines(source: Source, text: Text) -> Record | None:
     """Return the spikes if each line holds one unit's rising times, perhaps after its label."""
-    if text.content.count("\n") > _MAX_LINES:
+    if next(islice(text.lines(), _MAX_LINES, None), None):
         return None
-    for cells in text.rows(middle_lines(text.content, 2, 0)):
+    for cells in map(text.cells, middle_lines(text.content, 2, 0)):
         if any(cells) and _times(source, cells[1:]) is None:
             return None
     rows = [cells for cells in text.rows() if not (cells and cells[0].startswith("# "))]
@@ -96,7 +97,7 @@ def trains_in_lines(source: Source, text: Text) -> Record | None:
     while not any(rows[-1]):
         rows.pop()
     has_labels = _start_with_labels([[*cells, ""] for cells in rows if any(cells)])
-    # Among lines without labels, an empty one is a silent unit, so that the others keep their numbers.
+    # Without labels, an empty line is a silent unit, so that the others keep their numbers.
     if has_labels or not any(map(any, rows[1::2])):
         rows = [cells for cells in rows if any(cells)]
     trains = [_times(source, cells[has_labels:]) for cells in rows]

@@ -2,7 +2,7 @@
 
 Most of these are only defaults, which give way to what the recording shows. Times are in
 milliseconds. Where no source is named, the value is a judgement that was made with the benchmark's
-recordings in view. ``python -m benchmarks.beliefs`` halves and doubles each.
+recordings in view. ``python -m benchmarks.accuracy.beliefs`` halves and doubles each.
 """
 
 from dataclasses import dataclass

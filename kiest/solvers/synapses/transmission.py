@@ -22,7 +22,8 @@ _LAGS_BESIDE = 8  # On each side, for the background that is subtracted.
 
 # The background and the choice of a shape are uncertain too, which widens the Poisson error. Nor is
 # any shape exact, least of all the long tail of a trough. These three were set so that two standard
-# errors cover the truth in simulations, as ``benchmarks.synapses coverage`` checks on fresh ones.
+# errors cover the truth in simulations, as ``benchmarks.accuracy.synapses coverage`` checks on
+# fresh ones.
 _WIDENING = 1.3
 _ERROR_OF_A_PEAK = 0.04
 _ERROR_OF_A_TROUGH = 0.25
