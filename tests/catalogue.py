@@ -63,6 +63,11 @@ def infers_synapses(estimator):
     return isinstance(estimator, kiest.SynapticIsing)
 
 
+def has_spins(estimator):
+    """KineticPotts takes any values for states, and has a further axis for them."""
+    return not isinstance(estimator, kiest.KineticPotts)
+
+
 def trials():
     return make_kinetic_ising(60, 4, g=0.25, intercept=-0.2, n_trials=30, random_state=0)[0]
 

@@ -24,6 +24,7 @@ from tests.catalogue import (
     ESTIMATORS,
     every,
     fitted,
+    has_spins,
     infers_synapses,
     name,
     needs_trials,
@@ -57,7 +58,13 @@ def test_every_coding_and_container_gives_the_same_fit(estimator):
     counts = active * np.random.default_rng(0).integers(1, 200, SPINS.shape, np.uint8)
     kinds = sparse.csc_array, sparse.dok_array
     sparse_trials = [kinds[number % 2](trial) for number, trial in enumerate(active)]
-    for spins in active, counts, frozen, FRAMES, sparse_trials:
+    for spins in (
+        active,
+        counts if has_spins(estimator) else active + 1,
+        frozen,
+        FRAMES,
+        sparse_trials,
+    ):
         model = fitted(estimator, spins)
         assert_array_equal(model.coef_, expected.coef_)
         assert model.score(spins) == expected.score(SPINS)
@@ -89,10 +96,12 @@ def test_samples_have_the_mean_of_the_data(estimator):
 def test_predictions_are_what_the_score_scores(estimator):
     model = fitted(estimator, SPINS)
     proba = model.predict_proba(SPINS)
+    proba = proba if has_spins(estimator) else proba[..., 1]
     hit = np.where(SPINS[:, 1:] > 0, proba[:, :-1], 1 - proba[:, :-1])
     assert model.score(SPINS) == pytest.approx(np.log(hit).mean())
     assert_array_equal(model.predict(SPINS), np.where(proba > 0.5, 1, -1))
-    assert_array_equal(model.predict(SPINS > 0), proba > 0.5)
+    if has_spins(estimator):
+        assert_array_equal(model.predict(SPINS > 0), proba > 0.5)
 
 
 @every()
@@ -140,6 +149,13 @@ def test_awkward_units_give_finite_parameters(estimator):
     assert np.isfinite([*model.coef_.ravel(), *model.intercept_.ravel(), model.score(spins)]).all()
 
 
+@every(lambda estimator: not infers_synapses(estimator))
+def test_a_copy_of_a_unit_is_named(estimator):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fitted(estimator, SPINS[:, :, [0, 1, 2, 3, 1]])
+    assert any("1, 4" in str(each.message) for each in caught)
+
+
 @every()
 @pytest.mark.parametrize("n_spins", [1, 2])
 def test_one_or_two_spins_work(estimator, n_spins):
@@ -151,11 +167,14 @@ def test_one_or_two_spins_work(estimator, n_spins):
     assert fitted(estimator, spins).score(spins) > -np.log(2)
 
 
-@every(lambda estimator: "alpha" in estimator.get_params())
+@every(
+    lambda estimator: "alpha" in estimator.get_params() and "'reflection'" not in name(estimator)
+)
 def test_a_huge_penalty_leaves_the_means(estimator):
     model = fitted(clone(estimator).set_params(alpha=1e12), SPINS)
     assert np.abs(model.coef_).max() < 1e-6
-    means = np.tanh(np.atleast_2d(model.intercept_)).mean(axis=0)
+    fields = model.intercept_ if has_spins(estimator) else np.diff(model.intercept_).T / 2
+    means = np.tanh(np.atleast_2d(fields)).mean(axis=0)
     assert_allclose(means, SPINS.mean(axis=(0, 1)), atol=0.015)
 
 
@@ -163,19 +182,20 @@ def test_a_huge_penalty_leaves_the_means(estimator):
 def test_mistakes_are_named(estimator):
     with pytest.raises(NotFittedError):
         estimator.score(SPINS)
-    with pytest.raises(ValueError, match="binarize"):
-        fitted(estimator, (SPINS + 3) // 2)
+    if has_spins(estimator):
+        with pytest.raises(ValueError, match="binarize"):
+            fitted(estimator, (SPINS + 3) // 2)
     with pytest.raises(ValueError, match="two rows"):
         fitted(estimator, SPINS[0, :1])
     with pytest.raises(ValueError, match="feature names should match"):
         fitted(estimator, FRAMES).score([frame[list("badc")] for frame in FRAMES])
     if not hasattr(estimator, "transform"):
         advice = "list of trials" if infers_synapses(estimator) else "MissingDataEM"
-        with pytest.raises(ValueError, match=advice):
+        with pytest.raises(ValueError, match=advice if has_spins(estimator) else "dropna"):
             fitted(estimator, np.where(SPINS > 0, 1, np.nan))
 
 
-@every(lambda estimator: not name(estimator).startswith("Async"))
+@every(lambda estimator: has_spins(estimator) and not name(estimator).startswith("Async"))
 def test_asynchronous_data_are_refused(estimator):
     mask = np.ones(SPINS.shape, bool)
     clone(estimator).fit(SPINS, mask)
@@ -268,6 +288,7 @@ def expected_failures(estimator):
     [
         with_binarize(estimator)
         for estimator in ESTIMATORS
+        if has_spins(estimator)  # The checks fit measurements, which are not a few states.
         if not needs_trials(estimator) and not isinstance(estimator, kiest.AsyncSUH)
     ],
     expected_failed_checks=expected_failures,

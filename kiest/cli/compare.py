@@ -20,6 +20,8 @@ from kiest.io import read_spikes, read_spins
 from kiest.preprocessing import BurstRemover, SpikeTrains
 
 _RESULT_FILES = ("differences.csv", "report.png")
+# Each condition has a column in differences.csv, which must not take the name of another.
+_COLUMNS = {"source", "target", "lag", "difference", "z", "significant"}
 _SYNAPSES = "synapses"  # The --method that compares the synapses in spike times.
 _ADVICE_TO_SPLIT = (
     "If both conditions are in one recording of spike times, say where the second starts with "
@@ -168,4 +170,6 @@ def _condition_names(paths: list[Path]) -> list[str]:
     if paths[0].resolve() == paths[1].resolve():
         raise ValueError(f"Both conditions are {paths[0]}. Give a file for each.")
     stems = [path.stem for path in paths]
-    return stems if stems[0] != stems[1] else [str(path) for path in paths]
+    if stems[0] == stems[1]:
+        return [str(path) for path in paths]
+    return stems if _COLUMNS.isdisjoint(stems) else [path.name for path in paths]

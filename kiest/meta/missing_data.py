@@ -27,6 +27,7 @@ from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
 from kiest.models.refutation import ModelCheck
 from kiest.models.terms import Terms
+from kiest.preprocessing.feature_names import refuse_trials_as_a_table
 from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array, Seed
 from kiest.validation.coding import coded, gaps_as_nan
@@ -159,7 +160,9 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
             values = gaps_as_nan(part.read(slice(None))).astype(float)
             return part.like(np.where(np.isnan(values), next(drawn_parts), values))
 
-        return split_as_in_fit(self, spins, self._make_reader().subjects).map(fill)
+        filled = split_as_in_fit(self, spins, self._make_reader().subjects).map(fill)
+        refuse_trials_as_a_table(self, filled)
+        return filled
 
     def _fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
         """Fit validated data under another stopping rule, and keep the last round as it is."""

@@ -4,8 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator

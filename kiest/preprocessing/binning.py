@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.time_spans import Time, in_seconds, read_duration
+from kiest.preprocessing.feature_names import refuse_trials_as_a_table
 from kiest.preprocessing.rasters import Raster, bin_spikes
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
@@ -92,6 +93,11 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
     def transform(self, times: Any) -> Raster | list[Raster]:
         """Return the raster, or a list with one for each trial."""
         check_is_fitted(self)
+        rasters = self._bin_all(times)
+        refuse_trials_as_a_table(self, rasters)
+        return rasters
+
+    def _bin_all(self, times: Any) -> Raster | list[Raster]:
         with deferred_warnings() as deferred:
             trials = spike_trials(times)
             if trials is None:

@@ -1,14 +1,26 @@
-"""scikit-learn's record of the columns that an estimator was fitted on."""
+"""scikit-learn's record of the columns that an estimator takes and gives."""
 
 import sys
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from kiest.data.unit_labels import are_numbered
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
+
+
+def refuse_trials_as_a_table(transformer: BaseEstimator, output: object) -> None:
+    """Refuse trials if ``set_output`` asks for one table, which would join them."""
+    config = getattr(transformer, "_sklearn_output_config", {})
+    wants_table = config.get("transform", get_config()["transform_output"]) != "default"
+    if wants_table and (isinstance(output, list) or getattr(output, "ndim", 2) == 3):
+        raise ValueError(
+            "set_output asks for one table, but these are several trials. Leave it out, or join "
+            "DataFrames with pd.concat(trials, keys=range(len(trials)))."
+        )
 
 
 def check_features(

@@ -11,7 +11,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.trials import Trials
-from kiest.preprocessing.feature_names import check_features
+from kiest.preprocessing.feature_names import check_features, refuse_trials_as_a_table
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
@@ -143,6 +143,7 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
         recordings = RasterInput.of(spins)
         check_features(self, recordings.names, recordings.n_units, reset=False)
         chosen = recordings.map(lambda recording: recording.of_units(kept_columns))
+        refuse_trials_as_a_table(self, chosen)
         return with_width(chosen, width_of(spins))
 
     def get_support(self, indices: bool = False) -> Array:

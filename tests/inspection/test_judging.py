@@ -12,7 +12,7 @@ from kiest import MaximumLikelihood, metrics
 from kiest.datasets import make_couplings, make_flip_events, make_kinetic_ising
 from kiest.inspection import bootstrap_edges, edge_table
 from kiest.preprocessing import ActiveUnitSelector
-from tests.catalogue import every, fitted, infers_synapses, trials
+from tests.catalogue import every, fitted, has_spins, infers_synapses, trials
 from tests.oracles import all_states, log_chance, logistic_fit
 
 SPINS = make_kinetic_ising(3000, 4, intercept=-0.8, random_state=0)[0]
@@ -97,7 +97,7 @@ def test_the_bootstrap_counts_selections_and_ignores_workers():
     assert table.std_error.mean() == pytest.approx(exact.std_error.mean(), rel=0.2)
 
 
-@every(lambda estimator: not infers_synapses(estimator))
+@every(lambda estimator: has_spins(estimator) and not infers_synapses(estimator))
 def test_any_estimator_is_resampled_and_goes_on_from_given_rows(estimator):
     spins, mask = trials(), np.ones((30, 60, 4), bool)
     table = bootstrap_edges(estimator, spins, mask, n_resamples=3, random_state=0)

@@ -64,3 +64,12 @@ def test_a_foreign_parameter_is_reported(tmp_path):
     with pytest.warns(UserWarning, match="default cv"):
         save_model(model, tmp_path / "model.npz")
     assert load_model(tmp_path / "model.npz").score(SPINS) == model.score(SPINS)
+
+
+def test_subjects_may_be_dates(tmp_path):
+    days = pd.date_range("2024", periods=8).date
+    spins = np.random.default_rng(0).integers(0, 2, (8, 50, 3))
+    frame = pd.concat(dict(zip(days, map(pd.DataFrame, spins), strict=True)), names=["who", "step"])
+    model = kiest.MaximumLikelihood(subjects="who").fit(frame)
+    save_model(model, tmp_path / "a.npz")
+    assert load_model(tmp_path / "a.npz").score(frame) == model.score(frame)

@@ -40,3 +40,10 @@ def test_scattered_gaps_lose_no_steps_in_silence():
     trials = split_into_trials(frame, 4, drop_remainder=False)
     assert [len(trial) for trial in trials] == [3, 3, 3, 4, 4]
     assert pd.concat(trials).equals(frame)
+
+
+def test_trials_are_not_joined_into_the_table_of_set_output():
+    selector = ActiveUnitSelector().set_output(transform="pandas")
+    assert selector.fit_transform(SPINS).shape == (4, 3)
+    with pytest.raises(ValueError, match="set_output"):
+        selector.fit_transform([SPINS, SPINS])

@@ -1,5 +1,6 @@
 """The reader of rasters and of flip events."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -21,6 +22,8 @@ from kiest.validation.shuffling import warn_if_shuffled
 # Short trials may well have more spins than steps. The axes only look swapped if there are this
 # many times more, and more spins than trials too.
 _SPINS_FOR_EACH_STEP = 4
+# Units with fewer spikes may have all the same ones by accident.
+_FEWEST_EVENTS_OF_A_COPY = 10
 
 
 class Dynamics(Enum):
@@ -149,6 +152,9 @@ class RasterReader:
         check_variation(trials, np.abs(trials.mean()) == 1, may_be_constant)
         if self.needs_order and not trials.checked:
             warn_if_shuffled(trials)
+        if not trials.checked:
+            n_rare = np.minimum(trials.n_active, trials.n_rows - trials.n_active)
+            warn_of_copies(trials, n_rare, trials.states.counts)
 
 
 def split_as_in_fit(estimator: BaseEstimator, spins: object, subjects: str | None) -> RasterInput:
@@ -196,6 +202,26 @@ def _check_units_were_observed(trials: Trials) -> None:
             "unobserved",
             f"Units {trials.describe(np.flatnonzero(n_observed == 0))} were never observed, so "
             "their couplings are not identified: the data say nothing about them.",
+        )
+
+
+def warn_of_copies(series: Series, n_rare: Array, weighted_sums: Callable[[Array], Array]) -> None:
+    """Name the units whose series are identical.
+
+    ``n_rare`` counts each unit's steps outside its commonest state. Given a weight for each row,
+    ``weighted_sums`` adds up the values of each unit.
+    """
+    units = np.flatnonzero(n_rare >= _FEWEST_EVENTS_OF_A_COPY)
+    if len(np.unique(n_rare[units])) == len(units):
+        return
+    # Whole weights make the sums exact, and random ones make them differ for any other series.
+    weights = np.random.default_rng(0).integers(2**30, size=series.n_rows).astype(float)
+    _, group, sizes = np.unique(weighted_sums(weights)[units], False, True, True)
+    if sizes.max() > 1:
+        warn(
+            "collinear",
+            f"Units {series.describe(units[sizes[group] > 1])} include identical series. Nothing "
+            "can tell which of those drives a target, so none gets the edge. Keep one of each.",
         )
 
 

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from kiest.data.states import StateSeries
 from kiest.data.trials import Trials
-from kiest.estimators.readers.rasters import RasterReader, warn_of_swapped_axes
+from kiest.estimators.readers.rasters import RasterReader, warn_of_copies, warn_of_swapped_axes
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -74,6 +74,10 @@ class StateReader:
                 f"Units {data.describe(np.flatnonzero(is_constant))} are constant, so the "
                 "couplings to and from them are zero.",
             )
+        n_rare = data.n_rows - data.counts(np.ones(data.n_rows)).max(axis=1)
+        warn_of_copies(
+            data, n_rare, lambda weights: data.counts(weights) @ np.arange(data.n_states)
+        )
         if alike := look_alikes(data.states.tolist()):
             warn(
                 "spellings",

@@ -7,6 +7,7 @@ JSON, which holds only its name.
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields, is_dataclass
+from datetime import date, datetime, time
 from inspect import signature
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -38,6 +39,7 @@ _DISPENSABLE = (
 )
 # A dispensable parameter that has no default is stored with this value instead.
 _PLACEHOLDERS: dict[str, object] = {"param_distributions": {}}
+_TIMES: dict[str, type[date | time]] = {"datetime": datetime, "date": date, "time": time}
 _MAX_REPR_LENGTH = 80  # The characters of a value's repr that an error quotes.
 
 
@@ -59,6 +61,9 @@ class Encoder:
         if isinstance(value, list | tuple | range):
             items = [self.encode(item) for item in value]
             return items if isinstance(value, list) else {"tuple": items}
+        if isinstance(value, date | time):
+            kind = next(name for name, kind in _TIMES.items() if isinstance(value, kind))
+            return {kind: value.isoformat()}
         if isinstance(value, slice):
             return {"slice": self.encode([value.start, value.stop, value.step])}
         if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
@@ -171,6 +176,7 @@ class Decoder:
             "frame": lambda parts: require("pandas", "io").DataFrame(*parts),
             "masked": lambda parts: np.ma.array(parts[0], mask=parts[1]),
             "cells": lambda parts: np.fromiter(parts[0], object).reshape(parts[1]),
+            **{name: kind.fromisoformat for name, kind in _TIMES.items()},
             "function": storable.numpy_function,
             "value": lambda parts: storable.value_classes()[parts[0]](**parts[1]),
             "estimator": lambda parts: self._build_estimator(*parts),
