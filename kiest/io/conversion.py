@@ -16,7 +16,7 @@ from kiest.validation.roles import Role
 from kiest.validation.spikes.clock import likely_unit
 from kiest.validation.spikes.pauses import find_stretches
 from kiest.validation.spikes.trains import SpikeTrains
-from kiest.validation.words import look_alikes
+from kiest.validation.words import look_alikes, refuse_stray_spelling
 
 # A user may ask for these even if no cluster has them. Any other absent label is taken for a typo.
 _USUAL_GROUPS = {"good", "mua", "noise", "unsorted"}
@@ -144,6 +144,7 @@ def _rate_from_options(source: Source) -> float | None:
 def _check_names(source: Source, trains: SpikeTrains) -> None:
     """Warn of names that look like two spellings of one unit, or like a total."""
     if alike := look_alikes(trains):
+        refuse_stray_spelling(alike, {str(unit): len(trains[unit]) for unit in trains}, "unit")
         source.doubts.append(f"{alike[0]!r} and {alike[1]!r} were taken for two units.")
     for name in trains:
         if plain(name) in ("total", "sum", "mean", "average"):

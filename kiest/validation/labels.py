@@ -96,12 +96,13 @@ class Label:
         if self.is_text:
             codes, words = self.words
             return np.asarray(np.argsort(np.argsort(words.to_numpy()))[codes])
-        if self.values.dtype.kind == "i" and 0 <= self.values.min() <= self.values.max() < len(
-            self.values
-        ):
+        is_whole = self.values.dtype.kind == "i" and self.values.min() >= 0
+        if is_whole and (largest := self.values.max()) < self.n_rows:
             # Small numbers can be counted, which is far quicker than hashing them.
-            occurs = np.zeros(self.n_rows, bool)
+            occurs = np.zeros(largest + 1, bool)
             occurs[self.values] = True
+            if occurs.all():
+                return self.values.astype(np.int64, copy=False)
             return np.asarray(np.cumsum(occurs) - 1)[self.values]
         return np.asarray(require("pandas", "io").factorize(self.values, True, False)[0])
 
@@ -115,7 +116,8 @@ class Label:
             codes, words = self.words
             are_countries = words[words != ""].str.fullmatch("[A-Z]{2}").all()  # NA is Namibia.
             return np.asarray(words.str.lower().isin([""] if are_countries else NO_LABEL))[codes]
-        return np.asarray(self.values != self.values)
+        is_float = self.values.dtype.kind == "f"
+        return np.asarray(~np.isfinite(self.values) if is_float else self.values != self.values)
 
     @cached_property
     def clock(self) -> Array | None:

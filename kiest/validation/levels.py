@@ -15,7 +15,7 @@ from kiest.runtime.types import Array
 from kiest.validation.labels import Label, UnclearTableError, joint_codes, n_distinct
 from kiest.validation.names import CLOCKS, Kind, plain
 from kiest.validation.ticks import is_hole, readings, tick_of
-from kiest.validation.words import Locate, in_memory
+from kiest.validation.words import Locate, in_memory, look_alikes
 
 # Labels tell the rows apart if they have this share of all the combinations. The rest allows for
 # rows that were exported twice.
@@ -95,7 +95,24 @@ def find_levels(labels: Sequence[Label], locate: Locate = in_memory) -> Levels:
         if label.is_missing.any():
             row = locate(int(label.is_missing.argmax()))
             raise UnclearTableError(f"{row} has no {label}. Fill it in, or delete that row.")
+        if label.is_text and label in levels.groups:
+            _refuse_two_spellings(label, levels)
     return levels
+
+
+def _refuse_two_spellings(label: Label, levels: Levels) -> None:
+    """Refuse names such as "Ann" and "ann", unless rows at one time show that they are two."""
+    codes, words = label.words
+    if (alike := look_alikes(words)) is None:
+        return
+    others = [each for each in (*levels.groups, *levels.clocks) if each is not label]
+    times = joint_codes(others, label.n_rows)
+    first, second = (times[(words == name).to_numpy()[codes]] for name in alike)
+    if not np.isin(first, second).any():
+        raise UnclearTableError(
+            f"{label} holds both {alike[0]!r} and {alike[1]!r}. If they are the same, spell them "
+            "alike. If not, rename one."
+        )
 
 
 def tells_time(label: Label) -> bool:

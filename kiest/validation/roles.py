@@ -128,7 +128,8 @@ def give_roles(
     for k, label in columns.items():
         if guesses_labels and _labels_the_rows(label, is_varied[k], k == 0, roles):
             roles.labels[k] = label
-    _let_the_user_overrule(roles, stated)
+    if stated:
+        _let_the_user_overrule(roles, stated)
     roles.data = [k for k in roles.data if k not in roles.labels and k not in roles.left_out]
 
     words = [k for k in roles.data if k in columns and columns[k].is_text]
@@ -161,7 +162,9 @@ def _let_the_user_overrule(roles: Roles, stated: Mapping[int, Role]) -> None:
 def _hold_spins(frame: DataFrame) -> np.ndarray:
     """Flag the columns in which a sample of the rows has only -1, 0, 1 and gaps."""
     is_number = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
-    sample = frame.iloc[:: max(1, len(frame) // _N_ROWS_SAMPLED)]
+    # Evenly spaced rows could all be the first beep of a day.
+    is_long = len(frame) > _N_ROWS_SAMPLED
+    sample = frame.sample(_N_ROWS_SAMPLED, replace=True, random_state=0) if is_long else frame
     if not is_number.all():
         sample = sample.loc[:, is_number]
     values = sample.to_numpy(float, na_value=np.nan)
@@ -291,10 +294,10 @@ def _labels_by_their_values(
                 return {k: label}
     # Timestamps tell the rows apart even if several people's rows are mixed. So a few names that
     # recur, or the one column of numbers among spins, may say whose they are.
+    if not all(map(tells_time, known)):
+        return {}
     clocks = [np.unique(label.clock) for label in known if label.clock is not None]
-    if not all(map(tells_time, known)) or all(
-        len(x) < _FEWEST_ROWS_FOR_A_PATTERN or is_clock(x) for x in clocks
-    ):
+    if all(len(x) < _FEWEST_ROWS_FOR_A_PATTERN or is_clock(x) for x in clocks):
         return {}
     recurring = {k: x for k, x in varied.items() if 1 < n_distinct([x]) <= n_rows / 2}
     numbers = [k for k, x in columns.items() if x and not x.is_text and n_distinct([x]) > 2]

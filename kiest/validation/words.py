@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ _LIKE_A_NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?|-?inf"  # A number,
     r"|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d{4}-\d\d-\d\dT.*|\d+:\d\d.*"  # a date or a time.
 )
+
+_SHARE_OF_A_SLIP = 0.1  # Spellings that are nearer in number may be meant, as "Aa" and "AA" are.
 
 # Zero-width spaces, direction marks and byte order marks go, and a no-break space is a space.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff")) | {0xA0: " "}
@@ -71,6 +73,16 @@ def look_alikes(names: Iterable[object]) -> tuple[str, str] | None:
         if first_spellings.setdefault(key, name) != name:
             return first_spellings[key], name
     return None
+
+
+def refuse_stray_spelling(alike: tuple[str, str], counts: Mapping[str, float], what: str) -> None:
+    """Refuse two names that look alike, if one is so rare that it is probably a slip."""
+    rare, common = sorted(alike, key=counts.__getitem__)
+    if counts[rare] < _SHARE_OF_A_SLIP * counts[common]:
+        raise ValueError(
+            f"The {what} {rare!r} is rare, and looks like {common!r}. If they are the same, spell "
+            "them alike. If not, rename one."
+        )
 
 
 class Reading(NamedTuple):

@@ -318,6 +318,9 @@ def test_two_spellings_of_one_word_give_a_warning():
     votes = np.random.default_rng(0).choice(["yea", "nay", "Yea. "], (100, 3))
     with pytest.warns(UserWarning, match=r"'Yea\. ', 'yea'.* different states"):
         KineticPotts().fit(votes)
+    votes[1:][votes[1:] == "Yea. "], votes[0, 0] = "yea", "Yea. "
+    with pytest.raises(ValueError, match="is rare"):
+        KineticPotts().fit(votes)
 
 
 @pytest.mark.parametrize("n_states", [[3, 3, 3, 3, 3], [3, 2, 5, 2, 4]])

@@ -171,7 +171,7 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path, name):
     assert_survives_damage(written(tmp_path, name))
 
 
-def assert_survives_damage(path):
+def assert_survives_damage(path, readers=(read_spikes, read_spins)):
     rng, n_refused, tmp_path = np.random.default_rng(0), 0, path.parent
     for file in sorted(path.iterdir()) if path.is_dir() else [path]:
         whole = np.frombuffer(file.read_bytes(), np.uint8)
@@ -184,7 +184,7 @@ def assert_survives_damage(path):
                 [*b',;\n\r\t "e-.9', *rng.integers(256, size=6)], len(indices)
             )
             file.write_bytes(damaged.tobytes())
-            for read in read_spikes, read_spins:
+            for read in readers:
                 try:
                     read(path)
                 except ValueError as error:
@@ -203,9 +203,9 @@ def test_every_real_recording_is_recognised(recordings, capsys):
             assert ("absurd" in capsys.readouterr().err) == ("shared_input" in path.name)
 
 
-def test_two_spellings_of_a_unit_are_doubted(tmp_path):
+def test_a_stray_spelling_of_a_unit_is_refused(tmp_path):
     LIST.assign(unit=["OAK.", *LIST.unit[1:]]).to_csv(tmp_path / "a.csv", index=False)
-    with pytest.warns(GuessWarning, match="taken for two units"):
+    with pytest.raises(ValueError, match=r"'OAK\.' is rare"):
         read_spikes(tmp_path / "a.csv")
 
 

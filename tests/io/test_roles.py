@@ -3,6 +3,7 @@
 import re
 import shlex
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,14 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from kiest.cli import main
-from kiest.io import GuessWarning, read_spikes, read_spins
+from kiest.io import (
+    GuessWarning,
+    read_cell_types,
+    read_covariates,
+    read_positions,
+    read_spikes,
+    read_spins,
+)
 from kiest.validation.rasters import read_trials
 from tests.io.test_layouts import assert_survives_damage
 
@@ -272,6 +280,28 @@ def test_a_column_with_an_awkward_name_is_used_or_reported(tmp_path_factory, kin
 )
 def test_damage_gives_a_result_or_a_clear_error(tmp_path, frame):
     assert_survives_damage(written(tmp_path, frame))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("frame", "read"),
+    [
+        (DESIGN.join(ITEMS.map({0: "nay", 1: "yea"}.get)), partial(read_spins, states=True)),
+        (DESIGN.assign(heat=np.arange(len(DESIGN)) / 7), read_covariates),
+        (
+            pd.DataFrame({"time": [0.5, 1, 2], "cue": list("aba")}),
+            partial(read_covariates, for_spikes=True),
+        ),
+        (pd.DataFrame({"unit": [1, 2], "x": [0.5, 9]}), partial(read_positions, units=[1, 2])),
+        (
+            pd.DataFrame({"unit": [1, 2], "type": "excitatory"}),
+            partial(read_cell_types, units=[1, 2]),
+        ),
+    ],
+    ids=["states", "covariates", "events", "positions", "types"],
+)
+def test_damage_to_any_other_table_gives_a_result_or_a_clear_error(tmp_path, frame, read):
+    assert_survives_damage(written(tmp_path, frame), [read])
 
 
 @pytest.mark.parametrize("form", ["{year}Q{quarter}", "{year}-Q{quarter}", "Q{quarter} {year}"])

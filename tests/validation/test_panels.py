@@ -176,6 +176,22 @@ def test_a_code_for_gaps_is_refused_until_it_is_named(tmp_path, code):
     assert read_spins(tmp_path / "a.csv", na_values=code).isna().sum().tolist() == [0, 1, 0]
 
 
+def test_a_long_diary_keeps_its_labels():
+    labels = pd.MultiIndex.from_product(
+        [range(100), range(10), range(10)], names=diary().columns[:3]
+    )
+    table = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (10_000, 3)), labels)
+    assert transitions(table.reset_index()) == transitions(table)
+
+
+def test_two_spellings_are_two_subjects_only_if_they_have_rows_at_one_time():
+    table = diary().assign(id=np.array(["ab", "Ab", "c", "d", "e"])[WHO])
+    assert transitions(table) == transitions(diary())
+    table.loc[60, "id"] = "C"
+    with pytest.raises(ValueError, match="both 'c' and 'C'"):
+        read_trials(table[WHO > 1])
+
+
 def test_ratings_are_not_taken_for_spike_counts():
     ratings = np.random.default_rng(0).integers(0, 101, (200, 3))
     with pytest.raises(ValueError, match="like ratings"):

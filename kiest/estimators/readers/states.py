@@ -14,7 +14,7 @@ from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.validation.states import MOST_STATES, read_states
 from kiest.validation.updates import is_vector, with_lengths
-from kiest.validation.words import look_alikes
+from kiest.validation.words import look_alikes, refuse_stray_spelling
 
 # If more of the entries than this are in states that the model never saw, their coding has probably
 # changed.
@@ -74,11 +74,14 @@ class StateReader:
                 f"Units {data.describe(np.flatnonzero(is_constant))} are constant, so the "
                 "couplings to and from them are zero.",
             )
-        n_rare = data.n_rows - data.counts(np.ones(data.n_rows)).max(axis=1)
+        counts = data.counts(np.ones(data.n_rows))
+        n_rare = data.n_rows - counts.max(axis=1)
         warn_of_copies(
             data, n_rare, lambda weights: data.counts(weights) @ np.arange(data.n_states)
         )
         if alike := look_alikes(data.states.tolist()):
+            totals = dict(zip(map(str, data.states), counts.sum(axis=0), strict=True))
+            refuse_stray_spelling(alike, totals, "state")
             warn(
                 "spellings",
                 f"The states {list(alike)} were taken for different states. If they mean the same, "

@@ -173,7 +173,7 @@ def _read_cells(
                     decimal=decimal or ("," if has_commas else "."),
                     na_values={k: [""] if k in as_text else _GAPS for k in range(len(names))},
                     keep_default_na=False,
-                    skipinitialspace=True,
+                    skipinitialspace=b" " in body.content,  # It slows pandas by a third.
                 )
         except ValueError as error:  # pandas counts the lines from where it started.
             cause = re.sub(r"line (\d+)", lambda x: f"line {int(x[1]) + n_above}", str(error))

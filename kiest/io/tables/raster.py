@@ -24,7 +24,7 @@ from kiest.validation.labels import Label, joint_codes
 from kiest.validation.levels import find_levels, tells_time
 from kiest.validation.names import CLOCKS, Kind, kind_of
 from kiest.validation.roles import Role, Roles, give_roles
-from kiest.validation.words import NO_LABEL, distinct_words, is_text, look_alikes, with_numbers
+from kiest.validation.words import NO_LABEL, distinct_words, is_text, with_numbers
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index
@@ -138,8 +138,6 @@ def with_labelled_rows(source: Source, values: DataFrame, labels: Sequence[Label
             source.assign(str(label.name), Role("time" if role == "step" else role))
         else:
             source.leave_out([str(label.name)], "it only describes the rows", is_guess=True)
-        if label.is_text and label in levels.groups and (alike := look_alikes(label.words[1])):
-            source.doubts.append(f"{alike[0]!r} and {alike[1]!r} were taken for two {role}s.")
     if levels.subjects:
         _doubt_traits(source, values, joint_codes(levels.subjects, len(values)))
     if not by_role or labels[0].name is None:
