@@ -49,6 +49,7 @@ nav:
       - formats.md
       - methods.md
       - architecture.md
+      - contributing.md
       - changelog.md
 plugins:
   - search

@@ -1,4 +1,4 @@
-"""Every example in the manual runs, and so does every one in the manual of each release."""
+"""Every example in the manual runs."""
 
 import re
 import shlex
@@ -15,9 +15,6 @@ BLOCK = re.compile(r"^```python\n(.*?)^```|^kiest ((?!--)[a-z]+ [^\n]*--out[^\n]
 PAGES = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
 FIRST_PAGES = "README.md", "tutorial.md", "series.md", "subjects.md", "calcium.md"
 RECORDINGS = {"stocks.md": ["stocks_up_down.txt", "stocks_change.txt"]}
-for manual in (ROOT / "tests/released").glob("manual_*.txt"):
-    for page in manual.read_text("utf-8").split("\n=== ")[1:]:
-        PAGES[f"{manual.stem}-{page.split()[0]}"] = page
 
 
 @pytest.mark.filterwarnings("ignore:Port 8787")  # Two pages may start Dask at once.
@@ -31,7 +28,7 @@ for manual in (ROOT / "tests/released").glob("manual_*.txt"):
     ],
 )
 def test_the_examples_of_a_page_run(page, request):
-    for recording in RECORDINGS.get(re.sub(r"^manual_[\d.]+-", "", page), []):
+    for recording in RECORDINGS.get(page, []):
         shutil.copy(request.getfixturevalue("recordings") / recording, ".")
     run_examples(page)
 

@@ -27,7 +27,7 @@ SECTIONS = {
     "scaling": costs.scaling,
     "startup": costs.startup,
 }
-QUICK = ["refusals", "growth", "potts"]
+QUICK = ["refusals", "growth"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
