@@ -55,7 +55,9 @@ def join_covariates(spins: Any, covariates: DataFrame) -> DataFrame | list[DataF
     ]
     own_index = getattr(spins, "index", None) if is_frame(spins) else None
     are_numbered = own_index is not None and not offered and not wanted[0]
-    if (
+    if own_index is not None and own_index.equals(covariates.index):
+        rows = [np.arange(len(covariates))]
+    elif (
         own_index is not None
         and are_numbered
         and own_index.is_unique

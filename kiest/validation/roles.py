@@ -279,7 +279,7 @@ def _labels_by_their_values(
             if _fills_a_grid(known, label, _FILL_OF_A_LONG_TABLE):
                 return {k: label}
         candidates = [k for k in varied if n_distinct([varied[k]]) > 2][:_MOST_COLUMNS_PAIRED]
-        for j, k in combinations(candidates, 2):
+        for j, k in combinations(candidates, 2) if len(columns) > 2 else ():
             is_exact = n_distinct([varied[j], varied[k]]) == n_rows
             if is_exact and _fills_a_grid([varied[j]], varied[k], _FILL_OF_A_LONG_TABLE):
                 return {j: varied[j], k: varied[k]}

@@ -198,7 +198,8 @@ def assert_survives_damage(path, readers=(read_spikes, read_spins)):
 def test_every_real_recording_is_recognised(recordings, capsys):
     for path in Path(recordings).glob("*.*"):
         if path.suffix != ".md":
-            threshold = ["--binarize", "0"] * ("change" in path.name)
+            are_not_spins = any(word in path.name for word in ("change", "diaries", "position"))
+            threshold = ["--binarize", "0"] * are_not_spins
             assert main(["inspect", os.fspath(path), *threshold]) == 0
             assert ("absurd" in capsys.readouterr().err) == ("shared_input" in path.name)
 

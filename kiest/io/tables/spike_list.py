@@ -133,6 +133,8 @@ def _choose_columns(
     are_units_clear = len(units) == 1 or (source.is_set("unit_column") and len(units) > 1)
     if len(times) == 1 and are_units_clear and times[0] not in units:
         return times[0], date, units
+    if not units and any(label.kind is Kind.BEEP for label in filled):
+        raise source.raster_error("it holds a diary")
     likely_times = times or dates(filled)
     words = [
         x for x in filled if x.is_text and x not in dates(filled) and n_distinct([x]) < len(frame)
