@@ -27,7 +27,7 @@ def photograph_the_review():
 if __name__ == "__main__":
     for name, text in PAGES.items():
         pictures = re.findall(r'savefig\("(.+?)"', text)
-        if name.startswith("manual_") or not pictures:
+        if not pictures:
             continue
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             for file_name in RECORDINGS.get(name, []):

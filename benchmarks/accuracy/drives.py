@@ -18,7 +18,9 @@ def smooth_drive():
         drive = -0.5 + signal[:-1] * rng.uniform(0.5, 0.9, 20)
         spins = make_kinetic_ising(len(signal), coef=coef, intercept=drive, random_state=seed)[0]
         for data, covariates in (spins, None), (np.hstack([spins, signal]), [-1]):
-            table = edge_table(kiest.MaximumLikelihood(covariates=covariates).fit(data), data)
+            table = edge_table(
+                kiest.MaximumLikelihood(covariates=covariates).fit(data), data, null="theoretical"
+            )
             called, false = table.significant, coef[table.target, table.source] == 0
             rows.append([called[false].mean(), false[called].mean(), called[~false].mean()])
     for name, means in zip(("without", "with"), np.reshape(rows, (-1, 2, 3)).mean(0), strict=True):

@@ -51,7 +51,7 @@ def histories():
         print(f"  {name}, {spins.mean():.2%} active")
         train, test = spins[np.arange(len(spins)) % 5 > 0], spins[::5]
         for options in HISTORIES:
-            model = kiest.MaximumLikelihood(n_jobs=N_JOBS, **options).fit(train)
+            model = kiest.MaximumLikelihood(n_jobs=N_JOBS, **{"alpha": 1} | options).fit(train)
             active = (model.sample(100_000, random_state=0) > 0).mean()
             gain = bits_per_spike(model, test)
             print(
@@ -61,7 +61,7 @@ def histories():
 
 def edges(path, bin_width):
     spins = bin_spikes(read_spikes(path), bin_width=bin_width, as_frame=True)
-    return edge_table(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit(spins), spins)
+    return edge_table(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit(spins), spins, null="theoretical")
 
 
 def known_synapses():

@@ -49,11 +49,11 @@ def ours():
         if spins is None:
             return
         print(f"  {name}")
-        for null in "theoretical", "empirical":
+        for null in "auto", "theoretical":
             seconds, table = fastest(partial(edges, model, spins, null=null))
             report(null, truth, table, seconds)
     route = make_pipeline(BurstRemover(), model)
-    for null in "theoretical", "empirical":
+    for null in "auto", "theoretical":
         seconds, table = fastest(partial(edges, route, spins, null=null, **CALCIUM_OPTIONS), 4)
         report(f"the route, {null}", truth, table, seconds)
 

@@ -18,12 +18,12 @@ def diaries():
     if not (path := recording("diaries.csv")):
         return
     spins = panels.read_diaries(path)
-    for subjects in None, "subject":
+    for subjects in False, None:
         model = MaximumLikelihood(subjects=subjects)
         rng = np.random.default_rng(1)
-        counts = [edges(model, panels.rotated(spins, rng)).significant.sum() for _ in range(100)]
+        counts = [edges(model, panels.rotated(spins, rng)).predictive.sum() for _ in range(100)]
         print(
-            f"  {subjects=}: {edges(model, spins).significant.sum()} real edges; "
+            f"  {subjects=}: {edges(model, spins).predictive.sum()} predictive edges; "
             f"{np.count_nonzero(counts)} of 100 rotations show one, mean {np.mean(counts):.2f}"
         )
     rng = np.random.default_rng(1)
@@ -88,9 +88,10 @@ def cost():
         rng = np.random.default_rng(0)
         coef = panels.sparse_couplings(n_spins, rng, density=3 / n_spins)
         spins = panels.simulate_panel(coef, 1000, n_steps, rng)
-        models = [MaximumLikelihood(subjects=subjects) for subjects in (None, "trials")]
+        models = [MaximumLikelihood(alpha=1, subjects=subjects) for subjects in (None, "trials")]
         times = [
-            [fastest(partial(edges, model, spins), 1)[0] for model in models] for _ in range(3)
+            [fastest(partial(edges, model, spins, null="theoretical"), 1)[0] for model in models]
+            for _ in range(3)
         ]
         pooled, own = np.min(times, axis=0)
         print(f"  {n_spins} x {n_steps}: {own:.3f} s against {pooled:.3f} s, {own / pooled:.2f}")

@@ -13,7 +13,7 @@ from kiest.metrics import coupling_mse
 paper = Paper("roudi2011", __doc__)
 N = 20
 MODELS = {
-    "exact": kiest.MaximumLikelihood(n_jobs=-1),
+    "exact": kiest.MaximumLikelihood(alpha=1, n_jobs=-1),
     "nMF": kiest.NaiveMeanField(),
     "TAP": kiest.TAP(),
 }

@@ -42,7 +42,9 @@ def error_rates(n_subjects, n_steps, seeds, coef_spread):
         rng = np.random.default_rng([seed, n_subjects, n_steps])
         coef = sparse_couplings(10, rng)
         panel = simulate_panel(coef, n_subjects, n_steps, rng, coef_spread=coef_spread)
-        table = edge_table(MaximumLikelihood(subjects="trials").fit(panel), panel)
+        table = edge_table(
+            MaximumLikelihood(subjects="trials").fit(panel), panel, null="theoretical"
+        )
         found = edge_recovery(coef, table)
         shares.append([found.false_discovery_rate, found.power])
     return np.mean(shares, axis=0)

@@ -96,8 +96,8 @@ def _exact_z(model, data, targets):
         mock.patch.object(significance, "_Z_TOL_BESIDE_QUICK_RATIOS", significance._Z_TOL),
         mock.patch.object(significance, "is_modelled", return_value=False),
     ):
-        some = kiest.MaximumLikelihood(support=support, n_jobs=N_JOBS).fit(data)
-        return edge_table(some, data).set_index(["source", "target"]).z
+        some = kiest.MaximumLikelihood(alpha=1, support=support, n_jobs=N_JOBS).fit(data)
+        return edge_table(some, data, null="theoretical").set_index(["source", "target"]).z
 
 
 def edges():
@@ -110,10 +110,10 @@ def edges():
     }
     for name, data in cases.items():
         if data is not None:
-            model = kiest.MaximumLikelihood(n_jobs=N_JOBS)
+            model = kiest.MaximumLikelihood(alpha=1, n_jobs=N_JOBS)
             edge_table(model.fit(data[:20_000:10]), data[:20_000:10])  # Loads the compiled code.
             fit = fastest(partial(model.fit, data), 8)[0]
-            test, table = fastest(partial(edge_table, model, data), 8)
+            test, table = fastest(partial(edge_table, model, data, null="theoretical"), 8)
             exact = _exact_z(model, data, slice(32))
             errors = (table.set_index(["source", "target"]).z - exact)[
                 exact[exact.abs().between(1.9, 5)].index
@@ -165,7 +165,7 @@ def _five_thousand():
     warnings.simplefilter("ignore")
     data = spikes(10**6, 5000, 0.002)
     model = _divided("fit", solve, partial(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit, data))
-    table = _divided("test", significance, partial(edge_table, model, data))
+    table = _divided("test", significance, partial(edge_table, model, data, null="theoretical"))
     return f"  {table.significant.sum():,} edges, peak {resident('VmHWM'):,.0f} MB"
 
 

@@ -33,9 +33,9 @@ def add_options(parser: ArgumentParser) -> None:
     )
     add(
         "--null",
-        choices=("theoretical", "empirical"),
-        help="empirical judges each pair against the typical pair; use it only if most pairs are "
-        "unconnected (default: theoretical)",
+        choices=("auto", "theoretical", "empirical"),
+        help="auto allows for drift, memory and shared input; theoretical trusts the model; "
+        "empirical judges each pair against the typical pair (default: auto)",
     )
     add(
         "--alternative",

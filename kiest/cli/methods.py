@@ -85,8 +85,8 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
         nargs="?",
         const="subject",
         metavar="COLUMN|trials",
-        help="give each subject its own baseline, and test across the subjects; name their "
-        "column, or write trials if each trial or file is a subject",
+        help="the column of the subjects, who each get a baseline; trials if each trial or file is "
+        "one, or none to pool them (default: the subjects that the file names)",
     )
     add(
         "--remove-bursts", action="store_true", default=None, help="cut out population bursts first"

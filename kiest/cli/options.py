@@ -5,7 +5,7 @@ import shlex
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace, _ArgumentGroup
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 
 def add_file_argument(parser: ArgumentParser) -> None:
@@ -103,8 +103,10 @@ def given_options(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
-def subjects_parameter(options: Namespace) -> str | None:
+def subjects_parameter(options: Namespace) -> str | Literal[False] | None:
     """Return ``--subjects`` for an estimator. Readers call any column of subjects "subject"."""
+    if options.subjects == "none":
+        return False
     return options.subjects if options.subjects in (None, "trials") else "subject"
 
 

@@ -134,7 +134,7 @@ def _as_one(frames: Any) -> Any:
 
 def _read_raster(options: Namespace, has_file_of_covariates: bool) -> Any:
     reading = reader_options(options, RASTER_OPTIONS)
-    if options.subjects not in (None, "trials", "subject"):
+    if options.subjects not in (None, "none", "trials", "subject"):
         reading.setdefault("subject_column", options.subjects)
     patterns = None if has_file_of_covariates else options.covariates
     spins = read_spins(options.files, covariates=patterns, **reading)

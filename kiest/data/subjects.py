@@ -1,8 +1,9 @@
 """Whose each row of a raster is: a person's, an animal's or a session's."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from kiest.data.checksum import checksum
 from kiest.runtime.types import Array
 
 EACH_TRIAL = "trials"  # The value of ``subjects`` that makes each trial a subject.
+# That, or the names of labels. None takes the subjects that the labels name, and False takes none.
+SubjectChoice: TypeAlias = str | Sequence[str] | Literal[False] | None
+
+
+def stated_labels(subjects: SubjectChoice) -> tuple[str, ...]:
+    """Return the names of the columns or levels that a choice of subjects states."""
+    if not subjects or subjects == EACH_TRIAL:
+        return ()
+    return (subjects,) if isinstance(subjects, str) else tuple(subjects)
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,10 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from kiest.data.bits import Bits
 from kiest.data.trials import Trials
 from kiest.estimators.attributes import FirstLagAttribute, TermAttribute
+from kiest.estimators.confounding import allow_for_confounders, plain_model
 from kiest.estimators.discoveries import with_q_values
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Check, check_values, warn_of_ignored
@@ -33,7 +35,7 @@ from kiest.models.terms import Terms
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.arguments import check_count
 from kiest.runtime.randomness import make_generator
-from kiest.runtime.reporting import deferred_warnings, warn
+from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array, Seed
 from kiest.validation.coding import Levels, coded, levels_around
@@ -61,7 +63,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
     ``_fit``
         Set the fitted attributes from validated data.
 
-    It may write seven more.
+    It may write eight more.
 
     ``_check_parameters``
         Refuse parameters that contradict one another.
@@ -72,8 +74,8 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
     ``why_untestable``, ``_test_edges``
         Say why the couplings have no valid test, or else test them. ``_how_to_test`` is the advice
         that follows that reason.
-    ``_check_model``
-        Say whether the data contradict the model that the test rests on.
+    ``_allow_for_confounders``, ``_check_model``
+        Revise those tests for what the model leaves out, or else say whether the data refute it.
     ``_why_not_resampled``
         Say why fits to resampled data would not give its couplings' errors.
 
@@ -253,6 +255,10 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
         """
         raise NotImplementedError
 
+    def _allow_for_confounders(self, data: Data, edges: Edges, query: EdgeQuery, /) -> Edges:
+        """Revise the plain tests for ``null="auto"``, if this family can."""
+        return edges
+
     def _check_model(self, data: Data, /, allowed: float = 1.0) -> ModelCheck:
         """Say whether the training data refute the model, if this family can tell.
 
@@ -303,16 +309,17 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
         with deferred_warnings():
             data = self._read(spins, update_times).weighted(sample_weight)
             if self.weighted_ and sample_weight is None:
-                warn(
-                    "weights",
+                raise ValueError(
                     "The model was fitted with sample_weight, but is tested with none. Pass the "
-                    "same weights to edge_table.",
+                    "same weights to edge_table, or weights of 1 to test without them."
                 )
             fitted = self._fitted_to(data)
             edges = fitted._test_edges(data, query)
-            if "q_value" not in edges.columns:
-                edges = with_q_values(edges, query)
-            return replace(edges, check=fitted._check_model(data))
+            if query.null == "auto":
+                edges = fitted._allow_for_confounders(data, edges, query)
+            if "predictive_z" not in edges.columns:
+                edges = replace(edges, check=fitted._check_model(data))
+            return edges if "q_value" in edges.columns else with_q_values(edges, query)
 
     def _unit_labels(self, features: ArrayLike | None) -> Array | None:
         """Return the labels of the units, given those of all the columns."""
@@ -396,6 +403,23 @@ class RasterEstimator(IsingEstimator[Trials]):
     def _conditional_sampler(self) -> ConditionalSampler:
         """Return what ``MissingDataEM`` needs to redraw missing entries under the fitted model."""
         return cast(ConditionalSampler, self._make_model())
+
+    def _allow_for_confounders(
+        self, trials: Trials, edges: Edges, query: EdgeQuery, /, filled: Bits | None = None
+    ) -> Edges:
+        model = self._model_to_widen(trials)
+        if model is None:
+            return edges
+        basis = getattr(self, "basis_", None)
+        is_stand_in = self._dynamics is not Dynamics.SYNCHRONOUS
+        return allow_for_confounders(edges, query, model, trials, basis, filled, is_stand_in)
+
+    def _model_to_widen(self, trials: Trials) -> KineticModel | None:
+        """Return the model in which confounders are sought, if the data have a next step."""
+        if self._dynamics is Dynamics.EQUILIBRIUM or trials.dwell is not None:
+            return None
+        is_synchronous = self._dynamics is Dynamics.SYNCHRONOUS
+        return self._kinetic_model() if is_synchronous else plain_model(trials)
 
     def _check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
         of_trials = None

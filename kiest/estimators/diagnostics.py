@@ -154,11 +154,6 @@ def warn_stops(trials: Series, stop: Array, max_iter: int) -> None:
             f"The likelihood of units {units} has no finite maximum: their outcomes are perfectly "
             "separated (by too few spikes or steps, or by copying another unit). Use alpha > 0."
         )
-    elif worst == Stop.DIVERGED:
-        warn_unconverged(
-            f"The learning rule diverged for units {units}, which keep their best iterate. Lower "
-            "learning_rate, or set it to 'auto'."
-        )
 
 
 def warn_invalid(trials: Trials, valid: Array, approximation: str, alternative: str) -> None:

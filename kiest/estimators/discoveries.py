@@ -8,13 +8,15 @@ from scipy import special, stats
 from kiest.estimators.edges import Bulk, EdgeQuery, Edges
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
-
-# The spread of so many normal scores is known to about a fifth. Fewer make a poor null.
-FEWEST_PAIRS_FOR_A_BULK = 30
+from kiest.solvers.confounding.same_step import FEWEST_PAIRS_FOR_A_BULK
+from kiest.solvers.p_values import more_cautious
 
 
 def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
-    """Add p-values and the q-values of Benjamini and Hochberg, and put the edges in their order."""
+    """Add p-values and the q-values of Benjamini and Hochberg, and put the edges in their order.
+
+    A column "predictive_z" gives way to "predictive", which holds its q-values.
+    """
     z = edges.columns["z"]
     joins_two_units = (edges.source != edges.target) & ~np.isin(
         edges.source, list(edges.covariates or ())
@@ -28,13 +30,23 @@ def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
     if query.null == "empirical":
         z = rescaled
         _warn_if_few(int(np.count_nonzero(is_of_bulk & (lags == lags.max(initial=1)))))
+    elif query.same_step and edges.allowed_for and is_of_bulk.sum() >= FEWEST_PAIRS_FOR_A_BULK:
+        # Within a step, only the bulk of the pairs can show what a shared input does.
+        z = more_cautious(z, rescaled)
 
-    p_value = _p_values(z, query.alternative)
+    p_value = np.ones(len(z)) if edges.reason else _p_values(z, query.alternative)
     columns = edges.columns | {"z": z, "p_value": p_value, "q_value": q_values(p_value)}
+    ranks = [-_evidence(z, query.alternative)]
+    if "predictive_z" in columns:
+        predictive_z = columns.pop("predictive_z")
+        ranks.insert(0, -_evidence(predictive_z, query.alternative))
+        columns["predictive"] = q_values(
+            _p_values(predictive_z * edges.are_predictive, query.alternative)
+        )
     edges = replace(edges, columns=columns)
     if edges.signed:
         edges = replace(edges, bulk=bulk, empirical_q_values=empirical_q_values)
-    return edges.in_order(np.argsort(-_evidence(z, query.alternative), kind="stable"))
+    return edges.in_order(np.lexsort(ranks))
 
 
 def _evidence(z: Array, alternative: str) -> Array:

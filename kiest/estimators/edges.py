@@ -11,7 +11,7 @@ from kiest.runtime.types import Array
 from kiest.solvers.p_values import chi_square_to_z
 
 ALTERNATIVES = ("two-sided", "greater", "less")
-NULLS = ("theoretical", "empirical")
+NULLS = ("auto", "theoretical", "empirical")
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class EdgeQuery:
     pool_lags: bool = False
     same_step: bool = False
     covariates: bool = False
-    null: str = "theoretical"
+    null: str = "auto"
     alternative: str = "two-sided"
 
     def __post_init__(self) -> None:
@@ -35,7 +35,7 @@ class EdgeQuery:
         """Raise an error if one of the named options was set, and give the reason."""
         for option in fields(self):
             value = getattr(self, option.name)
-            if option.name in reasons and value != option.default:
+            if option.name in reasons and value not in (option.default, "theoretical"):
                 raise ValueError(
                     f"{type(estimator).__name__} cannot be tested with {option.name}={value!r}, "
                     f"because {reasons[option.name]}."
@@ -88,6 +88,10 @@ class Edges:
         Where the z of most pairs lie, if z is signed.
     empirical_q_values
         The q-values that the empirical null gives, in no order, wherever there is a ``bulk``.
+    allowed_for
+        What the test allows for beyond the model.
+    reason, are_predictive
+        Why no valid test exists, if none does, and whether edges can still be called predictive.
     """
 
     source: Array
@@ -101,6 +105,9 @@ class Edges:
     covariates: dict[int, str] | None = None
     bulk: Bulk | None = None
     empirical_q_values: Array | None = None
+    allowed_for: tuple[str, ...] = ()
+    reason: str | None = None
+    are_predictive: bool = True
 
     @classmethod
     def from_scores(
@@ -163,19 +170,11 @@ class Edges:
         )
 
     def _pooled_with(self, same_step: Scores, alternative: str) -> "Edges":
-        """Join each pair's two tests, which are independent if the pair is unconnected.
-
-        A one-sided test adds the evidence of both, as (z₀ + z) / √2. A two-sided test must allow
-        them opposite signs, and compares z₀² + z² with χ² for two degrees of freedom.
-        """
+        """Join each pair's two tests, and show the estimate of the one with more evidence."""
         within = Scores(*(matrix[self.target, self.source] for matrix in same_step))
         later_z = self.columns["z"]
         peaks_within = np.abs(within.z) > np.abs(later_z)
-        if alternative == "two-sided":
-            sign = np.sign(np.where(peaks_within, within.z, later_z))
-            z = sign * chi_square_to_z(within.z**2 + later_z**2, 2)
-        else:
-            z = (within.z + later_z) / np.sqrt(2)
+        z = pooled_z(within.z, later_z, alternative)
         columns = {
             "peak_lag": np.where(peaks_within, 0, self.columns.get("peak_lag", 1)),
             "coef": np.where(peaks_within, within.coef, self.columns["coef"]),
@@ -183,6 +182,18 @@ class Edges:
             "z": np.where(self.source == self.target, later_z, z),
         }
         return replace(self, columns=columns)
+
+
+def pooled_z(within: Array, later: Array, alternative: str) -> Array:
+    """Join the tests within a step and after it, which are independent for an unconnected pair.
+
+    A one-sided test adds the evidence of both, as (z₀ + z) / √2. A two-sided test must allow them
+    opposite signs, and compares z₀² + z² with χ² for two degrees of freedom.
+    """
+    if alternative != "two-sided":
+        return np.asarray((within + later) / np.sqrt(2))
+    sign = np.sign(np.where(np.abs(within) > np.abs(later), within, later))
+    return np.asarray(sign * chi_square_to_z(within**2 + later**2, 2))
 
 
 def listed_entries(listed: Array, self_couplings: bool) -> tuple[Array, Array]:

@@ -42,10 +42,11 @@ def _check_jobs(name: str, value: object) -> None:
 
 
 def _check_subjects(name: str, value: object) -> None:
-    if value is not None and not isinstance(value, str):
+    names = value if isinstance(value, list | tuple) and len(set(value)) == len(value) else [value]
+    if value is not None and value is not False and not all(isinstance(x, str) for x in names):
         raise ValueError(
-            f"{name} must be None, 'trials', or the name of the column or the index level that "
-            f"holds each row's subject; got a {type(value).__name__}."
+            f"{name} must be None, False, 'trials', or the names of the columns or index levels "
+            f"that hold each row's subject; got a {type(value).__name__}."
         )
 
 

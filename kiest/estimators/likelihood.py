@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
@@ -28,6 +30,9 @@ from kiest.solvers.regression.problem import Problem, Settings, Solution
 from kiest.solvers.regression.solve import solve
 from kiest.validation.covariates import ColumnChoice, column_indices
 
+Estimator = TypeVar("Estimator", bound=BaseEstimator)
+
+WEAK_ALPHA = 1.0  # The penalty that only keeps couplings finite.
 SELECTED = "lasso and decimation select couplings on the same data that would test them"
 
 
@@ -42,7 +47,7 @@ class LikelihoodEstimator(RasterEstimator):
     covariate_coef_ = TermAttribute("covariates")
     subject_intercept_ = SubjectIntercepts()
 
-    alpha: float | Auto
+    alpha: float | Auto | None
     l1_ratio: float
     support: ArrayLike | None
     tol: float
@@ -57,7 +62,7 @@ class LikelihoodEstimator(RasterEstimator):
     population: bool = False
     covariates: ColumnChoice | None = None
     use_covariates: ColumnChoice | bool = True
-    subjects: str | None = None
+    subjects: SubjectChoice = False
     solver: str = "auto"
     learning_rate: float | Auto = "auto"
     warm_start: bool = False
@@ -67,11 +72,12 @@ class LikelihoodEstimator(RasterEstimator):
         """Say which regressions to solve."""
 
     def _make_reader(self) -> RasterReader:
-        return replace(super()._make_reader(), covariates=self.covariates, subjects=self.subjects)
+        subjects = self.subjects if self.fit_intercept else False
+        return replace(super()._make_reader(), covariates=self.covariates, subjects=subjects)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self.subjects is not None and not self.fit_intercept:
+        if self.subjects and not self.fit_intercept:
             raise ValueError(
                 "subjects gives each subject its fields, so it needs fit_intercept=True."
             )
@@ -121,7 +127,8 @@ class LikelihoodEstimator(RasterEstimator):
         if trials.covariates is None:
             query.refuse(self, covariates="it was fitted without any")
         diagnostics.warn_few_subjects(trials)
-        diagnostics.warn_few_steps(trials, self._predictors(trials).indices.size)
+        if query.null != "auto":
+            diagnostics.warn_few_steps(trials, self._predictors(trials).indices.size)
         same_step = self._test_same_step(trials) if query.same_step else None
         edges = self._test_couplings(trials, query)
         if same_step is not None:
@@ -215,7 +222,9 @@ class LikelihoodEstimator(RasterEstimator):
         )
 
     def _alpha_in_use(self) -> float:
-        """Return ``alpha``, or ``alpha_`` for an estimator that chooses its own."""
+        """Return ``alpha``, or ``alpha_`` for an estimator that learns one for all couplings."""
+        if self.alpha is None:
+            return WEAK_ALPHA
         return float(self.alpha_ if self.alpha == "auto" else self.alpha)
 
     def _is_penalised(self) -> bool:
@@ -234,6 +243,18 @@ class LikelihoodEstimator(RasterEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
+
+
+def with_one_penalty(estimator: Estimator) -> Estimator:
+    """Return an unfitted copy in which ``alpha=None`` is the weak penalty.
+
+    Resampling, EM and decimation compare fits, which must not each choose their own penalties.
+    """
+    parameters = estimator.get_params().items()
+    unset = [
+        name for name, value in parameters if name.split("__")[-1] == "alpha" and value is None
+    ]
+    return cast(Estimator, clone(estimator).set_params(**dict.fromkeys(unset, WEAK_ALPHA)))
 
 
 def _with_subjects(terms: Terms, keys: Array, problem: Problem, solution: Solution) -> Terms:

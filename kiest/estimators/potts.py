@@ -11,6 +11,7 @@ from kiest.data.states import StateSeries
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import NOT_A_LIKELIHOOD, IsingEstimator
+from kiest.estimators.confounding import allow_for_confounders_of_states
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto, either, one_of, store_parameters
 from kiest.estimators.readers.states import StateReader
@@ -192,6 +193,9 @@ class KineticPotts(IsingEstimator[StateSeries]):
         scores = Scores(self.coef_, std_error, z)
         edges = Edges.from_scores(scores, listed, series.names, query.self_couplings)
         return replace(edges, signed=False)
+
+    def _allow_for_confounders(self, series: StateSeries, edges: Edges, _: EdgeQuery, /) -> Edges:
+        return allow_for_confounders_of_states(edges, series)
 
     def _check_model(self, series: StateSeries, /, allowed: float = 1.0) -> ModelCheck:
         reason = how_trials_differ_in_states(self._make_model(), series)

@@ -13,6 +13,7 @@ from kiest.data.division import Parts, divide
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import Edges, lag_column, ranked_entries
+from kiest.estimators.likelihood import with_one_penalty
 from kiest.inspection.resampling import (
     couplings_of,
     fit_arguments,
@@ -106,6 +107,8 @@ def bootstrap_edges(
     _check_confidence(confidence, n_resamples)
     check_count("block_length", 1 if block_length is None else block_length)
     fitted, trials, names = _fit_whole(estimator, spins, update_times, sample_weight, groups)
+    if fitted.get_params().get("alpha", 0) is None:
+        fitted = with_one_penalty(fitted).fit(trials)
     warn_if_trials_differ(fitted, trials)
     coef = couplings_of(fitted)
 
@@ -123,7 +126,7 @@ def bootstrap_edges(
     # These quantiles hold a further fit with just the probability that was asked for.
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
     lower, upper = np.quantile(fits, tails, axis=0, method="weibull")
-    least_error, too_few = rarity(fitted, trials)
+    least_error, too_few, _ = rarity(fitted, trials)
     margin = special.ndtri(tails[1]) * least_error
     std_error = np.where(too_few, np.maximum(std_error, least_error), std_error)
     lower = np.where(too_few, np.minimum(lower, coef - margin), lower)
@@ -191,10 +194,9 @@ def _fit_whole(
         pass  # It is not fitted, or not to such data. A real fault shows again below.
     else:
         if estimator.weighted_ and sample_weight is None:
-            warn(
-                "weights",
+            raise ValueError(
                 "The model was fitted with sample_weight, but is resampled with none. Pass the "
-                "same weights to bootstrap_edges.",
+                "same weights to bootstrap_edges, or weights of 1 to resample without them."
             )
         if trials.digest() == estimator.digest_:
             return estimator, trials, names

@@ -10,12 +10,14 @@ from scipy import special
 from sklearn.base import BaseEstimator, clone
 
 from kiest.data.division import Parts, divide
-from kiest.data.subjects import EACH_TRIAL
+from kiest.data.subjects import stated_labels
 from kiest.data.trials import Trials
 from kiest.data.unit_labels import indices_of
-from kiest.estimators.base import IsingEstimator
+from kiest.estimators.base import IsingEstimator, RasterEstimator
+from kiest.estimators.confounding import differences_beyond_confounders
 from kiest.estimators.discoveries import q_values
 from kiest.estimators.edges import Edges, lag_column, listed_entries
+from kiest.estimators.likelihood import with_one_penalty
 from kiest.estimators.synaptic import SynapticIsing
 from kiest.inspection import jackknife
 from kiest.inspection.jackknife import FEWEST_TRIALS, MOST_PARTS, Estimates
@@ -26,7 +28,6 @@ from kiest.inspection.resampling import (
     rarity,
     refit_couplings,
     refuse_unresampled,
-    warn_if_trials_differ,
 )
 from kiest.inspection.tables import tabulate_tests
 from kiest.inspection.transmissions import compare_transmissions
@@ -61,12 +62,14 @@ _FEWEST_PARTS = 3  # Fewer leave Student's t with one degree of freedom, or none
 class _Comparison(NamedTuple):
     """The edges, what the data were divided by, and each measure's estimates in both conditions.
 
-    The first measure is reported. An edge differs only if it does so by every measure.
+    The first measure is reported. An edge differs only if it does so by every measure. If the
+    model leaves something out, it must also differ by ``widened_z``, which allows for that.
     """
 
     edges: Edges
     kind: str
     measures: list[tuple[Estimates, Estimates]]
+    widened_z: Array | None = None
 
 
 def compare_edges(
@@ -83,7 +86,9 @@ def compare_edges(
     Each condition gets its own fit, with its own fields, so a change of rates alone is not a change
     of couplings. The errors come from fits that each leave out a part of the data (a jackknife).
     The parts are made of whole subjects, or of whole trials if there are eight or more, or else
-    they are blocks of time. There are at most 30 in each condition.
+    they are blocks of time. There are at most 30 in each condition. If the data show drift, memory
+    or a shared input, a difference must also remain once those are allowed for, as in
+    ``edge_table``.
 
     ``SynapticIsing`` is fitted once, to both conditions together, and the ``transmission`` of each
     synapse that it finds is compared. A target that fires more may pass on more spikes through the
@@ -144,6 +149,8 @@ def compare_edges(
     std_error, z = jackknife.difference_scores(first, second, paired)
     for measure in comparison.measures[1:]:
         z = more_cautious(z, jackknife.difference_scores(*measure, paired)[1])
+    if comparison.widened_z is not None:
+        z = more_cautious(z, comparison.widened_z)
     p_value = 2 * special.ndtr(-np.abs(z))
     first_name, second_name = map(str, conditions)
     columns = comparison.edges.columns | {
@@ -163,6 +170,8 @@ def compare_edges(
     # for many small differences may decide, so the smaller p-value is doubled.
     in_one_edge = float(edges.columns["q_value"].min(initial=1))
     in_many = max(jackknife.diffuse_p_value(*pair, paired, rng) for pair in comparison.measures)
+    if comparison.widened_z is not None:
+        in_many = max(in_many, special.chdtrc(len(z), (comparison.widened_z**2).sum()))
     table.attrs["p_value"] = min(2 * min(in_one_edge, in_many), 1.0)
     table.attrs["conditions"] = [first_name, second_name]
     table.attrs["measure"] = "transmission" if isinstance(final, SynapticIsing) else "coupling"
@@ -191,7 +200,7 @@ def _reach_the_estimator(
         (x for name, x in model.get_params().items() if name.endswith("subjects")), None
     )
     labels = None
-    if subjects not in (None, EACH_TRIAL):
+    if stated_labels(subjects):
         recordings = RasterInput.of(data[0], subjects=subjects)
         labels = recordings.parts[0].subject_labels() if recordings.layout == "recording" else None
     with warnings.catch_warnings():
@@ -210,6 +219,7 @@ def _compare_couplings(
     n_jobs: int | None,
 ) -> _Comparison:
     refuse_unresampled(estimator)
+    estimator = with_one_penalty(estimator)
     # The refits share their random numbers, so that they differ only by the part left out.
     for name, value in estimator.get_params().items():
         if name.endswith("random_state") and value is None:
@@ -224,8 +234,6 @@ def _compare_couplings(
             f"told from one between subjects. It takes {_FEWEST_PARTS} or more in each."
         )
     fits = [clone(estimator).fit(trials) for trials in conditions]
-    for fitted, trials in zip(fits, conditions, strict=True):
-        warn_if_trials_differ(fitted, trials)
     clusters = [_clusters(trials, fits[0].terms_.varies_in_time) for trials in conditions]
     if paired:
         _check_pairing(*clusters)
@@ -244,7 +252,20 @@ def _compare_couplings(
     columns = lag_column(inputs, listed.shape)
     edges = Edges(inputs % len(listed), targets, columns, conditions[0].names, directed)
     kind = " and ".join(dict.fromkeys(each.kind for each in clusters))
-    return _Comparison(edges, kind, [(estimates[0], estimates[1])])
+    z = _widened_z(fits, conditions)
+    measures = [(estimates[0], estimates[1])]
+    return _Comparison(edges, kind, measures, None if z is None else z[targets, inputs])
+
+
+def _widened_z(fits: list[IsingEstimator], conditions: list[Trials]) -> Array | None:
+    """Test the differences with subjects, drift and shared input allowed for, if they need it."""
+    models = [
+        fitted._model_to_widen(trials) if isinstance(fitted, RasterEstimator) else None
+        for fitted, trials in zip(fits, conditions, strict=True)
+    ]
+    if models[0] is None or models[1] is None:
+        return None
+    return differences_beyond_confounders([models[0], models[1]], conditions)
 
 
 def _with_units_of(first: Trials, second: Trials) -> Trials:

@@ -28,12 +28,15 @@ class Estimates(NamedTuple):
         The least standard error that the counts allow.
     too_few : (n_edges,)
         Whether the counts are so few that leaving parts out says little.
+    too_rare : (n_edges,)
+        Whether the edge is left out of the test of the whole network.
     """
 
     whole: Array
     left_out: Array
     least_error: Array
     too_few: Array
+    too_rare: Array
 
     @property
     def pseudo_values(self) -> Array:
@@ -81,7 +84,7 @@ def diffuse_p_value(
     The statistic is Σ_edges (c · x)², where x holds an edge's pseudo-values, scaled to length 1,
     and c is the contrast of the conditions. That is cᵀ G c for one matrix G of the parts.
     """
-    is_used = ~(first.too_few | second.too_few)
+    is_used = ~(first.too_rare | second.too_rare)
     n_parts = len(first.left_out)
     if paired:
         values = (second.pseudo_values - first.pseudo_values)[:, is_used]

@@ -38,10 +38,15 @@ class _Refits(NamedTuple):
 
 
 class Rarity(NamedTuple):
-    """For each coupling: the least error that the counts allow, and whether they are too few."""
+    """For each coupling: the least error that the counts allow, and whether they are too few.
+
+    ``too_rare`` says whether independent units would have too few. Unlike the counts themselves,
+    that does not depend on the coupling.
+    """
 
     least_error: Array
     too_few: Array
+    too_rare: Array
 
 
 def couplings_of(estimator: IsingEstimator) -> Array:
@@ -138,7 +143,13 @@ def rarity(estimator: IsingEstimator, trials: Trials) -> Rarity:
         )
     side_by_side: Array = np.concatenate(counts, axis=2)
     least_error = np.sqrt((1 / (side_by_side + 0.5)).sum(axis=0)) / 4
-    return Rarity(least_error, side_by_side.min(axis=0) < _FEWEST_JOINT_STATES)
+    tables = side_by_side.reshape(2, 2, *least_error.shape)
+    expected = tables.sum(axis=0).min(axis=0) * tables.sum(axis=1).min(axis=0)
+    return Rarity(
+        least_error,
+        too_few=side_by_side.min(axis=0) < _FEWEST_JOINT_STATES,
+        too_rare=expected < _FEWEST_JOINT_STATES * side_by_side.sum(axis=0),
+    )
 
 
 def warn_if_trials_differ(fitted: IsingEstimator, trials: Trials) -> None:

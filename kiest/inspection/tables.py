@@ -39,7 +39,7 @@ def edge_table(
     pool_lags: bool = False,
     same_step: bool = False,
     covariates: bool = False,
-    null: str = "theoretical",
+    null: str = "auto",
     alternative: str = "two-sided",
     sample_weight: ArrayLike | None = None,
 ) -> "DataFrame":
@@ -51,8 +51,7 @@ def edge_table(
     The other models give a likelihood ratio with a continuity correction, and the q-values of
     Benjamini and Hochberg. That test holds for rare spikes, where ``coef / std_error`` does not. It
     costs a few passes over the data for each source unit. A model with ``subjects`` must also pass
-    a test across them, which allows the couplings to vary from one subject to the next. If the data
-    contradict the model, there is a ``RefutedWarning``.
+    a test across them, which allows the couplings to vary from one subject to the next.
 
     Parameters
     ----------
@@ -78,9 +77,12 @@ def edge_table(
         instead, and may then make both directions significant.
     covariates : bool
         Whether to add a row for the effect of each covariate on each unit.
-    null : {"theoretical", "empirical"}
-        "empirical" first centres and scales z by the median and the spread of all the pairs. That
-        allows for weak factors that were not measured, but assumes that most pairs are unconnected.
+    null : {"auto", "theoretical", "empirical"}
+        "auto" allows for whatever the data show of subjects, drift, repeats, each unit's own past,
+        shared input and shortness. Where they show none, it is the plain test, "theoretical".
+        "empirical" centres and scales the plain z by the median and the spread of all the pairs,
+        which assumes that most are unconnected. Those two give a ``RefutedWarning`` if the data
+        contradict the model. Equilibrium models and ``FlipEvents`` have only those two.
     alternative : {"two-sided", "greater", "less"}
         "greater" looks only for positive couplings, and "less" only for negative ones.
     sample_weight : array, optional
@@ -91,6 +93,8 @@ def edge_table(
     DataFrame
         source, target, coef, std_error, z, p_value, q_value and significant, from the most credible
         edge down. With lags there is a column lag, from 1. An equilibrium pair has one row.
+        With ``null="auto"``, predictive marks the edges that are significant, or would be but for a
+        hidden shared input that could explain them.
         ``SynapticIsing`` adds proba, delay, transmission, transmission_error, flag, artefact,
         verdict, detectable, source_spikes, target_spikes, distance and shared_spikes. Its z is the
         normal score of the p-value. The verdict is "synapse", "none", "synchrony" (as through a gap
@@ -98,6 +102,8 @@ def edge_table(
         merging the units. ``detectable`` is about the smallest transmission that would have been
         found, and ``shared_spikes`` the share of the smaller unit's spikes that the other has too.
 
+        ``attrs["allowed_for"]`` lists what the test had to allow for. If no valid test exists,
+        nothing is significant, and ``attrs["reason"]`` says why.
         ``attrs["refuted"]`` says whether the data contradict the model, and is None if no check
         could run. ``attrs["z_centre"]`` and ``attrs["z_spread"]`` describe the bulk of the pairs
         before any scaling. They are near 0 and at most about 1 if most pairs are unconnected.
@@ -123,7 +129,11 @@ def edge_table(
     if edges.bulk is not None and edges.empirical_q_values is not None:
         table.attrs["z_centre"], table.attrs["z_spread"] = edges.bulk
         table.attrs["n_empirical"] = int(np.count_nonzero(edges.empirical_q_values <= fdr))
-    if edges.check.refuted:
+    table.attrs["allowed_for"] = list(edges.allowed_for)
+    table.attrs["reason"] = edges.reason
+    if "predictive" in table:
+        table["predictive"] = table.pop("predictive") <= fdr
+    elif edges.check.refuted:
         warn("refuted", edges.check.reason, RefutedWarning)
     return table
 

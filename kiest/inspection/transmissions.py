@@ -194,7 +194,8 @@ def _estimate(
     def estimates(scale: Array) -> Estimates:
         values = totals(extra) * scale
         least_error = np.where(is_silent, np.inf, np.sqrt(poisson_variance) * scale[0])
-        return Estimates(values[0], values[1:], least_error, n_coincidences < _FEWEST_COINCIDENCES)
+        too_few = n_coincidences < _FEWEST_COINCIDENCES
+        return Estimates(values[0], values[1:], least_error, too_few, too_few)
 
     return estimates(per_source_spike), estimates(per_source_spike * per_target_rate)
 

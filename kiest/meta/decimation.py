@@ -6,13 +6,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import stats
-from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters
-from kiest.estimators.likelihood import SELECTED, read_support
+from kiest.estimators.likelihood import SELECTED, read_support, with_one_penalty
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator, inner_has
 from kiest.models.gaps.chain import ConditionalSampler
@@ -106,7 +105,9 @@ class Decimation(MetaEstimator):
         with progress(None, "fit", self.verbose) as bar:
 
             def fit(support: Array | bool) -> _Candidate:
-                estimator = clone(inner).set_params(support=allowed & support).fit(trials)
+                estimator = (
+                    with_one_penalty(inner).set_params(support=allowed & support).fit(trials)
+                )
                 bar.update()
                 return _Candidate(estimator, estimator.score(trials))
 

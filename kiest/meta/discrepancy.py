@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.trials import Trials
@@ -11,6 +11,7 @@ from kiest.estimators import diagnostics
 from kiest.estimators.attributes import ForwardedAttribute
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.hyperparameters import store_parameters, warn_of_ignored
+from kiest.estimators.likelihood import with_one_penalty
 from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.meta.missing_data import MissingDataEM
@@ -101,7 +102,7 @@ class DiscrepancyStopping(OneToOneFeatureMixin, TransformerMixin, MetaEstimator)
         return self.estimator_._filled_input(spins, update_times)
 
     def _fit(self, trials: Trials) -> None:
-        em = clone(self._inner())
+        em = with_one_penalty(self._inner())
         if not isinstance(em, MissingDataEM):
             raise ValueError(f"DiscrepancyStopping wraps a MissingDataEM; got {em!r}.")
         if em.posterior:

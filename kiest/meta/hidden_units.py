@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
-from sklearn.base import TransformerMixin, clone
+from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,7 +18,7 @@ from kiest.estimators import diagnostics
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.base import IsingEstimator, RasterEstimator
 from kiest.estimators.hyperparameters import Auto, store_parameters
-from kiest.estimators.likelihood import read_support
+from kiest.estimators.likelihood import read_support, with_one_penalty
 from kiest.estimators.readers.rasters import Dynamics
 from kiest.meta.rounds import Rounds
 from kiest.meta.stochastic import IMPUTED, StochasticEM
@@ -181,7 +181,7 @@ class HiddenUnits(TransformerMixin, StochasticEM):
             raise ValueError(
                 f"HiddenUnits wraps a synchronous estimator; got {type(inner).__name__}."
             )
-        estimator: IsingEstimator = clone(inner)
+        estimator: IsingEstimator = with_one_penalty(inner)
         if inner.get_params().get("support") is not None:
             allowed = read_support(inner.support, trials, inner.n_lags)
             padding = (0, 0), (0, self.n_hidden), (0, self.n_hidden)

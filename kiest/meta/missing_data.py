@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.likelihood import AsynchronousLikelihood
-from kiest.estimators.base import IsingEstimator
+from kiest.estimators.base import IsingEstimator, RasterEstimator
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Auto, store_parameters
-from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.estimators.likelihood import LikelihoodEstimator, with_one_penalty
 from kiest.estimators.readers.rasters import split_as_in_fit
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
 from kiest.meta.posterior import (
@@ -166,7 +166,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     def _fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
         """Fit validated data under another stopping rule, and keep the last round as it is."""
-        with self._rounds(clone(self._inner()), trials) as rounds:
+        with self._rounds(with_one_penalty(self._inner()), trials) as rounds:
             for _ in count_with_progress(self._most_rounds(), "round", self.verbose):
                 rounds.step()
                 if should_stop(rounds):
@@ -188,7 +188,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         is_done = False
         fits: list[Terms] = []
         with (
-            self._rounds(clone(self._inner()), trials) as rounds,
+            self._rounds(with_one_penalty(self._inner()), trials) as rounds,
             progress(None if self.posterior else most_rounds, "round", self.verbose) as bar,
         ):
             chain = Augmentation(rounds.rng) if self.posterior else None
@@ -242,6 +242,12 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
             self_couplings=query.self_couplings,
         )
         return edges if same_step is None else edges.with_same_step(same_step, query)
+
+    def _allow_for_confounders(self, trials: Trials, edges: Edges, query: EdgeQuery, /) -> Edges:
+        completed = self._last_draw(trials)
+        inner = self.estimator_._fitted_to(completed)
+        assert isinstance(inner, RasterEstimator)
+        return inner._allow_for_confounders(completed, edges, query, filled=trials.missing)
 
     def _check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
         return self.estimator_._check_model(self._last_draw(trials), _REFUTATION_MARGIN)

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
+from kiest.estimators.likelihood import WEAK_ALPHA
 from kiest.estimators.readers.rasters import Dynamics
-from kiest.estimators.synchronous.maximum_likelihood import FIRST_ALPHA
 from kiest.models.kinetic import random_state_near
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks
@@ -87,7 +87,7 @@ class Rounds:
         self.n_jobs = n_jobs
         self.learns_prior = estimator.get_params().get("alpha") == "auto"
         if self.learns_prior:
-            estimator.alpha = FIRST_ALPHA
+            estimator.alpha = WEAK_ALPHA
         self.signs, self.missing = first_guess(estimator, trials, trials.mean(), rng)
         self.has_gaps = bool(self.missing.any())
         self.gap_proba = np.empty(0)

@@ -86,6 +86,8 @@ class NetworkDisplay(Display):
         Whether to draw arrowheads.
     undirected : sequence of (source, target)
         Pairs to draw without an arrowhead in any case.
+    doubtful : sequence of (source, target)
+        Pairs to draw faint and dashed.
     title : str
         The title of the plot.
     """
@@ -97,23 +99,26 @@ class NetworkDisplay(Display):
         *,
         directed: bool = True,
         undirected: Iterable[tuple[Hashable, Hashable]] = (),
+        doubtful: Iterable[tuple[Hashable, Hashable]] = (),
         title: str = "Network",
     ) -> None:
         self.units = list(units)
         self.edges = list(edges)
         self.directed = directed
         self.undirected = set(undirected)
+        self.doubtful = set(doubtful)
         self.title = title
 
     @classmethod
     def from_table(cls, table: DataFrame, *, max_edges: int = 100, ax: Axes | None = None) -> Self:
         """Plot the significant edges of ``edge_table`` or ``compare_edges``, but no self-couplings.
 
-        For ``bootstrap_edges``, plot those whose intervals exclude zero. Each pair is drawn once,
-        for its most credible lag, and at most ``max_edges`` are drawn.
+        Edges that are only predictive are dashed. For ``bootstrap_edges``, plot those whose
+        intervals exclude zero. Each pair is drawn once, for its most credible lag, and at most
+        ``max_edges`` are drawn.
         """
         if "significant" in table:
-            is_called = table["significant"]
+            is_called = table["significant"] | table.get("predictive", False)
             strength = table["z"].abs()
             what = "significant difference" if "difference" in table else "significant edge"
         elif "lower" in table:
@@ -131,10 +136,14 @@ class NetworkDisplay(Display):
         called = called.drop_duplicates(["source", "target"])
         shown = called[:max_edges]
 
-        title = f"{len(called):,} {what}{'' if len(called) == 1 else 's'}"
+        doubtful = called[~called["significant"]] if "predictive" in table else called[:0]
+        n_sure = len(called) - len(doubtful)
+        title = f"{n_sure:,} {what}{'' if n_sure == 1 else 's'}"
+        if len(doubtful):
+            title += f",\nand {len(doubtful):,} only predictive (dashed)"
         if len(shown) < len(called):
             title = f"Top {len(shown)} of {title}"
-        if table.attrs.get("refuted"):
+        if table.attrs.get("refuted") and "predictive" not in table:
             title += ",\nbut the data refute the model: many may be false"
         values = shown["difference" if "difference" in table else "coef"]
         return cls(
@@ -142,6 +151,7 @@ class NetworkDisplay(Display):
             zip(shown["source"], shown["target"], values, strict=True),
             directed=table.attrs.get("directed", True),
             undirected=set(zip(shown["source"], shown["target"], strict=True)) - directed_pairs,
+            doubtful=zip(doubtful["source"], doubtful["target"], strict=True),
             title=title,
         ).plot(ax)
 
@@ -197,6 +207,7 @@ class NetworkDisplay(Display):
             start = positions[source]
             end = positions[target]
             has_head = self.directed and (source, target) not in self.undirected
+            is_doubtful = (source, target) in self.doubtful
             arrow = patches.FancyArrowPatch(
                 start,
                 end,
@@ -206,7 +217,8 @@ class NetworkDisplay(Display):
                 shrinkB=4,
                 linewidth=0.3 + 1.7 * abs(coupling) / strongest,
                 color=POSITIVE if coupling > 0 else NEGATIVE,
-                alpha=0.7,
+                linestyle="--" if is_doubtful else "-",
+                alpha=0.3 if is_doubtful else 0.7,
             )
             arrows.append(ax.add_patch(arrow))
         return arrows

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.validation.coding import gaps_as_nan
@@ -22,7 +23,7 @@ def validate_spins(
     *,
     binarize: float | None = None,
     covariates: ColumnChoice | None = None,
-    subjects: str | None = None,
+    subjects: SubjectChoice = None,
     units: Sequence[Hashable] | None = None,
     states: bool = False,
 ) -> Any:

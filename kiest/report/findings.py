@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from kiest.estimators.discoveries import FEWEST_PAIRS_FOR_A_BULK
+from kiest.solvers.confounding.same_step import FEWEST_PAIRS_FOR_A_BULK
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,6 +28,14 @@ def describe_edges(table: DataFrame, fdr: float = 0.05) -> str:
 
 def _couplings(table: DataFrame) -> Iterator[str]:
     yield "{counts} edges are significant {rate}."
+    if table.attrs.get("reason"):
+        yield f"There is no valid test, because {table.attrs['reason']}. The rows are a ranking."
+    if table.attrs.get("allowed_for"):
+        yield f"The test allows for {', and for '.join(table.attrs['allowed_for'])}."
+        if n_doubtful := (table["predictive"] & ~table["significant"]).sum():
+            yield f"{n_doubtful:,} more are predictive, but a hidden input could explain them."
+    if "predictive" in table:
+        return
     if table.attrs["refuted"]:
         yield "But the data refute the model, so that rate does not hold."
     spread = table.attrs.get("z_spread", 1.0)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kiest.data.joins import as_array
+from kiest.data.joins import as_array, as_text
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array
 from kiest.validation.dates import compact_dates, read_counts, read_dates
@@ -72,9 +72,9 @@ class Label:
         return label
 
     @classmethod
-    def of_index(cls, index: Index, subjects: Hashable = None) -> list[Label]:
-        """Return the levels of an index, of which the one named ``subjects`` holds those."""
-        kinds = [Kind.SUBJECT if subjects and name == subjects else None for name in index.names]
+    def of_index(cls, index: Index, subjects: Sequence[Hashable] = ()) -> list[Label]:
+        """Return the levels of an index, of which those named in ``subjects`` hold those."""
+        kinds = [Kind.SUBJECT if name in subjects else None for name in index.names]
         return [cls(index.names[k], index.get_level_values(k), kinds[k]) for k in range(len(kinds))]
 
     def __repr__(self) -> str:
@@ -162,6 +162,16 @@ class Label:
 def joint_codes(labels: Sequence[Label], n_rows: int) -> Array:
     """Return a number from 0 for each combination of some labels, in their sorted order."""
     return _joined(tuple(labels)).codes if labels else np.zeros(n_rows, int)
+
+
+def joined_values(labels: Sequence[Label]) -> Array | None:
+    """Return the values of one label, or those of several as one text for each row."""
+    if len(labels) < 2:
+        return labels[0].values if labels else None
+    codes = joint_codes(labels, labels[0].n_rows)
+    firsts = np.unique(codes, return_index=True)[1]
+    texts = map(as_text, zip(*(label.values[firsts] for label in labels), strict=True))
+    return np.array(list(texts), object)[codes]
 
 
 def n_distinct(labels: Sequence[Label]) -> int:

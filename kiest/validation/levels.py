@@ -54,6 +54,12 @@ class Levels(NamedTuple):
         return [*self.subjects, *self.trials]
 
     @property
+    def whose(self) -> list[Label]:
+        """The subjects, with any label such as a group or a site, in which ids may start again."""
+        within = [label for label in self.trials if label.kind is Kind.CONDITION and self.subjects]
+        return [*within, *self.subjects]
+
+    @property
     def clocks(self) -> list[Label]:
         return [label for label in (self.time, self.step) if label is not None]
 

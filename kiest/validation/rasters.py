@@ -9,7 +9,7 @@ import numpy as np
 from kiest.data.bits import Bits
 from kiest.data.covariates import Covariates
 from kiest.data.rows import Rows
-from kiest.data.subjects import EACH_TRIAL, Subjects
+from kiest.data.subjects import EACH_TRIAL, SubjectChoice, Subjects, stated_labels
 from kiest.data.trials import Trials
 from kiest.runtime.memory import design_bytes, require_memory, row_chunks
 from kiest.runtime.reporting import warn
@@ -17,7 +17,7 @@ from kiest.validation.coding import Decoder
 from kiest.validation.containers import RasterAdapter, RasterInput
 from kiest.validation.covariates import ColumnChoice, real_values
 from kiest.validation.events import holds_events, read_events
-from kiest.validation.labels import UnclearTableError
+from kiest.validation.labels import UnclearTableError, joined_values
 from kiest.validation.plausibility import refuse_code_for_gaps, refuse_unlike_counts
 from kiest.validation.timeline import Timeline
 from kiest.validation.updates import (
@@ -45,7 +45,7 @@ def read_trials(
     binarize: float | None = None,
     allow_missing: bool = False,
     covariates: ColumnChoice | None = None,
-    subjects: str | None = None,
+    subjects: SubjectChoice = False,
     needs_order: bool = True,
     check_shape: ShapeCheck | None = None,
 ) -> Trials:
@@ -64,7 +64,7 @@ def read_trials(
     covariates
         The columns that are real-valued inputs, and not units.
     subjects
-        "trials", or the column or the index level that says whose each row is.
+        As in ``MaximumLikelihood``.
     needs_order
         Whether to refuse labels that leave the order of the rows in doubt.
     check_shape
@@ -108,11 +108,11 @@ def read_trials(
     return _with_subjects(trials, subjects)
 
 
-def _with_subjects(trials: Trials, subjects: str | None) -> Trials:
+def _with_subjects(trials: Trials, subjects: SubjectChoice) -> Trials:
     """Return the trials with the subjects that were asked for, or with none if none were."""
-    if subjects is None:
+    if subjects is False:
         return trials if trials.rows.subjects is None else trials.with_rows(subjects=None)
-    if trials.rows.subjects is not None:
+    if subjects is None or trials.rows.subjects is not None:
         return trials
     if subjects == EACH_TRIAL:
         return trials.with_rows(
@@ -121,7 +121,7 @@ def _with_subjects(trials: Trials, subjects: str | None) -> Trials:
     raise _no_subjects(subjects)
 
 
-def _no_subjects(name: str) -> ValueError:
+def _no_subjects(name: SubjectChoice) -> ValueError:
     return ValueError(
         f"subjects={name!r} names no column or index level of these data. Use subjects='trials' if "
         "each trial is a subject. read_spins calls the level 'subject', and in a pipeline "
@@ -154,13 +154,15 @@ def check_size(n_rows: int, n_spins: int) -> None:
 
 
 def read_rows(
-    recordings: RasterInput, subjects: str | None = None, needs_order: bool = True
+    recordings: RasterInput, subjects: SubjectChoice = False, needs_order: bool = True
 ) -> Rows:
     """Return the trials, the subjects and the covariates of some recordings, in order of time."""
     whose = [part.subject_labels() for part in recordings.parts]
-    if subjects not in (None, EACH_TRIAL) and any(labels is None for labels in whose):
-        raise _no_subjects(str(subjects))
+    if stated_labels(subjects) and any(labels is None for labels in whose):
+        raise _no_subjects(subjects)
     timelines = [_timeline_of(part, needs_order) for part in recordings.parts]
+    if subjects is None:
+        whose = [joined_values(each.subjects) for each in timelines]
     for note in dict.fromkeys(note for part in recordings.parts for note in part.notes()):
         warn(note, note)
 
@@ -179,7 +181,7 @@ def read_rows(
         bin_width=recordings.parts[0].bin_width if needs_order else None,
         labels=recordings.labels,
     )
-    if subjects not in (None, EACH_TRIAL):
+    if all(labels is not None for labels in whose):
         labels = rows.in_time_order(np.concatenate([x for x in whose if x is not None]))
         rows = replace(rows, subjects=Subjects.of_labels(labels, subjects))
     return replace(rows, covariates=_read_covariates(recordings, rows))

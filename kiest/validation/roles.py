@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import combinations
@@ -99,15 +99,15 @@ def give_roles(
     frame: DataFrame,
     stated: Mapping[int, Role],
     *,
-    subjects: Hashable = None,
+    subjects: Sequence[Hashable] = (),
     keeps_words: bool = False,
     guesses_labels: bool = True,
     locate: Locate = in_memory,
 ) -> Roles:
     """Say which columns label the rows, and which hold data.
 
-    ``stated`` has the roles that the user gave, and ``subjects`` names the level of the index that
-    holds those. Unless it ``keeps_words`` as states, a column of text beside numbers is left out.
+    ``stated`` has the roles that the user gave, and ``subjects`` names the levels of the index that
+    hold those. Unless it ``keeps_words`` as states, a column of text beside numbers is left out.
     """
     roles = Roles(index=Label.of_index(frame.index, subjects))
     for k, role in stated.items():

@@ -45,6 +45,8 @@ class Timeline:
         The marks of the first and the last row, which show whether one chunk continues another.
     bin_width
         The seconds from one row to the next, if a clock with a known unit shows them.
+    subjects
+        The labels that say whose each row is, in the order of the input.
     """
 
     starts: Array
@@ -53,6 +55,7 @@ class Timeline:
     first: tuple[Mark, ...] = ()
     last: tuple[Mark, ...] = ()
     bin_width: float | None = None
+    subjects: Sequence[Label] = ()
 
     @classmethod
     def unbroken(cls, n_rows: int) -> "Timeline":
@@ -95,7 +98,7 @@ def cut_timeline(labels: Sequence[Label], n_rows: int, are_equal: RowsAreEqual) 
     ):  # Stretches of one length are repeated trials.
         origins = starts
     first, last = (tuple(Mark(_plain(ends[k]), tick) for ends, tick in marks) for k in (0, 1))
-    return Timeline(starts, origins, order, first, last, bin_width)
+    return Timeline(starts, origins, order, first, last, bin_width, levels.whose)
 
 
 def _plain(label: object) -> str | float:

@@ -125,7 +125,6 @@ def test_the_learning_rule_reaches_the_same_optimum(l1_ratio):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"solver": "gradient", "learning_rate": 50.0}, "diverged"),
         ({"solver": "gradient", "learning_rate": 1e-9}, "max_iter"),
         ({"max_iter": 2}, "max_iter"),
     ],
@@ -192,7 +191,7 @@ def test_many_rare_units_converge_with_no_hessian(n_steps, n_lags):
     coef = (rng.random((80, 80)) < 0.05) * rng.normal(0, 0.3 / n_lags, (80, 80)) - np.eye(80)
     fields = rng.uniform(-1.7, -1.3, 80) + 0.95 * coef.sum(axis=1)
     spins = make_kinetic_ising(n_steps, coef=coef, intercept=fields, random_state=0)[0]
-    model = MaximumLikelihood(n_lags=n_lags).fit(spins)
+    model = MaximumLikelihood(alpha=1, n_lags=n_lags).fit(spins)
     assert model._problem(read_trials(spins)).is_uncorrelated
     inputs = np.hstack([spins[n_lags - 1 - lag : -1 - lag] for lag in range(n_lags)])
     expected = logistic_fit(inputs, spins[n_lags:, :3])[0]

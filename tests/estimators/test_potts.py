@@ -73,7 +73,10 @@ def test_two_states_give_the_ising_fits_and_test(monkeypatch):
     few = spins[:, :6]  # On so few units the Ising test refits every pair too.
     # Only KineticPotts corrects its ratios for short series, which has a test of its own.
     monkeypatch.delattr(PottsObjective, "ratio_inflation")
-    tables = [edge_table(m.fit(few), few).sort_values(["source", "target"]) for m in (potts, ising)]
+    tables = [
+        edge_table(m.fit(few), few, null="theoretical").sort_values(["source", "target"])
+        for m in (potts, ising)
+    ]
     assert_allclose(tables[0].z, tables[1].z.abs(), atol=0.01)
     assert_allclose(tables[0].std_error, tables[1].std_error, rtol=0.01)
 
@@ -385,9 +388,9 @@ def test_people_who_differ_in_their_states_refute_the_model(n_states, spread):
     model = KineticPotts().fit(people)
     if spread:
         with pytest.warns(RefutedWarning, match="differ .* in their states"):
-            assert edge_table(model, people).attrs["refuted"]
+            assert edge_table(model, people, null="theoretical").attrs["refuted"]
     else:
-        assert edge_table(model, people).attrs["refuted"] is None
+        assert edge_table(model, people, null="theoretical").attrs["refuted"] is None
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -396,4 +399,4 @@ def test_people_who_differ_only_in_the_commonest_rating_refute_the_model(seed):
     shares = special.softmax(np.outer(rng.normal(0.5, 1, 30), [0, 1, 0]), axis=1)
     people = [rng.choice(3, (80, 5), p=each) for each in shares]
     with pytest.warns(RefutedWarning, match="in their states"):
-        edge_table(KineticPotts().fit(people), people)
+        edge_table(KineticPotts().fit(people), people, null="theoretical")

@@ -32,7 +32,7 @@ def as_table(panel):
 
 
 def test_the_fit_is_the_optimum_with_a_column_for_each_subject():
-    model = MaximumLikelihood(subjects="trials", tol=1e-8).fit(PANEL)
+    model = MaximumLikelihood(alpha=1, subjects="trials", tol=1e-8).fit(PANEL)
     before = PANEL[:, :-1].astype(float)
     centred = before - before.mean(axis=(0, 1))
     for spin in range(3):
@@ -151,7 +151,9 @@ def test_short_series_do_not_bias_the_test():
     """A subject's own field makes a feedback look like the opposite coupling in the other way."""
     coef = np.array([[0.5, 0], [0.6, 0.5]])
     panel = simulate_panel(coef, 6000, 20, np.random.default_rng(4))
-    table = edge_table(MaximumLikelihood(subjects="trials").fit(panel), panel)
+    table = edge_table(
+        MaximumLikelihood(alpha=1, subjects="trials").fit(panel), panel, null="theoretical"
+    )
     backwards = table.set_index("source").loc[1]
     assert backwards.coef / backwards.std_error < -4
     assert abs(backwards.z) < 2.5
@@ -174,7 +176,9 @@ def test_subjects_that_were_not_declared_are_pointed_out():
     panel = simulate_panel(COEF, 30, 60, np.random.default_rng(6))
     for data in panel, as_table(panel).set_index("who"):
         with pytest.warns(RefutedWarning, match="subjects='trials'"):
-            assert edge_table(MaximumLikelihood().fit(data), data).attrs["refuted"]
+            assert edge_table(MaximumLikelihood().fit(data), data, null="theoretical").attrs[
+                "refuted"
+            ]
     alike = simulate_panel(COEF, 30, 60, np.random.default_rng(6), field_spread=0)
     assert edge_table(MaximumLikelihood().fit(alike), alike).attrs["refuted"] is False
 

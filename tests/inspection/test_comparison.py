@@ -39,7 +39,7 @@ def test_the_jackknife_of_a_mean_is_the_t_test(paired):
 
     def estimates(values):
         left_out = (values.sum(axis=0) - values) / 8
-        return Estimates(values.mean(axis=0), left_out, np.zeros(4), np.zeros(4, bool))
+        return Estimates(values.mean(axis=0), left_out, np.zeros(4), *np.zeros((2, 4), bool))
 
     _, z = difference_scores(estimates(first), estimates(second), paired)
     test = (

@@ -83,7 +83,7 @@ def test_the_empirical_null_mends_unmeasured_factors(recordings):
 
 def test_the_same_step_is_a_regression_on_the_past_and_the_present():
     spins = with_synchrony()
-    table = edge_table(MaximumLikelihood().fit(spins), spins, same_step=True)
+    table = edge_table(MaximumLikelihood().fit(spins), spins, same_step=True, null="theoretical")
     within = table[table.lag == 0].set_index(["source", "target"])
     assert len(within) == 6
     assert within.index[within.significant].tolist() == [(2, 3)]
@@ -193,7 +193,7 @@ def test_the_bootstrap_passes_on_weights_and_groups():
     first = bootstrap_edges(pipeline, trials, sample_weight=weights, n_resamples=39).iloc[0]
     assert 0.25 < first.lower < first.coef < first.upper
     weighted = MaximumLikelihood().fit(trials, sample_weight=weights)
-    with pytest.warns(UserWarning, match="same weights"):
+    with pytest.raises(ValueError, match="same weights"):
         bootstrap_edges(weighted, trials, n_resamples=39)
 
     groups = np.arange(40) // 2
@@ -233,7 +233,10 @@ def test_fit_transform_takes_weights(meta):
 
 def test_a_check_that_could_not_run_says_so():
     trials = SPINS.reshape(-1, 2, 3)
-    assert edge_table(MaximumLikelihood().fit(trials), trials).attrs["refuted"] is None
+    assert (
+        edge_table(MaximumLikelihood().fit(trials), trials, null="theoretical").attrs["refuted"]
+        is None
+    )
 
 
 @pytest.mark.usefixtures("in_scratch_folder")

@@ -149,7 +149,7 @@ def test_a_longer_effect_refutes_too_few_lags_and_not_enough():
     coef = np.array([CHAIN, 0 * CHAIN, 0 * CHAIN, CHAIN.T])
     spins = datasets.make_kinetic_ising(3000, coef=coef, random_state=0)[0]
     with pytest.warns(RefutedWarning, match="more lags"):
-        edge_table(kiest.MaximumLikelihood().fit(spins), spins)
+        edge_table(kiest.MaximumLikelihood().fit(spins), spins, null="theoretical")
     assert not edge_table(kiest.MaximumLikelihood(n_lags=4).fit(spins), spins).attrs["refuted"]
 
 
@@ -164,7 +164,7 @@ def test_the_advice_and_the_picture_of_a_refuted_model_suit_the_data(shape, advi
     rates = np.tile(np.where(np.arange(300) % 100 < 20, 0.3, 0.01), 40)
     spins = (np.random.default_rng(0).random((len(rates), 8)) < rates[:, None]).reshape(shape)
     with pytest.warns(RefutedWarning, match=advice) as caught:
-        table = edge_table(kiest.MaximumLikelihood().fit(spins), spins)
+        table = edge_table(kiest.MaximumLikelihood().fit(spins), spins, null="theoretical")
     assert not_advised not in str(caught[0].message)
     display = NetworkDisplay.from_table(table, ax=Figure().subplots())
     assert "refute" in display.ax_.get_title()
@@ -193,4 +193,4 @@ def test_quick_ratios_are_within_a_tenth_of_refits(n_spins, field, monkeypatch):
 def test_too_few_steps_for_the_couplings_give_a_warning(estimator):
     noise = np.random.default_rng(0).integers(2, size=(61, 20))
     with pytest.warns(UserWarning, match="only 60 steps for the 20 couplings of each unit"):
-        edge_table(estimator.fit(noise), noise)
+        edge_table(estimator.fit(noise), noise, null="theoretical")

@@ -70,7 +70,8 @@ def test_a_daily_covariate_joins_each_beep_of_each_subject(tmp_path):
     raster = design.assign(a=SPINS[:, 0], b=SPINS[:, 1])
     daily = design[design.beep == 1].drop(columns="beep").assign(rain=RAIN[:18])
     trials = list(np.c_[SPINS, np.repeat(RAIN[:18], 5)].reshape(18, 5, 3))
-    expected = MaximumLikelihood(covariates=[2]).fit(trials).covariate_coef_
+    days = pd.concat(map(pd.DataFrame, trials)).set_axis(pd.MultiIndex.from_frame(design))
+    expected = MaximumLikelihood(covariates=[2]).fit(days).covariate_coef_
     assert_allclose(
         fitted_effects(tmp_path, raster, daily.sample(frac=1, random_state=0)), expected
     )

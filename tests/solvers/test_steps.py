@@ -139,13 +139,10 @@ def test_the_shared_model_is_the_hessian_where_all_rows_have_one_curvature(fit_i
     assert problem.effective_size(solution, ridge) == pytest.approx((1 - ridge * variances).sum())
 
 
-def test_the_automatic_learning_rate_cannot_overshoot():
+def test_the_automatic_learning_rate_suits_the_correlations():
     spins = make_kinetic_ising(200, 8, g=0.3, intercept=-1.5, random_state=0)[0]
-    inputs = np.c_[spins[:-1], np.ones(199)]
-    for ridge in (0.0, 5000.0):
-        largest_curvature = np.linalg.eigvalsh(inputs.T @ inputs + ridge * np.eye(9)).max() / 199
-        rate = learning_rate(problem_of(spins), Settings(ridge, learning_rate="auto"))
-        assert 0.8 < rate * largest_curvature <= 1
+    rate = learning_rate(problem_of(spins), Settings(learning_rate="auto"))
+    assert rate == pytest.approx(1 / np.linalg.eigvalsh(np.corrcoef(spins[:-1].T)).max())
 
 
 @pytest.mark.parametrize("kind", ["dense", "rare"])

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.asynchronous.base import AsynchronousEstimator, UpdateRate
@@ -39,7 +40,7 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
         support: ArrayLike | None = None,
         covariates: ColumnChoice | None = None,
         use_covariates: ColumnChoice | bool = True,
-        subjects: str | None = None,
+        subjects: SubjectChoice = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
@@ -223,7 +224,7 @@ class AsyncAVE(AsynchronousLikelihood):
         support: ArrayLike | None = None,
         covariates: ColumnChoice | None = None,
         use_covariates: ColumnChoice | bool = True,
-        subjects: str | None = None,
+        subjects: SubjectChoice = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,

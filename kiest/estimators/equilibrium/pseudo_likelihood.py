@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.equilibrium.base import EquilibriumEstimator
@@ -53,7 +54,7 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
         support: ArrayLike | None = None,
         covariates: ColumnChoice | None = None,
         use_covariates: ColumnChoice | bool = True,
-        subjects: str | None = None,
+        subjects: SubjectChoice = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from kiest.data.series import Series
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.reporting import warn
@@ -22,6 +23,8 @@ from kiest.validation.shuffling import warn_if_shuffled
 # Short trials may well have more spins than steps. The axes only look swapped if there are this
 # many times more, and more spins than trials too.
 _SPINS_FOR_EACH_STEP = 4
+# With fewer rows each, fields for the subjects bias the couplings more than pooling them does.
+_FEWEST_WAVES = 6
 # Units with fewer spikes may have all the same ones by accident.
 _FEWEST_EVENTS_OF_A_COPY = 10
 
@@ -52,7 +55,7 @@ class RasterReader:
     covariates
         The user's choice of the columns that are not units.
     subjects
-        "trials", or the column or the index level that says whose each row is.
+        As in ``MaximumLikelihood``.
     dynamics
         Only asynchronous models take events, or a mask that leaves out updates.
     allow_missing
@@ -66,7 +69,7 @@ class RasterReader:
     estimator_name: str
     binarize: float | None = None
     covariates: ColumnChoice | None = None
-    subjects: str | None = None
+    subjects: SubjectChoice = False
     dynamics: Dynamics = Dynamics.SYNCHRONOUS
     allow_missing: bool = False
     needs_order: bool = True
@@ -81,6 +84,8 @@ class RasterReader:
     ) -> Trials:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""
         trials = self.read(spins, update_times).weighted(sample_weight)
+        if self.subjects is None and _has_few_waves(trials):
+            trials = trials.with_rows(subjects=None)
         self.check_for_fit(trials, spins)
         return trials if trials.checked else replace(trials, checked=True)
 
@@ -93,6 +98,8 @@ class RasterReader:
     def for_model(self, estimator: BaseEstimator, spins: object, update_times: object) -> Trials:
         """Return data for a fitted estimator. They must have the columns of its fit."""
         reader = replace(self, covariates=_covariate_indices(estimator), check_shape=None)
+        if self.subjects is None and not hasattr(estimator, "subjects_"):
+            reader = replace(reader, subjects=False)
         if isinstance(spins, Trials) or holds_events(spins):
             trials = reader.read(spins, update_times)
             check_features(estimator, *trials.features, reset=False)
@@ -157,7 +164,14 @@ class RasterReader:
             warn_of_copies(trials, n_rare, trials.states.counts)
 
 
-def split_as_in_fit(estimator: BaseEstimator, spins: object, subjects: str | None) -> RasterInput:
+def _has_few_waves(trials: Trials) -> bool:
+    subjects = trials.rows.subjects
+    return subjects is not None and bool(np.median(np.bincount(subjects.of_row)) < _FEWEST_WAVES)
+
+
+def split_as_in_fit(
+    estimator: BaseEstimator, spins: object, subjects: SubjectChoice
+) -> RasterInput:
     """Open rasters, and set the covariates of a fit apart: by name if both have names."""
     indices = _covariate_indices(estimator)
     if indices is None:

@@ -106,7 +106,8 @@ class BayesianIsing(RasterEstimator):
     def _test_edges(self, trials: Trials, query: EdgeQuery, /) -> Edges:
         """Test by the same likelihood ratios as ``MaximumLikelihood``."""
         query.refuse(self, covariates="it takes none")
-        diagnostics.warn_few_steps(trials, trials.n_spins)
+        if query.null != "auto":
+            diagnostics.warn_few_steps(trials, trials.n_spins)
         parameters = np.column_stack([self.coef_, self.intercept_])
         settings = Settings(self.alpha_, n_jobs=self.n_jobs, verbose=self.verbose)
         spins = np.arange(trials.n_spins)

@@ -11,6 +11,7 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 
 from kiest.data.division import divide
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.hyperparameters import store_parameters
@@ -90,7 +91,7 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         population: bool = False,
         covariates: ColumnChoice | None = None,
         use_covariates: ColumnChoice | bool = True,
-        subjects: str | None = None,
+        subjects: SubjectChoice = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         binarize: float | None = None,

@@ -1,19 +1,22 @@
 """Penalised maximum likelihood."""
 
+from copy import copy
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.estimators.attributes import TermAttribute
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
-from kiest.estimators.likelihood import LikelihoodEstimator
+from kiest.estimators.likelihood import WEAK_ALPHA, LikelihoodEstimator
 from kiest.models.design import transitions
 from kiest.runtime.arguments import check_number
 from kiest.runtime.types import Array
+from kiest.solvers.regression.default_fit import with_two_penalties, without_bias_of_subjects
 from kiest.solvers.regression.inference.significance import assess_filters
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.predictors import Predictors, lag_basis
@@ -21,10 +24,9 @@ from kiest.solvers.regression.problem import Problem, Solution
 from kiest.solvers.regression.solve import solve
 from kiest.validation.covariates import ColumnChoice
 
-# MacKay's rule for alpha="auto" starts from the default penalty, and stops at a change of 1 %,
+# MacKay's rule for alpha="auto" starts from the weak penalty, and stops at a change of 1 %,
 # which hardly moves the couplings. On pure noise alpha grows for ever, to no more effect, so both
 # the rounds and alpha are bounded.
-FIRST_ALPHA = 1.0
 _ALPHA_TOL = 0.01
 _MOST_ROUNDS = 50
 _ALPHA_RANGE = 1e-2, 1e8
@@ -100,9 +102,12 @@ class MaximumLikelihood(LaggedLikelihood):
 
     Parameters
     ----------
-    alpha : float or "auto"
+    alpha : float, "auto" or None
         The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty. "auto"
-        learns it from the data, by MacKay's rule, and keeps it in ``alpha_``.
+        learns it from the data, by MacKay's rule, and keeps it in ``alpha_``. None is 1 on ample
+        data, and with a lasso or a learning rule. On short data, only the clear couplings have 1,
+        and the evidence chooses ``alpha_`` for the rest. None also clears the couplings of the
+        bias that short subjects give them.
     l1_ratio : float
         0 is ridge, 1 is lasso, and between them lies the elastic net. Above 0, zeros are exact.
     fit_intercept : bool
@@ -124,16 +129,18 @@ class MaximumLikelihood(LaggedLikelihood):
     use_covariates : bool, or names or positions of columns
         Which of the covariates may act. The others stay out of the fit without becoming units, so
         a search can compare the scores with and without them.
-    subjects : str, optional
-        "trials" if each trial is a subject, such as a person, an animal or a session. Or else the
-        column or the index level that says whose each row is. Each subject has its own fields, and
-        all share the couplings. ``edge_table`` then counts subjects as the observations.
+    subjects : str, list of str, False or None
+        The columns or index levels that say whose each row is, or "trials" if each trial is a
+        subject. By default they are the subjects that the labels name, if any, and False pools
+        those. Each subject has its own fields, and all share the couplings. ``edge_table`` then
+        counts subjects as the observations.
     solver : {"auto", "gradient"}
         "auto" takes quasi-Newton and Newton steps. "gradient" is the papers' learning rule: each
-        step is ``learning_rate`` times the gradient of the mean log-likelihood.
+        step is ``learning_rate`` times the gradient of the mean log-likelihood, over the variances
+        of the two spins.
     learning_rate : float or "auto"
-        If you set a number, the fit uses the learning rule at that rate. With solver="gradient",
-        "auto" is the largest rate that cannot diverge.
+        If you set a number, the fit uses the learning rule at that rate. A spin's rate is halved
+        whenever a step overshoots. With solver="gradient", "auto" suits the spins' correlations.
     tol : float
         Stop when no parameter is further than about this from the optimum.
     max_iter : int
@@ -184,12 +191,12 @@ class MaximumLikelihood(LaggedLikelihood):
     True
     """
 
-    _checks: ClassVar = {"alpha": either("auto", check_number)}
+    _checks: ClassVar = {"alpha": either(None, either("auto", check_number))}
 
     def __init__(
         self,
         *,
-        alpha: float | Auto = 1.0,
+        alpha: float | Auto | None = None,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
@@ -199,7 +206,7 @@ class MaximumLikelihood(LaggedLikelihood):
         population: bool = False,
         covariates: ColumnChoice | None = None,
         use_covariates: ColumnChoice | bool = True,
-        subjects: str | None = None,
+        subjects: SubjectChoice = None,
         solver: str = "auto",
         learning_rate: float | Auto = "auto",
         tol: float = 1e-4,
@@ -231,11 +238,35 @@ class MaximumLikelihood(LaggedLikelihood):
         return float(np.clip(n_determined / (norm + 1e-300), *_ALPHA_RANGE))
 
     def _fit(self, trials: Trials) -> None:
-        if self.alpha != "auto":
+        if self.alpha == "auto":
+            self._fit_by_evidence(trials)
+        elif self.alpha is None and not self.l1_ratio and self._settings().learning_rate is None:
+            self._fit_by_default(trials)
+        else:
             super()._fit(trials)
-            return
+
+    def _fit_by_default(self, trials: Trials) -> None:
+        problem, settings = self._problem(trials), self._settings()
+        solution = solve(problem, settings, self._warm_start(trials))
+        own_inputs = np.zeros((trials.n_spins, problem.size - 1), bool)
+        own_inputs[np.arange(trials.n_spins), self._predictors(trials).indices] = True
+        rest, solution = without_bias_of_subjects(problem, solution, own_inputs, settings)
+        solution, self.alpha_ = with_two_penalties(rest, solution, settings)
+        self._store_solution(trials, problem, solution)
+        self.effective_n_couplings_ = problem.effective_size(solution, self.alpha_)
+
+    def _fitted_to(self, data: Trials) -> Self:
+        """The tests are made under the weak penalty, so the estimates beside them are too."""
+        fitted = super()._fitted_to(data)
+        if self.alpha is None and getattr(fitted, "alpha_", WEAK_ALPHA) != WEAK_ALPHA:
+            fitted = copy(fitted)
+            fitted.alpha = WEAK_ALPHA
+            fitted._fit(data)
+        return fitted
+
+    def _fit_by_evidence(self, trials: Trials) -> None:
         problem = self._problem(trials)
-        alpha = FIRST_ALPHA
+        alpha = WEAK_ALPHA
         for _ in range(_MOST_ROUNDS):
             self.alpha_ = alpha
             solution = solve(problem, self._settings(), self._warm_start(trials))

@@ -39,7 +39,6 @@ class Stop(IntEnum):
     CONVERGED = 0
     MAX_ITER = 1
     UNBOUNDED = 2  # The likelihood keeps rising as the couplings grow.
-    DIVERGED = 3  # The learning rate is too high.
 
 
 @dataclass(frozen=True)
@@ -235,6 +234,14 @@ class Problem:
         """Return the same problem with another loss. Its outcomes must have the same totals."""
         other = copy(self)
         other.outcomes = outcomes
+        return other
+
+    def holding(self, parameters: Array, held: Array) -> "Problem":
+        """Return the same problem, with the couplings that ``held`` flags fixed at some values."""
+        is_held = np.pad(held, [(0, 0), (0, 1)]) & self.free
+        other = copy(self)
+        other.free = self.free & ~is_held
+        other.rest = np.where(is_held, parameters, self.rest)
         return other
 
     def start(self, guess: Array | None) -> Array:

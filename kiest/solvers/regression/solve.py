@@ -8,7 +8,7 @@ from kiest.runtime.lanes import to_lanes
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.regression.objective import Objective, objective_of
-from kiest.solvers.regression.optimisers.gradient import descend, learning_rate
+from kiest.solvers.regression.optimisers.gradient import Steps, descend
 from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 
@@ -28,10 +28,9 @@ def _solve_block(shared: tuple[Problem, Settings, Array], block: slice) -> Solut
         return minimise(objective_of(problem, block, settings.ridge), block_start, settings)
 
     objective = Objective(problem, block, settings.ridge, np.float64)
-    # The learning rate is for a mean over the outcomes, and the gradient is their sum.
-    rate = learning_rate(problem, settings) / objective.n_outcomes
+    steps = Steps.of_block(problem, block, settings)
     parameters, n_iter, stop = descend(
-        objective.evaluate, objective.precondition, block_start, rate, settings
+        objective.evaluate, objective.precondition, block_start, steps, settings
     )
     return objective.solution(parameters, n_iter, stop)
 

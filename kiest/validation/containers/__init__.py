@@ -8,7 +8,7 @@ import numpy as np
 
 from kiest.data.covariates import insert_covariate_names
 from kiest.data.rows import Layout
-from kiest.data.subjects import EACH_TRIAL, Stretches
+from kiest.data.subjects import Stretches, SubjectChoice, stated_labels
 from kiest.data.unit_labels import indices_of
 from kiest.runtime.arguments import refuse_path
 from kiest.runtime.extras import is_instance
@@ -88,7 +88,7 @@ class RasterInput:
         spins: object,
         name: str = "spins",
         *,
-        subjects: str | None = None,
+        subjects: SubjectChoice = None,
         covariates: ColumnChoice | None = None,
         keeps_words: bool = False,
     ) -> "RasterInput":
@@ -98,8 +98,8 @@ class RasterInput:
         """
         refuse_path(spins, "read_spikes or read_spins")
         parts, layout = _find_recordings(spins)
-        if subjects not in (None, EACH_TRIAL):
-            parts = [part.with_subjects(subjects) for part in parts]
+        if stated := stated_labels(subjects):
+            parts = [part.with_subjects(stated) for part in parts]
         if keeps_words:
             parts = [part.with_words() for part in parts]
         if covariates is not None:

@@ -83,8 +83,8 @@ class RasterAdapter(ABC):
         """Return an adapter for the units at the given indices."""
         return ColumnSubset(self, units)
 
-    def with_subjects(self, name: Hashable) -> "RasterAdapter":
-        """Return an adapter in which the column or the level ``name`` labels the rows' subjects."""
+    def with_subjects(self, names: tuple[str, ...]) -> "RasterAdapter":
+        """Return an adapter in which the columns or levels with these names label the subjects."""
         return self
 
     def with_words(self) -> "RasterAdapter":

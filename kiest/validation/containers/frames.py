@@ -13,7 +13,7 @@ import numpy as np
 from kiest.runtime.extras import is_frame, is_instance, require
 from kiest.runtime.types import Array
 from kiest.validation.containers.base import ColumnSplit, RasterAdapter
-from kiest.validation.labels import Label
+from kiest.validation.labels import Label, joined_values
 from kiest.validation.names import Kind, kind_of
 from kiest.validation.roles import Role, Roles, give_roles, long_table_error
 from kiest.validation.words import in_memory, is_text, with_numbers
@@ -29,7 +29,7 @@ class Frame(RasterAdapter):
     def __init__(
         self,
         held: Any,
-        subjects: Hashable = None,
+        subjects: tuple[str, ...] = (),
         keeps_words: bool = False,
         covariates: Array | tuple[()] = (),
     ) -> None:
@@ -45,8 +45,7 @@ class Frame(RasterAdapter):
     @cached_property
     def _roles(self) -> Roles:
         stated = {int(k): Role.COVARIATE for k in self._covariates}
-        if self._subjects is not None and self._subjects in self.columns:
-            stated[self.columns.index(self._subjects)] = Role.SUBJECT
+        stated |= {self.columns.index(x): Role.SUBJECT for x in self._subjects if x in self.columns}
         return self._give_roles(stated)
 
     @cached_property
@@ -67,7 +66,7 @@ class Frame(RasterAdapter):
         return list(self.held.columns)
 
     def notes(self) -> list[str]:
-        names = [x.name for x in self._roles.labels.values() if x.name != self._subjects]
+        names = [x.name for x in self._roles.labels.values() if x.name not in self._subjects]
         labels = (
             f"The columns {names} label the rows, and are not units. To say so yourself, move "
             "them into the index, or pass a list of trials without them."
@@ -93,15 +92,15 @@ class Frame(RasterAdapter):
         vars(adapter).pop("_data", None)
         return adapter
 
-    def with_subjects(self, name: Hashable) -> Frame:
-        return type(self)(self.held, name, self._keeps_words)
+    def with_subjects(self, names: tuple[str, ...]) -> Frame:
+        return type(self)(self.held, names, self._keeps_words)
 
     def with_words(self) -> Frame:
         return type(self)(self.held, self._subjects, keeps_words=True)
 
     def subject_labels(self) -> Array | None:
-        own = (label.values for label in self.row_labels() if label.name == self._subjects)
-        return None if self._subjects is None else next(own, None)
+        own = {label.name: label for label in self.row_labels() if label.name in self._subjects}
+        return joined_values(list(own.values())) if len(own) == len(self._subjects) else None
 
     def row_labels(self) -> list[Label]:
         return self._roles.all_labels

@@ -183,7 +183,9 @@ def test_few_spikes_and_misread_containers_are_reported(network):
 def test_the_one_lag_model_is_refuted_by_shared_input(network):
     spins = bin_spikes(network[0], bin_width=0.005)
     with pytest.warns(RefutedWarning, match="SynapticIsing"):
-        assert edge_table(kiest.MaximumLikelihood().fit(spins), spins).attrs["refuted"]
+        assert edge_table(kiest.MaximumLikelihood().fit(spins), spins, null="theoretical").attrs[
+            "refuted"
+        ]
 
 
 @pytest.mark.parametrize(

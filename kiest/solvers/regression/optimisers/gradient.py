@@ -1,53 +1,100 @@
-"""The papers' learning rule: δJ = rate · ⟨(s' - tanh H) s⟩, a plain gradient step."""
+"""The papers' learning rule, δJ = rate · ⟨(s' - tanh H) s⟩, in a form that suits rare spikes too.
+
+    δJ_ij = rate · ⟨(s_i' - tanh H_i) (s_j - m_j)⟩ / ((1 - m_i²) (1 - m_j²))
+
+For unbiased spins, whose means m are 0, the two are the same. A step that lowers the likelihood is
+taken back, and that spin's rate is halved.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from kiest.runtime.lanes import to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.regression.problem import Problem, Settings, Stop
 
-# At a safe rate the loss never rises. A rate counts as too high after this many rises, or if the
-# run ends without converging and more than this share of its steps rose.
-_MAX_RISES = 20
-_MAX_SHARE_OF_RISES = 0.25
-# It also counts as too high once a parameter is this large, which is long before any overflow.
-_MAX_PARAMETER = 1e6
 # A smaller relative change of the loss may be rounding.
 _LOSS_ROUNDING = 1e-12
+_SLOWEST_SHRINKING = (
+    1e-3  # Steps that shrink by less than this share, or grow, may be rounding too.
+)
+_TINY = 1e-300
+
+
+class Steps(NamedTuple):
+    """The factor on each entry of the summed gradient, once the inputs' ``mean`` is taken off.
+
+    Spins that share their couplings ``stop_together``.
+    """
+
+    sizes: Array
+    mean: Array
+    stop_together: bool = False
+
+    @classmethod
+    def of_block(cls, problem: Problem, block: slice, settings: Settings) -> "Steps":
+        """Divide the rate by the curvature that independent spins would have."""
+        input_variances = np.append(np.diag(problem.covariance), 1)
+        curvatures = problem.n_outcomes[block] / np.cosh(problem.rest[block, -1]) ** 2
+        diagonal = np.outer(curvatures, input_variances)
+        diagonal[:, :-1] += settings.ridge
+        sizes = learning_rate(problem, settings) / np.where(diagonal > 0, diagonal, np.inf)
+        return cls(to_lanes(sizes), problem.mean)
+
+    @classmethod
+    def equal(cls, problem: Problem, settings: Settings, shape: tuple[int, ...]) -> "Steps":
+        """Take the same step for every parameter, which keeps symmetric couplings so."""
+        size = learning_rate(problem, settings) / problem.n_outcomes.max()
+        return cls(np.full(shape, size), np.zeros(len(problem.mean)), stop_together=True)
+
+    def take(
+        self, point: Array, gradient: Array, shares: Array, lasso: float
+    ) -> tuple[Array, Array]:
+        """Return the next point, and the gradient that would lead there with no lasso."""
+        sizes = self.sizes * shares
+        pull = np.outer(np.append(self.mean, 0), gradient[-1])
+        target = point - sizes * (gradient - pull)
+        shrinkage = np.clip(target, -sizes * lasso, sizes * lasso)
+        shrinkage[-1] = 0
+        target -= shrinkage
+        target[-1] -= self.mean @ (target - point)[:-1]
+        return target, gradient + shrinkage / np.where(sizes > 0, sizes, np.inf)
 
 
 def learning_rate(problem: Problem, settings: Settings) -> float:
-    """Return the chosen rate, or for "auto" one at which the loss is sure to fall.
-
-    That is 1 / L, for a bound L on the curvature of the mean loss. Since 1 - tanh² H ≤ 1, L is the
-    largest eigenvalue of the covariance, plus |mean|² + 1, plus the ridge for one outcome.
-    """
+    """Return the chosen rate, or for "auto" 1 over the largest eigenvalue of the correlations."""
     assert settings.learning_rate is not None
     if not isinstance(settings.learning_rate, str):
         return float(settings.learning_rate)
-    likelihood_bound = problem.spectrum.values.max(initial=0) + problem.mean @ problem.mean + 1
-    return float(1 / (likelihood_bound + settings.ridge / problem.n_outcomes.min()))
+    spreads = np.sqrt(np.diag(problem.covariance))
+    spreads[spreads == 0] = 1
+    correlations = problem.covariance / np.outer(spreads, spreads)
+    return float(1 / np.linalg.eigvalsh(correlations).max(initial=1))
 
 
 def descend(
     evaluate: Callable[[Array], tuple[Array, Array]],
     precondition: Callable[[Array], Array],
     start: Array,
-    rate: Array,
+    steps: Steps,
     settings: Settings,
 ) -> tuple[Array, Array, Array]:
     """Return the best parameters seen, and for each spin the steps taken and why they ended.
 
     ``start`` has a column for each spin. ``evaluate`` returns the loss without the lasso, and its
-    summed gradient, which ``rate`` multiplies. The distance to the optimum is judged through
-    ``precondition``, so that a tiny rate cannot pass for convergence.
+    summed gradient. The distance to the optimum is judged through ``precondition``, so that a tiny
+    rate cannot pass for convergence. It is also judged by how fast the steps shrink: if each is ρ
+    times the last, all the rest add up to step / (1 - ρ).
     """
     n_spins = start.shape[1]
     point = best_point = start
-    best_loss = previous_loss = np.full(n_spins, np.inf)
+    best_loss = np.full(n_spins, np.inf)
+    best_gradient = np.zeros(start.shape)
+    shares = np.ones(n_spins)
+    last_step = np.full(n_spins, np.inf)
     n_iter = np.zeros(n_spins, int)
-    n_rises = np.zeros(n_spins, int)
     stop = np.full(n_spins, Stop.MAX_ITER)
     for _ in range(settings.max_iter):
         is_moving = stop == Stop.MAX_ITER
@@ -55,27 +102,20 @@ def descend(
             break
         smooth_loss, gradient = evaluate(point)
         loss = smooth_loss + settings.lasso * np.abs(point[:-1]).sum(axis=0)
-        rounding = _LOSS_ROUNDING * np.abs(loss)
-        is_best = loss <= best_loss + rounding
-        best_point = np.where(is_best, point, best_point)
-        best_loss = np.where(is_best, loss, best_loss)
-        n_rises += is_moving & (loss > previous_loss + rounding)
+        is_better = loss <= best_loss + _LOSS_ROUNDING * np.abs(best_loss)
+        best_point = np.where(is_better, point, best_point)
+        best_loss = np.where(is_better, loss, best_loss)
+        best_gradient = np.where(is_better, gradient, best_gradient)
+        shares[~is_better] /= 2
 
-        next_point = _proximal_step(point, gradient, rate, settings.lasso)
-        distance = np.abs(precondition((next_point - point) / rate)).max(axis=0)
-        is_bounded = np.abs(next_point).max(axis=0) < _MAX_PARAMETER  # NaN fails this too.
-        stop[is_moving & ((n_rises >= _MAX_RISES) | ~is_bounded)] = Stop.DIVERGED
-        stop[is_moving & is_best & (distance < settings.tol)] = Stop.CONVERGED
-
-        point = np.where(stop == Stop.MAX_ITER, next_point, point)
-        previous_loss = loss
+        next_point, pull = steps.take(best_point, best_gradient, shares, settings.lasso)
+        step = np.abs(next_point - best_point).max(axis=0) + _TINY
+        is_near = np.abs(precondition(pull)).max(axis=0) < settings.tol
+        is_near &= step < settings.tol * np.maximum(1 - step / last_step, _SLOWEST_SHRINKING)
+        last_step = step
+        stop[is_moving & is_better & (is_near.all() if steps.stop_together else is_near)] = (
+            Stop.CONVERGED
+        )
+        point = np.where(stop == Stop.MAX_ITER, next_point, best_point)
         n_iter += is_moving
-    stop[(stop == Stop.MAX_ITER) & (n_rises > _MAX_SHARE_OF_RISES * n_iter)] = Stop.DIVERGED
     return best_point, n_iter, stop
-
-
-def _proximal_step(point: Array, gradient: Array, rate: Array, lasso: float) -> Array:
-    """Return the point after a gradient step, with the couplings moved rate · lasso towards 0."""
-    next_point: Array = point - rate * gradient
-    next_point[:-1] -= np.clip(next_point[:-1], -rate * lasso, rate * lasso)
-    return next_point

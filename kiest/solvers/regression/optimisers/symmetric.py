@@ -14,7 +14,7 @@ from kiest.runtime.reporting import progress
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread, spin_blocks
 from kiest.solvers.regression.objective import Objective
-from kiest.solvers.regression.optimisers.gradient import descend, learning_rate
+from kiest.solvers.regression.optimisers.gradient import Steps, descend
 from kiest.solvers.regression.problem import Problem, Settings, Solution, Stop
 
 # L-BFGS-B tests the gradient, which measures the distance to the optimum only as well as the
@@ -89,8 +89,8 @@ def _by_learning_rule(
 ) -> tuple[Array, int, int]:
     """Take symmetrised gradient steps, and return the parameters, their number and the stop.
 
-    ``descend`` judges each column by itself. All columns report the loss and the distance of the
-    whole problem, so that they stop together.
+    ``descend`` judges each column by itself. All columns report the loss of the whole problem, so
+    that they keep one rate.
     """
 
     def evaluate(parameters: Array) -> tuple[Array, Array]:
@@ -100,11 +100,8 @@ def _by_learning_rule(
         l1_norms = np.abs(parameters[:-1]).sum(axis=0)
         return total_loss + settings.lasso * (l1_norms.sum() - l1_norms), gradient
 
-    def largest_distance(gradient: Array) -> Array:
-        return np.full(gradient.shape, np.abs(objective.precondition(gradient)).max())
-
-    rate = np.array(learning_rate(problem, settings) / problem.n_outcomes.max())
-    parameters, n_iter, stop = descend(evaluate, largest_distance, start, rate, settings)
+    steps = Steps.equal(problem, settings, start.shape)
+    parameters, n_iter, stop = descend(evaluate, objective.precondition, start, steps, settings)
     objective.symmetrise(parameters)
     return parameters, n_iter.max(), stop.max()
 

@@ -1,0 +1,102 @@
+"""Binned series with known edges, most of which the kinetic Ising model does not describe.
+
+Each function takes a generator of random numbers, and returns the data and the true couplings.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+
+def sparse_couplings(rng, n_units, density=0.1):
+    sizes = rng.uniform(0.08, 0.3, (n_units, n_units)) * rng.choice([-1, 1], (n_units, n_units))
+    is_edge = (rng.random(sizes.shape) < density) & ~np.eye(n_units, dtype=bool)
+    return sizes * is_edge + np.diag(rng.uniform(0, 0.3, n_units))
+
+
+def wander(rng, n_steps, n_series, memory):
+    """Return Gaussian series with a variance of 1, which forget their past in ``memory`` steps."""
+    kept = np.exp(-1 / memory)
+    series = rng.normal(size=(n_steps, n_series))
+    for t in range(1, n_steps):
+        series[t] = kept * series[t - 1] + np.sqrt(1 - kept**2) * series[t]
+    return series
+
+
+def run(rng, coef, fields, after_a_spike=()):
+    """Return states as 0 and 1. A spike adds ``after_a_spike[k]`` to its own field k + 2 later."""
+    fields = np.pad(fields, [(0, len(after_a_spike) + 2), (0, 0)])
+    states = np.zeros((len(fields) - len(after_a_spike) - 2, len(coef)), np.int8)
+    last = rng.integers(0, 2, len(coef))
+    for t, draws in enumerate(rng.random(states.shape)):
+        last = states[t] = draws < expit(2 * (fields[t] + coef @ (2 * last - 1)))
+        fields[t + 2 : t + 2 + len(after_a_spike)] += np.outer(after_a_spike, last)
+    return states
+
+
+def sparse_and_long(rng):
+    coef = sparse_couplings(rng, 20)
+    return run(rng, coef, np.full((10_000, 20), -0.2)), coef
+
+
+def dense_and_short(rng):
+    coef = rng.normal(0, 1 / np.sqrt(20), (20, 20))
+    return run(rng, coef, np.zeros((400, 20))), coef
+
+
+def subjects(rng, n_subjects=30, n_steps=120, mood=0.0):
+    coef, loadings = sparse_couplings(rng, 12), rng.normal(size=12)
+    people = {}
+    for person in range(n_subjects):
+        trait = 0.4 * rng.normal() * loadings + 0.3 * rng.normal(size=12)
+        fields = trait + mood * wander(rng, n_steps + 5, 1, 10)
+        people[person] = pd.DataFrame(run(rng, coef, fields)[5:])
+    return pd.concat(people, names=["subject", "time"]), coef
+
+
+def shared_input(rng, memory, n_driven=20, strength=0.5):
+    coef = sparse_couplings(rng, 20)
+    loadings = rng.uniform(0.5, 1.5, 20) * (np.arange(20) < n_driven)
+    return run(rng, coef, strength * loadings * wander(rng, 6000, 1, memory)), coef
+
+
+def several_inputs(rng):
+    coef = sparse_couplings(rng, 20)
+    inputs = np.hstack([wander(rng, 6000, 1, memory) for memory in (0.5, 3, 50)])
+    return run(rng, coef, inputs @ rng.normal(0, 0.3, (3, 20))), coef
+
+
+def stimulus(rng):
+    coef = sparse_couplings(rng, 16)
+    response = wander(rng, 200, 2, 2) @ rng.normal(0, 0.45, (2, 16))
+    return np.array([run(rng, coef, response) for _ in range(30)]), coef
+
+
+def own_memory(rng, after_a_spike, field):
+    coef = sparse_couplings(rng, 16)
+    return run(rng, coef, np.full((8000, 16), field), after_a_spike), coef
+
+
+def short_noise(rng):
+    return rng.integers(0, 2, (240, 80)), np.zeros((80, 80))
+
+
+CASES = {
+    "the model, sparse and long": sparse_and_long,
+    "the model, dense and short": dense_and_short,
+    "noise, 80 units by 240 steps": short_noise,
+    "subjects that differ": subjects,
+    "subjects whose moods drift": partial(subjects, mood=0.5),
+    "600 subjects of 6 steps": partial(subjects, n_subjects=600, n_steps=6),
+    "slow shared drift": partial(shared_input, memory=300),
+    "a fast shared input": partial(shared_input, memory=2),
+    "an input that 4 of 20 share": partial(shared_input, memory=3, n_driven=4, strength=0.7),
+    "three shared inputs": several_inputs,
+    "a repeated stimulus": stimulus,
+    "units that burst": partial(own_memory, after_a_spike=0.4 * 0.85 ** np.arange(20), field=-1.1),
+    "refractory units": partial(
+        own_memory, after_a_spike=[-1.5, -1, -0.5, 0, 0.4, 0.4], field=-0.2
+    ),
+}

@@ -1,0 +1,109 @@
+"""What units share within a step, and how much of an edge that could explain."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from kiest.runtime.types import Array
+from kiest.solvers.p_values import more_cautious
+
+# Hidden inputs differ in how long they last. So the z that one leaves in a pair is uncertain by
+# this share of itself. More would hide strong edges between units that share an input.
+_DOUBT_OF_A_TRACE = 0.4
+# A pair that lies so many standard deviations off the line has a quarter of the weight in its fit.
+_OUTLIER = 2.0
+_N_REWEIGHTINGS = 30
+# The spread of so many normal scores is known to about a fifth. Fewer make a poor null.
+FEWEST_PAIRS_FOR_A_BULK = 30
+
+# The population bursts if its summed error varies more than so many times as much as that of
+# independent units, and most of that variance lies in so small a share of the steps. Retinas,
+# cultures and diaries had under a fifth of it there. Simulated calcium imaging had 87 % and an
+# excess of 12, which fell to 2.5 once its bursts were cut out.
+_LEAST_EXCESS_OF_BURSTS = 4.0
+_SHARE_OF_STEPS_IN_BURSTS = 0.01
+
+
+class Errors(NamedTuple):
+    """The errors s - p of the predictions at some rows, their variances, and the rows' weights."""
+
+    errors: Array
+    variances: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, outcomes: Array, proba: Array, weights: Array) -> "Errors":
+        return cls(outcomes - proba, proba * (1 - proba), weights.astype(proba.dtype)[:, None])
+
+
+class SameStep(NamedTuple):
+    """The dependence of the units' errors within a step.
+
+    Attributes
+    ----------
+    products
+        Σ_t r_i r_j, for the errors r.
+    z
+        The z of each such sum, and 0 on the diagonal.
+    has_bursts
+        Whether a few steps, in which much of the population is active, hold most of the dependence.
+    """
+
+    products: Array
+    z: Array
+    has_bursts: bool
+
+    @classmethod
+    def of(cls, chunks: Iterable[Errors], n_units: int) -> "SameStep":
+        products, observed, expected = np.zeros((3, n_units, n_units))
+        totals = []
+        for errors, variances, weights in chunks:
+            roots = np.sqrt(weights)
+            factors = errors * roots, errors**2 * roots, variances * roots
+            for total, factor in zip((products, observed, expected), factors, strict=True):
+                total += factor.T @ factor
+            totals.append(factors[0].sum(axis=1) ** 2)
+        # With the larger of two variances, neither one coincidence nor none looks certain.
+        z = products / np.sqrt(np.maximum(observed, expected) + np.finfo(float).tiny)
+        np.fill_diagonal(z, 0)
+
+        squares = np.sort(np.concatenate(totals))
+        in_bursts = squares[int((1 - _SHARE_OF_STEPS_IN_BURSTS) * len(squares)) :].sum()
+        is_shared = squares.sum() > _LEAST_EXCESS_OF_BURSTS * np.trace(products)
+        return cls(products, z, bool(is_shared and 2 * in_bursts > squares.sum()))
+
+    def p_value(self, pairs: Array) -> float:
+        """Test for dependence: in all the flagged ``pairs`` together, or in any one of them."""
+        z = self.z[np.tril(pairs)]
+        if not len(z):
+            return 1.0
+        of_all = stats.chi2.sf(z @ z, len(z))
+        of_one = 2 * len(z) * special.ndtr(-np.abs(z).max())
+        return float(2 * min(of_all, of_one))
+
+
+def traces_of_shared_input(z: Array, same_step_z: Array, pairs: Array) -> tuple[Array, Array]:
+    """Return the mean and the spread of the z that each pair would have with no edge.
+
+    An input that two units share makes them agree within a step. As far as it lasts, it also makes
+    each predict the other, with z ≈ κ z₀ and |κ| ≤ 1. The slope κ is fitted to the flagged
+    ``pairs``, with the true edges as its outliers.
+    """
+    within, later = same_step_z[pairs], z[pairs]
+    # An input acts both ways, and most edges do not. So the fit starts from the weaker way.
+    slope = within @ more_cautious(z, z.T)[pairs] / (within @ within + 1)
+    for _ in range(_N_REWEIGHTINGS):
+        variances = 1 + (_DOUBT_OF_A_TRACE * slope * within) ** 2
+        squares = (later - slope * within) ** 2 / variances
+        weighted = within / variances / (1 + squares / _OUTLIER**2) ** 2
+        slope = np.clip(weighted @ later / (weighted @ within + 1), -1, 1)
+    traces = slope * same_step_z
+    spreads = np.sqrt(1 + (_DOUBT_OF_A_TRACE * traces) ** 2)
+
+    # Several inputs scatter the pairs about the line, though by less than they do within a step.
+    if len(later) >= FEWEST_PAIRS_FOR_A_BULK:
+        scatter = stats.median_abs_deviation(((z - traces) / spreads)[pairs], scale="normal")
+        spreads *= max(min(scatter, np.sqrt(np.mean(within**2))), 1)
+    return traces, spreads

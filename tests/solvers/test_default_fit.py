@@ -1,0 +1,72 @@
+"""The default fit suits short data and subjects, and the learning rule suits rare spikes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+
+from benchmarks.simulations.series import subjects
+from kiest import IndependentSpins, MaximumLikelihood
+from kiest.datasets import make_kinetic_ising
+from kiest.inspection import edge_table
+
+
+@pytest.mark.parametrize("n_steps", [40, 150, 1000])
+@pytest.mark.parametrize("g", [0.0, 0.3, 1.0])
+def test_the_fit_predicts_about_as_well_as_the_better_of_a_weak_penalty_and_none(n_steps, g):
+    spins = make_kinetic_ising(n_steps + 3000, 25, g=g, random_state=0)[0]
+    models = MaximumLikelihood(), MaximumLikelihood(alpha=1), IndependentSpins()
+    default, *others = (model.fit(spins[:n_steps]).score(spins[n_steps:]) for model in models)
+    assert default > max(others) - 0.005
+
+
+def test_a_lone_edge_keeps_its_size_and_its_table():
+    coef = np.diag([0.6], -19)
+    spins = make_kinetic_ising(800, coef=coef, random_state=0)[0]
+    model = MaximumLikelihood().fit(spins)
+    assert_allclose(model.coef_, coef, atol=0.08)
+    weak = edge_table(MaximumLikelihood(alpha=1).fit(spins), spins)
+    tables = [
+        x.set_index(["source", "target"]).sort_index() for x in (edge_table(model, spins), weak)
+    ]
+    assert_allclose(*(table[["coef", "std_error", "z"]] for table in tables), atol=0.01)
+
+
+def test_ample_data_keep_the_weak_penalty():
+    spins = make_kinetic_ising(2000, 20, random_state=0)[0]
+    weak = MaximumLikelihood(alpha=1).fit(spins)
+    assert_array_equal(MaximumLikelihood().fit(spins).coef_, weak.coef_)
+
+
+def test_named_subjects_are_used_and_bias_no_coupling():
+    panel, coef = subjects(np.random.default_rng(0), n_subjects=500, n_steps=12)
+    model = MaximumLikelihood().fit(panel)
+    assert len(model.subjects_) == 500
+    assert abs(np.diag(model.coef_ - coef).mean()) < 0.03
+    assert np.diag(MaximumLikelihood(alpha=1).fit(panel).coef_ - coef).mean() < -0.08
+    pooled = MaximumLikelihood(subjects=False).fit(panel)
+    assert_array_equal(pooled.coef_, pooled.fit(panel.to_numpy().reshape(500, 12, 12)).coef_)
+
+
+def test_several_labels_may_say_whose_a_row_is():
+    panel, _ = subjects(np.random.default_rng(0), n_subjects=8, n_steps=40)
+    expected = MaximumLikelihood().fit(panel).coef_
+    labels = pd.MultiIndex.from_product([["a", "b"], range(4), range(40)])
+    for names, stated in (["group", "id", "time"], None), (["x", "y", "time"], ["x", "y"]):
+        model = MaximumLikelihood(subjects=stated).fit(panel.set_axis(labels.set_names(names)))
+        assert_allclose(model.coef_, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.8, 50.0])
+def test_any_learning_rate_converges_on_rare_spikes(rate):
+    spins = make_kinetic_ising(20_000, 8, g=0.3, intercept=-1.8, random_state=0)[0]
+    found = MaximumLikelihood(learning_rate=rate).fit(spins)
+    assert_allclose(found.coef_, MaximumLikelihood(alpha=1).fit(spins).coef_, atol=5e-4)
+
+
+def test_for_unbiased_spins_a_step_is_that_of_the_papers():
+    half = make_kinetic_ising(500, 4, random_state=0)[0].astype(float)
+    with pytest.warns(ConvergenceWarning):
+        model = MaximumLikelihood(alpha=0, learning_rate=0.3, max_iter=2).fit([half, -half])
+    assert_allclose(model.coef_, 0.3 * half[1:].T @ half[:-1] / 499, atol=1e-10)
