@@ -14,7 +14,10 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```|^kiest ((?!--)[a-z]+ [^\n]*--out[^\n]*)", re.M | re.S)
 PAGES = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
 FIRST_PAGES = "README.md", "tutorial.md", "series.md", "subjects.md", "calcium.md"
-RECORDINGS = {"stocks.md": ["stocks_up_down.txt", "stocks_change.txt"]}
+RECORDINGS = {
+    "stocks.md": ["stocks_up_down.txt", "stocks_change.txt"],
+    "recordings.md": ["bint_fishmovie32_100.mat"],
+}
 
 
 @pytest.mark.filterwarnings("ignore:Port 8787")  # Two pages may start Dask at once.

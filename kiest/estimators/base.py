@@ -313,6 +313,8 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
                     "The model was fitted with sample_weight, but is tested with none. Pass the "
                     "same weights to edge_table, or weights of 1 to test without them."
                 )
+            if query.null == "auto" and isinstance(data, Trials):
+                data = cast(Data, self._make_reader().rasters.for_default_test(data))
             fitted = self._fitted_to(data)
             edges = fitted._test_edges(data, query)
             if query.null == "auto":

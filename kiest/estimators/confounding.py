@@ -24,6 +24,7 @@ from kiest.solvers.confounding.assessment import (
     assess_confounded,
     leaves_something_out,
 )
+from kiest.solvers.confounding.same_step import FEWEST_PAIRS_FOR_A_BULK
 from kiest.solvers.p_values import chi_square_to_z, more_cautious, pooled_log_tail
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.predictors import Predictors
@@ -67,7 +68,7 @@ def allow_for_confounders(
     """
     filters = np.eye(len(model.terms.couplings)) if basis is None else basis
     n_inputs = trials.n_spins * (filters.shape[1] + query.same_step)
-    edges = _allow_for_few_steps(edges, trials.duration, n_inputs)
+    edges = _allow_for_few_steps(edges, trials, n_inputs)
     pairs = ~np.eye(trials.n_spins, dtype=bool)
     if edges.reason or not leaves_something_out(model, trials, pairs):
         return _as_they_are(edges)
@@ -85,22 +86,31 @@ def allow_for_confounders(
     columns["coef"][rows[is_estimated]] = coef[is_estimated]
     columns["std_error"][rows[is_estimated]] = std_error[is_estimated]
 
-    # The plain test knows of rare coincidences, of subjects that differ, of gaps and of few steps.
-    is_ample = trials.duration >= _AMPLE_STEPS_PER_INPUT * n_inputs
-    is_simple = is_ample and filled is None and len(model.terms.by_subject) < 2
+    # The plain test knows of few steps, gaps, subjects, the population term and rare coincidences.
+    is_ample = trials.duration >= _AMPLE_STEPS_PER_INPUT * n_inputs and filled is None
+    is_simple = len(model.terms.by_subject) < 2 and not model.terms.by_count.size
     is_common = found.effects.information[:, *at_pairs].min(axis=0) > _AMPLE_COINCIDENCES
-    stands_alone = is_estimated & is_common & (is_simple and not query.same_step)
+    joins_same_step = query.same_step and "peak_lag" in columns
+    stands_alone = is_estimated & is_common & (is_ample and is_simple and not joins_same_step)
+
+    # Within a step, only the bulk of many pairs can tell an effect from a shared input. Without
+    # one, such evidence makes an edge no more than predictive.
     within = found.same_step.z[at_pairs]
-    # Whoever asks for dependence within a step does not take it for the trace of a hidden input.
-    beyond_input = found.effects.z if query.same_step else found.cautious_z
-    for name, by_filter in (("predictive_z", found.effects.z), ("z", beyond_input)):
+    n_pairs = np.count_nonzero(lags == 0) if "lag" in columns else len(rows)
+    counts_within = n_pairs >= FEWEST_PAIRS_FOR_A_BULK or not found.has_shared_input
+    later = found.effects.z if joins_same_step and counts_within else found.cautious_z
+    for name, by_filter, z_within in (
+        ("predictive_z", found.effects.z, within),
+        ("z", later, within * counts_within),
+    ):
         z = by_filter[:, *at_pairs]
         if "peak_lag" not in columns:
-            z = np.where(lags > 0, z[lags - 1, np.arange(len(rows))], within)
+            z = np.where(lags > 0, z[lags - 1, np.arange(len(rows))], z_within)
         else:
             z = np.sign((taps * z).sum(axis=0)) * chi_square_to_z((z**2).sum(axis=0), len(z))
-            z = pooled_z(within, z, query.alternative) if query.same_step else z
+            z = pooled_z(z_within, z, query.alternative) if joins_same_step else z
         columns[name][rows] = np.where(stands_alone, z, more_cautious(columns[name][rows], z))
+    columns["z"] = more_cautious(columns["z"], columns["predictive_z"])
     return _with_findings(replace(edges, columns=columns), found)
 
 
@@ -149,12 +159,14 @@ def differences_beyond_confounders(
     return np.hstack(list((estimates[1] - estimates[0]) / np.sqrt(sum(variances))))
 
 
-def _allow_for_few_steps(edges: Edges, n_steps: float, n_inputs: int) -> Edges:
+def _allow_for_few_steps(edges: Edges, trials: Trials, n_inputs: int) -> Edges:
     """Shrink z by 1 - p / n, for p inputs and n steps. In noise, that leaves it a spread of 1."""
+    n_steps = trials.duration
     if n_steps >= _AMPLE_STEPS_PER_INPUT * n_inputs:
         return edges
     if n_steps <= n_inputs:
         reason = f"there are only {n_steps:,.0f} steps for the {n_inputs:,} inputs of each unit"
+        reason += "" if trials.weights is None else ", as sample_weight counts them"
         return replace(edges, reason=reason, are_predictive=False)
     z = edges.columns["z"] * (1 - n_inputs / n_steps)
     return replace(edges, columns=edges.columns | {"z": z})

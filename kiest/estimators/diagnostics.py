@@ -12,7 +12,7 @@ from kiest.solvers.regression.problem import Problem, Stop
 from kiest.solvers.spectrum import Spectrum
 
 # With fewer subjects Student's t has such long tails that even a strong edge is seldom called.
-_FEWEST_SUBJECTS = 6
+FEWEST_SUBJECTS = 6
 # With fewer flips of a unit in each subject, the bias of AsyncSHO showed in panels of 200 subjects.
 _FEWEST_FLIPS = 8
 # With three steps for each input, the tests called edges in pure noise. With six they hardly did.
@@ -27,13 +27,13 @@ def warn_few_subjects(trials: Trials) -> None:
     if n_subjects < 2:
         return
     n_effective = divide(trials.rows).effective_number()
-    if n_subjects < _FEWEST_SUBJECTS:
+    if n_subjects < FEWEST_SUBJECTS:
         warn(
             "few subjects",
             f"The test counts subjects as the observations, and there are only {n_subjects}, so it "
             "can call hardly any edge. For a claim about one subject, fit that subject alone.",
         )
-    elif n_effective < min(_FEWEST_SUBJECTS, n_subjects / 2):
+    elif n_effective < min(FEWEST_SUBJECTS, n_subjects / 2):
         warn(
             "few subjects",
             f"A few of the {n_subjects} subjects have most of the rows, so they count as only "

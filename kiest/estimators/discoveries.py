@@ -30,9 +30,11 @@ def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
     if query.null == "empirical":
         z = rescaled
         _warn_if_few(int(np.count_nonzero(is_of_bulk & (lags == lags.max(initial=1)))))
-    elif query.same_step and edges.allowed_for and is_of_bulk.sum() >= FEWEST_PAIRS_FOR_A_BULK:
+    elif query.same_step and edges.allowed_for:
         # Within a step, only the bulk of the pairs can show what a shared input does.
-        z = more_cautious(z, rescaled)
+        is_within = is_of_bulk & ((lags == 0) | ("peak_lag" in edges.columns))
+        if is_within.sum() >= FEWEST_PAIRS_FOR_A_BULK:
+            z = np.where(is_within, more_cautious(z, rescaled), z)
 
     p_value = np.ones(len(z)) if edges.reason else _p_values(z, query.alternative)
     columns = edges.columns | {"z": z, "p_value": p_value, "q_value": q_values(p_value)}

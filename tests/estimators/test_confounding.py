@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import kiest
-from benchmarks.simulations.series import CASES, run, sparse_couplings, wander
+from benchmarks.simulations.series import CASES, run, sparse_couplings, subjects, wander
 from kiest.datasets import make_kinetic_ising, mask_at_random
 from kiest.inspection import compare_edges, edge_table
 from kiest.plot import NetworkDisplay
@@ -107,6 +107,23 @@ def test_with_no_valid_test_nothing_is_called_and_the_table_says_why():
         assert reason in table.attrs["reason"]
         assert (table.q_value == 1).all()
         assert table.z.abs().is_monotonic_decreasing
+
+
+@pytest.mark.parametrize("pool_lags", [False, True])
+@pytest.mark.parametrize("n_units", [3, 6, 10])
+def test_a_shared_input_within_a_step_makes_no_significant_edge(n_units, pool_lags):
+    rng = np.random.default_rng(0)
+    spins = run(rng, np.zeros((n_units,) * 2), 0.6 * wander(rng, 5000, 1, 2) * np.ones(n_units))
+    table = table_of(spins, same_step=True, pool_lags=pool_lags)
+    assert table.predictive.mean() > 0.5
+    assert not table.significant.any()
+
+
+def test_two_named_subjects_are_enough_to_find_edges():
+    spins, coef = subjects(np.random.default_rng(0), n_subjects=2, n_steps=3000)
+    n_false, found = false_and_found(table_of(spins), coef)
+    assert n_false <= 2
+    assert found > 0.8
 
 
 def test_short_noise_has_no_edges():

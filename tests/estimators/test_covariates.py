@@ -239,7 +239,7 @@ def test_a_smooth_drive_makes_edges_until_it_is_a_covariate():
         drive = -0.5 + signal[:-1] * rng.uniform(0.5, 0.9, 12)
         spins = make_kinetic_ising(10_000, coef=coef, intercept=drive, random_state=seed)[0]
         with pytest.warns(kiest.inspection.RefutedWarning):
-            blind = edge_table(MaximumLikelihood().fit(spins), spins)
+            blind = edge_table(MaximumLikelihood().fit(spins), spins, null="theoretical")
         shares.append(blind.significant[coef[blind.target, blind.source] == 0].mean())
         table = edge_table(MaximumLikelihood(covariates=-1).fit(data := np.c_[spins, signal]), data)
         is_false = coef[table.target, table.source] == 0

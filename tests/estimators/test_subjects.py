@@ -260,7 +260,7 @@ def diaries(recordings):
 @pytest.mark.slow
 def test_rotated_diaries_show_no_edges_and_real_ones_do(diaries):
     def n_edges(data):
-        return edge_table(MaximumLikelihood(subjects="subject").fit(data), data).significant.sum()
+        return edge_table(MaximumLikelihood(subjects="subject").fit(data), data).predictive.sum()
 
     rng = np.random.default_rng(0)
     assert n_edges(diaries) >= 30

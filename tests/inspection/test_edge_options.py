@@ -63,7 +63,8 @@ def test_the_empirical_null_is_that_of_the_bulk(tmp_path, capsys):
     assert table.significant.sum() == plain.attrs["n_empirical"] == 1
 
     np.save(tmp_path / "spins.npy", spins)
-    assert main(["fit", str(tmp_path / "spins.npy"), "--out", str(tmp_path / "out")]) == 0
+    command = ["fit", str(tmp_path / "spins.npy"), "--out", str(tmp_path / "out")]
+    assert main([*command, "--null", "theoretical"]) == 0
     assert "--null empirical would call 1 " in capsys.readouterr().out
     with pytest.warns(UserWarning, match="only 6 pairs"):
         edge_table(MaximumLikelihood().fit(SPINS), SPINS, null="empirical")
@@ -117,7 +118,8 @@ def test_the_same_step_enters_the_pooled_test_of_both_directions(estimator):
     spins = with_synchrony().reshape(100, 30, 4)
     table = edge_table(estimator.fit(spins), spins, same_step=True, pool_lags=True, fdr=0.001)
     assert len(table) == 12
-    found = table[table.significant].set_index(["source", "target"]).peak_lag.to_dict()
+    assert set(table.peak_lag[table.significant]) == {1}  # Twelve pairs have no bulk.
+    found = table[table.predictive].set_index(["source", "target"]).peak_lag.to_dict()
     found.pop((1, 3), None)  # The copy inherits a weak effect, which not every test can see.
     assert found == {(0, 1): 1, (1, 2): 1, (2, 3): 0, (3, 2): 0}
 

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from kiest.data.series import Series
 from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
+from kiest.estimators.diagnostics import FEWEST_SUBJECTS
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -108,6 +109,14 @@ class RasterReader:
         rasters = split_as_in_fit(estimator, spins, self.subjects)
         check_features(estimator, *rasters.features, reset=False)
         return reader.read(rasters, update_times)
+
+    def for_default_test(self, trials: Trials) -> Trials:
+        """Pool subjects that nobody asked for, if they are too few for a test across them.
+
+        That test still allows for their differences, but says nothing of other subjects.
+        """
+        are_few = self.subjects is None and 1 < len(trials.rows.subjects or ()) < FEWEST_SUBJECTS
+        return trials.with_rows(subjects=None) if are_few else trials
 
     def check_for_refit(self, data: Trials) -> None:
         """Check data from ``for_model`` as training data, before a copy is fitted to them."""
