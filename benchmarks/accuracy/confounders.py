@@ -16,7 +16,7 @@ from kiest.inspection import edge_table
 from kiest.io import read_spikes
 from kiest.preprocessing import bin_spikes
 
-SEEDS = range(1000, 1010)  # The test was chosen on other seeds.
+SEEDS = range(2000, 2010)  # The test was chosen on other seeds.
 FEW_CASES = (
     "the model, sparse and long",
     "slow shared drift",
