@@ -27,6 +27,10 @@ class Parts(NamedTuple):
     def n_parts(self) -> int:
         return int(self.of_row.max()) + 1
 
+    def starts(self) -> Array:
+        """Flag the first row, and each row whose part is not that of the row before."""
+        return np.asarray(np.r_[True, np.diff(self.of_row) != 0])
+
     def effective_number(self) -> float:
         """Return (Σ n)² / Σ n² for parts of n rows. A few long ones count as few."""
         sizes = np.bincount(self.of_row).astype(float)

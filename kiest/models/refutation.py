@@ -153,7 +153,7 @@ def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str |
 
 def _starts_of_some_trials(trials: AnySeries, entries_per_row: int) -> AnySeries:
     """Return the first rows of evenly spaced trials, or of subjects if the labels show any."""
-    bounds = np.flatnonzero(np.r_[True, np.diff(divide(trials.rows).of_row) != 0, True]).tolist()
+    bounds = [*np.flatnonzero(divide(trials.rows).starts()).tolist(), trials.n_rows]
     n_sampled = min(len(bounds) - 1, _MAX_TRIALS)
     sampled = np.linspace(0, len(bounds) - 2, n_sampled).round().astype(int)
     most_rows = max(_MAX_ENTRIES_OF_TRIALS // (n_sampled * entries_per_row), 2)

@@ -67,11 +67,6 @@ class Forecasts(NamedTuple):
         return float(2 * min(of_all, of_one))
 
 
-def fresh_starts(rows: Rows) -> Array:
-    """Flag the rows at which another subject begins, or else another trial."""
-    return np.asarray(np.r_[True, np.diff(divide(rows).of_row) != 0])
-
-
 def forecast(model: KineticModel, trials: Trials, units: Array) -> Forecasts:
     """Widen the model of some ``units``, and predict them."""
     require_memory(
@@ -97,7 +92,7 @@ class _Widener:
 
     def __init__(self, rows: Rows, has_response: bool) -> None:
         self.weights = rows.row_weights() * rows.has_next()
-        self.starts = fresh_starts(rows)
+        self.starts = divide(rows).starts()
         self.lots = np.where(self.weights > 0, np.random.default_rng(0).random(len(rows)), np.inf)
         lengths = np.diff(rows.origins)
         self.time = np.arange(len(rows)) - np.repeat(rows.origins[:-1], lengths)

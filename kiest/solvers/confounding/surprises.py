@@ -16,11 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kiest.data.division import divide
 from kiest.data.trials import Trials
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import stop_if_interrupted
-from kiest.solvers.confounding.memory import Forecasts, fresh_starts
+from kiest.solvers.confounding.memory import Forecasts
 from kiest.solvers.confounding.same_step import Errors
 
 # The variance of a score is also measured over about so many blocks of at least so many steps. That
@@ -77,7 +78,7 @@ def assess_surprises(
     own_part = (precision / np.diag(precision)).astype(np.float32)
     has_history = trials.rows.positions() >= n_lags - 1
     weights = trials.rows.row_weights() * (trials.rows.has_next() & has_history)
-    starts = fresh_starts(trials.rows)
+    starts = divide(trials.rows).starts()
     rates = (1 + trials.mean()) / 2
 
     # These are the sums over the blocks of a = Σ u r and of I = Σ v u², and of a², a I and I².

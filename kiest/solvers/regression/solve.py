@@ -1,6 +1,7 @@
 """Solving every block of a problem, under joblib."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +9,15 @@ from kiest.runtime.lanes import to_lanes
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.regression.objective import Objective, objective_of
-from kiest.solvers.regression.optimisers.gradient import Steps, descend
+from kiest.solvers.regression.optimisers.gradient import Steps, descend, learning_rate
 from kiest.solvers.regression.optimisers.newton import minimise
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 
 
 def solve(problem: Problem, settings: Settings, guess: Array | None = None) -> Solution:
     """Fit all spins, from a ``guess`` of shape (n_spins, n_inputs + 1) if one is given."""
+    if settings.learning_rate is not None:  # "auto" is the same for every block.
+        settings = replace(settings, learning_rate=learning_rate(problem, settings))
     shared = (problem, settings, problem.start(guess))
     blocks = spin_blocks(problem.n_spins)
     solutions = map_tasks(_solve_block, shared, blocks, settings.n_jobs, settings.verbose)
