@@ -416,9 +416,13 @@ class RasterEstimator(IsingEstimator[Trials]):
         is_stand_in = self._dynamics is not Dynamics.SYNCHRONOUS
         return allow_for_confounders(edges, query, model, trials, basis, filled, is_stand_in)
 
+    def _can_be_widened(self, trials: Trials) -> bool:
+        """Say whether ``null="auto"`` can go beyond the plain test, which takes a next step."""
+        return self._has_next_step() and trials.dwell is None
+
     def _model_to_widen(self, trials: Trials) -> KineticModel | None:
-        """Return the model in which confounders are sought, if the data have a next step."""
-        if self._dynamics is Dynamics.EQUILIBRIUM or trials.dwell is not None:
+        """Return the model in which confounders are sought, if there is one."""
+        if not self._can_be_widened(trials):
             return None
         is_synchronous = self._dynamics is Dynamics.SYNCHRONOUS
         return self._kinetic_model() if is_synchronous else plain_model(trials)

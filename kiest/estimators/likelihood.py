@@ -127,7 +127,7 @@ class LikelihoodEstimator(RasterEstimator):
         if trials.covariates is None:
             query.refuse(self, covariates="it was fitted without any")
         diagnostics.warn_few_subjects(trials)
-        if query.null != "auto":
+        if query.null != "auto" or not self._can_be_widened(trials):
             diagnostics.warn_few_steps(trials, self._predictors(trials).indices.size)
         same_step = self._test_same_step(trials) if query.same_step else None
         edges = self._test_couplings(trials, query)

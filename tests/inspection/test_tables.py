@@ -194,3 +194,9 @@ def test_too_few_steps_for_the_couplings_give_a_warning(estimator):
     noise = np.random.default_rng(0).integers(2, size=(61, 20))
     with pytest.warns(UserWarning, match="only 60 steps for the 20 couplings of each unit"):
         edge_table(estimator.fit(noise), noise, null="theoretical")
+
+
+def test_a_family_with_only_the_plain_test_warns_of_few_steps_by_default():
+    noise = np.random.default_rng(0).integers(2, size=(60, 20))
+    with pytest.warns(UserWarning, match="steps for the 20 couplings of each unit"):
+        edge_table(kiest.PseudoLikelihood().fit(noise), noise)
