@@ -18,6 +18,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import kiest
 from kiest.datasets import make_flip_events
+from kiest.inspection import edge_table
 from kiest.io import load_model, save_model
 from kiest.preprocessing import ActiveUnitSelector
 from tests.catalogue import (
@@ -178,6 +179,26 @@ def test_a_huge_penalty_leaves_the_means(estimator):
     assert_allclose(means, SPINS.mean(axis=(0, 1)), atol=0.015)
 
 
+def has_a_test(estimator):
+    return not (estimator.why_untestable() or infers_synapses(estimator))
+
+
+@every(has_a_test)
+def test_no_edge_is_made_of_drift_or_of_trials_that_differ(estimator):
+    """Only unit 0 acts on unit 1, both within a step and after it."""
+    rng = np.random.default_rng(0)
+    drift = np.sin(np.arange(24 * 400) / 90).reshape(24, 400, 1)
+    chance = 0.4 + 0.15 * drift + rng.uniform(-0.15, 0.15, (24, 1, 1))
+    spins = rng.random((24, 400, 5)) < chance
+    cause = np.roll(spins[..., 0], int(hasattr(estimator, "predict")), axis=1)
+    spins[..., 1] = np.where(rng.random(cause.shape) < 0.25, cause, spins[..., 1])
+    model, mask = fitted(estimator, spins), updates(estimator, spins)
+    table = edge_table(model, spins, mask)
+    assert table[table.significant][["source", "target"]].to_numpy().tolist() == [[0, 1]]
+    with warnings.catch_warnings(action="ignore"):
+        assert edge_table(model, spins, mask, null="theoretical").significant.sum() > 5
+
+
 @every()
 def test_mistakes_are_named(estimator):
     with pytest.raises(NotFittedError):
@@ -191,7 +212,7 @@ def test_mistakes_are_named(estimator):
         fitted(estimator, FRAMES).score([frame[list("badc")] for frame in FRAMES])
     if not hasattr(estimator, "transform"):
         advice = "list of trials" if infers_synapses(estimator) else "MissingDataEM"
-        with pytest.raises(ValueError, match=advice if has_spins(estimator) else "dropna"):
+        with pytest.raises(ValueError, match=advice if has_spins(estimator) else "touches every"):
             fitted(estimator, np.where(SPINS > 0, 1, np.nan))
 
 

@@ -10,13 +10,13 @@ from scipy.io import loadmat
 
 import kiest
 from benchmarks.measure import recording, run_sections
-from benchmarks.simulations.series import CASES
+from benchmarks.simulations.series import CASES, drifting_equilibrium, slow_updates
 from kiest.datasets import mask_at_random
 from kiest.inspection import edge_table
 from kiest.io import read_spikes
 from kiest.preprocessing import bin_spikes
 
-SEEDS = range(2000, 2010)  # The test was chosen on other seeds.
+SEEDS = range(3000, 3010)  # The test was chosen on other seeds.
 FEW_CASES = (
     "the model, sparse and long",
     "slow shared drift",
@@ -37,10 +37,12 @@ def tally(tables, truths, column="significant"):
     return f"{1 - n_right / max(n_called, 1):.0%} false, {n_right / n_true:.0%} found"
 
 
-def under_both_nulls(estimator, name, seeds=SEEDS, prepare=lambda spins: spins, **options):
+def under_both_nulls(
+    estimator, name, seeds=SEEDS, prepare=lambda spins: spins, make=None, **options
+):
     tables, truths = {"theoretical": [], "auto": []}, []
     for seed in seeds:
-        spins, truth = CASES[name](np.random.default_rng(seed))
+        spins, truth = (make or CASES[name])(np.random.default_rng(seed))
         model = estimator.fit(spins := prepare(spins))
         truths.append(truth)
         for null, own in tables.items():
@@ -69,6 +71,8 @@ def others():
         print(f" {estimator}")
         for name in FEW_CASES:
             under_both_nulls(estimator, name, SEEDS[:3], **options)
+    under_both_nulls(kiest.PseudoLikelihood(), "equilibrium under drift", make=drifting_equilibrium)
+    under_both_nulls(kiest.AsyncSHO(), "slow updates under drift", make=slow_updates)
 
 
 def table_of(spins, estimator=kiest.MaximumLikelihood):
@@ -122,7 +126,14 @@ def cost():
         return
     trains = read_spikes(recording("neuropixels"), sample_rate=30_000)
     probe = bin_spikes(trains, bin_width=0.01, sparse=True)
-    for name, spins in ("retina", loadmat(path)["bint"].mT), ("probe", probe):
+    film = loadmat(path)["bint"].mT
+    for name, spins in {
+        "retina": film,
+        "a quarter of its repeats": film[::4],
+        "a quarter of its cells": film[..., ::4],
+        "probe": probe,
+        "a quarter of its units": probe[:, ::4],
+    }.items():
         edge_table(kiest.MaximumLikelihood().fit(spins), spins)  # This loads the compiled code.
         times = [time.perf_counter()]
         model = kiest.MaximumLikelihood(n_jobs=2).fit(spins)

@@ -74,9 +74,37 @@ def stimulus(rng):
     return np.array([run(rng, coef, response) for _ in range(30)]), coef
 
 
-def own_memory(rng, after_a_spike, field):
+def own_memory(rng, after_a_spike, field, drift=0.0):
     coef = sparse_couplings(rng, 16)
-    return run(rng, coef, np.full((8000, 16), field), after_a_spike), coef
+    fields = np.full((8000, 16), field) + (drift and drift * wander(rng, 8000, 1, 300))
+    return run(rng, coef, fields, after_a_spike), coef
+
+
+def symmetric_couplings(rng, n_units=12):
+    coef = np.tril(sparse_couplings(rng, n_units, density=0.2), -1)
+    return coef + coef.T
+
+
+def drifting_equilibrium(rng, memory=300):
+    """Return independent draws from an equilibrium whose fields drift, and each pair once."""
+    coef, fields = symmetric_couplings(rng), 0.5 * wander(rng, 4000, 1, memory)[:, 0]
+    spins = rng.choice([-1, 1], (len(fields), len(coef)))
+    for unit in np.tile(range(len(coef)), 20):
+        is_up = rng.random(len(spins)) < expit(2 * (fields + spins @ coef[unit]))
+        spins[:, unit] = 2 * is_up - 1
+    return spins, np.tril(coef)
+
+
+def slow_updates(rng, drift=0.5, n_steps=40_000):
+    """Return spins that are redrawn at a tenth of the steps, under symmetric couplings."""
+    coef, fields = symmetric_couplings(rng), drift * wander(rng, n_steps, 1, n_steps / 10)
+    thresholds = np.arctanh(rng.uniform(-1, 1, (n_steps, len(coef)))) - fields
+    is_updated = rng.random(thresholds.shape) < 0.1
+    spins = np.ones(thresholds.shape, np.int8)
+    for t in range(1, n_steps):
+        drawn = np.sign(coef @ spins[t - 1] - thresholds[t])
+        spins[t] = np.where(is_updated[t], drawn, spins[t - 1])
+    return spins, coef
 
 
 def short_noise(rng):
@@ -96,6 +124,12 @@ CASES = {
     "three shared inputs": several_inputs,
     "a repeated stimulus": stimulus,
     "units that burst": partial(own_memory, after_a_spike=0.4 * 0.85 ** np.arange(20), field=-1.1),
+    "units that burst for long": partial(
+        own_memory, after_a_spike=0.2 * 0.93 ** np.arange(40), field=-1.3
+    ),
+    "bursts under slow drift": partial(
+        own_memory, after_a_spike=0.2 * 0.93 ** np.arange(40), field=-1.3, drift=0.15
+    ),
     "refractory units": partial(
         own_memory, after_a_spike=[-1.5, -1, -0.5, 0, 0.4, 0.4], field=-0.2
     ),

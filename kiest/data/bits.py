@@ -97,6 +97,10 @@ class Bits:
             subset.assign(rows, self[rows].flags()[:, columns])
         return subset
 
+    def column(self, column: int) -> Array:
+        """Return one column as booleans."""
+        return np.asarray(self.packed[:, column // 8] & np.uint8(1 << column % 8) != 0)
+
     def or_none(self) -> "Bits | None":
         """Return these bits, or None if no bit is set."""
         return self if self.packed.max(initial=0) else None

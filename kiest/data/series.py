@@ -40,6 +40,14 @@ class Series(ABC):
     def take(self, chosen: Array) -> Self:
         """Return the rows at some indices. No transition joins two that were not neighbours."""
 
+    @abstractmethod
+    def n_rare(self) -> Array:
+        """Count each unit's steps outside its commonest state."""
+
+    @abstractmethod
+    def weighted_sums(self, weights: Array) -> Array:
+        """Add up the values of each unit, given a weight for each row."""
+
     def __str__(self) -> str:
         size = f"{self.n_spins:,} units, {self.n_rows:,} steps in {self.rows.n_trials:,} trial(s)"
         subjects = [f"{len(self.rows.subjects):,} subjects"] if self.rows.subjects else []

@@ -38,6 +38,8 @@ class Trials(Series):
         In continuous time, how long each row but the last was held.
     checked
         Whether an estimator has already looked for mistakes in these data, or in their source.
+    has_pooled_subjects
+        Whether the labels named subjects, whose series are too short for fields of their own.
     """
 
     states: Bits
@@ -47,6 +49,7 @@ class Trials(Series):
     last_updates: Array | None = None
     dwell: Array | None = None
     checked: bool = False
+    has_pooled_subjects: bool = False
 
     @property
     def n_spins(self) -> int:
@@ -99,6 +102,12 @@ class Trials(Series):
     def n_active(self) -> Array:
         """The weighted number of rows in which each spin is active."""
         return self.count(self.states)
+
+    def n_rare(self) -> Array:
+        return np.asarray(np.minimum(self.n_active, self.rows.total_weight - self.n_active))
+
+    def weighted_sums(self, weights: Array) -> Array:
+        return self.states.counts(weights)
 
     def count(self, bits: Bits) -> Array:
         """Return the weighted number of rows in which each column of ``bits`` is set."""

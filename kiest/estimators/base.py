@@ -16,15 +16,17 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from kiest.data.bits import Bits
+from kiest.data.series import Series
 from kiest.data.trials import Trials
 from kiest.estimators.attributes import FirstLagAttribute, TermAttribute
-from kiest.estimators.confounding import allow_for_confounders, plain_model
+from kiest.estimators.confounding.couplings import allow_for_confounders
+from kiest.estimators.confounding.widening import Widened, Widening
 from kiest.estimators.discoveries import with_q_values
 from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Check, check_values, warn_of_ignored
 from kiest.estimators.migrations import STATE_VERSION, migrated
 from kiest.estimators.readers.protocols import Data, Reader
-from kiest.estimators.readers.rasters import Dynamics, RasterReader
+from kiest.estimators.readers.rasters import Dynamics, RasterReader, describe_copies
 from kiest.estimators.simulation import read_simulation_input
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.kinetic import KineticModel
@@ -39,16 +41,26 @@ from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array, Seed
 from kiest.validation.coding import Levels, coded, levels_around
+from kiest.validation.containers.notes import notes_of
 
 NOT_A_LIKELIHOOD = "it does not maximise a likelihood of these data"
 
-_NOT_METADATA = {"spins": UNUSED, "update_times": UNUSED}
+# With routing switched on, update times that are passed by keyword reach both fits and scores.
+_REQUESTS = {"spins": UNUSED, "update_times": True}
 
 
 def _predicts(estimator: "IsingEstimator") -> bool:
     if not estimator._has_next_step():
         raise AttributeError(f"{type(estimator).__name__} has no next step to predict.")
     return True
+
+
+def _refuse_filled_gaps(spins: object) -> None:
+    if notes_of(spins).get("gaps_were_filled"):
+        raise ValueError(
+            "MissingDataEM filled the gaps of these data, and any model predicts such entries too "
+            "well. Score or test MissingDataEM itself, on the data with their gaps."
+        )
 
 
 class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
@@ -83,8 +95,8 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
     parameters that ``hyperparameters`` does not know.
     """
 
-    __metadata_request__fit: ClassVar = _NOT_METADATA
-    __metadata_request__score: ClassVar = _NOT_METADATA
+    __metadata_request__fit: ClassVar = _REQUESTS
+    __metadata_request__score: ClassVar = _REQUESTS
 
     _checks: ClassVar[dict[str, Check]] = {}
     _how_to_test: ClassVar[str] = (
@@ -281,6 +293,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
         self, spins: object, update_times: object = None, sample_weight: ArrayLike | None = None
     ) -> Tally:
         """Return the sums for each unit from which the scores are made."""
+        _refuse_filled_gaps(spins)
         data = self._read(spins, update_times).weighted(sample_weight)
         return self._make_model().tally(data)
 
@@ -306,8 +319,11 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
             raise ValueError(
                 f"{type(self).__name__} has no valid test, because {reason}. {self._how_to_test}"
             )
+        _refuse_filled_gaps(spins)
         with deferred_warnings():
             data = self._read(spins, update_times).weighted(sample_weight)
+            if isinstance(data, Series) and (copies := describe_copies(data)):
+                raise ValueError(copies)
             if self.weighted_ and sample_weight is None:
                 raise ValueError(
                     "The model was fitted with sample_weight, but is tested with none. Pass the "
@@ -409,23 +425,22 @@ class RasterEstimator(IsingEstimator[Trials]):
     def _allow_for_confounders(
         self, trials: Trials, edges: Edges, query: EdgeQuery, /, filled: Bits | None = None
     ) -> Edges:
-        model = self._model_to_widen(trials)
-        if model is None:
-            return edges
-        basis = getattr(self, "basis_", None)
-        is_stand_in = self._dynamics is not Dynamics.SYNCHRONOUS
-        return allow_for_confounders(edges, query, model, trials, basis, filled, is_stand_in)
+        widening = self._widening(trials, filled)
+        return allow_for_confounders(edges, query, widening, getattr(self, "basis_", None))
 
-    def _can_be_widened(self, trials: Trials) -> bool:
-        """Say whether ``null="auto"`` can go beyond the plain test, which takes a next step."""
-        return self._has_next_step() and trials.dwell is None
+    def _widened_couplings(
+        self, trials: Trials, /, always: bool = False, filled: Bits | None = None
+    ) -> Widened | None:
+        """Return the couplings with confounders allowed for, if the data show any or ``always``."""
+        widening = self._widening(trials, filled)
+        return widening.couplings() if always or widening.is_needed() else None
 
-    def _model_to_widen(self, trials: Trials) -> KineticModel | None:
-        """Return the model in which confounders are sought, if there is one."""
-        if not self._can_be_widened(trials):
-            return None
-        is_synchronous = self._dynamics is Dynamics.SYNCHRONOUS
-        return self._kinetic_model() if is_synchronous else plain_model(trials)
+    def _widening(self, trials: Trials, filled: Bits | None) -> Widening:
+        """Return the synchronous model in which confounders are sought."""
+        n_jobs = getattr(self, "n_jobs", None)
+        if self._dynamics is not Dynamics.SYNCHRONOUS:
+            return Widening.by_a_plain_fit(trials, n_jobs)._replace(filled=filled, is_stand_in=True)
+        return Widening(self._kinetic_model(), trials, n_jobs, filled)
 
     def _check_model(self, trials: Trials, /, allowed: float = 1.0) -> ModelCheck:
         of_trials = None

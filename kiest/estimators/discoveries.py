@@ -9,7 +9,6 @@ from kiest.estimators.edges import Bulk, EdgeQuery, Edges
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.solvers.confounding.same_step import FEWEST_PAIRS_FOR_A_BULK
-from kiest.solvers.p_values import more_cautious
 
 
 def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
@@ -24,26 +23,21 @@ def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
     # A pair with a constant unit has a z of exactly 0, and says nothing about the null.
     is_of_bulk = joins_two_units & np.isfinite(edges.columns["std_error"])
     lags = edges.columns.get("lag", np.ones(len(z), int))
-    bulk = _bulk_of(z[is_of_bulk & (lags > 0)])
+    bulk = bulk_of(z[is_of_bulk & (lags > 0)])
     rescaled = _under_empirical_null(z, lags, is_of_bulk, bulk)
-    empirical_q_values = q_values(_p_values(rescaled, query.alternative))
+    empirical_q_values = q_values(p_values_of(rescaled, query.alternative))
     if query.null == "empirical":
         z = rescaled
         _warn_if_few(int(np.count_nonzero(is_of_bulk & (lags == lags.max(initial=1)))))
-    elif query.same_step and edges.allowed_for:
-        # Within a step, only the bulk of the pairs can show what a shared input does.
-        is_within = is_of_bulk & ((lags == 0) | ("peak_lag" in edges.columns))
-        if is_within.sum() >= FEWEST_PAIRS_FOR_A_BULK:
-            z = np.where(is_within, more_cautious(z, rescaled), z)
 
-    p_value = np.ones(len(z)) if edges.reason else _p_values(z, query.alternative)
+    p_value = np.ones(len(z)) if edges.reason else p_values_of(z, query.alternative)
     columns = edges.columns | {"z": z, "p_value": p_value, "q_value": q_values(p_value)}
     ranks = [-_evidence(z, query.alternative)]
     if "predictive_z" in columns:
         predictive_z = columns.pop("predictive_z")
         ranks.insert(0, -_evidence(predictive_z, query.alternative))
         columns["predictive"] = q_values(
-            _p_values(predictive_z * edges.are_predictive, query.alternative)
+            p_values_of(predictive_z * edges.are_predictive, query.alternative)
         )
     edges = replace(edges, columns=columns)
     if edges.signed:
@@ -58,7 +52,7 @@ def _evidence(z: Array, alternative: str) -> Array:
     return z if alternative == "greater" else -z
 
 
-def _p_values(z: Array, alternative: str) -> Array:
+def p_values_of(z: Array, alternative: str) -> Array:
     n_tails = 2 if alternative == "two-sided" else 1
     p_values: Array = n_tails * special.ndtr(-_evidence(z, alternative))
     return p_values
@@ -70,7 +64,7 @@ def q_values(p_values: Array) -> Array:
     return adjusted
 
 
-def _bulk_of(z: Array) -> Bulk:
+def bulk_of(z: Array) -> Bulk:
     """Return the median, and the median absolute deviation on the scale of a standard deviation."""
     if not len(z):
         return Bulk(centre=0.0, spread=1.0)
@@ -86,7 +80,7 @@ def _under_empirical_null(z: Array, lags: Array, is_of_bulk: Array, bulk: Bulk) 
     adjusted = z / max(bulk.spread, 1)
     for lag in np.unique(lags[is_of_bulk]):
         rows = is_of_bulk & (lags == lag)
-        centre, spread = _bulk_of(z[rows])
+        centre, spread = bulk_of(z[rows])
         adjusted[rows] = (z[rows] - centre) / max(spread, 1)
     return adjusted
 

@@ -1,26 +1,37 @@
 """What the estimators that stand on the shared regression solver have in common."""
 
 from abc import abstractmethod
+from copy import copy
 from dataclasses import replace
-from typing import ClassVar, TypeVar, cast
+from typing import ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
+from kiest.data.bits import Bits
 from kiest.data.subjects import SubjectChoice
 from kiest.data.trials import Trials
 from kiest.data.unit_labels import by_label
 from kiest.estimators import diagnostics
 from kiest.estimators.attributes import SubjectIntercepts, TermAttribute
 from kiest.estimators.base import RasterEstimator
+from kiest.estimators.confounding import blocks
+from kiest.estimators.confounding.widening import Widened, as_they_are
 from kiest.estimators.edges import EdgeQuery, Edges, Scores
-from kiest.estimators.hyperparameters import Auto
-from kiest.estimators.readers.rasters import RasterReader
+from kiest.estimators.hyperparameters import Auto, either
+from kiest.estimators.readers.rasters import Dynamics, RasterReader
 from kiest.models.design import Design
 from kiest.models.terms import Terms
+from kiest.runtime.arguments import check_number
 from kiest.runtime.memory import design_bytes, require_memory
 from kiest.runtime.types import Array
+from kiest.solvers.confounding.covariates import z_across_blocks
+from kiest.solvers.regression.default_fit import (
+    with_two_penalties,
+    without_bias_of_few_waves,
+    without_bias_of_subjects,
+)
 from kiest.solvers.regression.inference.laplace import Laplace
 from kiest.solvers.regression.inference.significance import TEST_SETTINGS, assess_couplings
 from kiest.solvers.regression.optimisers.curvature import require_lasso_memory
@@ -42,7 +53,8 @@ class LikelihoodEstimator(RasterEstimator):
     A subclass writes ``_problem``. It may extend ``_store_solution``, to set further attributes.
     """
 
-    _state: ClassVar[tuple[str, ...]] = ("n_iter_", "covariate_scale_", "subjects_")
+    _state: ClassVar[tuple[str, ...]] = ("n_iter_", "covariate_scale_", "subjects_", "alpha_")
+    _checks: ClassVar = {"alpha": either(None, check_number)}
 
     covariate_coef_ = TermAttribute("covariates")
     subject_intercept_ = SubjectIntercepts()
@@ -86,8 +98,32 @@ class LikelihoodEstimator(RasterEstimator):
 
     def _fit(self, trials: Trials) -> None:
         problem = self._problem(trials)
-        solution = solve(problem, self._settings(), self._warm_start(trials))
-        self._store_solution(trials, problem, solution)
+        self._store_solution(
+            trials, problem, self._solve(trials, problem, self._warm_start(trials))
+        )
+
+    def _solve(self, trials: Trials, problem: Problem, start: Array | None) -> Solution:
+        """Solve the regressions. If the penalty is left to kiest, choose it and set ``alpha_``."""
+        settings = self._settings()
+        solution = solve(problem, settings, start)
+        if not self._chooses_penalty():
+            return solution
+        if self._dynamics is Dynamics.SYNCHRONOUS:
+            own_inputs = np.zeros((trials.n_spins, problem.size - 1), bool)
+            own_inputs[np.arange(trials.n_spins), self._predictors(trials).indices] = True
+            problem, solution = without_bias_of_subjects(problem, solution, own_inputs, settings)
+            if (problem.has_subjects or trials.has_pooled_subjects) and self.n_lags == 1:
+                problem, solution = without_bias_of_few_waves(
+                    problem, solution, own_inputs, trials, settings
+                )
+        solution, self.alpha_ = with_two_penalties(problem, solution, settings)
+        return solution
+
+    def _chooses_penalty(self) -> bool:
+        return self.alpha is None and not self.l1_ratio and self._settings().learning_rate is None
+
+    def _fitted_to(self, data: Trials) -> Self:
+        return under_the_weak_penalty(super()._fitted_to(data), data)
 
     def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         predictors = self._predictors(trials)
@@ -127,7 +163,7 @@ class LikelihoodEstimator(RasterEstimator):
         if trials.covariates is None:
             query.refuse(self, covariates="it was fitted without any")
         diagnostics.warn_few_subjects(trials)
-        if query.null != "auto" or not self._can_be_widened(trials):
+        if query.null != "auto" or self._is_tested_in_blocks(trials):
             diagnostics.warn_few_steps(trials, self._predictors(trials).indices.size)
         same_step = self._test_same_step(trials) if query.same_step else None
         edges = self._test_couplings(trials, query)
@@ -136,9 +172,11 @@ class LikelihoodEstimator(RasterEstimator):
         if query.covariates and trials.covariates is not None:
             shape = trials.n_spins, len(trials.covariates.names)
             listed = np.ones(shape, bool) & self._used_covariates(trials)
-            edges = edges.with_covariates(
-                self._test_covariates(trials), listed, trials.covariates.names
-            )
+            scores = self._test_covariates(trials)
+            if query.null == "auto":
+                each = list(np.arange(shape[1])[:, None])
+                scores = scores._replace(z=self._z_across_blocks(trials, each, scores.z))
+            edges = edges.with_covariates(scores, listed, trials.covariates.names)
         return edges
 
     def _test_same_step(self, trials: Trials) -> Scores:
@@ -167,6 +205,68 @@ class LikelihoodEstimator(RasterEstimator):
         scale = self.covariate_scale_
         _, std_error, z = self._test_inputs(trials, np.arange(len(scale)))
         return Scores(self.covariate_coef_, std_error / np.where(scale > 0, scale, 1), z)
+
+    def _z_across_blocks(self, trials: Trials, groups: list[Array], z: Array) -> Array:
+        """Revise the z of groups of covariates, if the model leaves something out."""
+        is_kinetic = self._has_next_step()
+        widening = self._widening(trials, filled=None) if is_kinetic else None
+        if not (widening.is_needed() if widening else blocks.rows_are_alike(trials)):
+            return z
+        model = widening.model if widening else self._kinetic_model()
+        return z_across_blocks(model, trials, groups, z, self._dynamics.covariate_delay)
+
+    def _allow_for_confounders(
+        self, trials: Trials, edges: Edges, query: EdgeQuery, /, filled: Bits | None = None
+    ) -> Edges:
+        if not self._is_tested_in_blocks(trials):
+            return super()._allow_for_confounders(trials, edges, query, filled)
+        if not self._needs_blocks(trials):
+            return as_they_are(edges)
+        return blocks.with_scores_in_blocks(edges, self._scores_in_blocks(trials))
+
+    def _widened_couplings(
+        self, trials: Trials, /, always: bool = False, filled: Bits | None = None
+    ) -> Widened | None:
+        if not self._is_tested_in_blocks(trials):
+            return super()._widened_couplings(trials, always, filled)
+        if not (always or self._needs_blocks(trials)):
+            return None
+        coef, std_error, _ = self._scores_in_blocks(trials)
+        return Widened(coef, std_error, std_error, False, blocks.ALLOWED_FOR)
+
+    def _is_tested_in_blocks(self, trials: Trials) -> bool:
+        is_asynchronous = self._dynamics is Dynamics.ASYNCHRONOUS
+        return blocks.are_slow(trials) if is_asynchronous else not self._has_next_step()
+
+    def _needs_blocks(self, trials: Trials) -> bool:
+        if self._has_next_step():
+            return blocks.errors_persist(self._kinetic_model(), self.update_rate_, trials)
+        return blocks.rows_are_alike(trials)
+
+    def _scores_in_blocks(self, trials: Trials) -> Scores:
+        """Fit and test the couplings with fields of its own for each short block of time."""
+        is_kinetic = self._has_next_step()
+        trials = blocks.in_blocks(
+            trials,
+            blocks.FLIPS_OF_AN_ASYNCHRONOUS_BLOCK
+            if is_kinetic
+            else blocks.FLIPS_OF_AN_EQUILIBRIUM_BLOCK,
+        )
+        other = copy(self)
+        other.fit_intercept = True
+        problem = other._problem(trials)
+        settings = replace(TEST_SETTINGS, n_jobs=self.n_jobs, verbose=self.verbose)
+        predictors = self._predictors(trials)
+        parameters = solve(problem, settings, self._parameters(predictors)).parameters
+        spins = predictors.indices.ravel()
+        scores = Scores(
+            parameters[:, spins], *assess_couplings(problem, parameters, spins, settings)
+        )
+        if is_kinetic:
+            return scores
+        # A field for each n independent rows raises the couplings by n / (n - 1).
+        share = 1 - len(trials.rows.subjects or ()) / trials.n_rows
+        return Scores(share * scores.coef, share * scores.std_error, scores.z).symmetric()
 
     def _laplace(self, trials: Trials) -> Laplace:
         """Return the Gaussian approximation to the posterior, on the data of the fit."""
@@ -255,6 +355,15 @@ def with_one_penalty(estimator: Estimator) -> Estimator:
         name for name, value in parameters if name.split("__")[-1] == "alpha" and value is None
     ]
     return cast(Estimator, clone(estimator).set_params(**dict.fromkeys(unset, WEAK_ALPHA)))
+
+
+def under_the_weak_penalty(fitted: Estimator, data: object) -> Estimator:
+    """Return the fit that the tests are made on, so that the estimates beside them are from it."""
+    if fitted.alpha is None and getattr(fitted, "alpha_", WEAK_ALPHA) != WEAK_ALPHA:
+        fitted = copy(fitted)
+        fitted.alpha = WEAK_ALPHA
+        fitted._fit(data)
+    return fitted
 
 
 def _with_subjects(terms: Terms, keys: Array, problem: Problem, solution: Solution) -> Terms:

@@ -57,7 +57,12 @@ def _add_subjects(name: str, stored: dict[str, Any]) -> None:
 
 
 def _add_transmission_errors(name: str, stored: dict[str, Any]) -> None:
-    """From version 5, whose synapses had no error of their transmission, and no shared spikes."""
+    """From version 5, whose synapses had no error of their transmission, and no shared spikes.
+
+    Nor had ``KineticPotts`` any subjects.
+    """
+    if name == "KineticPotts":
+        stored["subjects"] = False
     if "synapses_" in stored:
         old = stored["synapses_"]
         unknown = np.full(old.peak.shape, np.nan)

@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from kiest.data.division import Parts, divide
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
+from kiest.estimators.confounding.widening import Widened
 from kiest.estimators.edges import Edges, lag_column, ranked_entries
 from kiest.estimators.likelihood import with_one_penalty
 from kiest.inspection.resampling import (
@@ -21,11 +22,11 @@ from kiest.inspection.resampling import (
     rarity,
     refit_couplings,
     refuse_unresampled,
-    warn_if_trials_differ,
+    widened_couplings,
 )
 from kiest.inspection.tables import tabulate
 from kiest.meta.composites import transform_with_labels, unwrap
-from kiest.runtime.arguments import check_count, check_number
+from kiest.runtime.arguments import check_choice, check_count, check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array, Seed
@@ -33,7 +34,7 @@ from kiest.runtime.types import Array, Seed
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_FEWEST_BLOCKS = 20  # With fewer trials or blocks, intervals are too narrow.
+_FEWEST_BLOCKS = 20  # With fewer trials or blocks, the resamples need Student's t.
 _USUAL_CONFIDENCE = 0.95
 
 
@@ -50,6 +51,7 @@ def bootstrap_edges(
     confidence: float = 0.95,
     block_length: int | None = None,
     self_couplings: bool = False,
+    null: str = "auto",
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     random_state: Seed = None,
@@ -58,8 +60,9 @@ def bootstrap_edges(
 ) -> "DataFrame":
     """Return an interval for each coupling, from fits to resampled subjects, trials or blocks.
 
-    The intervals show how much an estimate varies, and not its bias: mean field at strong coupling
-    is precisely wrong. They hold for one coupling at a time, with no control of false discoveries.
+    The intervals show how much an estimate varies, and how far drift or a shared input may have
+    moved it. They do not show the method's own bias: mean field at strong coupling is precisely
+    wrong. They hold for one coupling at a time, with no control of false discoveries.
 
     Parameters
     ----------
@@ -77,6 +80,9 @@ def bootstrap_edges(
         a block is the square root of the number of rows.
     self_couplings : bool
         Whether to list the units' effects on themselves too.
+    null : {"auto", "theoretical"}
+        With "auto", an interval also covers the coupling as it is once subjects, drift, memory and
+        shared input are allowed for, if the data show any. "theoretical" trusts the model.
     sample_weight : array, optional
         As in ``fit``. Every resample keeps these weights.
     groups : array, optional
@@ -92,6 +98,7 @@ def bootstrap_edges(
         in which the coupling is not zero. Rows run from the largest coef / std_error down.
         too_few marks the pairs that show one of their four joint states under five times. Resamples
         cannot judge those, so their errors and intervals are widened to what the counts allow.
+        ``attrs["allowed_for"]`` is as in ``edge_table``.
 
     Examples
     --------
@@ -104,12 +111,12 @@ def bootstrap_edges(
     """
     check_count("n_resamples", n_resamples, 2)
     check_number("confidence", confidence, 0, 1, above=True)
+    check_choice("null", null, ("auto", "theoretical"))
     _check_confidence(confidence, n_resamples)
     check_count("block_length", 1 if block_length is None else block_length)
     fitted, trials, names = _fit_whole(estimator, spins, update_times, sample_weight, groups)
     if fitted.get_params().get("alpha", 0) is None:
         fitted = with_one_penalty(fitted).fit(trials)
-    warn_if_trials_differ(fitted, trials)
     coef = couplings_of(fitted)
 
     clusters = _clusters(trials, block_length, groups, fitted.terms_.varies_in_time)
@@ -126,11 +133,18 @@ def bootstrap_edges(
     # These quantiles hold a further fit with just the probability that was asked for.
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
     lower, upper = np.quantile(fits, tails, axis=0, method="weibull")
+    if n_clusters < _FEWEST_BLOCKS:  # Resamples of n parts vary too little, by (n - 1) / n.
+        std_error *= np.sqrt(n_clusters / (n_clusters - 1))
+        margin = special.stdtrit(n_clusters - 1, tails[1]) * std_error
+        lower, upper = np.minimum(lower, coef - margin), np.maximum(upper, coef + margin)
     least_error, too_few, _ = rarity(fitted, trials)
     margin = special.ndtri(tails[1]) * least_error
     std_error = np.where(too_few, np.maximum(std_error, least_error), std_error)
     lower = np.where(too_few, np.minimum(lower, coef - margin), lower)
     upper = np.where(too_few, np.maximum(upper, coef + margin), upper)
+    widened = widened_couplings(fitted, trials) if null == "auto" else None
+    if widened is not None:
+        lower, upper = _reaching(widened, lower, upper, special.ndtri(tails[1]))
 
     directed = is_directed(fitted)
     listed = np.ones(coef.shape, bool)
@@ -147,7 +161,22 @@ def bootstrap_edges(
         "too_few": too_few[entry],
     }
     edges = Edges(inputs % trials.n_spins, targets, columns, trials.names, directed)
-    return tabulate(edges, fitted._unit_labels(names))
+    table = tabulate(edges, fitted._unit_labels(names))
+    table.attrs["allowed_for"] = [] if widened is None else list(widened.allowed_for)
+    return table
+
+
+def _reaching(widened: Widened, lower: Array, upper: Array, n_errors: float) -> tuple[Array, Array]:
+    """Extend the intervals of pairs over those of the ``widened`` model, or of a stand-in to 0."""
+    margin = n_errors * widened.std_error
+    low, high = widened.coef - margin, widened.coef + margin
+    if widened.is_stand_in:
+        low, high = np.where(low > 0, lower, 0), np.where(high < 0, upper, 0)
+    targets, inputs = np.indices(margin.shape)
+    is_pair = (targets != inputs % len(margin)) & np.isfinite(margin)
+    return np.minimum(lower, np.where(is_pair, low, lower)), np.maximum(
+        upper, np.where(is_pair, high, upper)
+    )
 
 
 def _check_confidence(confidence: float, n_resamples: int) -> None:
@@ -184,8 +213,7 @@ def _fit_whole(
         with deferred_warnings() as warnings:
             transformed, names = transform_with_labels(steps, spins)
             trials = estimator._read(transformed, update_times).weighted(sample_weight)
-            for topic in set(warnings) - {"joined"}:  # The fit has given the others.
-                del warnings[topic]
+            warnings.clear()  # The fit has given them.
         return estimator, trials, names
 
     try:
@@ -216,9 +244,4 @@ def _clusters(
     if clusters.n_parts == 1:
         cause = "groups" if groups is not None else f"block_length={block_length}"
         raise ValueError(f"{cause} leaves a single block, so nothing would vary.")
-    if clusters.n_parts < _FEWEST_BLOCKS:
-        warn(
-            "blocks",
-            f"With only {clusters.n_parts} {clusters.kind}, the intervals are too narrow.",
-        )
     return clusters

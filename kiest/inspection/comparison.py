@@ -13,8 +13,7 @@ from kiest.data.division import Parts, divide
 from kiest.data.subjects import stated_labels
 from kiest.data.trials import Trials
 from kiest.data.unit_labels import indices_of
-from kiest.estimators.base import IsingEstimator, RasterEstimator
-from kiest.estimators.confounding import differences_beyond_confounders
+from kiest.estimators.base import IsingEstimator
 from kiest.estimators.discoveries import q_values
 from kiest.estimators.edges import Edges, lag_column, listed_entries
 from kiest.estimators.likelihood import with_one_penalty
@@ -28,6 +27,7 @@ from kiest.inspection.resampling import (
     rarity,
     refit_couplings,
     refuse_unresampled,
+    widened_couplings,
 )
 from kiest.inspection.tables import tabulate_tests
 from kiest.inspection.transmissions import compare_transmissions
@@ -78,6 +78,7 @@ def compare_edges(
     *,
     paired: bool = False,
     fdr: float = 0.05,
+    null: str = "auto",
     random_state: Seed = None,
     n_jobs: int | None = None,
 ) -> "DataFrame":
@@ -106,6 +107,8 @@ def compare_edges(
         are matched by label, and the others by position.
     fdr : float
         The expected share of false differences among those called significant.
+    null : {"auto", "theoretical"}
+        "theoretical" trusts the model of a binned series, and allows for nothing else.
     random_state : int, Generator or None
         The source of randomness for the test of the whole network, and for an estimator with none.
     n_jobs : int, optional
@@ -135,15 +138,17 @@ def compare_edges(
     require("pandas", "io")
     check_number("fdr", fdr, 0, 1, above=True)
     check_choice("paired", paired, (True, False))
+    check_choice("null", null, ("auto", "theoretical"))
     _check_conditions(conditions)
     rng = make_generator(random_state)
     with deferred_warnings():
         final, data, names = _reach_the_estimator(estimator, list(conditions.values()))
         if isinstance(final, SynapticIsing):
+            check_choice("null, for SynapticIsing,", null, ("auto",))
             final.set_params(n_jobs=final.n_jobs or n_jobs)
             comparison = _Comparison(*compare_transmissions(final, data, paired, fdr))
         else:
-            comparison = _compare_couplings(final, data, paired, rng, n_jobs)
+            comparison = _compare_couplings(final, data, paired, null, rng, n_jobs)
 
     first, second = comparison.measures[0]
     std_error, z = jackknife.difference_scores(first, second, paired)
@@ -215,6 +220,7 @@ def _compare_couplings(
     estimator: IsingEstimator,
     data: list[object],
     paired: bool,
+    null: str,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> _Comparison:
@@ -252,20 +258,27 @@ def _compare_couplings(
     columns = lag_column(inputs, listed.shape)
     edges = Edges(inputs % len(listed), targets, columns, conditions[0].names, directed)
     kind = " and ".join(dict.fromkeys(each.kind for each in clusters))
-    z = _widened_z(fits, conditions)
+    z = _widened_z(fits, conditions) if null == "auto" else None
     measures = [(estimates[0], estimates[1])]
     return _Comparison(edges, kind, measures, None if z is None else z[targets, inputs])
 
 
 def _widened_z(fits: list[IsingEstimator], conditions: list[Trials]) -> Array | None:
-    """Test the differences with subjects, drift and shared input allowed for, if they need it."""
-    models = [
-        fitted._model_to_widen(trials) if isinstance(fitted, RasterEstimator) else None
-        for fitted, trials in zip(fits, conditions, strict=True)
-    ]
-    if models[0] is None or models[1] is None:
+    """Test the differences with confounders allowed for, if either condition shows any.
+
+    Its errors take the steps to be independent, so it only adds to the test across the parts.
+    """
+    pairs = list(zip(fits, conditions, strict=True))
+    found = [widened_couplings(fitted, trials) for fitted, trials in pairs]
+    if not any(found):
         return None
-    return differences_beyond_confounders([models[0], models[1]], conditions)
+    first, second = (
+        widened or widened_couplings(fitted, trials, always=True)
+        for widened, (fitted, trials) in zip(found, pairs, strict=True)
+    )
+    assert first is not None
+    assert second is not None
+    return np.asarray((second.coef - first.coef) / np.hypot(first.least_error, second.least_error))
 
 
 def _with_units_of(first: Trials, second: Trials) -> Trials:

@@ -99,7 +99,9 @@ def _held_out_rows(model: IsingEstimator, data: Series) -> tuple[Array, str]:
 
 def _without_couplings(model: IsingEstimator, data: Series) -> IsingEstimator:
     if not isinstance(data, Trials):
-        return KineticPotts(alpha=_NO_COUPLINGS)
+        return KineticPotts(
+            alpha=_NO_COUPLINGS, subjects=data.rows.subjects is not None and "subject"
+        )
     baseline: IsingEstimator = IndependentSpins(time_varying=model.terms_.varies_in_time)
     if len(data.rows.subjects or ()) > 1:
         # Independent units must have each subject's own fields too, or the couplings would be

@@ -13,10 +13,17 @@ from sklearn.utils.validation import has_fit_parameter
 
 from kiest.data.bits import Bits
 from kiest.data.trials import Trials
+from kiest.estimators.asynchronous.base import AsynchronousEstimator
+from kiest.estimators.asynchronous.likelihood import AsyncSHO, AsyncSUH
 from kiest.estimators.base import IsingEstimator, RasterEstimator
+from kiest.estimators.confounding.widening import Widened
+from kiest.estimators.equilibrium.pseudo_likelihood import PseudoLikelihood
+from kiest.estimators.likelihood import with_one_penalty
 from kiest.estimators.readers.rasters import Dynamics
-from kiest.inspection.tables import RefutedWarning
-from kiest.models.refutation import how_trials_differ
+from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
+from kiest.estimators.synchronous.nonstationary import NonstationaryMaximumLikelihood
+from kiest.meta.base import MetaEstimator
+from kiest.meta.stochastic import StochasticEM
 from kiest.runtime.memory import require_memory
 from kiest.runtime.reporting import DeferredWarnings, deferred_warnings, warn
 from kiest.runtime.types import Array
@@ -152,11 +159,35 @@ def rarity(estimator: IsingEstimator, trials: Trials) -> Rarity:
     )
 
 
-def warn_if_trials_differ(fitted: IsingEstimator, trials: Trials) -> None:
-    """Give the warning of ``edge_table`` for subjects that the estimator was not told of."""
-    is_kinetic = isinstance(fitted, RasterEstimator) and fitted._has_next_step()
-    if not is_kinetic or fitted.terms_.varies_in_time:
-        return
-    reason = how_trials_differ(fitted._next_step_model(), trials)
-    if reason:
-        warn("trials differ", reason, RefutedWarning)
+def widened_couplings(
+    fitted: IsingEstimator, trials: Trials, always: bool = False
+) -> Widened | None:
+    """Return the couplings with confounders allowed for, if the data show any or ``always``.
+
+    They are sought in a fit of the likelihood, whatever the estimator.
+    """
+    filled = trials.missing
+    while isinstance(fitted, MetaEstimator):
+        if isinstance(fitted, StochasticEM) and trials.missing is not None:
+            trials = fitted._filled(trials)
+        fitted = fitted.estimator_
+    if not isinstance(fitted, RasterEstimator) or len(fitted.coef_) > trials.n_spins:
+        return None  # Hidden units are a model's own account of shared input.
+    if fitted.why_untestable():
+        fitted = _likelihood_beside(fitted, trials)
+    return fitted._widened_couplings(trials, always, filled)
+
+
+def _likelihood_beside(fitted: RasterEstimator, trials: Trials) -> RasterEstimator:
+    """Return a fit of the same model by maximum likelihood."""
+    twin: RasterEstimator = MaximumLikelihood(n_lags=len(fitted.terms_.couplings))
+    if fitted.terms_.varies_in_time:
+        twin = NonstationaryMaximumLikelihood()
+    elif isinstance(fitted, AsynchronousEstimator):
+        twin = AsyncSHO(update_rate=fitted.update_rate_) if trials.updates is None else AsyncSUH()
+    elif not is_directed(fitted):
+        twin = PseudoLikelihood()
+    with deferred_warnings() as warnings:
+        twin = with_one_penalty(twin).fit(trials)
+        warnings.clear()
+    return twin

@@ -18,7 +18,6 @@ from kiest.meta.stochastic import IMPUTED
 from kiest.preprocessing.binning import SpikeBinner
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.randomness import internal_generator
-from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 from kiest.validation.coding import gaps_as_nan
@@ -166,7 +165,7 @@ def _marks(values: Array) -> Array:
 def _check_step_allows_a_test(
     step: BaseEstimator, before: _RasterSummary | None, after: _RasterSummary | None
 ) -> None:
-    """Refuse a step that imputes entries, and warn of one that joins trials."""
+    """Refuse a step that imputes entries, or one that joins trials."""
     name = type(step).__name__
     fills_gaps = before is not None and after is not None and before.has_gaps_filled_in(after)
     if fills_gaps or isinstance(step, IsingEstimator):
@@ -175,10 +174,9 @@ def _check_step_allows_a_test(
             "MaximumLikelihood to the stretches that have no gaps."
         )
     if before and after and after.n_trials < before.n_trials and after.n_rows == before.n_rows:
-        warn(
-            "joined",
+        raise ValueError(
             f"{name} drops the labels of the rows, and so joins trials. Call "
-            "set_output(transform='pandas') on the pipeline, with trials in the index.",
+            "set_output(transform='pandas') on the pipeline, with trials in the index."
         )
 
 

@@ -32,6 +32,7 @@ from kiest.runtime.reporting import count_with_progress, progress
 from kiest.runtime.types import Array, Seed
 from kiest.validation.coding import coded, gaps_as_nan
 from kiest.validation.containers import RasterAdapter
+from kiest.validation.containers.notes import with_notes
 from kiest.validation.updates import require_explained_flips
 
 _FEWEST_AVERAGED = 20  # At least so many rounds are averaged, to lower the noise of the draws.
@@ -162,7 +163,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
         filled = split_as_in_fit(self, spins, self._make_reader().subjects).map(fill)
         refuse_trials_as_a_table(self, filled)
-        return filled
+        return with_notes(filled, gaps_were_filled=trials.has_gaps)
 
     def _fit_until(self, trials: Trials, should_stop: Callable[[Rounds], bool]) -> Rounds:
         """Fit validated data under another stopping rule, and keep the last round as it is."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse, special
@@ -16,12 +16,15 @@ from kiest.runtime.jit import kernel
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 
+_LEAST_VARIANCE = 1e-6  # This floor on the variance between subjects keeps its inverse finite.
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PottsTerms(Terms):
     """Unit i takes state a with a probability ∝ exp(intercept[i, a] + Σ_j by_state[i, a, j, s_j]).
 
     The inherited ``couplings`` are only a summary of each pair, and do not enter the field.
+    ``by_subject`` has an axis for the states, as the intercept has.
 
     Attributes
     ----------
@@ -47,9 +50,34 @@ class PottsModel:
     intercept: Array
     shares: Array
     unseen_proba: float = 0.0
+    by_subject: Array = field(default_factory=lambda: np.empty((0, 0)))
+    subject_keys: Array = field(default_factory=lambda: np.empty(0, str))
 
     def log_probas(self, series: StateSeries) -> Iterator[tuple[slice, Array]]:
-        """Yield chunks of rows, with the log-probability of each unit's states one step later."""
+        """Yield chunks of rows, with the log-probability of each unit's states one step later.
+
+        A new subject's offsets are log((n + κ) / (E + κ)), where it has so far taken a state n
+        times and was expected to E times. κ is 1 over the variance of the fitted offsets.
+        """
+        subjects = series.rows.subjects if len(self.subject_keys) > 1 else None
+        if subjects is None:
+            yield from ((rows, special.log_softmax(h, axis=2)) for rows, h in self.fields(series))
+            return
+        place_of = {key: place for place, key in enumerate(self.subject_keys.tolist())}
+        places = np.array([place_of.get(key, -1) for key in subjects.keys.tolist()])
+        prior_count = 1 / np.maximum(self.by_subject.var(axis=0), _LEAST_VARIANCE)
+        counts = np.tile(prior_count, (2, len(subjects), 1, 1))
+        next_codes = np.roll(series.codes, -1, axis=0)
+        has_next = series.rows.has_next()
+        for rows, fields in self.fields(series):
+            whose = subjects.of_row[rows]
+            is_new = places[whose] < 0
+            fields[~is_new] += self.by_subject[places[whose[~is_new]]]
+            _follow_subjects(whose, is_new, has_next[rows], next_codes[rows], counts, fields)
+            yield rows, special.log_softmax(fields, axis=2)
+
+    def fields(self, series: StateSeries) -> Iterator[tuple[slice, Array]]:
+        """Yield chunks of rows, with the fields that all subjects share."""
         n_units, n_states = self.intercept.shape
         # A source in a state that it never showed has its mean effect.
         mean_effect = (self.by_state * self.shares).sum(axis=3, keepdims=True)
@@ -62,8 +90,7 @@ class PottsModel:
             starts = np.arange(0, len(columns) + 1, n_units)
             shape = len(starts) - 1, len(outgoing)
             one_hot = sparse.csr_array((np.ones(len(columns)), columns, starts), shape)
-            fields = (one_hot @ outgoing).reshape(-1, n_units, n_states) + self.intercept
-            yield rows, special.log_softmax(fields, axis=2)
+            yield rows, (one_hot @ outgoing).reshape(-1, n_units, n_states) + self.intercept
 
     def tally(self, series: StateSeries) -> Tally:
         """Sum the log-likelihood of every transition. No state counts as the active one."""
@@ -113,6 +140,21 @@ class PottsModel:
         )
         _run(outgoing, np.ascontiguousarray(self.intercept, float), codes, rng)
         return codes[n_skipped:]
+
+
+@kernel
+def _follow_subjects(
+    subjects: Array, is_new: Array, has_next: Array, next_codes: Array, counts: Array, fields: Array
+) -> None:
+    """Add new subjects' offsets to the fields, and update their ``counts``, n + κ and E + κ."""
+    for row in np.flatnonzero(is_new):
+        for unit in range(fields.shape[1]):
+            taken, expected = counts[0, subjects[row], unit], counts[1, subjects[row], unit]
+            odds = np.exp(fields[row, unit] - fields[row, unit].max())
+            fields[row, unit] += np.log(taken / expected)
+            if has_next[row] and next_codes[row, unit] < len(odds):
+                taken[next_codes[row, unit]] += 1
+                expected += odds / odds.sum()
 
 
 @kernel

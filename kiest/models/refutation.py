@@ -130,7 +130,7 @@ def how_trials_differ(model: NextStepModel[Trials], trials: Trials) -> str | Non
 
 def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str | None:
     """Say so if trials differ far more in the states that their units take than a model allows."""
-    if len(series.rows.given_bounds) <= 2:
+    if series.rows.subjects is not None or len(series.rows.given_bounds) <= 2:
         return None
     sample = _starts_of_some_trials(series, series.n_spins * series.n_states)
     is_taken = sample.codes[..., None] == np.arange(series.n_states)
@@ -145,9 +145,8 @@ def how_trials_differ_in_states(model: PottsModel, series: StateSeries) -> str |
         return None
     return (
         f"The trials or subjects differ {excess:.2g} times as much in their states as this model "
-        "allows, and such differences turn into false edges. KineticPotts cannot give each its own "
-        "fields. Divide the states into two sets, such as high and low ratings, and fit "
-        "MaximumLikelihood with subjects= set to the name of the subjects' column."
+        "allows, and such differences turn into false edges. Give each its own fields: set "
+        "subjects= to the name of the subjects' column, or to 'trials' if each trial is one."
     )
 
 

@@ -17,7 +17,7 @@ from kiest.runtime.reporting import warn
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 from kiest.validation.containers import RasterInput
-from kiest.validation.containers.binned import width_of, with_width
+from kiest.validation.containers.notes import notes_of, with_notes
 from kiest.validation.covariates import ColumnChoice
 from kiest.validation.rasters import read_trials
 
@@ -150,7 +150,7 @@ class BurstRemover(TransformerMixin, Stateful, BaseEstimator):
             input_rows = rows if trials.rows.order is None else trials.rows.order[rows]
             stretch = recordings[number].of_rows(input_rows - trials.rows.recording_bounds[number])
             stretches.append(stretch)
-        stretches[:] = [with_width(stretch, width_of(spins)) for stretch in stretches]
+        stretches[:] = [with_notes(stretch, **notes_of(spins)) for stretch in stretches]
         return stretches
 
     def set_output(self, *, transform: str | None = None) -> Self:

@@ -18,7 +18,7 @@ from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
 from kiest.validation.containers import RasterInput
 from kiest.validation.containers.arrays import Dense
-from kiest.validation.containers.binned import width_of, with_width
+from kiest.validation.containers.notes import notes_of, with_notes
 from kiest.validation.covariates import ColumnChoice, column_indices
 from kiest.validation.rasters import read_trials
 
@@ -144,7 +144,7 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
         check_features(self, recordings.names, recordings.n_units, reset=False)
         chosen = recordings.map(lambda recording: recording.of_units(kept_columns))
         refuse_trials_as_a_table(self, chosen)
-        return with_width(chosen, width_of(spins))
+        return with_notes(chosen, **notes_of(spins))
 
     def get_support(self, indices: bool = False) -> Array:
         """Return a mask of the columns that are kept, or their positions if ``indices`` is True."""

@@ -28,6 +28,15 @@ def more_cautious(z: Array, other: Array) -> Array:
     return smaller
 
 
+def p_value_of_all_or_one(z: Array) -> float:
+    """Test that some z are standard normal: by all of them together, or by the largest."""
+    if not len(z):
+        return 1.0
+    of_all = stats.chi2.sf(z @ z, len(z))
+    of_one = 2 * len(z) * special.ndtr(-np.abs(z).max())
+    return float(2 * min(of_all, of_one))
+
+
 def pooled_log_tail(log_tails: Array, n_tests: Array) -> Array:
     """Join tests along the first axis by Simes's rule, p = min_k n p_(k) / k.
 

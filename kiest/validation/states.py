@@ -7,6 +7,7 @@ import numpy as np
 
 from kiest.data.bits import Bits
 from kiest.data.states import StateSeries
+from kiest.data.subjects import SubjectChoice
 from kiest.runtime.extras import is_instance
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
@@ -22,14 +23,14 @@ _MOST_STATES_WITH_FRACTIONS = 12
 _BYTES_PER_ENTRY = 30  # The entries, their codes, and the indices that sorting them takes.
 
 
-def read_states(spins: object) -> StateSeries:
+def read_states(spins: object, subjects: SubjectChoice = False) -> StateSeries:
     """Validate any container of rasters, with its entries as they are."""
-    recordings = RasterInput.of(spins, keeps_words=True)
+    recordings = RasterInput.of(spins, subjects=subjects, keeps_words=True)
     n_rows = sum(part.shape[0] for part in recordings.parts)
     check_size(n_rows, recordings.n_units)
     n_bytes = _BYTES_PER_ENTRY * n_rows * recordings.n_units
     require_memory(n_bytes, f"Reading {n_rows:,} rows of states", "Use fewer units or steps.")
-    rows = read_rows(recordings)
+    rows = read_rows(recordings, subjects)
     parts = [part.read(slice(None)) for part in recordings.parts]
     if any(part.dtype.kind in "cmM" for part in parts):
         raise ValueError("States must be real numbers or text. Move any dates into the index.")
@@ -37,24 +38,29 @@ def read_states(spins: object) -> StateSeries:
         parts = [part.astype(object) for part in parts]  # NumPy would turn the numbers into text.
     entries = rows.in_time_order(gaps_as_nan(np.concatenate(parts)))
     series = StateSeries(rows=rows, names=recordings.names, codes=entries, states=np.empty(0))
-    _refuse_gaps(entries, series)
+    missing = _gaps(entries, series)
+    if missing.any():  # For now, a gap holds some state that was observed of its unit.
+        firsts = entries[missing.argmin(axis=0), np.arange(entries.shape[1])]
+        entries = np.where(missing, firsts, entries)
     states, codes = _factorised(entries, series)
     _refuse_measurements(states, codes, series)
-    return replace(series, codes=codes, states=states)
+    if not missing.any():
+        return replace(series, codes=codes, states=states)
+    codes[missing] = len(states)
+    gaps = np.flatnonzero(missing.any(axis=1))
+    rows = rows.cut_at(np.r_[gaps, gaps + 1])
+    return replace(series, rows=rows, codes=codes, states=states, missing=missing)
 
 
-def _refuse_gaps(entries: Array, series: StateSeries) -> None:
-    is_gap = (
-        np.isinf(entries) | np.isnan(entries) if entries.dtype.kind == "f" else entries != entries
-    )
-    first_gap = Bits.pack(np.asarray(is_gap, bool)).first_set()
-    if first_gap is not None:
-        raise ValueError(
-            f"Found a missing or infinite value ({entries[first_gap]}) at "
-            f"{series.locate(*first_gap)}. Make the gaps a state of their own, such as 'absent', "
-            "or remove their rows and keep the rows' labels, so that no step crosses a gap. "
-            "dropna() does that for a DataFrame."
-        )
+def _gaps(entries: Array, series: StateSeries) -> Array:
+    """Flag the missing entries. Refuse infinite ones, and units that have no others."""
+    if entries.dtype.kind == "f" and (first := Bits.pack(np.isinf(entries)).first_set()):
+        raise ValueError(f"Found an infinite value ({entries[first]}) at {series.locate(*first)}.")
+    missing = np.asarray(entries != entries, bool)
+    unobserved = np.flatnonzero(missing.all(axis=0))
+    if len(unobserved):
+        raise ValueError(f"Units {series.describe(unobserved)} are missing (NaN) in every row.")
+    return missing
 
 
 def _factorised(entries: Array, series: StateSeries) -> tuple[Array, Array]:

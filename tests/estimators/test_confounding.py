@@ -6,15 +6,28 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from sklearn.pipeline import make_pipeline
 
 import kiest
-from benchmarks.simulations.series import CASES, run, sparse_couplings, subjects, wander
-from kiest.datasets import make_kinetic_ising, mask_at_random
-from kiest.inspection import compare_edges, edge_table
+from benchmarks.simulations.series import (
+    CASES,
+    drifting_equilibrium,
+    run,
+    slow_updates,
+    sparse_couplings,
+    subjects,
+    symmetric_couplings,
+    wander,
+)
+from kiest.datasets import make_async_ising, make_flip_events, make_kinetic_ising, mask_at_random
+from kiest.inspection import bootstrap_edges, compare_edges, edge_table
 from kiest.plot import NetworkDisplay
+from kiest.preprocessing import ActiveUnitSelector
 from kiest.report import describe_edges
 from kiest.solvers.confounding.memory import _running_odds
 from kiest.solvers.confounding.same_step import Errors, SameStep, traces_of_shared_input
+from kiest.solvers.confounding.swaps import Swaps
+from kiest.validation.rasters import read_trials
 
 
 def table_of(spins, estimator=None, **options):
@@ -24,7 +37,9 @@ def table_of(spins, estimator=None, **options):
 def false_and_found(table, coef):
     called = table.loc[table.significant, ["target", "source"]].drop_duplicates().to_numpy(int)
     n_right = np.count_nonzero(coef[*called.T])
-    return len(called) - n_right, n_right / (np.count_nonzero(coef) - len(coef))
+    return len(called) - n_right, n_right / (
+        np.count_nonzero(coef) - np.count_nonzero(np.diag(coef))
+    )
 
 
 @pytest.mark.parametrize("case", list(CASES)[4:])
@@ -165,3 +180,112 @@ def test_true_edges_do_not_move_the_trace_of_a_shared_input():
     traces, _ = traces_of_shared_input(z, within, ~np.eye(20, dtype=bool))
     assert_allclose(traces, 0.3 * within, rtol=0.15)
     assert_array_equal(traces_of_shared_input(z, 0 * within, ~np.eye(20, dtype=bool))[0], 0)
+
+
+def glauber_rows(rng):
+    coef = symmetric_couplings(rng)
+    return make_async_ising(30_000, coef=coef, update_rate=0.1, random_state=rng)[0], np.tril(coef)
+
+
+def histories_that_differ(rng):
+    coef = symmetric_couplings(rng)
+    fields = rng.normal(0, 0.5, (30, 1)) + rng.normal(0, 0.3, (30, 12))
+    return [
+        make_flip_events(200.0, coef=coef, intercept=h, random_state=rng)[0] for h in fields
+    ], coef
+
+
+@pytest.mark.parametrize(
+    ("estimator", "make"),
+    [
+        (kiest.PseudoLikelihood(), drifting_equilibrium),
+        (kiest.PseudoLikelihood(), glauber_rows),
+        (kiest.AsyncSHO(), slow_updates),
+        (kiest.AsyncSHO(), histories_that_differ),
+    ],
+)
+def test_models_without_surprises_are_tested_in_blocks(estimator, make):
+    n_false = n_called = 0
+    for seed in range(3):
+        spins, coef = make(np.random.default_rng(seed))
+        table = table_of(spins, estimator)
+        n_false += false_and_found(table, coef)[0]
+        n_called += table.significant.sum()
+        assert false_and_found(table, coef)[1] > 0.6
+    assert n_false <= 0.12 * n_called
+
+
+def test_events_of_the_true_model_keep_the_plain_test():
+    events = make_flip_events(2000.0, 8, g=0.5, k=0, random_state=0)[0]
+    assert not table_of(events, kiest.AsyncSHO()).attrs["allowed_for"]
+
+
+@pytest.mark.parametrize("memory", [2, 300])
+def test_a_shared_input_makes_no_self_coupling(memory):
+    rng = np.random.default_rng(0)
+    spins = run(rng, np.diag([0] * 8 + [0.2] * 4), 0.5 * wander(rng, 5000, 1, memory) * np.ones(12))
+    table = table_of(spins, self_couplings=True).query("source == target and significant")
+    assert sorted(table.source) == [8, 9, 10, 11]
+
+
+def test_swaps_give_the_self_coupling_whatever_the_fields_and_their_z_is_normal():
+    rng = np.random.default_rng(0)
+    spins = run(rng, np.diag([0.3] * 4 + [0] * 400), np.full((4000, 404), rng.normal(0, 0.4, 404)))
+    swaps = Swaps.of(read_trials(spins))
+    assert swaps.coef[:4].mean() == pytest.approx(0.3, abs=0.03)
+    assert 0.8 < swaps.z[4:].std() < 1.05
+
+
+@pytest.mark.parametrize("n_waves", [4, 5, 6])
+@pytest.mark.parametrize("chosen", [None, "subject"])
+def test_self_couplings_of_few_waves_have_no_bias(n_waves, chosen):
+    spins, coef = subjects(np.random.default_rng(n_waves), 1000, n_waves)
+    found = kiest.MaximumLikelihood(subjects=chosen).fit(spins).coef_
+    assert np.diag(found - coef).mean() == pytest.approx(0, abs=0.03)
+
+
+def test_a_slow_covariate_does_not_act_on_units_that_merely_drift():
+    rng = np.random.default_rng(0)
+    inputs = wander(rng, 8000, 3, memory=60)
+    spins = run(rng, np.zeros((10, 10)), 0.4 * wander(rng, 8000, 10, 60) + 0.4 * inputs[:, :1])
+    estimator = kiest.MaximumLikelihood(covariates=[10, 11, 12])
+    table = table_of(np.c_[spins, inputs], estimator, covariates=True)
+    n_called = table[table.significant].source.value_counts()
+    assert n_called.pop("covariate 10") == 10
+    assert n_called.sum() <= 1
+
+
+def test_evidence_within_a_step_supports_only_the_direction_that_a_later_step_shows():
+    spins = np.random.default_rng(0).random((20_000, 8)) < 0.05
+    spins[::3, 1] |= spins[::3, 0]
+    spins[2::9, 1] |= spins[1::9, 0][: len(spins[2::9])]
+    table = table_of(spins, same_step=True, pool_lags=True, alternative="greater")
+    assert table[table.significant][["source", "target"]].to_numpy().tolist() == [[0, 1]]
+    assert table.set_index(["source", "target"]).predictive[1, 0]
+
+
+@pytest.mark.parametrize("estimator", [kiest.MaximumLikelihood(), kiest.NaiveMeanField()], ids=repr)
+def test_intervals_cover_the_truth_under_drift(estimator):
+    spins, coef = CASES["slow shared drift"](np.random.default_rng(0))
+    covered = {}
+    for null in "auto", "theoretical":
+        table = bootstrap_edges(estimator, spins, n_resamples=39, null=null, random_state=0)
+        truth = coef[table.target, table.source]
+        covered[null] = ((table.lower <= truth) & (truth <= table.upper)).mean()
+        assert (table.lower * table.upper > 0)[truth != 0].mean() > 0.9
+    assert covered["theoretical"] < 0.6 < 0.93 < covered["auto"]
+
+
+def test_filled_gaps_and_copies_are_not_scored_or_tested():
+    spins = make_kinetic_ising(500, 4, random_state=0)[0]
+    gappy = mask_at_random(spins, 0.2, random_state=0)
+    steps = kiest.MissingDataEM(random_state=0), ActiveUnitSelector(), kiest.MaximumLikelihood()
+    model = make_pipeline(*steps).fit(gappy)
+    assert model.score(spins) > -np.log(2)
+    for data in gappy, [gappy], pd.DataFrame(gappy):
+        with pytest.raises(ValueError, match="filled the gaps"):
+            model.score(data)
+    with pytest.raises(ValueError, match="filled the gaps"):
+        table_of(model[0].transform(gappy))
+    with pytest.warns(UserWarning, match="identical"), pytest.raises(ValueError, match="0, 4"):
+        table_of(spins[:, [0, 1, 2, 3, 0]])

@@ -18,8 +18,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder
 
 import kiest
+from benchmarks.simulations.series import subjects
 from benchmarks.simulations.states import error_rates, errors_by_length
-from kiest import KineticPotts
+from kiest import KineticPotts, MaximumLikelihood
 from kiest.cli import main
 from kiest.datasets import make_kinetic_ising, make_kinetic_potts
 from kiest.inspection import RefutedWarning, bootstrap_edges, edge_table
@@ -239,7 +240,10 @@ def test_a_search_over_a_pipeline_is_tested_and_stored(tmp_path):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: KineticPotts().fit(VOTES.replace("absent", None)), "state of their own"),
+        (
+            lambda: KineticPotts().fit(VOTES.mask(np.indices(VOTES.shape)[0] % 2 == 0)),
+            "state of their own",
+        ),
         (lambda: KineticPotts().fit(np.arange(200).reshape(100, 2)), "KBinsDiscretizer"),
         (lambda: KineticPotts().fit(np.zeros((50, 2))), "nothing to fit"),
         (lambda: KineticPotts().fit(STATES, STATES > 0), "update_times"),
@@ -400,3 +404,24 @@ def test_people_who_differ_only_in_the_commonest_rating_refute_the_model(seed):
     people = [rng.choice(3, (80, 5), p=each) for each in shares]
     with pytest.warns(RefutedWarning, match="in their states"):
         edge_table(KineticPotts().fit(people), people, null="theoretical")
+
+
+def test_transitions_that_a_gap_touches_are_skipped():
+    table = pd.DataFrame(make_kinetic_potts(1500, 4, n_states=3, random_state=0)[0])
+    gappy = table.mask(np.random.default_rng(0).random(table.shape) < 0.05)
+    model, expected = (KineticPotts(alpha=1).fit(each) for each in (gappy, gappy.dropna()))
+    assert_allclose(model.state_coef_, expected.state_coef_, atol=1e-3)
+    assert model.score(gappy) == pytest.approx(expected.score(gappy.dropna()), abs=1e-4)
+    assert_allclose(model.predict_proba(gappy).sum(axis=2), 1)
+
+
+def test_subjects_get_fields_of_their_own_as_with_two_states():
+    spins, coef = subjects(np.random.default_rng(0), n_subjects=20, n_steps=300)
+    model, binary = KineticPotts(alpha=0.25).fit(spins), MaximumLikelihood(alpha=1).fit(spins)
+    assert_allclose(model.state_coef_[:, 1, :, 1], binary.coef_, atol=0.01)
+    assert model.subject_intercept_.shape == (20, 12, 2)
+    assert model.score(spins) == pytest.approx(binary.score(spins), abs=1e-3)
+    strangers = spins.rename(index=lambda subject: subject + 100, level=0)
+    assert model.score(strangers) == pytest.approx(binary.score(strangers), abs=5e-3)
+    pooled = KineticPotts(subjects=False).fit(spins)
+    assert np.std(pooled.state_coef_[:, 1, :, 1] - coef) > 2 * np.std(binary.coef_ - coef)

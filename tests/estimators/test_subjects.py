@@ -287,8 +287,6 @@ def test_designs_that_cannot_be_judged_are_pointed_out():
         compare_edges(estimator, {"patient": PANEL[:1], "controls": PANEL[1:]})
     with pytest.warns(UserWarning, match="flips only"):
         kiest.AsyncSHO(update_rate=1.0, subjects="trials").fit(PANEL[:, :10])
-    with pytest.warns(RefutedWarning, match="subjects='trials'"):
-        bootstrap_edges(MaximumLikelihood(), PANEL, n_resamples=39)
 
 
 def test_subjects_without_weight_do_not_refute_the_model():

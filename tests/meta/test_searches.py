@@ -257,3 +257,11 @@ def test_labels_follow_a_step_that_moves_columns():
     mirror = FunctionTransformer(lambda spins: np.asarray(spins)[:, :0:-1])
     table = edge_table(make_pipeline(mirror, clone(model)).fit(frame), frame)
     assert table.equals(edge_table(model.fit(frame[["c", "b"]]), frame[["c", "b"]]))
+
+
+def test_update_times_that_are_routed_by_keyword_reach_the_scores_too():
+    spins, mask, _, _ = kiest.datasets.make_async_ising(2000, 4, update_rate=0.3, random_state=0)
+    search = GridSearchCV(kiest.AsyncSUH(), {"alpha": [1.0]}, cv=2)
+    expected = search.fit(spins, mask).best_score_
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert search.fit(spins, update_times=mask).best_score_ == expected

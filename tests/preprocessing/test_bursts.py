@@ -82,10 +82,11 @@ def test_a_suite2p_folder_gives_edges_on_the_command_line(tmp_path, capsys):
     assert main(["fit", str(tmp_path), "--out", str(tmp_path / "out"), *options.split()]) == 0
     assert "Cut the steps" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "out/edges.csv")
-    assert {*map(tuple, table[table.significant][["source", "target"]].to_numpy())} == {
+    assert {*map(tuple, table[table.predictive][["source", "target"]].to_numpy())} == {
         (0, 1),
         (1, 0),
     }
+    assert not table.significant.any()  # Nothing within a frame shows a direction.
 
 
 @pytest.mark.slow
@@ -97,6 +98,8 @@ def test_synapses_are_ranked_in_calcium_imaging(recordings):
     recovery = edge_recovery(data["truth"], table)
     assert recovery.auc >= 0.84
     assert recovery.average_precision >= 0.5
+    assert recovery.false_discovery_rate <= 0.15
+    assert table.significant.sum() > 50
 
 
 def test_the_stretches_of_one_trial_stay_one_subject():

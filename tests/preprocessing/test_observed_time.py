@@ -44,8 +44,8 @@ def test_only_observed_time_is_used(trains):
 
 
 @pytest.mark.parametrize("asked", [{"stop": 200}, {"start": -50}, {"intervals": [[0, 200]]}])
-def test_a_long_silence_around_plain_times_is_reported(asked):
-    with pytest.warns(UserWarning, match="not silence"):
+def test_a_long_silence_around_plain_times_is_refused(asked):
+    with pytest.raises(ValueError, match="not silence"):
         bin_spikes(list(TIMES), bin_width=0.5, **asked)
 
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
+import kiest
 from benchmarks.simulations.series import subjects
 from kiest import IndependentSpins, MaximumLikelihood
 from kiest.datasets import make_kinetic_ising
@@ -70,3 +71,18 @@ def test_for_unbiased_spins_a_step_is_that_of_the_papers():
     with pytest.warns(ConvergenceWarning):
         model = MaximumLikelihood(alpha=0, learning_rate=0.3, max_iter=2).fit([half, -half])
     assert_allclose(model.coef_, 0.3 * half[1:].T @ half[:-1] / 499, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        kiest.KineticPotts,
+        kiest.PseudoLikelihood,
+        kiest.AsyncSHO,
+        kiest.NonstationaryMaximumLikelihood,
+    ],
+)
+def test_every_likelihood_predicts_short_data_no_worse_than_no_couplings(kind):
+    spins = make_kinetic_ising(10, 30, density=0.1, n_trials=300, random_state=0)[0]
+    chosen, weak, none = (kind(alpha=a).fit(spins[:12]).score(spins[12:]) for a in (None, 1, 1e6))
+    assert weak < none - 0.02 < chosen

@@ -81,7 +81,7 @@ def test_everything_that_reads_data_sees_the_trials(form):
     masked = mask_at_random(held, 0.1, random_state=0)
     imputer = kiest.MissingDataEM(kiest.NaiveMeanField(), tol=1, random_state=0)
     filled = imputer.fit_transform(masked)
-    assert type(filled) is type(held)
+    assert isinstance(filled, type(held))
     assert_array_equal(read_trials(filled).rows.bounds, np.arange(0, 241, 40))
     assert 0.4 < metrics.restoration_accuracy(held, filled, masked) < 1
 

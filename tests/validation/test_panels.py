@@ -163,7 +163,7 @@ def test_a_table_of_states_has_its_rows_read_in_the_same_way(tmp_path):
     words.sample(frac=1, random_state=0).to_csv(tmp_path / "a.csv", index=False)
     expected = KineticPotts().fit(table[list("abc")].to_numpy().reshape(-1, N_BEEPS, 3)).coef_
     for held in read_spins(tmp_path / "a.csv", states=True), pd.read_csv(tmp_path / "a.csv"):
-        assert_allclose(KineticPotts().fit(held).coef_, expected, atol=1e-3)
+        assert_allclose(KineticPotts(subjects=False).fit(held).coef_, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("code", [999, -99])

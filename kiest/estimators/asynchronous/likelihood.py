@@ -1,6 +1,7 @@
 """The three learning rules of Zeng, Alava, Aurell, Hertz & Roudi (2013)."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +14,7 @@ from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator
 from kiest.models.design import transitions
 from kiest.models.moments import CovariateMoments, Moments
+from kiest.runtime.arguments import check_number
 from kiest.solvers.regression.optimisers.symmetric import solve_symmetric
 from kiest.solvers.regression.outcomes import Draws, Flips
 from kiest.solvers.regression.problem import Problem, Settings
@@ -33,7 +35,7 @@ class AsynchronousLikelihood(LikelihoodEstimator, AsynchronousEstimator):
         self,
         *,
         update_rate: UpdateRate = "auto",
-        alpha: float = 1.0,
+        alpha: float | None = None,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         self_couplings: bool = True,
@@ -79,8 +81,9 @@ class AsyncSUH(AsynchronousLikelihood):
         For arrays, the probability of an update in each row. For events, the rate per unit time.
         "auto" counts the updates in ``update_times`` if they are given. Otherwise it takes the mean
         of -(Ċ C⁻¹)_ii. That assumes no self-couplings, which cannot be told from the rate.
-    alpha : float
-        The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty.
+    alpha : float or None
+        The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty. None is 1
+        on ample data, and otherwise as in ``MaximumLikelihood``.
     support : boolean array of shape (n_spins, n_spins)
         The couplings that may differ from zero; by default all.
     l1_ratio, fit_intercept, self_couplings, covariates, solver, learning_rate
@@ -126,7 +129,7 @@ class AsyncSUH(AsynchronousLikelihood):
             rate = problem.n_outcomes / trials.duration
         else:
             rate = self._find_rate(trials, Moments.of(trials))
-        solution = solve(problem, self._settings(), self._warm_start(trials))
+        solution = self._solve(trials, problem, self._warm_start(trials))
         self._store_solution(trials, problem, solution)
         self._store_rate(trials, rate)
 
@@ -173,7 +176,7 @@ class AsyncSHO(AsynchronousLikelihood):
             ridge = max(self._alpha_in_use(), _START_RIDGE)
             rough = Settings(ridge, tol=_START_TOL, max_iter=_START_MAX_ITER, n_jobs=self.n_jobs)
             start = solve(problem.with_outcomes(replace(flips, averaged=True)), rough).parameters
-        self._store_solution(trials, problem, solve(problem, self._settings(), start))
+        self._store_solution(trials, problem, self._solve(trials, problem, start))
         self._store_rate(trials, flips.rate)
 
 
@@ -187,8 +190,10 @@ class AsyncAVE(AsynchronousLikelihood):
 
     Parameters
     ----------
-    update_rate, alpha, support
+    update_rate, support
         As in ``AsyncSUH``.
+    alpha : float
+        The strength of the penalty: the precision of a Gaussian prior. 0 is no penalty.
     symmetric : bool
         Whether to require J_ij = J_ji. The paper's retina fit adds ``self_couplings=False``.
     l1_ratio, fit_intercept, self_couplings, covariates, solver, learning_rate
@@ -209,6 +214,8 @@ class AsyncAVE(AsynchronousLikelihood):
     >>> bool(abs(model.coef_ - coef).max() < 0.04)
     True
     """
+
+    _checks: ClassVar = {"alpha": check_number}
 
     symmetric: bool
 

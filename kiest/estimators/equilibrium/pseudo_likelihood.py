@@ -48,7 +48,7 @@ class PseudoLikelihood(LikelihoodEstimator, EquilibriumEstimator):
     def __init__(
         self,
         *,
-        alpha: float = 1.0,
+        alpha: float | None = None,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         support: ArrayLike | None = None,

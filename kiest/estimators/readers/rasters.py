@@ -1,6 +1,5 @@
 """The reader of rasters and of flip events."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -85,8 +84,8 @@ class RasterReader:
     ) -> Trials:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""
         trials = self.read(spins, update_times).weighted(sample_weight)
-        if self.subjects is None and _has_few_waves(trials):
-            trials = trials.with_rows(subjects=None)
+        if self.subjects is None and has_few_waves(trials):
+            trials = replace(trials.with_rows(subjects=None), has_pooled_subjects=True)
         self.check_for_fit(trials, spins)
         return trials if trials.checked else replace(trials, checked=True)
 
@@ -169,11 +168,10 @@ class RasterReader:
         if self.needs_order and not trials.checked:
             warn_if_shuffled(trials)
         if not trials.checked:
-            n_rare = np.minimum(trials.n_active, trials.n_rows - trials.n_active)
-            warn_of_copies(trials, n_rare, trials.states.counts)
+            warn_of_copies(trials)
 
 
-def _has_few_waves(trials: Trials) -> bool:
+def has_few_waves(trials: Series) -> bool:
     subjects = trials.rows.subjects
     return subjects is not None and bool(np.median(np.bincount(subjects.of_row)) < _FEWEST_WAVES)
 
@@ -228,24 +226,26 @@ def _check_units_were_observed(trials: Trials) -> None:
         )
 
 
-def warn_of_copies(series: Series, n_rare: Array, weighted_sums: Callable[[Array], Array]) -> None:
-    """Name the units whose series are identical.
+def warn_of_copies(series: Series) -> None:
+    if copies := describe_copies(series):
+        warn("collinear", copies)
 
-    ``n_rare`` counts each unit's steps outside its commonest state. Given a weight for each row,
-    ``weighted_sums`` adds up the values of each unit.
-    """
+
+def describe_copies(series: Series) -> str | None:
+    """Name the units whose series are identical, if any are."""
+    n_rare = series.n_rare()
     units = np.flatnonzero(n_rare >= _FEWEST_EVENTS_OF_A_COPY)
     if len(np.unique(n_rare[units])) == len(units):
-        return
+        return None
     # Whole weights make the sums exact, and random ones make them differ for any other series.
     weights = np.random.default_rng(0).integers(2**30, size=series.n_rows).astype(float)
-    _, group, sizes = np.unique(weighted_sums(weights)[units], False, True, True)
-    if sizes.max() > 1:
-        warn(
-            "collinear",
-            f"Units {series.describe(units[sizes[group] > 1])} include identical series. Nothing "
-            "can tell which of those drives a target, so none gets the edge. Keep one of each.",
-        )
+    _, group, sizes = np.unique(series.weighted_sums(weights)[units], False, True, True)
+    if sizes.max() == 1:
+        return None
+    return (
+        f"Units {series.describe(units[sizes[group] > 1])} include identical series. Nothing can "
+        "tell which of those drives a target, so their edges cannot be tested. Keep one of each."
+    )
 
 
 def check_variation(trials: Trials, is_constant: Array, may_be_constant: bool) -> None:

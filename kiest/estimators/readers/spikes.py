@@ -12,7 +12,7 @@ from kiest.data.trials import Trials
 from kiest.estimators.readers.rasters import RasterReader
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.reporting import warn
-from kiest.validation.containers.binned import width_of
+from kiest.validation.containers.notes import width_of
 from kiest.validation.spikes.bin_width import (
     are_same_width,
     choose_width,

@@ -6,9 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from kiest.data.bits import Bits
 from kiest.data.states import StateSeries
+from kiest.data.subjects import EACH_TRIAL, SubjectChoice, Subjects
 from kiest.data.trials import Trials
-from kiest.estimators.readers.rasters import RasterReader, warn_of_copies, warn_of_swapped_axes
+from kiest.estimators.readers.rasters import (
+    RasterReader,
+    has_few_waves,
+    warn_of_copies,
+    warn_of_swapped_axes,
+)
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
@@ -26,6 +33,7 @@ class StateReader:
     """Reads any container of rasters into a ``StateSeries``, with its entries as they are."""
 
     estimator_name: str
+    subjects: SubjectChoice = False
 
     @property
     def rasters(self) -> RasterReader:
@@ -45,6 +53,8 @@ class StateReader:
     ) -> StateSeries:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""
         series = self.read(spins, update_times).weighted(sample_weight)
+        if self.subjects is None and has_few_waves(series):
+            series = series.with_rows(subjects=None)
         self.check_for_refit(series)
         return series
 
@@ -52,7 +62,8 @@ class StateReader:
         self, estimator: BaseEstimator, spins: object, update_times: object
     ) -> StateSeries:
         """Return data in the codes of a fitted estimator. They must have the columns of its fit."""
-        series = self.read(spins, update_times)
+        is_pooled = self.subjects is None and not hasattr(estimator, "subjects_")
+        series = (replace(self, subjects=False) if is_pooled else self).read(spins, update_times)
         check_features(estimator, *series.features, reset=False)
         return in_codes_of(estimator.states_, series)
 
@@ -62,8 +73,13 @@ class StateReader:
             raise ValueError("Fitting takes at least two rows; got 1 sample.")
         if not data.rows.total_weight:
             raise ValueError("sample_weight is zero throughout these data.")
-        if (data.codes == data.n_states).any():
+        if data.unseen().any():
             raise ValueError("These data have states that the model has not. Fit it to them first.")
+        if data.missing is not None and not data.rows.n_transitions:
+            raise ValueError(
+                "A missing value (NaN) touches every transition, so none is left to fit. Drop the "
+                "units with most gaps, or make the gaps a state of their own, such as 'absent'."
+            )
         warn_of_swapped_axes(data)
         is_constant = np.count_nonzero(data.mean(), axis=1) == 1
         if is_constant.all():
@@ -75,10 +91,7 @@ class StateReader:
                 "couplings to and from them are zero.",
             )
         counts = data.counts(np.ones(data.n_rows))
-        n_rare = data.n_rows - counts.max(axis=1)
-        warn_of_copies(
-            data, n_rare, lambda weights: data.counts(weights) @ np.arange(data.n_states)
-        )
+        warn_of_copies(data)
         if alike := look_alikes(data.states.tolist()):
             totals = dict(zip(map(str, data.states), counts.sum(axis=0), strict=True))
             refuse_stray_spelling(alike, totals, "state")
@@ -90,7 +103,9 @@ class StateReader:
 
     def read(self, spins: object, update_times: object = None) -> StateSeries:
         """Validate the input, without asking whether it is enough for a fit."""
-        series = spins if isinstance(spins, StateSeries) else read_states(spins)
+        series = spins if isinstance(spins, StateSeries) else read_states(spins, self.subjects)
+        if self.subjects == EACH_TRIAL and series.rows.subjects is None:
+            series = series.with_rows(subjects=_trials_as_subjects(series))
         if update_times is None:
             return series
         if not is_vector(update_times, series.n_spins):
@@ -98,6 +113,13 @@ class StateReader:
                 f"{self.estimator_name} redraws all units at every step, and takes no update_times."
             )
         return replace(series, rows=with_lengths(series.rows, np.asarray(update_times)))
+
+
+def _trials_as_subjects(series: StateSeries) -> Subjects:
+    # Each trial is recognised by where its units change, which does not depend on the codes.
+    changes = np.diff(series.codes, axis=0, prepend=0) != 0
+    changes[series.rows.given_bounds[:-1]] = False
+    return Subjects.of_trials(Bits.pack(changes), series.rows.given_bounds)
 
 
 def in_codes_of(states: Array, series: StateSeries) -> StateSeries:
@@ -109,8 +131,9 @@ def in_codes_of(states: Array, series: StateSeries) -> StateSeries:
             f"None of the states in these data, such as {series.states.tolist()[0]!r}, is among "
             f"the model's, {states.tolist()[:MOST_STATES]}."
         )
-    codes = places.astype(np.int32)[series.codes]
-    share_unseen = np.mean(codes == len(states))
+    codes = np.append(places, len(states)).astype(np.int32)[series.codes]
+    recoded = replace(series, codes=codes, states=states)
+    share_unseen = recoded.unseen().mean()
     if share_unseen > _NOTABLE_SHARE_UNSEEN:
         unseen = series.states[places == len(states)].tolist()
         warn(
@@ -118,4 +141,4 @@ def in_codes_of(states: Array, series: StateSeries) -> StateSeries:
             f"{share_unseen:.0%} of the entries are in states that the model never saw, such as "
             f"{unseen[0]!r}. Are they written as in the fit, {states.tolist()[:MOST_STATES]}?",
         )
-    return replace(series, codes=codes, states=states)
+    return recoded

@@ -1,8 +1,7 @@
 """Penalised maximum likelihood."""
 
-from copy import copy
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,6 @@ from kiest.estimators.likelihood import WEAK_ALPHA, LikelihoodEstimator
 from kiest.models.design import transitions
 from kiest.runtime.arguments import check_number
 from kiest.runtime.types import Array
-from kiest.solvers.regression.default_fit import with_two_penalties, without_bias_of_subjects
 from kiest.solvers.regression.inference.significance import assess_filters
 from kiest.solvers.regression.outcomes import Draws
 from kiest.solvers.regression.predictors import Predictors, lag_basis
@@ -35,7 +33,7 @@ _ALPHA_RANGE = 1e-2, 1e8
 class LaggedLikelihood(LikelihoodEstimator):
     """The regression of each step on the ``n_lags`` steps before it."""
 
-    _state: ClassVar[tuple[str, ...]] = ("effective_n_couplings_", "alpha_")
+    _state: ClassVar[tuple[str, ...]] = ("effective_n_couplings_",)
 
     lag_coef_ = TermAttribute("couplings")
     population_coef_ = TermAttribute("by_count")
@@ -88,7 +86,10 @@ class LaggedLikelihood(LikelihoodEstimator):
 
     def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         super()._store_solution(trials, problem, solution)
-        self.effective_n_couplings_ = problem.effective_size(solution, self._settings().ridge)
+        ridge = getattr(self, "alpha_", None) if self._chooses_penalty() else None
+        self.effective_n_couplings_ = problem.effective_size(
+            solution, ridge or self._settings().ridge
+        )
 
 
 class MaximumLikelihood(LaggedLikelihood):
@@ -240,29 +241,8 @@ class MaximumLikelihood(LaggedLikelihood):
     def _fit(self, trials: Trials) -> None:
         if self.alpha == "auto":
             self._fit_by_evidence(trials)
-        elif self.alpha is None and not self.l1_ratio and self._settings().learning_rate is None:
-            self._fit_by_default(trials)
         else:
             super()._fit(trials)
-
-    def _fit_by_default(self, trials: Trials) -> None:
-        problem, settings = self._problem(trials), self._settings()
-        solution = solve(problem, settings, self._warm_start(trials))
-        own_inputs = np.zeros((trials.n_spins, problem.size - 1), bool)
-        own_inputs[np.arange(trials.n_spins), self._predictors(trials).indices] = True
-        rest, solution = without_bias_of_subjects(problem, solution, own_inputs, settings)
-        solution, self.alpha_ = with_two_penalties(rest, solution, settings)
-        self._store_solution(trials, problem, solution)
-        self.effective_n_couplings_ = problem.effective_size(solution, self.alpha_)
-
-    def _fitted_to(self, data: Trials) -> Self:
-        """The tests are made under the weak penalty, so the estimates beside them are too."""
-        fitted = super()._fitted_to(data)
-        if self.alpha is None and getattr(fitted, "alpha_", WEAK_ALPHA) != WEAK_ALPHA:
-            fitted = copy(fitted)
-            fitted.alpha = WEAK_ALPHA
-            fitted._fit(data)
-        return fitted
 
     def _fit_by_evidence(self, trials: Trials) -> None:
         problem = self._problem(trials)

@@ -67,7 +67,8 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator):
         As in ``AsyncSUH``.
     field_alpha : float
         How strongly each field is shrunk towards its mean over time. This keeps it finite at times
-        when a unit is silent in every trial.
+        when a unit is silent in every trial. Much more than the default leaves a part of the
+        stimulus to the couplings.
     l1_ratio, self_couplings, tol, max_iter, warm_start, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
@@ -92,9 +93,9 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator):
     def __init__(
         self,
         *,
-        alpha: float = 1.0,
+        alpha: float | None = None,
         l1_ratio: float = 0.0,
-        field_alpha: float = 0.5,
+        field_alpha: float = 0.15,
         self_couplings: bool = True,
         support: ArrayLike | None = None,
         tol: float = 1e-4,
@@ -132,7 +133,9 @@ class NonstationaryMeanField(RasterEstimator):
         "tap" divides by 1 - F as ``TAP`` does, with F averaged over time. "iterative_tap" keeps
         1 - F_i(t) inside the mean (the paper's Eq. 14). It takes a few times as long, and is
         closer where the drive is strong. Both set ``tap_valid_``.
-    alpha, field_alpha, binarize, n_jobs
+    alpha : float
+        The precision of a Gaussian prior on the couplings.
+    field_alpha, binarize, n_jobs
         As in ``NonstationaryMaximumLikelihood``.
 
     Examples

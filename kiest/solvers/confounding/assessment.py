@@ -10,20 +10,32 @@ from scipy import special
 
 from kiest.data.bits import Bits
 from kiest.data.trials import Trials
+from kiest.models.design import Design
 from kiest.models.fields import Fields
 from kiest.models.kinetic import KineticModel
 from kiest.models.refutation import check_memory
 from kiest.runtime.types import Array
-from kiest.solvers.confounding.memory import forecast
-from kiest.solvers.confounding.same_step import Errors, SameStep, traces_of_shared_input
+from kiest.solvers.confounding.memory import Forecasts, forecast
+from kiest.solvers.confounding.same_step import (
+    Errors,
+    SameStep,
+    part_of_one_input,
+    traces_of_shared_input,
+)
 from kiest.solvers.confounding.surprises import Effects, assess_surprises, errors_of
-from kiest.solvers.p_values import more_cautious
+from kiest.solvers.p_values import more_cautious, p_value_of_all_or_one
 
-_LEVEL = 0.001  # Of each check. So the plain test is seldom given up where it holds.
+LEVEL = 0.001  # Of each check. So the plain test is seldom given up where it holds.
 # These bound the cost of the checks. They take evenly spaced units, and the first chunks of rows.
 _MOST_UNITS_CHECKED = 32
 _MOST_CHUNKS_CHECKED = 128
 _LEAST_INFORMATION = 1.0  # A pair with fewer expected coincidences says nothing of the others.
+# If the surprises hold more than this share of the units' variance, their test has nearly all the
+# power. If not, whole sources are tested too, and given up at the first doubt.
+_MOST_SURPRISE_FOR_WHOLE_SOURCES = 0.75
+_LEVEL_OF_AGREEMENT = 0.05
+# A weak slow cause can pass that check, so an edge must still have most of its z from surprises.
+_MOST_GAIN_IN_Z = 1.0
 
 
 class Confounding(NamedTuple):
@@ -39,6 +51,8 @@ class Confounding(NamedTuple):
         The dependence that is left within a step.
     has_shared_input
         Whether that is more than chance.
+    shared
+        The part of the z within a step that one hidden input would give each pair.
     """
 
     effects: Effects
@@ -46,6 +60,7 @@ class Confounding(NamedTuple):
     spreads: Array
     same_step: SameStep
     has_shared_input: bool
+    shared: Array
 
     @property
     def cautious_z(self) -> Array:
@@ -53,7 +68,9 @@ class Confounding(NamedTuple):
         return more_cautious(self.effects.z, (self.effects.z - self.traces) / self.spreads)
 
 
-def leaves_something_out(model: KineticModel, trials: Trials, pairs: Array) -> bool:
+def leaves_something_out(
+    model: KineticModel, trials: Trials, pairs: Array, n_jobs: int | None
+) -> bool:
     """Check a fit's errors against earlier steps, the units' own past, repeats, and one another.
 
     ``pairs`` flags the units that the model takes to be independent within a step.
@@ -62,14 +79,20 @@ def leaves_something_out(model: KineticModel, trials: Trials, pairs: Array) -> b
         return True
     by_activity = np.argsort(trials.n_active)
     checked = np.linspace(0, trials.n_spins - 1, min(trials.n_spins, _MOST_UNITS_CHECKED))
-    if forecast(model, trials, by_activity[checked.round().astype(int)]).p_value() < _LEVEL:
+    units = by_activity[checked.round().astype(int)]
+    if forecast(model, trials, units, n_jobs).p_value() < LEVEL:
         return True
     chunks = islice(_errors_of_the_fit(model, trials), _MOST_CHUNKS_CHECKED)
-    return _same_step(chunks, model, trials).p_value(pairs) < _LEVEL
+    return _same_step(chunks, model, trials).p_value(pairs) < LEVEL
 
 
 def assess_confounded(
-    model: KineticModel, trials: Trials, filters: Array, pairs: Array, filled: Bits | None = None
+    model: KineticModel,
+    trials: Trials,
+    filters: Array,
+    pairs: Array,
+    n_jobs: int | None,
+    filled: Bits | None = None,
 ) -> Confounding:
     """Test the couplings of a fit that leaves something out, for each function of the lag.
 
@@ -84,19 +107,53 @@ def assess_confounded(
         subject_keys=np.empty(0, str),
     )
     model = replace(model, terms=terms)
-    forecasts = forecast(model, trials, np.arange(trials.n_spins))
+    forecasts = forecast(model, trials, np.arange(trials.n_spins), n_jobs)
     if filled is not None:
-        np.copyto(forecasts.proba.T[:-1], trials.states[1:].flags(), where=filled[1:].flags())
+        forecasts.foresee(filled, trials.states)
     same_step = _same_step(errors_of(forecasts, trials), model, trials)
     effects = assess_surprises(
         forecasts, trials, model.terms.couplings, filters, same_step.products
     )
-    has_shared_input = same_step.p_value(pairs) < _LEVEL
+    has_shared_input = same_step.p_value(pairs) < LEVEL
+    if not has_shared_input and filled is None:
+        effects = _with_whole_sources(effects, forecasts, model, trials, filters, same_step, pairs)
     traces, spreads = np.zeros(effects.z.shape), np.ones(effects.z.shape)
+    shared = part_of_one_input(same_step.z) if has_shared_input else traces[0]
+    within = same_step.z + np.diag(np.diag(shared))  # An input makes a unit predict itself too.
     for k, z in enumerate(effects.z) if has_shared_input else ():
         is_informative = pairs & (effects.information[k] > _LEAST_INFORMATION)
-        traces[k], spreads[k] = traces_of_shared_input(z, same_step.z, is_informative)
-    return Confounding(effects, traces, spreads, same_step, has_shared_input)
+        traces[k], spreads[k] = traces_of_shared_input(z, within, is_informative)
+    return Confounding(effects, traces, spreads, same_step, has_shared_input, shared)
+
+
+def _with_whole_sources(
+    effects: Effects,
+    forecasts: Forecasts,
+    model: KineticModel,
+    trials: Trials,
+    filters: Array,
+    same_step: SameStep,
+    pairs: Array,
+) -> Effects:
+    """Test the sources' whole states and not only their surprises, if the two estimates agree.
+
+    Units that burst have few surprises, so that gains power. A slow cause that units share would
+    move only the first estimate. Their difference has the variance of the second less that of the
+    first, as in Hausman's test.
+    """
+    _, covariance = Design.of_rows(trials).moments()
+    products = covariance * trials.duration / 4
+    if np.trace(same_step.products) > _MOST_SURPRISE_FOR_WHOLE_SOURCES * np.trace(products):
+        return effects
+    whole = assess_surprises(forecasts, trials, model.terms.couplings, filters, products, True)
+    is_compared = pairs & (effects.information > _LEAST_INFORMATION)
+    variances = np.maximum(effects.std_error**2 - whole.std_error**2, effects.std_error**2 / 10)
+    z = ((whole.coef - effects.coef) / np.sqrt(variances))[is_compared]
+    if p_value_of_all_or_one(z) < _LEVEL_OF_AGREEMENT:
+        return effects
+    bound = np.sign(whole.z) * np.maximum(np.sign(whole.z) * effects.z + _MOST_GAIN_IN_Z, 0)
+    whole = whole._replace(z=more_cautious(whole.z, bound))
+    return Effects(*(np.where(is_compared, *each) for each in zip(whole, effects, strict=True)))
 
 
 def _same_step(chunks: Iterator[Errors], model: KineticModel, trials: Trials) -> SameStep:

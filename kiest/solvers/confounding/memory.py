@@ -11,8 +11,9 @@ means look only backwards, so they bring none of the bias of a field for each su
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
+from kiest.data.bits import Bits
 from kiest.data.division import divide
 from kiest.data.rows import Rows
 from kiest.data.trials import Trials
@@ -21,7 +22,7 @@ from kiest.models.kinetic import KineticModel
 from kiest.runtime.jit import kernel
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
-from kiest.runtime.workers import stop_if_interrupted
+from kiest.runtime.workers import map_threads, stop_if_interrupted
 
 # The times τ_k, in steps. The first gives the last step alone, which the model has already.
 _MEMORIES = np.array([1, 1.5, 2.5, 5, 12, 40, 150, 1000], np.float32)
@@ -35,6 +36,10 @@ _FEWEST_EVENTS = 5  # A unit with fewer steps in its rarer state keeps the model
 _MOST_STEPS_OF_AN_OUTCOME = 4000
 _MOST_NEWTON_STEPS = 15
 _NEGLIGIBLE_GAIN = 0.02  # In nats, for all the rows together.
+# The log odds of every entry are kept as an int16, in steps of this size. That reaches to ±33.
+_LOG_ODDS_STEP = np.float32(0.001)
+_CERTAIN = np.iinfo(np.int16).max
+_UNITS_OF_A_TASK = 8  # They share one byte of each row of the states.
 
 
 class Forecasts(NamedTuple):
@@ -42,8 +47,8 @@ class Forecasts(NamedTuple):
 
     Attributes
     ----------
-    proba : (n_units, n_rows)
-        The probability of being active one step after each row.
+    log_odds : (n_units, n_rows)
+        Those of being active one step after each row, in whole steps.
     scale : (n_units,)
         The factor 1 + b / 2, by which the model's couplings enter.
     ratios : (n_units,)
@@ -52,10 +57,22 @@ class Forecasts(NamedTuple):
         The degrees of freedom of each ratio.
     """
 
-    proba: Array
+    log_odds: Array
     scale: Array
     ratios: Array
     n_new_inputs: int
+
+    def proba(self, rows: slice) -> Array:
+        """Return the probabilities after some rows, in the shape (n_rows, n_units)."""
+        odds_against = np.multiply(self.log_odds[:, rows].T, -_LOG_ODDS_STEP, order="C")
+        np.exp(odds_against, out=odds_against)
+        odds_against += 1
+        return np.asarray(np.reciprocal(odds_against, out=odds_against))
+
+    def foresee(self, entries: Bits, states: Bits) -> None:
+        """Make the forecasts of some ``entries`` certain and right."""
+        outcomes = np.where(states[1:].flags(), np.int16(_CERTAIN), np.int16(-_CERTAIN))
+        np.copyto(self.log_odds.T[:-1], outcomes, where=entries[1:].flags())
 
     def p_value(self) -> float:
         """Test whether the new inputs help: all the units together, or any one of them."""
@@ -67,70 +84,86 @@ class Forecasts(NamedTuple):
         return float(2 * min(of_all, of_one))
 
 
-def forecast(model: KineticModel, trials: Trials, units: Array) -> Forecasts:
+def forecast(model: KineticModel, trials: Trials, units: Array, n_jobs: int | None) -> Forecasts:
     """Widen the model of some ``units``, and predict them."""
     require_memory(
-        5 * len(units) * trials.n_rows,
+        2 * len(units) * trials.n_rows,
         f"Allowing for drift and shared input in {len(units):,} units over {trials.n_rows:,} steps",
         "Use fewer of either, or null='theoretical' if you trust the model.",
     )
     fields = Fields(model.terms.of_targets(units), model.mean, trials, np.float32)
-    proba = np.empty((len(units), trials.n_rows), np.float32)
-    is_active = np.empty(proba.shape, bool)
-    for chunk in fields.chunks():
-        proba[:, chunk] = 2 * fields.at(chunk).T  # Until its turn, a unit's row holds its log odds.
-        is_active[:, chunk] = trials.states[chunk].flags()[:, units].T
-
+    log_odds = np.empty((len(units), trials.n_rows), np.int16)
     widener = _Widener(trials.rows, has_response=model.terms.varies_in_time)
-    fits = np.array([widener.widen(*each) for each in zip(is_active, proba, strict=True)])
-    special.expit(proba, out=proba)
-    return Forecasts(proba, fits[:, 0], fits[:, 1], len(widener.inputs) - _N_OLD_INPUTS)
+
+    def predict_by_the_model(chunk: slice) -> None:
+        log_odds[:, chunk] = _in_steps(2 * fields.at(chunk)).T
+
+    def widen(first: int) -> list[tuple[float, float]]:
+        places = range(first, min(first + _UNITS_OF_A_TASK, len(units)))
+        inputs = np.ones((widener.n_inputs, trials.n_rows), np.float32)
+        return [widener.widen(trials.states.column(units[k]), log_odds[k], inputs) for k in places]
+
+    map_threads(predict_by_the_model, list(fields.chunks()), n_jobs)
+    fits = np.concatenate(map_threads(widen, range(0, len(units), _UNITS_OF_A_TASK), n_jobs))
+    return Forecasts(log_odds, fits[:, 0], fits[:, 1], widener.n_inputs - _N_OLD_INPUTS)
+
+
+def _in_steps(log_odds: Array) -> Array:
+    return np.asarray(np.rint(log_odds / _LOG_ODDS_STEP).clip(-_CERTAIN, _CERTAIN), np.int16)
 
 
 class _Widener:
-    """Fits the new inputs of one unit after another, in the same work space."""
+    """Fits the new inputs of one unit after another."""
 
     def __init__(self, rows: Rows, has_response: bool) -> None:
         self.weights = rows.row_weights() * rows.has_next()
+        self.is_used = self.weights > 0
         self.starts = divide(rows).starts()
-        self.lots = np.where(self.weights > 0, np.random.default_rng(0).random(len(rows)), np.inf)
+        self.lots = np.where(self.is_used, np.random.default_rng(0).random(len(rows)), np.inf)
         lengths = np.diff(rows.origins)
         self.time = np.arange(len(rows)) - np.repeat(rows.origins[:-1], lengths)
         self.n_repeats = np.bincount(self.time)
         self.has_repeats = not has_response and self.n_repeats[self.time].mean() >= _FEWEST_REPEATS
-        self.inputs = np.ones((2 + len(_MEMORIES) + self.has_repeats, len(rows)), np.float32)
+        self.n_inputs = 2 + len(_MEMORIES) + self.has_repeats
 
-    def widen(self, is_active: Array, log_odds: Array) -> tuple[float, float]:
-        """Change a unit's ``log_odds`` in place. Return their scale, and the likelihood ratio."""
+    def widen(self, is_active: Array, steps: Array, inputs: Array) -> tuple[float, float]:
+        """Change a unit's log odds, the ``steps``. Return their scale, and the likelihood ratio.
+
+        ``inputs`` is work space, whose first row holds ones.
+        """
         stop_if_interrupted()
         outcomes = np.roll(is_active, -1)
-        n_active = np.count_nonzero(outcomes & (self.weights > 0))
-        counts = np.array([np.count_nonzero(self.weights) - n_active, n_active])
+        n_active = np.count_nonzero(outcomes & self.is_used)
+        counts = np.array([np.count_nonzero(self.is_used) - n_active, n_active])
         if counts.min() < _FEWEST_EVENTS:
             return 1.0, 0.0
-        self._fill_inputs(is_active, log_odds, rate=n_active / counts.sum())
+        log_odds = np.multiply(steps, _LOG_ODDS_STEP, out=inputs[1])
+        self._fill_new_inputs(is_active, n_active / counts.sum(), inputs[2:])
 
         shares = np.minimum(_MOST_STEPS_OF_AN_OUTCOME / counts, 1)
-        rows = np.flatnonzero(self.lots < np.where(outcomes, shares[1], shares[0]))
-        inputs = self.inputs[:, rows].astype(float)
-        centre = np.r_[0, inputs[1:].mean(axis=1)]
-        inputs -= centre[:, None]
+        rows = np.flatnonzero(
+            (self.lots < shares[0]) & ~outcomes | (self.lots < shares[1]) & outcomes
+        )
+        sampled = inputs[:, rows].astype(float)
+        centre = np.r_[0, sampled[1:].mean(axis=1)]
+        sampled -= centre[:, None]
         sample = log_odds[rows] + np.log(shares[1] / shares[0]), outcomes[rows], self.weights[rows]
-        _, old_loss = _regress(inputs[:_N_OLD_INPUTS], *sample)
-        parameters, loss = _regress(inputs, *sample)
-        log_odds += parameters.astype(np.float32) @ self.inputs - np.float32(parameters @ centre)
+        _, old_loss = _regress(sampled[:_N_OLD_INPUTS], *sample)
+        parameters, loss = _regress(sampled, *sample)
+        log_odds += parameters.astype(np.float32) @ inputs - np.float32(parameters @ centre)
+        steps[:] = _in_steps(log_odds)
         return 1 + parameters[1], 2 * (old_loss - loss)
 
-    def _fill_inputs(self, is_active: Array, log_odds: Array, rate: float) -> None:
+    def _fill_new_inputs(self, is_active: Array, rate: float, odds: Array) -> None:
         floor = _FLOOR * min(rate, 1 - rate)
-        self.inputs[1] = log_odds
-        odds = self.inputs[2:]
         _running_odds(is_active, self.starts, _MEMORIES, rate, floor, odds)
         if self.has_repeats:
             # The unit's overall rate takes the place of the repeat that is left out.
-            others = np.bincount(self.time, is_active)[self.time] - is_active + rate
-            mean = np.roll(others / self.n_repeats[self.time], -1)
-            odds[-1] = (mean + floor) / (1 - mean + floor)
+            totals = np.bincount(self.time[is_active], minlength=len(self.n_repeats))
+            means = (np.maximum(totals[:, None] - [0, 1], 0) + rate) / self.n_repeats[:, None]
+            means = np.minimum(means, 1)
+            by_time_and_state = ((means + floor) / (1 - means + floor)).astype(np.float32)
+            odds[-1] = np.roll(by_time_and_state.take(2 * self.time + is_active), -1)
         np.log(odds, out=odds)
 
 

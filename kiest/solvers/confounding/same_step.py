@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, stats
 
 from kiest.runtime.types import Array
-from kiest.solvers.p_values import more_cautious
+from kiest.solvers.p_values import more_cautious, p_value_of_all_or_one
 
 # Hidden inputs differ in how long they last. So the z that one leaves in a pair is uncertain by
 # this share of itself. More would hide strong edges between units that share an input.
@@ -15,6 +15,7 @@ _DOUBT_OF_A_TRACE = 0.4
 # A pair that lies so many standard deviations off the line has a quarter of the weight in its fit.
 _OUTLIER = 2.0
 _N_REWEIGHTINGS = 30
+_N_FILLINGS = 5
 # The spread of so many normal scores is known to about a fifth. Fewer make a poor null.
 FEWEST_PAIRS_FOR_A_BULK = 30
 
@@ -76,12 +77,23 @@ class SameStep(NamedTuple):
 
     def p_value(self, pairs: Array) -> float:
         """Test for dependence: in all the flagged ``pairs`` together, or in any one of them."""
-        z = self.z[np.tril(pairs)]
-        if not len(z):
-            return 1.0
-        of_all = stats.chi2.sf(z @ z, len(z))
-        of_one = 2 * len(z) * special.ndtr(-np.abs(z).max())
-        return float(2 * min(of_all, of_one))
+        return p_value_of_all_or_one(self.z[np.tril(pairs)])
+
+
+def part_of_one_input(same_step_z: Array) -> Array:
+    """Return the λ_i λ_j that fit the z₀ best: what one hidden input would give each pair."""
+    is_pair = ~np.eye(len(same_step_z), dtype=bool)
+    last = [len(is_pair) - 1] * 2
+    shared = np.zeros(same_step_z.shape)
+    for _ in range(_N_FILLINGS):  # The diagonal is unknown, and is filled from the fit before.
+        (value,), vector = linalg.eigh(np.where(is_pair, same_step_z, shared), subset_by_index=last)
+        shared = value * vector @ vector.T
+    return shared
+
+
+def spreads_of(traces: Array) -> Array:
+    """Return the spread of the z of pairs with no edge, in which an input leaves these traces."""
+    return np.asarray(np.sqrt(1 + (_DOUBT_OF_A_TRACE * traces) ** 2))
 
 
 def traces_of_shared_input(z: Array, same_step_z: Array, pairs: Array) -> tuple[Array, Array]:
@@ -95,12 +107,12 @@ def traces_of_shared_input(z: Array, same_step_z: Array, pairs: Array) -> tuple[
     # An input acts both ways, and most edges do not. So the fit starts from the weaker way.
     slope = within @ more_cautious(z, z.T)[pairs] / (within @ within + 1)
     for _ in range(_N_REWEIGHTINGS):
-        variances = 1 + (_DOUBT_OF_A_TRACE * slope * within) ** 2
+        variances = spreads_of(slope * within) ** 2
         squares = (later - slope * within) ** 2 / variances
         weighted = within / variances / (1 + squares / _OUTLIER**2) ** 2
         slope = np.clip(weighted @ later / (weighted @ within + 1), -1, 1)
     traces = slope * same_step_z
-    spreads = np.sqrt(1 + (_DOUBT_OF_A_TRACE * traces) ** 2)
+    spreads = spreads_of(traces)
 
     # Several inputs scatter the pairs about the line, though by less than they do within a step.
     if len(later) >= FEWEST_PAIRS_FOR_A_BULK:

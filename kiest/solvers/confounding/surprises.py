@@ -62,16 +62,22 @@ def errors_of(forecasts: Forecasts, trials: Trials) -> Iterator[Errors]:
 def _errors_at(forecasts: Forecasts, trials: Trials, rows: slice, weights: Array) -> Errors:
     stop_if_interrupted()
     outcomes = trials.states[rows.start + 1 : rows.stop + 1].flags()
-    return Errors.of(outcomes, np.ascontiguousarray(forecasts.proba[:, rows].T), weights[rows])
+    return Errors.of(outcomes, forecasts.proba(rows), weights[rows])
 
 
 def assess_surprises(
-    forecasts: Forecasts, trials: Trials, couplings: Array, filters: Array, products: Array
+    forecasts: Forecasts,
+    trials: Trials,
+    couplings: Array,
+    filters: Array,
+    products: Array,
+    whole: bool = False,
 ) -> Effects:
     """Test the ``couplings`` of the fit, of shape (n_lags, n_units, n_units).
 
     ``filters`` are the orthonormal functions of the lag to test, and ``products`` the sums of the
-    products of the errors within a step.
+    products of the errors within a step. If ``whole``, all of a source's departure from its rate
+    counts as a surprise, and the products are of those.
     """
     n_lags, n_filters = filters.shape
     precision = np.linalg.inv(products + np.eye(trials.n_spins))  # The 1 allows for silent units.
@@ -87,8 +93,9 @@ def assess_surprises(
     for start, stop in pairwise(bounds):
         errors, variances, row_weights = _errors_at(forecasts, trials, slice(start, stop), weights)
         window = np.maximum(np.arange(start - n_lags + 1, stop), 0)
-        expected = forecasts.proba[:, window - 1].T
-        expected[starts[window]] = rates
+        before = np.maximum(window - 1, 0)
+        expected = forecasts.proba(slice(before[0], stop))[before - before[0]]
+        expected[starts[window] | whole] = rates
         own = (trials.states[window].flags() - expected) @ own_part
         for k, taps in enumerate(filters.T.astype(np.float32)):
             lags = np.flatnonzero(taps)

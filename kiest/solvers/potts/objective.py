@@ -55,6 +55,9 @@ class PottsObjective(Objective):
         self.contrasts = contrasts(self.n_fields + 1)
         self.field_curvatures = np.tile(np.eye(self.n_fields), (WIDTH, 1, 1))
         self.input_curvatures = np.zeros(self.free.shape)  # Only quick ratios would need these.
+        offsets = problem.offsets[:, :, block]  # type: ignore[attr-defined]
+        self.subject_offsets = np.pad(offsets, [(0, 0), (0, 0), (0, WIDTH - offsets.shape[2])])
+        self.subject_of_row: Array = problem.subject_of_row  # type: ignore[attr-defined]
 
     def evaluate(self, parameters: Array, measure_curvature: bool = False) -> tuple[Array, Array]:
         lookup = self.lookup
@@ -214,6 +217,8 @@ class PottsObjective(Objective):
             fields = lane_zeros(self.n_fields * n_rows, self.dtype)
             for part, table, base in zip(self._by_field(fields), tables, bases, strict=True):
                 kernels.write_fields(lookup.starts[start:], lookup.tokens, table, base, part)
+            if self.subject_offsets.size:
+                self._by_field(fields)[:] += self.subject_offsets[:, self.subject_of_row[rows]]
             probas = lane_zeros(n_states * n_rows * keeps_probas, self.dtype)
             softmax_pass(
                 fields,

@@ -53,6 +53,9 @@ class PottsProblem(Problem):
         The codes of the states that each unit takes before a transition, and after one.
     shares : (n_units, n_states)
         The share of the transitions before which each unit is in each state.
+    subject_of_row, offsets
+        With subjects, whose each row of the design is, and what each subject adds to the solver's
+        fields, as (n_fields, n_subjects, n_units). The solver leaves those as they are.
     """
 
     def __init__(self, series: StateSeries) -> None:
@@ -69,7 +72,13 @@ class PottsProblem(Problem):
 
         units = np.arange(series.n_spins)
         inputs = series.indicators(np.repeat(units, self.sources.shape[1]), self.sources.ravel())
-        design = Design.merge(inputs, usable, rows.weights)
+        self.subject_of_row = np.empty(0, int)
+        self.offsets = np.empty((0, 0, 0))
+        if rows.subjects is None or len(rows.subjects) < 2:
+            design = Design.merge(inputs, usable, rows.weights)
+        else:
+            design = Design.listed(inputs, usable, np.flatnonzero(usable), rows.weights)
+            self.subject_of_row = rows.subjects.of_row[:-1][usable]
         outcomes = [series.indicators(units, codes)[1:] for codes in self.targets.T]
         super().__init__(design, StateDraws(outcomes, self.targets != _NO_STATE))
         # The models of rare binary inputs do not hold here, since one state of each unit is on.
@@ -90,6 +99,13 @@ class PottsProblem(Problem):
 
     def start(self, guess: Array | None) -> Array:
         return self.rest if guess is None else guess
+
+    def set_offsets(self, by_subject: Array) -> None:
+        """Take what each subject adds to the field of each unit's states."""
+        by_place = np.take_along_axis(by_subject, self.targets[None], axis=2)
+        is_target = self.targets != _NO_STATE
+        by_field = (by_place * is_target) @ self._contrasts * is_target[:, 1:]
+        self.offsets = by_field.transpose(2, 0, 1)
 
     def groups(self) -> Array:
         """Return the indices of each source's parameters, in a row for each source."""

@@ -9,12 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from kiest.data.trials import Trials
 from kiest.runtime.types import Array
+from kiest.solvers.confounding.swaps import Swaps
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 from kiest.solvers.regression.solve import solve
 
 # Noise costs about half a nat for each coupling. With so many steps for each, that is negligible.
-_AMPLE_STEPS_PER_COUPLING = 200
+AMPLE_STEPS_PER_COUPLING = 200
 # With so few, the gain on the training data says little of that on others.
 _FEW_STEPS_PER_COUPLING = 10
 # A fit that gains so many nats for each coupling keeps two thirds of what the true ones would gain.
@@ -25,6 +27,9 @@ _MOST_ROUNDS = 6  # The choice settles in about three.
 # The fields of subjects bias a self-coupling by about 1.4 / n, for n steps each. That is negligible
 # beyond the second of these lengths. Below the first, half a series shows nothing of a coupling.
 _LENGTHS_TO_CORRECT = 4, 200
+# Within these lengths the jackknife leaves much of the bias. Below them, no estimate is free of it.
+_LENGTHS_TO_CONDITION = 3, 8
+_CLEAR_BIAS = 3.0  # In standard errors, for all the units together.
 
 
 def with_two_penalties(
@@ -33,7 +38,7 @@ def with_two_penalties(
     """Return the fit, and the penalty on its unclear couplings. Ample data keep the weak one."""
     is_free = problem.free[:, :-1]
     steps_per_coupling = _steps_per_coupling(problem)
-    if not is_free.any() or steps_per_coupling >= _AMPLE_STEPS_PER_COUPLING:
+    if not is_free.any() or steps_per_coupling >= AMPLE_STEPS_PER_COUPLING:
         return weak, settings.ridge
     couplings = weak.parameters[:, :-1]
     gain = weak.curvature @ ((couplings @ problem.covariance) * couplings).sum(axis=1) / 2
@@ -51,7 +56,7 @@ def with_two_penalties(
             break
         alpha = likeliest
         for held, ridge in ((is_clear, alpha), (is_unclear, settings.ridge)):
-            solution = _solve_holding(
+            solution = solve_holding(
                 problem, solution.parameters, held, replace(settings, ridge=ridge)
             )
     return solution, alpha
@@ -112,8 +117,31 @@ def without_bias_of_subjects(
     bias = solve(split, settings, fit.parameters).parameters - fit.parameters
     held = own_inputs | _clear_couplings(problem, fit, settings.ridge)
     corrected[:, :-1] -= held * bias[:, :-1]
-    return problem.holding(corrected, held), _solve_holding(problem, corrected, held, settings)
+    return problem.holding(corrected, held), solve_holding(problem, corrected, held, settings)
 
 
-def _solve_holding(problem: Problem, start: Array, held: Array, settings: Settings) -> Solution:
+def without_bias_of_few_waves(
+    problem: Problem, fit: Solution, own_inputs: Array, trials: Trials, settings: Settings
+) -> tuple[Problem, Solution]:
+    """Correct the self-couplings of series that are too short for the jackknife.
+
+    They are set by the conditional likelihood, if that shows them to be biased.
+    """
+    shortest, longest = _LENGTHS_TO_CONDITION
+    if not shortest <= np.median(trials.rows.lengths) - 1 < longest:
+        return problem, fit
+    swaps = Swaps.of(trials)
+    biases = fit.parameters[:, :-1][own_inputs] - swaps.coef
+    if abs((biases / swaps.std_error).sum()) < _CLEAR_BIAS * np.sqrt(len(biases)):
+        return problem, fit
+    corrected = fit.parameters.copy()
+    corrected[:, :-1][own_inputs] = swaps.coef
+    held = problem.holding(corrected, own_inputs)
+    held.rest[:, :-1][own_inputs] = (
+        swaps.coef * problem.outcome_varies[:, 0]
+    )  # They may be held already.
+    return held, solve(held, replace(settings, verbose=False), corrected)
+
+
+def solve_holding(problem: Problem, start: Array, held: Array, settings: Settings) -> Solution:
     return solve(problem.holding(start, held), replace(settings, verbose=False), start)

@@ -16,7 +16,7 @@ from kiest.validation.spikes.trains import SpikeTrains
 # A start and a stop. None is an open end, which the spikes will set.
 Span: TypeAlias = tuple[float | None, float | None]
 
-# Silence beyond the spikes is reported if it is long beside the recording, and far longer than any
+# Silence beyond the spikes is refused if it is long beside the recording, and far longer than any
 # pause within it. With only a few spikes, the pauses say too little.
 _LONG_SILENCE_SHARE = 1 / 20
 _LONG_SILENCE_IN_PAUSES = 8
@@ -44,7 +44,7 @@ def observed_spans(
     first, last = _read_ends(start, stop)
     rows = trains.intervals if intervals is None else read_intervals(intervals)
     if trains.intervals is None:
-        _warn_of_silence(trains, first, last, rows)
+        _refuse_silence(trains, first, last, rows)
     if rows is None:
         spans = _between_pauses(trains, first, last, enclose)
         return spans, len(spans) > 1
@@ -101,10 +101,10 @@ def _read_ends(start: Time | None, stop: Time | None) -> Span:
     return first, last
 
 
-def _warn_of_silence(
+def _refuse_silence(
     trains: SpikeTrains, start: float | None, stop: float | None, intervals: Array | None
 ) -> None:
-    """Warn if the time asked for reaches far beyond the spikes, and may not have been observed."""
+    """Refuse a time that reaches far beyond the spikes, and may not have been observed."""
     nothing_was_asked = start is None and stop is None and intervals is None
     if nothing_was_asked or trains.n_spikes < _FEWEST_SPIKES:
         return
@@ -120,11 +120,11 @@ def _warn_of_silence(
         return
     longest_pause = np.diff(np.sort(np.concatenate(list(trains.values())))).max()
     if silence > _LONG_SILENCE_IN_PAUSES * longest_pause:
-        warn(
-            "silence",
+        raise ValueError(
             f"The spikes run from {first_spike:g} to {last_spike:g}, but the time from "
             f"{earliest:g} to {latest:g} was asked for. If the rest was not observed, it is not "
-            "silence, and would couple all the units: leave it out of start=, stop= or intervals=.",
+            "silence, and would couple all the units: leave it out of start=, stop= or intervals=. "
+            f"If it was, pass SpikeTrains(trains, [[{earliest:g}, {latest:g}]])."
         )
 
 
