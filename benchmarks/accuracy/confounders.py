@@ -16,7 +16,7 @@ from kiest.inspection import edge_table
 from kiest.io import read_spikes
 from kiest.preprocessing import bin_spikes
 
-SEEDS = range(3000, 3010)  # The test was chosen on other seeds.
+SEEDS = range(4000, 4010)  # The test was chosen on other seeds.
 FEW_CASES = (
     "the model, sparse and long",
     "slow shared drift",
@@ -58,7 +58,7 @@ def simulated():
 
 
 def others():
-    """Other estimators, on three networks of each kind."""
+    """Other estimators, on five networks of each kind."""
     with_gaps = {"prepare": partial(mask_at_random, fraction=0.2, random_state=0)}
     for estimator, options in (
         (kiest.MaximumLikelihood(n_lags=3), {"pool_lags": True}),
@@ -70,7 +70,7 @@ def others():
     ):
         print(f" {estimator}")
         for name in FEW_CASES:
-            under_both_nulls(estimator, name, SEEDS[:3], **options)
+            under_both_nulls(estimator, name, SEEDS[:5], **options)
     under_both_nulls(kiest.PseudoLikelihood(), "equilibrium under drift", make=drifting_equilibrium)
     under_both_nulls(kiest.AsyncSHO(), "slow updates under drift", make=slow_updates)
 

@@ -49,8 +49,8 @@ def add_method_options(parser: ArgumentParser, methods: list[str], default: str)
     add(
         "--alpha",
         type=float,
-        help="the pull of the couplings towards zero (default: 1; but kiest fit learns it for ml "
-        "with gaps or hidden units)",
+        help="the pull of the couplings towards zero (default: 1 on ample data; the likelihoods "
+        "choose a stronger one for short data)",
     )
     add(
         "--l1-ratio",

@@ -82,15 +82,18 @@ def _n_units_to_keep(options: Namespace) -> int | None:
 def _read_states(options: Namespace) -> Any:
     for_binary_units = (
         *("binarize", "binarize_sd", "changes", "bin_width", "start", "stop", "missing", "hidden"),
-        *("covariates", "covariate_lags", "subjects", "remove_bursts", *SPIKE_OPTIONS),
+        *("covariates", "covariate_lags", "remove_bursts", *SPIKE_OPTIONS),
     )
     refuse_options(options, for_binary_units, "--method potts takes no {}.")
     if _n_units_to_keep(options):
         raise ValueError("No state counts as active with --method potts, so name the --units.")
-    table = read_spins(options.files, states=True, **reader_options(options, RASTER_OPTIONS))
-    if hasattr(table, "dropna") and (n_gaps := len(table) - len(table := table.dropna())):
-        print(f"  {n_gaps:,} steps have a gap, and were left out.")
-    data = preprocessing.validate_spins(table, states=True)
+    reading = reader_options(options, RASTER_OPTIONS)
+    if options.subjects not in (None, "subject", "trials", "none"):
+        reading.setdefault("subject_column", options.subjects)
+    table = read_spins(options.files, states=True, **reading)
+    data = preprocessing.validate_spins(table, states=True, subjects=subjects_parameter(options))
+    if data.missing is not None:
+        print(f"  {data.missing.any(axis=1).sum():,} steps have a gap, and were left out.")
     print(f"  {data}")
     return data
 

@@ -74,7 +74,7 @@ def edge_table(
     same_step : bool
         Whether to test dependence within a step too, given the past. That adds a row at lag 0 for
         each pair, which has no direction. With ``pool_lags`` it enters each ordered pair's one test
-        instead, and may then make both directions significant.
+        instead. A direction that only this evidence supports is then no more than predictive.
     covariates : bool
         Whether to add a row for the effect of each covariate on each unit.
     null : {"auto", "theoretical", "empirical"}
@@ -82,7 +82,7 @@ def edge_table(
         shared input and shortness. Where they show none, it is the plain test, "theoretical".
         "empirical" centres and scales the plain z by the median and the spread of all the pairs,
         which assumes that most are unconnected. Those two give a ``RefutedWarning`` if the data
-        contradict the model. Equilibrium models and ``FlipEvents`` have only those two.
+        contradict the model.
     alternative : {"two-sided", "greater", "less"}
         "greater" looks only for positive couplings, and "less" only for negative ones.
     sample_weight : array, optional

@@ -47,9 +47,9 @@ def validate_spins(
     2 units, 2 steps in 1 trial(s), 25.00% active.
     """
     if states:
-        if any(each is not None for each in (binarize, covariates, subjects, units)):
-            raise ValueError("With states=True, no other option applies.")
-        return read_states(spins)
+        if any(each is not None for each in (binarize, covariates, units)):
+            raise ValueError("With states=True, no other option applies but subjects.")
+        return read_states(spins, subjects)
     trials: Trials = read_trials(
         spins, binarize=binarize, allow_missing=True, covariates=covariates, subjects=subjects
     )

@@ -39,7 +39,11 @@ def parameter_tables(estimator: BaseEstimator) -> dict[str, DataFrame]:
         names = getattr(model, "feature_names_in_", np.arange(model.n_features_in_))[columns]
         tables["covariates"] = frame(model.covariate_coef_, units, names).rename_axis("target")
     if hasattr(model, "subjects_"):
-        fields = frame(model.subject_intercept_, model.subjects_, units)
+        fields = model.subject_intercept_.reshape(len(model.subjects_), -1)
+        names = range(len(model.coef_)) if units is None else units
+        if hasattr(model, "states_"):
+            names = [f"{unit}: {state}" for unit in names for state in model.states_]
+        fields = frame(fields, model.subjects_, names)
         tables["subjects"] = fields.rename_axis("subject")
     if getattr(model, "n_hidden", 0):
         tables["hidden"] = frame(np.vstack(list(model.hidden_proba_))).add_prefix("hidden ")

@@ -104,7 +104,9 @@ class StateReader:
     def read(self, spins: object, update_times: object = None) -> StateSeries:
         """Validate the input, without asking whether it is enough for a fit."""
         series = spins if isinstance(spins, StateSeries) else read_states(spins, self.subjects)
-        if self.subjects == EACH_TRIAL and series.rows.subjects is None:
+        if self.subjects is False:
+            series = series.with_rows(subjects=None)
+        elif self.subjects == EACH_TRIAL and series.rows.subjects is None:
             series = series.with_rows(subjects=_trials_as_subjects(series))
         if update_times is None:
             return series

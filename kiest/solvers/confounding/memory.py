@@ -30,6 +30,9 @@ _N_OLD_INPUTS = 3  # The constant, the model's field, and that last step.
 # This share of a unit's rate is added to each mean, so that a long silence has finite log odds.
 _FLOOR = 0.1
 _FEWEST_REPEATS = 5  # The mean of fewer is mostly noise.
+# A time with fewer events than about this keeps its prediction. A shift would take up the evidence
+# against a chance coincidence, on which the fit has built a coupling.
+_PRIOR_EVENTS = 20
 _FEWEST_EVENTS = 5  # A unit with fewer steps in its rarer state keeps the model's prediction.
 # A dozen weights need no more than so many steps of each outcome. Sampling by the outcome shifts
 # only the constant of a logistic regression, and by a known amount.
@@ -123,6 +126,7 @@ class _Widener:
         lengths = np.diff(rows.origins)
         self.time = np.arange(len(rows)) - np.repeat(rows.origins[:-1], lengths)
         self.n_repeats = np.bincount(self.time)
+        self.n_used = np.bincount(self.time, self.is_used)
         self.has_repeats = not has_response and self.n_repeats[self.time].mean() >= _FEWEST_REPEATS
         self.n_inputs = 2 + len(_MEMORIES) + self.has_repeats
 
@@ -151,8 +155,22 @@ class _Widener:
         _, old_loss = _regress(sampled[:_N_OLD_INPUTS], *sample)
         parameters, loss = _regress(sampled, *sample)
         log_odds += parameters.astype(np.float32) @ inputs - np.float32(parameters @ centre)
+        if self.has_repeats:
+            self._match_the_response(outcomes, log_odds)
         steps[:] = _in_steps(log_odds)
         return 1 + parameters[1], 2 * (old_loss - loss)
+
+    def _match_the_response(self, outcomes: Array, log_odds: Array) -> None:
+        """Shift the log odds at each time, until they expect about as many events as were seen.
+
+        Over many repeats, small errors that two units make at the same times would add up.
+        """
+        n_times = len(self.n_repeats)
+        seen = np.bincount(self.time[outcomes & self.is_used], minlength=n_times)
+        proba = self.is_used / (1 + np.exp(-log_odds.clip(-30, 30)))
+        expected = np.bincount(self.time, proba, n_times)
+        odds = [(n + _PRIOR_EVENTS) / (self.n_used - n + _PRIOR_EVENTS) for n in (seen, expected)]
+        log_odds += np.log(odds[0] / odds[1]).astype(np.float32).take(self.time)
 
     def _fill_new_inputs(self, is_active: Array, rate: float, odds: Array) -> None:
         floor = _FLOOR * min(rate, 1 - rate)
