@@ -107,6 +107,20 @@ def slow_updates(rng, drift=0.5, n_steps=40_000):
     return spins, coef
 
 
+def sluggish_units(rng, memory=4000, drift=0.6):
+    """Return unconnected units that are redrawn at one step in twenty, under a shared drift."""
+    drawn = rng.random((40_000, 8)) < expit(2 * drift * wander(rng, 40_000, 1, memory))
+    last_updates = np.maximum.accumulate((rng.random(drawn.shape) < 0.05) * np.c_[:40_000])
+    return np.take_along_axis(drawn, last_updates, axis=0), np.zeros((8, 8))
+
+
+def persistent_panel(rng, n_waves):
+    """Return 300 subjects who differ, and whose units act only on themselves."""
+    fields, coef = rng.normal(0, 0.5, (300, 1)) + rng.normal(0, 0.3, (300, 6)), 0.5 * np.eye(6)
+    people = [pd.DataFrame(run(rng, coef, np.tile(h, (15 + n_waves, 1)))[15:]) for h in fields]
+    return pd.concat(dict(enumerate(people)), names=["subject", "time"]), coef
+
+
 def short_noise(rng):
     return rng.integers(0, 2, (240, 80)), np.zeros((80, 80))
 

@@ -6,8 +6,7 @@ imports nothing heavy at the top, so that ``kiest --help`` stays quick.
 """
 
 import sys
-import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module
 from io import TextIOWrapper
@@ -47,7 +46,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
     called_command = arguments[0] if arguments else None
     options = _build_parser(called_command).parse_args(arguments)
-    return _run_command(options)
+    from kiest.cli.messages import run_and_report
+
+    try:
+        return _EXIT_SUCCESS if run_and_report(options.run, options) else _EXIT_FAILURE
+    except KeyboardInterrupt:
+        print("kiest: error: interrupted", file=sys.stderr)
+        return _EXIT_INTERRUPTED
 
 
 def _build_parser(called_command: str | None) -> ArgumentParser:
@@ -62,39 +67,3 @@ def _build_parser(called_command: str | None) -> ArgumentParser:
             module.add_options(subparser)
             subparser.set_defaults(run=module.run)
     return parser
-
-
-def _run_command(options: Namespace) -> int:
-    """Run the command, and print each distinct error or warning as one line, with no traceback."""
-    from kiest.cli.options import as_command, parameters_as_flags
-
-    printed_lines: set[str] = set()
-
-    def report(severity: str, message: object) -> None:
-        text = " ".join(str(message).split())
-        line = f"kiest: {severity}: {parameters_as_flags(text, options)}"
-        if line not in printed_lines:
-            print(line, file=sys.stderr)
-            printed_lines.add(line)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_: report("warning", message)
-        try:
-            if getattr(options, "seed", 0) < 0:
-                raise ValueError(f"--seed must be at least 0; got {options.seed}.")
-            options.run(options)
-        except MemoryError:
-            report("error", "the data are too large for the memory that is left.")
-            return _EXIT_FAILURE
-        except (ValueError, OSError, ImportError, RuntimeError) as error:
-            # A file that is unclear comes with the ways in which it could be read.
-            report("error", getattr(error, "problem", error))
-            for number, choice in enumerate(getattr(error, "choices", [])):
-                command = as_command(vars(error)["paths"], choice)
-                print(f"{'or' if number else 'Try'}:\n    {command}", file=sys.stderr)
-            return _EXIT_FAILURE
-        except KeyboardInterrupt:
-            report("error", "interrupted")
-            return _EXIT_INTERRUPTED
-    return _EXIT_SUCCESS

@@ -5,8 +5,15 @@ from typing import Any
 
 import kiest
 from kiest import report
+from kiest.cli.each import add_each_option, run_once_or_for_each
 from kiest.cli.methods import METHODS, add_method_options, build_estimator, without_bursts
-from kiest.cli.options import add_file_argument, add_reading_options, given_options, say
+from kiest.cli.options import (
+    add_file_argument,
+    add_reading_options,
+    given_options,
+    say,
+    shows_progress,
+)
 from kiest.cli.reading import read_file, refuse_options
 from kiest.cli.results import add_result_options, open_results, recording_name, writing
 from kiest.inspection import edge_table, held_out_score, why_untestable
@@ -19,6 +26,7 @@ _TEST_OPTIONS = "same_step", "pool_lags", "test_covariates", "null", "alternativ
 def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_result_options(parser)
+    add_each_option(parser)
     add_method_options(parser, list(METHODS), default="ml")
     add = parser.add_argument
     add("--hidden", type=int, metavar="N", help="add N units that were not recorded")
@@ -52,6 +60,10 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
+    run_once_or_for_each(options, _analyse)
+
+
+def _analyse(options: Namespace) -> dict[str, Any]:
     results = open_results(options, _result_files(options), "matplotlib", "pandas")
     data = read_file(options)
     if options.remove_bursts:
@@ -88,6 +100,7 @@ def run(options: Namespace) -> None:
         title = f"{recording_name(options.files)}: {options.method}"
         picture = {"edges": tables.get("edges"), "title": title, "random_state": options.seed}
         report.write_fit_picture(model, data, folder / "report.png", **picture)
+    return {"edges": tables["edges"]} if "edges" in tables else {}
 
 
 def _result_files(options: Namespace) -> list[str]:
@@ -103,7 +116,7 @@ def _result_files(options: Namespace) -> list[str]:
 
 def _build_model(options: Namespace, data: Any) -> Any:
     """Return the estimator of ``--method``, wrapped in EM if there are gaps or hidden units."""
-    verbose = not options.quiet
+    verbose = shows_progress(options)
     if not data.has_gaps and options.hidden is None:
         return build_estimator(options, data, verbose=verbose)
     estimator = build_estimator(options, data, verbose=False)  # EM has its own progress bar.

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace, _ArgumentGroup
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -101,6 +102,10 @@ def given_options(options: Namespace, *names: str) -> dict[str, Any]:
     """Return those of the named options that the user gave. The others are None in ``options``."""
     values = vars(options)
     return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def shows_progress(options: Namespace) -> bool:
+    return not options.quiet and sys.stderr.isatty()
 
 
 def subjects_parameter(options: Namespace) -> str | Literal[False] | None:

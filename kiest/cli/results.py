@@ -28,7 +28,7 @@ def add_result_options(parser: ArgumentParser) -> None:
         metavar="N",
         help="the number of workers (default: all cores)",
     )
-    add("--quiet", action="store_true", help="hide the progress bars")
+    add("--quiet", action="store_true", help="hide the progress bar")
 
 
 def open_results(options: Namespace, names: Sequence[str], *packages: str) -> ResultFolder:
@@ -42,7 +42,7 @@ def open_results(options: Namespace, names: Sequence[str], *packages: str) -> Re
     if not 0 < options.fdr <= 1:
         raise ValueError(f"--fdr must be above 0 and at most 1; got {options.fdr:g}.")
     others = given_options(options, "covariates", "positions", "cell_types").values()
-    inputs = [*options.files, *map(str, others)]
+    inputs = [*options.files, *map(str, others), *(getattr(options, "decisions", None) or ())]
     return ResultFolder(options.out, names, overwrite=options.overwrite, inputs=inputs)
 
 

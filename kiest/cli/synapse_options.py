@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from kiest import SynapticIsing
-from kiest.cli.options import given_options
+from kiest.cli.options import given_options, shows_progress
 from kiest.io import read_cell_types, read_positions
 from kiest.preprocessing import SpikeTrains
 
@@ -39,7 +39,7 @@ def add_synapse_options(parser: ArgumentParser) -> None:
 
 def build_synaptic_estimator(options: Namespace, trains: SpikeTrains) -> SynapticIsing:
     """Return the estimator that the options describe, for the units of ``trains``."""
-    estimator = SynapticIsing(n_jobs=options.n_jobs, verbose=not options.quiet)
+    estimator = SynapticIsing(n_jobs=options.n_jobs, verbose=shows_progress(options))
     estimator.set_params(**given_options(options, "max_delay", "min_delay"))
     of_all = f"of {len(trains):,} units"
     if options.positions is None and trains.positions:

@@ -5,15 +5,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kiest.data.covariates import Covariates, insert_covariate_names
 from kiest.data.rows import Rows
+from kiest.data.subjects import Subjects
 from kiest.runtime.types import Array
 
 AnySeries = TypeVar("AnySeries", bound="Series")
 
 _MAX_UNITS_LISTED = 20
+# With fewer rows each, fields for the subjects bias the couplings more than pooling them does.
+_FEWEST_WAVES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,10 +30,13 @@ class Series(ABC):
         The trials, subjects, weights and covariates.
     names
         The units' names, if they have any.
+    pooled_subjects
+        Subjects that the labels named, but whose series are too short for fields of their own.
     """
 
     rows: Rows
     names: Array | None = None
+    pooled_subjects: Subjects | None = None
 
     @property
     @abstractmethod
@@ -90,6 +97,26 @@ class Series(ABC):
     def with_rows(self, **changes: Any) -> Self:
         """Return the same values, with some attributes of the rows replaced."""
         return replace(self, rows=replace(self.rows, **changes))
+
+    def pooled(self) -> Self:
+        """Return the series without subjects. It remembers those that have few rows."""
+        subjects = self.rows.subjects
+        return replace(
+            self.with_rows(subjects=None),
+            pooled_subjects=subjects if self.has_few_waves() else self.pooled_subjects,
+        )
+
+    def has_few_waves(self) -> bool:
+        subjects = self.rows.subjects
+        return subjects is not None and bool(
+            np.median(np.bincount(subjects.of_row)) < _FEWEST_WAVES
+        )
+
+    def with_pooled_subjects(self) -> Self:
+        """Give subjects with few rows their own fields after all, as their test needs."""
+        subjects = self.pooled_subjects
+        is_kept = subjects is not None and len(subjects.of_row) == self.n_rows
+        return self.with_rows(subjects=subjects) if is_kept else self
 
     def weighted(self, sample_weight: ArrayLike | None) -> Self:
         """Return the same series with sample weights, unless all of those are 1."""

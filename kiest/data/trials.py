@@ -38,8 +38,6 @@ class Trials(Series):
         In continuous time, how long each row but the last was held.
     checked
         Whether an estimator has already looked for mistakes in these data, or in their source.
-    has_pooled_subjects
-        Whether the labels named subjects, whose series are too short for fields of their own.
     """
 
     states: Bits
@@ -49,7 +47,6 @@ class Trials(Series):
     last_updates: Array | None = None
     dwell: Array | None = None
     checked: bool = False
-    has_pooled_subjects: bool = False
 
     @property
     def n_spins(self) -> int:

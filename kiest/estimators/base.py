@@ -1,7 +1,7 @@
 """What all estimators share: fitting, scoring, sampling and the test of edges."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
@@ -23,6 +23,7 @@ from kiest.estimators.confounding.couplings import allow_for_confounders
 from kiest.estimators.confounding.widening import Widened, Widening
 from kiest.estimators.discoveries import with_q_values
 from kiest.estimators.edges import EdgeQuery, Edges
+from kiest.estimators.findings import as_html, describe_couplings
 from kiest.estimators.hyperparameters import Check, check_values, warn_of_ignored
 from kiest.estimators.migrations import STATE_VERSION, migrated
 from kiest.estimators.readers.protocols import Data, Reader
@@ -36,6 +37,7 @@ from kiest.models.tally import Tally
 from kiest.models.terms import Terms
 from kiest.preprocessing.feature_names import check_features
 from kiest.runtime.arguments import check_count
+from kiest.runtime.progress import one_bar
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
@@ -320,7 +322,7 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
                 f"{type(self).__name__} has no valid test, because {reason}. {self._how_to_test}"
             )
         _refuse_filled_gaps(spins)
-        with deferred_warnings():
+        with deferred_warnings(), one_bar("Testing the edges"):
             data = self._read(spins, update_times).weighted(sample_weight)
             if isinstance(data, Series) and (copies := describe_copies(data)):
                 raise ValueError(copies)
@@ -352,7 +354,11 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
         self, spins: object, update_times: object, sample_weight: ArrayLike | None
     ) -> Iterator[Data]:
         """Yield the training data, and leave the estimator fitted whole or as it was."""
-        with self._whole_or_nothing(), deferred_warnings():
+        with (
+            self._whole_or_nothing(),
+            deferred_warnings(),
+            one_bar(f"Fitting {type(self).__name__}"),
+        ):
             self._check_parameters()
             data = self._make_reader().for_fit(spins, update_times, sample_weight)
             self._forget_fit(keep=("terms_",) if getattr(self, "warm_start", False) else ())
@@ -377,6 +383,30 @@ class IsingEstimator(Stateful, BaseEstimator, Generic[Data], metaclass=ABCMeta):
     def _training_levels(self) -> Levels:
         """Return the values that stood for a silent and an active entry in the training data."""
         return self.levels_ or levels_around(self._make_reader().rasters.binarize)
+
+    # What a notebook shows.
+
+    def _summary(self) -> str:
+        """Describe the fitted model in a few lines."""
+        return describe_couplings(
+            self.terms_, self._unit_labels(getattr(self, "feature_names_in_", None))
+        )
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_  # It raises AttributeError if diagrams are switched off.
+        return lambda: self._summary_as_html() + diagram()
+
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
+        bundle: dict[str, str] = super()._repr_mimebundle_(**options)
+        if "text/html" in bundle:
+            bundle["text/html"] = self._summary_as_html() + bundle["text/html"]
+        if "mean_" in vars(self):
+            bundle["text/plain"] += f"\n{self._summary()}"
+        return bundle
+
+    def _summary_as_html(self) -> str:
+        return as_html(self._summary()) if "mean_" in vars(self) else ""
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_state_version": STATE_VERSION}

@@ -112,7 +112,7 @@ class LikelihoodEstimator(RasterEstimator):
             own_inputs = np.zeros((trials.n_spins, problem.size - 1), bool)
             own_inputs[np.arange(trials.n_spins), self._predictors(trials).indices] = True
             problem, solution = without_bias_of_subjects(problem, solution, own_inputs, settings)
-            if (problem.has_subjects or trials.has_pooled_subjects) and self.n_lags == 1:
+            if (problem.has_subjects or trials.pooled_subjects) and self.n_lags == 1:
                 problem, solution = without_bias_of_few_waves(
                     problem, solution, own_inputs, trials, settings
                 )
@@ -222,7 +222,10 @@ class LikelihoodEstimator(RasterEstimator):
             return super()._allow_for_confounders(trials, edges, query, filled)
         if not self._needs_blocks(trials):
             return as_they_are(edges)
-        return blocks.with_scores_in_blocks(edges, self._scores_in_blocks(trials))
+        scores = self._scores_in_blocks(trials)
+        return blocks.with_scores_in_blocks(
+            edges, scores, blocks.beyond_fast_drift(scores, self.coef_).z
+        )
 
     def _widened_couplings(
         self, trials: Trials, /, always: bool = False, filled: Bits | None = None
@@ -231,7 +234,7 @@ class LikelihoodEstimator(RasterEstimator):
             return super()._widened_couplings(trials, always, filled)
         if not (always or self._needs_blocks(trials)):
             return None
-        coef, std_error, _ = self._scores_in_blocks(trials)
+        coef, std_error, _ = blocks.beyond_fast_drift(self._scores_in_blocks(trials), self.coef_)
         return Widened(coef, std_error, std_error, False, blocks.ALLOWED_FOR)
 
     def _is_tested_in_blocks(self, trials: Trials) -> bool:

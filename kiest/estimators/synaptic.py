@@ -1,6 +1,7 @@
 """Synapses from spike times."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from kiest.data.spike_bins import SpikeBins
 from kiest.data.time_spans import Time, read_duration
 from kiest.estimators.base import IsingEstimator
 from kiest.estimators.edges import EdgeQuery, Edges, ranked_entries
+from kiest.estimators.findings import USUAL_FDR, describe_table
 from kiest.estimators.hyperparameters import Auto, either, store_parameters
 from kiest.estimators.readers.rasters import RasterReader
 from kiest.estimators.readers.spikes import SpikeReader
 from kiest.models.refutation import PASSED, ModelCheck
 from kiest.models.synaptic import SynapticModel, SynapticTerms
+from kiest.runtime.progress import name_stage
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS
@@ -114,7 +117,7 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
     n_jobs : int, optional
         The number of workers. The result does not depend on it.
     verbose : bool
-        Whether to show progress bars.
+        Whether to show a progress bar.
 
     Attributes
     ----------
@@ -208,7 +211,9 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
             spikes = self._read(spins)
             sources, targets = self._indices_of_pairs(pairs)
             fitted = self._fitted_to(spikes)
-        curves = fit_backgrounds(fitted.synapses_, spikes, fitted.max_delay_, sources, targets)
+        curves = fit_backgrounds(
+            fitted.synapses_, spikes, fitted.max_delay_, sources, targets, self.n_jobs
+        )
         n_lags = curves[0].shape[1] // 2
         return FittedCorrelograms(np.arange(-n_lags, n_lags + 1) * spikes.width, *curves)
 
@@ -255,6 +260,7 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
         self.synapses_ = synapses
 
         # The model that scores and simulates takes the synapses that are likelier than not.
+        name_stage("Fitting the model that predicts")
         sources, targets = synapses.ends.T
         is_likely = synapses.verdict[targets, sources] == SYNAPSE
         self.terms_ = fit_causal(
@@ -293,13 +299,33 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
             covariates="it takes none",
             null="it learns from all the pairs how unconnected ones look",
         )
+        _warn_if_short(self.synapses_)
+        edges = self._ranked_pairs(query.alternative)
+        sources, targets = edges.source, edges.target
+        positions = self._positions(spikes.positions if self.positions is None else self.positions)
+        of_units = {
+            "source_spikes": spikes.counts[sources],
+            "target_spikes": spikes.counts[targets],
+            "distance": np.linalg.norm(positions[sources] - positions[targets], axis=1),
+            "shared_spikes": self.synapses_.shared_spikes[targets, sources],
+        }
+        return replace(edges, columns=edges.columns | of_units)
+
+    def _summary(self) -> str:
+        edges = self._ranked_pairs("two-sided")
+        significant = (edges.columns["q_value"] <= USUAL_FDR) & edges.eligible
+        table = edges.columns | {"significant": significant}
+        size = f"{len(self.units_):,} units, in bins of {1000 * self.bin_width_:g} ms."
+        return f"{size}\n{describe_table(table, {}, USUAL_FDR)}"
+
+    def _ranked_pairs(self, alternative: str) -> Edges:
+        """Return every ordered pair, from the likeliest synapse down."""
         synapses = self.synapses_
-        _warn_if_short(synapses)
         # A model from an earlier release may have high odds that rest on a sorting artefact.
         is_synapse = synapses.verdict == SYNAPSE
         log_odds = np.where(is_synapse, synapses.log_odds, np.minimum(synapses.log_odds, 0))
-        if query.alternative != "two-sided":
-            has_wanted_sign = (synapses.peak > 0) == (query.alternative == "greater")
+        if alternative != "two-sided":
+            has_wanted_sign = (synapses.peak > 0) == (alternative == "greater")
             log_odds = np.where(has_wanted_sign, log_odds, IMPOSSIBLE)
         edge = ranked_entries(log_odds, np.ones(log_odds.shape, bool), self_couplings=False)
         targets, sources = edge
@@ -310,7 +336,6 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
         sign = np.where(synapses.peak[edge] < 0, -1, 1)
         # q is the mean probability of being false, among the edges down to this one.
         q_value = np.cumsum(special.expit(-log_odds)) / np.arange(1, len(log_odds) + 1)
-        positions = self._positions(spikes.positions if self.positions is None else self.positions)
         columns = {
             "coef": self.coef_[edge],
             "std_error": synapses.peak_error[edge] / _LOG_ODDS_PER_COUPLING,
@@ -325,10 +350,6 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
             "artefact": np.array(ARTEFACTS)[synapses.artefact[edge]],
             "verdict": np.array(VERDICTS)[synapses.verdict[edge]],
             "detectable": synapses.detectable[edge],
-            "source_spikes": spikes.counts[sources],
-            "target_spikes": spikes.counts[targets],
-            "distance": np.linalg.norm(positions[sources] - positions[targets], axis=1),
-            "shared_spikes": synapses.shared_spikes[edge],
         }
         return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)
 

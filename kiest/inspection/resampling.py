@@ -25,6 +25,7 @@ from kiest.estimators.synchronous.nonstationary import NonstationaryMaximumLikel
 from kiest.meta.base import MetaEstimator
 from kiest.meta.stochastic import StochasticEM
 from kiest.runtime.memory import require_memory
+from kiest.runtime.progress import one_bar
 from kiest.runtime.reporting import DeferredWarnings, deferred_warnings, warn
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks
@@ -106,7 +107,8 @@ def refit_couplings(
     require_memory(n_bytes, work, "Lower n_resamples, or use fewer units.")
     parameters = fit_arguments(estimator, groups=groups)
     shared = _Refits(clone(estimator), replace(trials, checked=True), clusters, parameters)
-    results = map_tasks(_refit, shared, cluster_weights, n_jobs, verbose)
+    with one_bar("Fitting to resampled data"):
+        results = map_tasks(_refit, shared, cluster_weights, n_jobs, verbose)
 
     failures = [deferred["convergence"] for _, deferred in results if "convergence" in deferred]
     if failures:

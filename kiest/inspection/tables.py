@@ -1,5 +1,6 @@
 """Tested edges as a table, and as a graph."""
 
+import weakref
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from kiest.data.unit_labels import are_numbered, natural_order
 from kiest.estimators.edges import EdgeQuery, Edges
+from kiest.estimators.findings import USUAL_FDR, as_html, describe_table, validity_of
 from kiest.meta.composites import transform_with_labels, unwrap
 from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
@@ -102,8 +104,10 @@ def edge_table(
         merging the units. ``detectable`` is about the smallest transmission that would have been
         found, and ``shared_spikes`` the share of the smaller unit's spikes that the other has too.
 
-        ``attrs["allowed_for"]`` lists what the test had to allow for. If no valid test exists,
-        nothing is significant, and ``attrs["reason"]`` says why.
+        The column validity says how far the test can be trusted, also after ``pd.concat`` or in a
+        CSV. It is "passed", "unchecked" or "refuted", by the check of the model. Or else it begins
+        with "allows for" or "no valid test", and then ``attrs["allowed_for"]`` or
+        ``attrs["reason"]`` has the rest. Without a valid test, nothing is significant.
         ``attrs["refuted"]`` says whether the data contradict the model, and is None if no check
         could run. ``attrs["z_centre"]`` and ``attrs["z_spread"]`` describe the bulk of the pairs
         before any scaling. They are near 0 and at most about 1 if most pairs are unconnected.
@@ -118,7 +122,7 @@ def edge_table(
     >>> table[table.significant][["source", "target"]].values.tolist()
     [[0, 1]]
     """
-    require("pandas", "io")
+    pandas = require("pandas", "io")
     check_number("fdr", fdr, 0, 1, above=True)
     query = EdgeQuery(self_couplings, pool_lags, same_step, covariates, null, alternative)
     steps, estimator = unwrap(model)
@@ -135,6 +139,34 @@ def edge_table(
         table["predictive"] = table.pop("predictive") <= fdr
     elif edges.check.refuted:
         warn("refuted", edges.check.reason, RefutedWarning)
+    table["validity"] = pandas.Categorical.from_codes(
+        np.zeros(len(table), np.int8), [validity_of(edges)]
+    )
+    return table
+
+
+def describe_edges(table: "DataFrame", fdr: float | None = None) -> str:
+    """Sum up a table from ``edge_table`` or ``compare_edges``, as the commands do.
+
+    ``fdr`` is the rate at which it was made. By default it is the table's own, or else 0.05.
+    """
+    fdr = table.attrs.get("fdr", USUAL_FDR) if fdr is None else fdr
+    return describe_table({name: table[name].to_numpy() for name in table}, table.attrs, fdr)
+
+
+def with_summary(table: "DataFrame") -> "DataFrame":
+    """Let a notebook show this table's summary above its rows. It stays a plain DataFrame."""
+    held = weakref.ref(table)
+
+    def show() -> str | None:
+        shown: Any = held()
+        rows: str | None = type(shown)._repr_html_(shown)
+        try:
+            return rows and as_html(describe_edges(shown)) + rows
+        except KeyError:  # The user has dropped a column that the summary needs.
+            return rows
+
+    object.__setattr__(table, "_repr_html_", show)
     return table
 
 
@@ -143,7 +175,8 @@ def tabulate_tests(edges: Edges, pipeline_names: Array | None, fdr: float) -> "D
     table = tabulate(edges, pipeline_names)
     significant = (table["q_value"] <= fdr) & edges.eligible
     table.insert(table.columns.get_loc("q_value") + 1, "significant", significant)
-    return table
+    table.attrs["fdr"] = fdr
+    return with_summary(table)
 
 
 def tabulate(edges: Edges, pipeline_names: Array | None) -> "DataFrame":

@@ -3,6 +3,7 @@
 from kiest.io.readers import (
     read_cell_types,
     read_covariates,
+    read_decisions,
     read_positions,
     read_spikes,
     read_spins,
@@ -17,6 +18,7 @@ __all__ = [
     "load_model",
     "read_cell_types",
     "read_covariates",
+    "read_decisions",
     "read_positions",
     "read_spikes",
     "read_spins",

@@ -20,6 +20,9 @@ from kiest.validation.spikes.unit_facts import NEIGHBOURS_WITHIN
 
 _MAX_EMPTY_FILE_BYTES = 1000  # This leaves room for a few comments and a header.
 _N_FILES_SHOWN = 5
+# With so many spikes, the first and the last show to about a per cent when a file begins and ends.
+_FEWEST_SPIKES_OF_A_PROBE = 1000
+_LEAST_SHARE_OF_A_SESSION = 0.9
 # Simulators leave other files beside those with these suffixes, which hold nothing but spikes.
 _SUFFIXES_OF_SPIKES = ".gdf", ".spk", ".spikes"
 
@@ -107,7 +110,11 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
     if are_consecutive:
         source.guesses.append("They follow one another in time, so each was taken for a stretch.")
     elif ids_clash:
-        source.guesses.append("They overlap in time, so equal ids were taken for different units.")
+        _require_one_session(source, records)
+        source.guesses.append(
+            "They overlap in time, so equal ids were taken for different units. If each is a "
+            "recording of its own, read one at a time (--each)."
+        )
 
     if ids_clash:
         records = _set_probes_apart(source, records)
@@ -136,6 +143,21 @@ def join_records(source: Source, contents: Mapping[Path, Record | None]) -> Reco
     elif valid:
         joined.valid = shared_time(valid)
     return joined
+
+
+def _require_one_session(source: Source, records: dict[Path, Record]) -> None:
+    """Refuse files of several units each that do not start and end together, as probes do."""
+    times = [each.all_times() for each in records.values() if len(each.trains) > 1]
+    times = [each for each in times if len(each) >= _FEWEST_SPIKES_OF_A_PROBE]
+    if len(times) < 2:
+        return
+    whole = max(each.max() for each in times) - min(each.min() for each in times)
+    share = min(np.ptp(each) for each in times) / max(whole, np.finfo(float).tiny)
+    if share < _LEAST_SHARE_OF_A_SESSION:
+        raise source.error(
+            f"its files have the same ids, and one covers only {share:.0%} of their time. So they "
+            "are separate recordings: read one at a time (--each)."
+        )
 
 
 def _set_probes_apart(source: Source, records: dict[Path, Record]) -> dict[Path, Record]:

@@ -18,8 +18,10 @@ from kiest.io.formats.detection import TABLE_FORMATS, recognise
 from kiest.io.options import as_list, fits_any
 from kiest.io.source import GuessWarning, Source
 from kiest.io.tables.covariates import covariates_in_time, covariates_of_rows
+from kiest.io.tables.decisions import NEEDED_COLUMNS, decisions_in
 from kiest.io.tables.finding import read_table
 from kiest.io.tables.unit_rows import cell_types_in, positions_in
+from kiest.runtime.extras import require
 from kiest.runtime.reporting import warn
 from kiest.runtime.types import Array
 from kiest.validation.changes import rises
@@ -201,6 +203,14 @@ def read_cell_types(path: str | PathLike[str], units: Iterable[Hashable]) -> dic
     """Read the ``cell_types`` of some units from a text file of labels and types."""
     with _reading(path, None) as source:
         return cell_types_in(source, list(units))
+
+
+def read_decisions(path: str | PathLike[str]) -> "DataFrame":
+    """Read the ``decisions.csv`` of a review, with every cell as text."""
+    with _reading(path, None) as source:
+        rows = decisions_in(source)
+    table = require("pandas", "io").DataFrame(rows, columns=None if rows else NEEDED_COLUMNS)
+    return table.fillna("")
 
 
 @contextmanager

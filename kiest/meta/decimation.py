@@ -16,7 +16,7 @@ from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator, inner_has
 from kiest.models.gaps.chain import ConditionalSampler
 from kiest.models.protocols import ModelWithExposure
-from kiest.runtime.reporting import progress
+from kiest.runtime.progress import progress
 from kiest.runtime.types import Array
 
 # The search prunes this share of the couplings in a step. Each time it passes the peak, it goes
@@ -102,13 +102,13 @@ class Decimation(MetaEstimator):
                 f"MaximumLikelihood; {type(inner).__name__} has none."
             )
         allowed = read_support(inner.support, trials, inner.n_lags)
-        with progress(None, "fit", self.verbose) as bar:
+        with progress(None, "fit", self.verbose) as advance:
 
             def fit(support: Array | bool) -> _Candidate:
                 estimator = (
                     with_one_penalty(inner).set_params(support=allowed & support).fit(trials)
                 )
-                bar.update()
+                advance()
                 return _Candidate(estimator, estimator.score(trials))
 
             full = fit(True)

@@ -25,7 +25,7 @@ from kiest.meta.stochastic import IMPUTED, StochasticEM
 from kiest.models.hidden import HiddenModel, with_hidden
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count
-from kiest.runtime.reporting import progress
+from kiest.runtime.progress import progress
 from kiest.runtime.types import Array, Seed
 
 _AVERAGED_ROUNDS = 30  # So many draws of the hidden states are averaged, to lower their noise.
@@ -152,15 +152,15 @@ class HiddenUnits(TransformerMixin, StochasticEM):
         inner = self._inner_with_hidden_units(trials)
         with (
             self._rounds(inner, with_hidden(trials, self.n_hidden)) as rounds,
-            progress(None, "round", self.verbose) as bar,
+            progress(None, "round", self.verbose) as advance,
         ):
             while not self._has_settled(rounds) and len(rounds) < most_rounds - n_averaged:
                 rounds.step()
-                bar.update()
+                advance()
             settled = self._has_settled(rounds)
             for _ in range(n_averaged):
                 rounds.step()
-                bar.update()
+                advance()
                 fit = rounds.estimator.terms_
                 # Hidden units may swap their roles or their signs, and then averaging starts anew.
                 if fits and not _have_same_roles(fit, fits[0], n_visible):

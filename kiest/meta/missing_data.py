@@ -28,7 +28,7 @@ from kiest.meta.stochastic import IMPUTED, StochasticEM
 from kiest.models.refutation import ModelCheck
 from kiest.models.terms import Terms
 from kiest.preprocessing.feature_names import refuse_trials_as_a_table
-from kiest.runtime.reporting import count_with_progress, progress
+from kiest.runtime.progress import count_with_progress, progress
 from kiest.runtime.types import Array, Seed
 from kiest.validation.coding import coded, gaps_as_nan
 from kiest.validation.containers import RasterAdapter
@@ -190,13 +190,13 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
         fits: list[Terms] = []
         with (
             self._rounds(with_one_penalty(self._inner()), trials) as rounds,
-            progress(None if self.posterior else most_rounds, "round", self.verbose) as bar,
+            progress(None if self.posterior else most_rounds, "round", self.verbose) as advance,
         ):
             chain = Augmentation(rounds.rng) if self.posterior else None
             total_proba = np.zeros(np.count_nonzero(rounds.missing))
             while not is_done and len(rounds) < most_rounds:
                 rounds.step(chain.draw if chain else None)
-                bar.update()
+                advance()
                 if settled_at is None and rounds.have_settled(self.tol):
                     settled_at = len(rounds)
                 # Rounds are kept once the couplings have settled, or half of them are used up.

@@ -13,7 +13,7 @@ from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.base import MetaEstimator
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory
-from kiest.runtime.reporting import progress
+from kiest.runtime.progress import progress
 from kiest.runtime.types import Array
 
 _BYTES_FOR_EACH_COUPLING = 24  # Each window's float64 is held in its fit, the path and the mean.
@@ -93,12 +93,12 @@ class MovingWindow(MetaEstimator):
 
         estimator = clone(self._inner())
         fits: list[Terms] = []
-        with progress(len(starts), "window", self.verbose) as bar:
+        with progress(len(starts), "window", self.verbose) as advance:
             for start in starts:
                 fits.append(
                     estimator.fit(trials.take(trials.rows.window(start, start + window))).terms_
                 )
-                bar.update()
+                advance()
         mean_fit = fits[0].mean(fits)
         if mean_fit.varies_in_time:
             fit_by_start = dict(zip(starts, fits, strict=True))

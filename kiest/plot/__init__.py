@@ -7,9 +7,10 @@ figure), and returns the display. The display keeps those axes in ``ax_`` and th
 
 from kiest.plot.comparisons import DiscrepancyDisplay, RecoveryDisplay
 from kiest.plot.correlogram import CorrelogramDisplay
-from kiest.plot.couplings import CouplingDisplay, NetworkDisplay
+from kiest.plot.couplings import CouplingDisplay
 from kiest.plot.differences import DifferenceDisplay
 from kiest.plot.filters import FilterDisplay
+from kiest.plot.network import NetworkDisplay
 from kiest.plot.raster import RasterDisplay
 from kiest.plot.statistics import StatisticsDisplay
 

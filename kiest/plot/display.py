@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 from kiest.runtime.extras import require
@@ -18,6 +18,7 @@ NEGATIVE = "#2166ac"  # Blue.
 MISSING = "#f4a582"  # Orange.
 GUIDE = "#999999"  # Grey, for reference lines.
 MAX_LABELS = 40  # More names than this would overlap along one axis.
+_MAX_SHORT_NAME = 2  # Characters. Longer names are rotated, so that they do not overlap.
 _N_SPACED_LABELS = 15  # If not all the names fit, this many are enough to find one's way.
 
 
@@ -42,6 +43,10 @@ class Display(ABC):
 def literal(label: object) -> str:
     """Return a label as text in which Matplotlib will not take dollar signs for mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def are_short(names: Iterable[Hashable] | None) -> bool:
+    return names is None or all(len(str(name)) <= _MAX_SHORT_NAME for name in names)
 
 
 def set_integer_ticks(axis: Axis, integer: bool = True) -> None:

@@ -1,12 +1,10 @@
-"""Warnings and progress bars."""
+"""Warnings, which can be held back until a fit has succeeded."""
 
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-
-from tqdm.auto import tqdm
 
 # The message and the category of the latest warning on each topic.
 DeferredWarnings = dict[str, tuple[str, type[Warning]]]
@@ -47,16 +45,3 @@ def deferred_warnings() -> Iterator[DeferredWarnings]:
         _deferred.reset(token)
     for topic, (message, category) in deferred.items():
         warn(topic, message, category)
-
-
-def progress(total: int | None, unit: str, verbose: bool) -> tqdm:
-    """Return a progress bar, which stays hidden unless ``verbose``."""
-    return tqdm(total=total, unit=unit, disable=not verbose)
-
-
-def count_with_progress(n: int, unit: str, verbose: bool) -> Iterator[int]:
-    """Count from 1 to ``n``, and show a progress bar if ``verbose``."""
-    with progress(n, unit, verbose) as bar:
-        for number in range(1, n + 1):
-            bar.update()
-            yield number

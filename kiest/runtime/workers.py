@@ -12,7 +12,7 @@ from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from kiest.runtime.lanes import WIDTH
-from kiest.runtime.reporting import progress
+from kiest.runtime.progress import progress
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -99,13 +99,13 @@ def map_tasks(
     """Return ``[function(shared, task) for task in tasks]``, computed on joblib's backend."""
     results: list[Result] = []
     n_failed_attempts = 0
-    with progress(len(tasks), "block", verbose) as bar:
+    with progress(len(tasks), "block", verbose) as advance:
         while len(results) < len(tasks):
             remaining_tasks = tasks[len(results) :]
             try:
                 for result in _iterate_results(function, shared, remaining_tasks, n_jobs):
                     results.append(result)
-                    bar.update()
+                    advance()
             except CancelledError:
                 # Dask cancels the tasks if it loses the only worker that holds the shared data.
                 n_failed_attempts += 1

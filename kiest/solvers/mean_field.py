@@ -13,7 +13,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import expit
 
 from kiest.models.moments import Moments, resting_field
-from kiest.runtime.reporting import count_with_progress, progress
+from kiest.runtime.progress import count_with_progress, progress
 from kiest.runtime.types import Array
 from kiest.solvers.spectrum import Spectrum
 
@@ -157,14 +157,14 @@ def exact(response: Response, iteration: Iteration) -> Estimate:
         implied_std: Array = np.sqrt((numerators[spins] / denominators**2).sum(axis=-1))
         return std - implied_std
 
-    with progress(iteration.max_iter, "step", iteration.verbose) as bar:
+    with progress(iteration.max_iter, "step", iteration.verbose) as advance:
         root = find_root(
             std_mismatch,
             (0.0, _MAX_FIELD_STD),
             args=(np.arange(len(numerators)),),
             tolerances={"xatol": iteration.tol},
             maxiter=iteration.max_iter,
-            callback=lambda _: bar.update(),
+            callback=lambda _: advance(),
         )
     # A spin with no solution gets σ = 0, which is naive mean field.
     valid = root.status != _INVALID_BRACKET

@@ -12,8 +12,10 @@ import kiest
 from benchmarks.simulations.series import (
     CASES,
     drifting_equilibrium,
+    persistent_panel,
     run,
     slow_updates,
+    sluggish_units,
     sparse_couplings,
     subjects,
     symmetric_couplings,
@@ -291,3 +293,19 @@ def test_filled_gaps_and_copies_are_not_scored_or_tested():
         table_of(model[0].transform(gappy))
     with pytest.warns(UserWarning, match="identical"), pytest.raises(ValueError, match="0, 4"):
         table_of(spins[:, [0, 1, 2, 3, 0]])
+
+
+@pytest.mark.parametrize("estimator", [kiest.MaximumLikelihood(), kiest.AsyncSHO()], ids=repr)
+@pytest.mark.parametrize("memory", [1000, 4000])
+def test_drift_among_units_that_seldom_flip_is_noticed(estimator, memory):
+    drifting = [sluggish_units(np.random.default_rng(seed), memory)[0] for seed in range(1, 4)]
+    assert sum(table_of(spins, estimator).significant.sum() for spins in drifting) <= 1
+    steady = sluggish_units(np.random.default_rng(9), drift=0)[0]
+    differences = compare_edges(estimator, {"a": steady, "b": drifting[0]}, random_state=0)
+    assert differences.attrs["p_value"] > 0.05
+
+
+@pytest.mark.parametrize("estimator", [kiest.MaximumLikelihood(), kiest.KineticPotts()], ids=repr)
+def test_panels_of_few_waves_show_hardly_any_false_edge(estimator):
+    panels = [persistent_panel(np.random.default_rng(n), n)[0] for n in (3, 4, 5, 6, 8)]
+    assert sum(table_of(spins, estimator).significant.sum() for spins in panels) <= 2

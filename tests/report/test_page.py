@@ -11,9 +11,9 @@ from scipy.spatial.distance import pdist
 from benchmarks.simulations.spiking import one_way, split_cell
 from kiest import SynapticIsing
 from kiest.inspection import edge_table
+from kiest.plot.layout import lay_out
 from kiest.preprocessing import SpikeTrains
 from kiest.report import write_review_page
-from kiest.report.page.layout import lay_out
 
 NAMES = ["=SUM(A1)", 'a,"b"', "<img src=x onerror=alert(1)>", "</script>", "u1", "u10"]
 NAMES += ["$x", "copy", "early", "late"]

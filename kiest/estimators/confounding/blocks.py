@@ -17,14 +17,21 @@ from kiest.models.kinetic import KineticModel
 from kiest.models.refutation import ModelCheck
 from kiest.runtime.types import Array
 from kiest.solvers.confounding.assessment import LEVEL
+from kiest.solvers.confounding.drift import (
+    FLIPS_OF_A_SHORT_BLOCK,
+    p_value_of_drift,
+    p_value_of_excess,
+)
+from kiest.solvers.confounding.same_step import part_of_one_input, traces_of_shared_input
 from kiest.solvers.p_values import more_cautious
 
 # A typical unit flips so often in a block. Longer blocks would let faster drift through. In shorter
 # ones, the fields would take up the couplings too, above all where updates are hidden.
-FLIPS_OF_AN_EQUILIBRIUM_BLOCK = 4
+FLIPS_OF_AN_EQUILIBRIUM_BLOCK = FLIPS_OF_A_SHORT_BLOCK
 FLIPS_OF_AN_ASYNCHRONOUS_BLOCK = 16
 # If a unit flips in more than this share of the steps, it has enough surprises for their test.
 _MOST_FLIPS_OF_SLOW_UPDATES = 0.2
+_MOST_DRIFT_LEFT = 4.0  # For each part of it that the blocks remove.
 ALLOWED_FOR = ("subjects, drift and memory",)
 
 
@@ -50,7 +57,23 @@ def in_blocks(trials: Trials, n_flips: float) -> Trials:
     return trials.with_rows(subjects=Subjects.of_labels(np.cumsum(is_first), "block"))
 
 
-def with_scores_in_blocks(edges: Edges, scores: Scores) -> Edges:
+def beyond_fast_drift(scores: Scores, plain_coef: Array) -> Scores:
+    """Take off the ``scores`` in blocks what drift within the blocks could explain.
+
+    It leaves the same pattern in the couplings as the slower drift that the blocks have removed.
+    """
+    pairs = ~np.eye(len(plain_coef), dtype=bool) & np.isfinite(scores.std_error)
+    removed = np.where(pairs, (plain_coef - scores.coef) / scores.std_error, 0)
+    pattern = part_of_one_input((removed + removed.T) / 2)
+    traces, spreads = traces_of_shared_input(scores.z, pattern, pairs, _MOST_DRIFT_LEFT)
+    traces *= traces * pattern > 0
+    coef = scores.coef - traces * np.where(pairs, scores.std_error, 0)
+    return Scores(
+        coef, spreads * scores.std_error, more_cautious(scores.z, (scores.z - traces) / spreads)
+    )
+
+
+def with_scores_in_blocks(edges: Edges, scores: Scores, cautious_z: Array) -> Edges:
     """Give the couplings the ``scores`` of the fit to blocks, which must agree with the plain z."""
     rows = (edges.source < len(scores.z)) & np.isfinite(edges.columns["std_error"])
     coef, std_error, z = (matrix[edges.target[rows], edges.source[rows]] for matrix in scores)
@@ -58,7 +81,14 @@ def with_scores_in_blocks(edges: Edges, scores: Scores) -> Edges:
     columns["coef"][rows], columns["std_error"][rows] = coef, std_error
     columns["z"][rows] = more_cautious(z, columns["z"][rows])
     revised = as_they_are(replace(edges, columns=columns))
-    return replace(revised, check=ModelCheck(refuted=True), allowed_for=ALLOWED_FOR)
+    z = columns["z"].copy()
+    z[rows] = more_cautious(z[rows], cautious_z[edges.target[rows], edges.source[rows]])
+    return replace(
+        revised,
+        columns=revised.columns | {"z": z},
+        check=ModelCheck(refuted=True),
+        allowed_for=ALLOWED_FOR,
+    )
 
 
 def rows_are_alike(trials: Trials) -> bool:
@@ -83,9 +113,9 @@ def errors_persist(model: KineticModel, rate: Array, trials: Trials) -> bool:
     A spin in state s flips γ (1 - s tanh H) / 2 times in unit time. Its flips beyond that, with the
     sign -s, are uncorrelated from block to block if the model holds.
     """
-    subjects = in_blocks(trials, FLIPS_OF_AN_EQUILIBRIUM_BLOCK).rows.subjects
+    subjects = in_blocks(trials, FLIPS_OF_A_SHORT_BLOCK).rows.subjects
     assert subjects is not None
-    sums = np.zeros((len(subjects), trials.n_spins))
+    sums, states = np.zeros((2, len(subjects), trials.n_spins))
     flips, weights = trials.flips(), trials.rows.row_weights()
     for rows, fields in model.local_fields(trials):
         steps = np.arange(rows.start, min(rows.stop, trials.n_rows - 1))
@@ -94,8 +124,10 @@ def errors_persist(model: KineticModel, rate: Array, trials: Trials) -> bool:
         expected = exposure[:, None] * rate * (1 - signs * np.tanh(fields[: len(steps)])) / 2
         errors = signs * (expected - flips[steps].flags()) * np.sqrt(weights[steps, None])
         np.add.at(sums, subjects.of_row[steps], errors)
-    products = sums[1:] * sums[:-1]
-    return _are_too_large(products.sum(axis=0) / np.sqrt((products**2).sum(axis=0) + 1))
+        np.add.at(states, subjects.of_row[steps], signs)
+    states /= np.bincount(subjects.of_row)[:, None]
+    of_others = p_value_of_drift(sums, states, model.terms.couplings[0])
+    return min(p_value_of_excess(sums[1:] * sums[:-1]), of_others) < LEVEL
 
 
 def _are_too_large(z: Array) -> bool:

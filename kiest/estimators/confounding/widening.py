@@ -72,9 +72,7 @@ class Widening(NamedTuple):
     @classmethod
     def by_a_plain_fit(cls, trials: Trials, n_jobs: int | None) -> "Widening":
         """Fit the synchronous model of one lag, for an estimator that has no such fit itself."""
-        pooled = trials.with_rows(subjects=None)
-        predictors = Predictors.of(pooled, n_lags=1, n_basis=None, population=False, centred=True)
-        problem = Problem(predictors.design(pooled, transitions(pooled)), Draws(trials.states[1:]))
+        predictors, problem = plain_problem(trials.with_rows(subjects=None))
         terms = predictors.terms(solve(problem, Settings(n_jobs=n_jobs)).parameters)
         return cls(KineticModel(terms, trials.mean()), trials, n_jobs)
 
@@ -88,7 +86,11 @@ class Widening(NamedTuple):
         return assess_confounded(model, trials, filters, self._all(pairs), n_jobs, filled)
 
     def couplings(self) -> Widened:
-        found = self.assess(np.eye(len(self.model.terms.couplings)))
+        model, trials, n_jobs, filled, _ = self
+        lags = np.eye(len(model.terms.couplings))
+        found = assess_confounded(
+            model, trials, lags, self._all(None), n_jobs, filled, may_gain_power=False
+        )
         effects = found.effects
         matrices = (
             effects.coef - found.traces * effects.std_error,
@@ -100,6 +102,13 @@ class Widening(NamedTuple):
 
     def _all(self, pairs: Array | None) -> Array:
         return ~np.eye(self.trials.n_spins, dtype=bool) if pairs is None else pairs
+
+
+def plain_problem(trials: Trials) -> tuple[Predictors, Problem]:
+    """Return the regressions of each step on the one before."""
+    predictors = Predictors.of(trials, n_lags=1, n_basis=None, population=False, centred=True)
+    design = predictors.design(trials, transitions(trials))
+    return predictors, Problem(design, Draws(trials.states[1:]))
 
 
 def as_they_are(edges: Edges) -> Edges:

@@ -23,8 +23,6 @@ from kiest.validation.shuffling import warn_if_shuffled
 # Short trials may well have more spins than steps. The axes only look swapped if there are this
 # many times more, and more spins than trials too.
 _SPINS_FOR_EACH_STEP = 4
-# With fewer rows each, fields for the subjects bias the couplings more than pooling them does.
-_FEWEST_WAVES = 6
 # Units with fewer spikes may have all the same ones by accident.
 _FEWEST_EVENTS_OF_A_COPY = 10
 
@@ -84,8 +82,8 @@ class RasterReader:
     ) -> Trials:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""
         trials = self.read(spins, update_times).weighted(sample_weight)
-        if self.subjects is None and has_few_waves(trials):
-            trials = replace(trials.with_rows(subjects=None), has_pooled_subjects=True)
+        if self.subjects is None and trials.has_few_waves():
+            trials = trials.pooled()
         self.check_for_fit(trials, spins)
         return trials if trials.checked else replace(trials, checked=True)
 
@@ -98,22 +96,24 @@ class RasterReader:
     def for_model(self, estimator: BaseEstimator, spins: object, update_times: object) -> Trials:
         """Return data for a fitted estimator. They must have the columns of its fit."""
         reader = replace(self, covariates=_covariate_indices(estimator), check_shape=None)
-        if self.subjects is None and not hasattr(estimator, "subjects_"):
-            reader = replace(reader, subjects=False)
         if isinstance(spins, Trials) or holds_events(spins):
             trials = reader.read(spins, update_times)
             check_features(estimator, *trials.features, reset=False)
-            return trials
-        # The names are checked first: a DataFrame that was given the wrong columns may be all NaN.
-        rasters = split_as_in_fit(estimator, spins, self.subjects)
-        check_features(estimator, *rasters.features, reset=False)
-        return reader.read(rasters, update_times)
+        else:
+            # The names come first: a DataFrame that was given the wrong columns may be all NaN.
+            rasters = split_as_in_fit(estimator, spins, self.subjects)
+            check_features(estimator, *rasters.features, reset=False)
+            trials = reader.read(rasters, update_times)
+        is_pooled = self.subjects is None and not hasattr(estimator, "subjects_")
+        return trials.pooled() if is_pooled else trials
 
     def for_default_test(self, trials: Trials) -> Trials:
         """Pool subjects that nobody asked for, if they are too few for a test across them.
 
-        That test still allows for their differences, but says nothing of other subjects.
+        That test still allows for their differences, but says nothing of other subjects. Subjects
+        that are too short for the fit get their fields here, unless the data have gaps.
         """
+        trials = trials if trials.has_gaps else trials.with_pooled_subjects()
         are_few = self.subjects is None and 1 < len(trials.rows.subjects or ()) < FEWEST_SUBJECTS
         return trials.with_rows(subjects=None) if are_few else trials
 
@@ -169,11 +169,6 @@ class RasterReader:
             warn_if_shuffled(trials)
         if not trials.checked:
             warn_of_copies(trials)
-
-
-def has_few_waves(trials: Series) -> bool:
-    subjects = trials.rows.subjects
-    return subjects is not None and bool(np.median(np.bincount(subjects.of_row)) < _FEWEST_WAVES)
 
 
 def split_as_in_fit(

@@ -12,7 +12,6 @@ from kiest.data.subjects import EACH_TRIAL, SubjectChoice, Subjects
 from kiest.data.trials import Trials
 from kiest.estimators.readers.rasters import (
     RasterReader,
-    has_few_waves,
     warn_of_copies,
     warn_of_swapped_axes,
 )
@@ -53,8 +52,8 @@ class StateReader:
     ) -> StateSeries:
         """Return training data. Refuse those with nothing to fit, and warn of likely mistakes."""
         series = self.read(spins, update_times).weighted(sample_weight)
-        if self.subjects is None and has_few_waves(series):
-            series = series.with_rows(subjects=None)
+        if self.subjects is None and series.has_few_waves():
+            series = series.pooled()
         self.check_for_refit(series)
         return series
 
@@ -63,7 +62,8 @@ class StateReader:
     ) -> StateSeries:
         """Return data in the codes of a fitted estimator. They must have the columns of its fit."""
         is_pooled = self.subjects is None and not hasattr(estimator, "subjects_")
-        series = (replace(self, subjects=False) if is_pooled else self).read(spins, update_times)
+        series = self.read(spins, update_times)
+        series = series.pooled() if is_pooled else series
         check_features(estimator, *series.features, reset=False)
         return in_codes_of(estimator.states_, series)
 

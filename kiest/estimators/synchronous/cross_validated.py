@@ -17,7 +17,7 @@ from kiest.estimators import diagnostics
 from kiest.estimators.hyperparameters import store_parameters
 from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
 from kiest.runtime.arguments import check_count
-from kiest.runtime.reporting import progress
+from kiest.runtime.progress import progress
 from kiest.runtime.types import Array
 from kiest.solvers.regression.solve import held_out_path
 from kiest.validation.covariates import ColumnChoice
@@ -134,7 +134,7 @@ class MaximumLikelihoodCV(LaggedLikelihood):
         path = [self._settings(alpha) for alpha in alphas]
         weights = np.ones(trials.n_rows) if trials.weights is None else trials.weights
         scores = []
-        with progress(None, "fold", self.verbose) as bar:
+        with progress(None, "fold", self.verbose) as advance:
             for train, test in self._folds(trials, groups):
                 if not (weights[train].any() and weights[test].any()):
                     continue
@@ -143,7 +143,7 @@ class MaximumLikelihoodCV(LaggedLikelihood):
                 fold_scores, stop = held_out_path(training, held_out, path)
                 diagnostics.warn_stops(trials, stop, self.max_iter)
                 scores.append(fold_scores)
-                bar.update()
+                advance()
         if not scores:
             raise ValueError(
                 "cv gave no folds with weight on both sides; a generator of folds can be used "

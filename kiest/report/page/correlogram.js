@@ -1,14 +1,19 @@
 // Drawing a correlogram. It is drawn in pixels at its present size, so its text is never scaled.
 
-const MARGIN = { left: 46, right: 14, top: 8, bottom: 34 };
+const MARGIN = { left: 58, right: 14, top: 8, bottom: 34 };
 const PIXELS_FOR_A_TICK = 50;
 const FEWEST_BINS_ON_A_SIDE = 5; // Wide bins would otherwise leave nothing to see in a zoom.
 const VISIBLE_EFFECT = 0.005; // The share of the height from which a synapse's effect is drawn.
 
+// The page holds each curve as text, which is empty if the curve is zero throughout.
+const readCurve = (text) => (text ? text.split(" ").map(Number) : Array(data.nLags).fill(0));
+
 // Draw the counts out to `reach` milliseconds, and their fit if the pair has one.
-function drawCorrelogram(svg, { counts, background, fitted }, reach, xLabel) {
-  svg.replaceChildren();
-  const { width, height } = svg.getBoundingClientRect();
+function drawCorrelogram(svg, curves, reach, xLabel) {
+  const { width, height } = clearPicture(svg);
+  const counts = readCurve(curves.counts);
+  const background = "background" in curves && readCurve(curves.background);
+  const fitted = background && readCurve(curves.effect).map((effect, k) => background[k] + effect);
   const middle = (counts.length - 1) / 2;
   const nAsked = Math.max(Math.round(reach / data.binWidth), FEWEST_BINS_ON_A_SIDE);
   const nBins = Math.min(nAsked, middle);
@@ -52,4 +57,6 @@ function drawCorrelogram(svg, { counts, background, fitted }, reach, xLabel) {
     addSvg(svg, "text", { x: left - 5, y: y(count) + 4, "text-anchor": "end" }, count);
   }
   addSvg(svg, "text", { x: x(middle), y: height - 3, "text-anchor": "middle" }, xLabel);
+  const turned = `translate(11 ${(MARGIN.top + bottom) / 2}) rotate(-90)`;
+  addSvg(svg, "text", { transform: turned, "text-anchor": "middle" }, "spikes");
 }

@@ -16,16 +16,13 @@ function addSvg(parent, tag, attributes = {}, text = "") {
   return element;
 }
 
-// Long labels tend to differ at their ends, so those are kept.
-const LONGEST_LABEL = 9;
-function shortLabel(unit) {
-  const { label } = data.units[unit];
-  return label.length > LONGEST_LABEL ? `…${label.slice(1 - LONGEST_LABEL)}` : label;
+// Return the size of a picture, and let it scale from there, as it must on paper.
+function clearPicture(svg) {
+  svg.replaceChildren();
+  const { width, height } = svg.getBoundingClientRect();
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  return { width, height };
 }
-
-const withMinus = (text) => String(text).replace("-", "−");
-const signClass = (pair) => (pair.isExcitatory ? "up" : "down");
-const pairName = (pair) => `${data.units[pair.source].label} → ${data.units[pair.target].label}`;
 
 // Return round numbers between two limits, about `n` of them.
 function ticks(low, high, n) {

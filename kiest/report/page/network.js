@@ -8,13 +8,16 @@ const MOST_LABELS = 150;
 const LABEL_SIZE = { height: 13, letter: 6.5 };
 const DRAG_PIXELS = 4; // A pointer that moves less than this has clicked.
 const BEND = 0.12; // An arrow curves by this share of its length, so that a mutual pair shows both.
+const LEAST_REACH = 26; // Between neighbours it becomes a loop of about so many pixels.
+const TARGET_WIDTH = 24; // A click within half of so many pixels reaches the nearest arrow.
+const POINTS_OF_A_CURVE = 40;
 
 class NetworkView {
   // `review` has the open pair, the chosen unit and the decisions, and is told of each click.
   constructor(svg, review) {
     this.svg = svg;
     this.review = review;
-    this.synapses = data.pairs.filter((pair) => pair.isSignificant);
+    this.curves = new Map();
     this.zoom = 1;
     this.centre = [0.5, 0.5];
     this.listenForDrags();
@@ -23,7 +26,31 @@ class NetworkView {
   zoomBy(factor) {
     this.zoom = Math.min(Math.max(this.zoom * factor, 1), MOST_ZOOM);
     if (this.zoom === 1) this.centre = [0.5, 0.5];
+    else this.centreOn(this.review.open);
     this.draw();
+  }
+
+  // Put a pair in the middle of a zoomed view, or its target if both ends would not fit.
+  centreOn(pair) {
+    const ends = pair ? [pair.source, pair.target].map((unit) => data.units[unit].point) : [];
+    if (this.zoom === 1 || !ends[0] || !ends[1]) return;
+    const fits = ends[0].every((at, axis) => Math.abs(at - ends[1][axis]) * this.zoom <= 1);
+    this.centre = ends[1].map((at, axis) => (fits ? (at + ends[0][axis]) / 2 : at));
+  }
+
+  // Targets overlap, so a click on any of them opens the arrow that passes nearest.
+  openNearest({ clientX, clientY }) {
+    const { left, top } = this.svg.getBoundingClientRect();
+    let [nearest, least] = [null, Infinity];
+    for (const [pair, curve] of this.curves) {
+      const length = curve.getTotalLength();
+      for (let k = 0; k <= POINTS_OF_A_CURVE; k++) {
+        const { x, y } = curve.getPointAtLength((length * k) / POINTS_OF_A_CURVE);
+        const distance = Math.hypot(left + x - clientX, top + y - clientY);
+        if (distance < least) [nearest, least] = [pair, distance];
+      }
+    }
+    this.review.reveal(nearest);
   }
 
   listenForDrags() {
@@ -43,24 +70,33 @@ class NetworkView {
 
   draw() {
     const { svg, review } = this;
-    svg.replaceChildren();
+    const { width, height } = clearPicture(svg);
     svg.classList.toggle("zoomed", this.zoom > 1);
-    const { width, height } = svg.getBoundingClientRect();
     const size = [width, height];
     this.scale = this.zoom * (Math.min(width, height) - 2 * NETWORK_MARGIN);
     const toPixels = (value, axis) => size[axis] / 2 + this.scale * (value - this.centre[axis]);
     const points = data.units.map((unit) => unit.point?.map(toPixels));
     const isInView = (unit) => points[unit]?.every((at, axis) => at >= 0 && at <= size[axis]);
     const inView = [...points.keys()].filter(isInView);
-    const radius = Math.min(Math.max(Math.min(width, height) / 9 / Math.sqrt(inView.length), 2.5), 7);
-
-    const wanted = this.synapses.filter(
-      (pair) => review.hasChosenUnit(pair) && (isInView(pair.source) || isInView(pair.target)),
+    const radius = Math.min(
+      Math.max(Math.min(width, height) / 9 / Math.sqrt(inView.length), 2.5),
+      7,
     );
-    this.addArrowheads(2 * radius + 4);
-    for (const [rank, pair] of wanted.entries()) {
-      if (rank < MOST_ARROWS || pair === review.open) this.addArrow(pair, points, radius);
-    }
+
+    const isDrawable = (pair) => points[pair.source] && points[pair.target];
+    const wanted = data.pairs.filter(
+      (pair) =>
+        (pair.isSignificant || decisions.isAcceptedSynapse(pair)) &&
+        review.list.hasChosenUnit(pair) &&
+        isDrawable(pair) &&
+        (isInView(pair.source) || isInView(pair.target)),
+    );
+    this.addArrowheads(Math.min(2 * radius + 4, 13));
+    this.curves.clear();
+    const targets = addSvg(svg, "g", { class: "targets" });
+    const drawn = new Set(wanted.slice(0, MOST_ARROWS));
+    if (review.open && isDrawable(review.open)) drawn.add(review.open);
+    for (const pair of drawn) this.addArrow(pair, points, radius, targets);
 
     const connected = new Set(wanted.flatMap((pair) => [pair.source, pair.target]));
     for (const unit of inView) {
@@ -80,7 +116,7 @@ class NetworkView {
   }
 
   addArrowheads(size) {
-    for (const id of ["up", "down"]) {
+    for (const id of ["up", "down", "unknown"]) {
       const marker = addSvg(this.svg, "marker", {
         id,
         class: id,
@@ -96,20 +132,21 @@ class NetworkView {
     }
   }
 
-  addArrow(pair, points, radius) {
-    const [x1, y1] = points[pair.source];
-    const [x2, y2] = points[pair.target];
-    const control = [(x1 + x2) / 2 - BEND * (y2 - y1), (y1 + y2) / 2 + BEND * (x2 - x1)];
-    const toRim = radius / (Math.hypot(control[0] - x2, control[1] - y2) || 1);
-    const tip = [x2 + toRim * (control[0] - x2), y2 + toRim * (control[1] - y2)];
+  addArrow(pair, points, radius, targets) {
+    const isSynapse = pair.isSignificant || decisions.isAcceptedSynapse(pair);
+    const colour = isSynapse ? signClass(pair) : "unknown";
+    const d = curveBetween(points[pair.source], points[pair.target], radius);
     const arrow = addSvg(this.svg, "path", {
-      class: `edge ${signClass(pair)} ${this.review.decisionOn(pair)}`,
-      d: `M${x1},${y1}Q${control} ${tip}`,
-      "marker-end": `url(#${signClass(pair)})`,
+      class: `edge ${colour} ${isSynapse ? decisions.outcomeOf(pair) : "passing"}`,
+      d,
+      "marker-end": `url(#${colour})`,
     });
     arrow.classList.toggle("open", pair === this.review.open);
-    addSvg(arrow, "title", {}, pairName(pair));
     arrow.addEventListener("click", () => this.review.reveal(pair));
+    const target = addSvg(targets, "path", { d, "stroke-width": TARGET_WIDTH });
+    target.addEventListener("click", (event) => this.openNearest(event));
+    for (const element of [arrow, target]) addSvg(element, "title", {}, pairName(pair));
+    this.curves.set(pair, arrow);
   }
 
   // Label the units in turn, but skip any label that would cover an earlier one.
@@ -127,4 +164,17 @@ class NetworkView {
       addSvg(this.svg, "text", { x, y, "text-anchor": "middle" }, label);
     }
   }
+}
+
+// Return a cubic curve to the rim of a unit. Between close units, it opens into a loop.
+function curveBetween([x1, y1], [x2, y2], radius) {
+  const length = Math.hypot(x2 - x1, y2 - y1);
+  const [dx, dy] = length ? [(x2 - x1) / length, (y2 - y1) / length] : [1, 0];
+  const reach = Math.max(BEND * length, LEAST_REACH - length / 4);
+  const splay = Math.max(LEAST_REACH - length, 0) / 1.5 - length / 4;
+  const first = [x1 - reach * dy - splay * dx, y1 + reach * dx - splay * dy];
+  const second = [x2 - reach * dy + splay * dx, y2 + reach * dx + splay * dy];
+  const toRim = radius / Math.hypot(second[0] - x2, second[1] - y2);
+  const tip = [x2 + toRim * (second[0] - x2), y2 + toRim * (second[1] - y2)];
+  return `M${x1},${y1}C${first} ${second} ${tip}`;
 }

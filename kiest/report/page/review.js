@@ -1,191 +1,178 @@
-// The list of pairs, the open pair, and the user's decisions.
+// The open pair, the way through the list, and the place to which a reload returns.
 
 // These are in milliseconds. Within 5 ms, an autocorrelogram may show only the refractory period.
 const ZOOMED_REACH = 5;
 const ZOOMED_OWN_REACH = 20;
-
-const SIGNIFICANT = "significant";
-const MARKS = { accepted: "✓", rejected: "✗", "": "" };
-const ARTEFACTS = {
-  hole: "Spikes are missing around lag 0, as when two units share an electrode.",
-  duplicates: "Some spikes were given to both units.",
-};
-const ALL = "all listed";
-
-// A probability is rounded down and kept below 1, so that no edge is shown as certain.
-const showProba = (proba) => (Math.floor(1000 * Math.min(proba, 0.9999)) / 1000).toFixed(3);
-const showShare = (share) => `${withMinus((100 * share).toFixed(2))} %`;
-const groupOf = (pair) => {
-  if (pair.isSignificant) return SIGNIFICANT;
-  return pair.verdict === "synapse" ? "synapse (not significant)" : pair.verdict;
-};
-const kindOf = (pair) => {
-  if (!pair.isSignificant) return groupOf(pair);
-  return pair.isExcitatory ? "excitatory" : "inhibitory";
-};
-const ifSynapse = (pair, text) => (pair.verdict === "synapse" ? text : "");
-
-// Each column has the value by which it sorts, and the text that it shows if that differs.
-const COLUMNS = [
-  {
-    name: "✓/✗",
-    value: (pair) => review.decisionOn(pair),
-    text: (pair) => MARKS[review.decisionOn(pair)],
-  },
-  { name: "#", value: (pair) => pair.rank, isOptional: true },
-  ...["Source", "Target"].map((name) => ({
-    name,
-    value: (pair) => data.units[pair[name.toLowerCase()]].label,
-    text: (pair) => shortLabel(pair[name.toLowerCase()]),
-  })),
-  { name: "Verdict", value: kindOf },
-  { name: "Proba", value: (pair) => pair.proba, text: (pair) => showProba(pair.proba) },
-  {
-    name: "Delay",
-    value: (pair) => pair.delay,
-    text: (pair) => ifSynapse(pair, `${pair.delay.toFixed(1)} ms`),
-    isOptional: true,
-  },
-  {
-    name: "Transm.",
-    value: (pair) => pair.transmission,
-    text: (pair) => ifSynapse(pair, showShare(pair.transmission)),
-    isOptional: true,
-  },
-];
+const PLACE = `kiest place ${data.key}`;
 
 class Review {
   constructor() {
-    this.pairs = [...data.pairs];
-    this.shown = [];
-    this.rows = new Map();
     this.open = null;
+    this.isAtTheEnd = false;
     this.isZoomed = false;
-    this.decisions = {};
-    this.hasUnsavedDecisions = false;
+    this.groupBeforeUnit = null;
+    this.list = new PairList(this);
     this.network = new NetworkView(byId("network"), this);
-    try {
-      this.decisions = JSON.parse(localStorage.getItem(data.key)) ?? {};
-    } catch {
-      // This browser keeps nothing for local files, so the page will warn before it is closed.
+  }
+
+  // Go back to where this tab was, or else to where the page was last left.
+  resume() {
+    const place = recall("sessionStorage", PLACE) ?? recall("localStorage", PLACE);
+    if (place) {
+      byId("verdict").value = place.group;
+      if (!byId("verdict").value) byId("verdict").selectedIndex = 0;
+      byId("unit").value = place.unit;
+      byId("undecided").checked = place.onlyUndecided;
+      this.list.sorting = place.sorting;
+      this.isZoomed = place.isZoomed;
+      this.groupBeforeUnit = place.groupBeforeUnit;
+      this.open = data.pairs.find((pair) => pair.rank === place.rank);
     }
+    this.filter();
+    if (place?.isAtTheEnd) this.show(null, true);
   }
 
-  decisionOn(pair) {
-    return this.decisions[pair.rank] ?? "";
+  keepPlace() {
+    const place = {
+      group: byId("verdict").value,
+      unit: byId("unit").value,
+      onlyUndecided: byId("undecided").checked,
+      sorting: this.list.sorting,
+      isZoomed: this.isZoomed,
+      isAtTheEnd: this.isAtTheEnd,
+      groupBeforeUnit: this.groupBeforeUnit,
+      rank: this.open?.rank,
+    };
+    for (const storage of ["sessionStorage", "localStorage"]) remember(storage, PLACE, place);
   }
 
-  hasChosenUnit(pair) {
-    const typed = byId("unit").value.trim();
-    // A whole label means that unit alone, so that "1" does not also choose unit 10.
-    const matches = this.isWholeLabel ? (label) => label === typed : (label) => label.includes(typed);
-    return matches(data.units[pair.source].label) || matches(data.units[pair.target].label);
+  filter() {
+    this.list.update();
+    this.show(this.list.shown.includes(this.open) ? this.open : this.list.shown[0]);
+  }
+
+  // A unit shows its pairs of every verdict. The menu goes back when no unit is chosen.
+  filterByUnit() {
+    if (byId("unit").value.trim()) {
+      if (this.groupBeforeUnit === null) {
+        this.groupBeforeUnit = byId("verdict").value;
+        byId("verdict").value = ALL;
+      }
+    } else {
+      if (byId("verdict").value === ALL) byId("verdict").value = this.groupBeforeUnit ?? ALL;
+      this.groupBeforeUnit = null;
+    }
+    this.filter();
   }
 
   chooseUnit(label) {
     byId("unit").value = byId("unit").value === label ? "" : label;
-    this.filter();
-  }
-
-  filter() {
-    const group = byId("verdict").value;
-    this.isWholeLabel = data.units.some((unit) => unit.label === byId("unit").value.trim());
-    this.shown = this.pairs.filter(
-      (pair) =>
-        (group === ALL || group === groupOf(pair)) &&
-        this.hasChosenUnit(pair) &&
-        !(byId("undecided").checked && this.decisionOn(pair)),
-    );
-    byId("rows").replaceChildren(...this.shown.map((pair) => this.rowOf(pair)));
-    this.show(this.shown.includes(this.open) ? this.open : this.shown[0]);
-  }
-
-  rowOf(pair) {
-    if (!this.rows.has(pair)) {
-      const row = document.createElement("tr");
-      row.className = this.decisionOn(pair);
-      for (const column of COLUMNS) {
-        const cell = addHtml(row, "td", (column.text ?? column.value)(pair));
-        cell.classList.toggle("optional", Boolean(column.isOptional));
-      }
-      row.addEventListener("click", () => this.show(pair));
-      this.rows.set(pair, row);
-    }
-    return this.rows.get(pair);
-  }
-
-  sortBy(column, heading) {
-    const order = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    for (const other of byId("headings").cells) other.removeAttribute("aria-sort");
-    heading.setAttribute("aria-sort", order > 0 ? "ascending" : "descending");
-    const words = new Intl.Collator("en", { numeric: true });
-    const compare = (a, b) => (typeof a === "number" ? a - b : words.compare(a, b));
-    this.pairs.sort((a, b) => order * compare(column.value(a), column.value(b)));
-    this.filter();
+    this.filterByUnit();
   }
 
   // Open a pair from elsewhere on the page, and lift any filter that hides it.
   reveal(pair) {
-    if (!this.shown.includes(pair)) {
-      byId("verdict").value = groupOf(pair);
+    if (!this.list.shown.includes(pair)) {
+      byId("verdict").value = pair.group;
       byId("undecided").checked = false;
-      if (!this.hasChosenUnit(pair)) byId("unit").value = "";
-      this.filter();
+      if (!this.list.hasChosenUnit(pair)) byId("unit").value = "";
+      this.groupBeforeUnit = null;
+      this.list.update();
     }
     this.show(pair);
     byId("pair").scrollIntoView({ block: "nearest" });
   }
 
-  show(pair) {
-    this.rows.get(this.open)?.removeAttribute("aria-selected");
-    this.open = pair;
+  // Open a pair to merge, so that Next goes on through those in the order of their evidence.
+  revealMerge(pair) {
+    byId("verdict").value = TO_MERGE;
+    byId("unit").value = "";
+    this.list.sorting = BY_NUMBER;
+    this.list.update();
+    this.reveal(pair);
+  }
+
+  show(pair, isAtTheEnd = false) {
+    if (pair !== this.open) this.network.centreOn(pair);
+    this.open = pair ?? null;
+    this.isAtTheEnd = isAtTheEnd && this.list.shown.length > 0;
     byId("pair").hidden = !pair;
     byId("nothing").hidden = Boolean(pair);
-    if (pair) {
-      const row = this.rowOf(pair);
-      row.setAttribute("aria-selected", "true");
-      keepInView(row, byId("scroll"));
-      this.describe(pair);
-    }
+    byId("back").hidden = !this.isAtTheEnd;
+    this.list.select(pair);
     this.draw();
   }
 
-  describe(pair) {
-    const facts = [`Probability of a synapse ${showProba(pair.proba)}.`];
-    if (pair.verdict === "synapse") {
-      facts.push(`Delay ${pair.delay.toFixed(1)} ms, transmission ${showShare(pair.transmission)}.`);
-    } else if (pair.detectable >= 1) {
-      facts.push("There are too few spikes to find a synapse.");
-    } else {
-      facts.push(`A transmission of about ${showShare(pair.detectable)} would have been found.`);
-    }
-    if (pair.artefact) facts.push(ARTEFACTS[pair.artefact]);
-    byId("pair-title").textContent = `${pairName(pair)}: ${kindOf(pair)}`;
-    byId("pair-facts").textContent = facts.join(" ");
-    byId("accept").setAttribute("aria-pressed", this.decisionOn(pair) === "accepted");
-    byId("reject").setAttribute("aria-pressed", this.decisionOn(pair) === "rejected");
-  }
-
   draw() {
-    const decisions = Object.values(this.decisions);
-    const nAccepted = decisions.filter((decision) => decision === "accepted").length;
-    byId("tally").textContent = `${nAccepted} accepted, ${decisions.length - nAccepted} rejected`;
+    this.keepPlace();
+    this.list.markDecisions();
+    const [nAccepted, nRejected] = ["accepted", "rejected"].map((word) => decisions.count(word));
+    byId("tally").textContent = `${nAccepted} accepted, ${nRejected} rejected`;
+    byId("undo").disabled = !decisions.history.length;
     byId("zoom").setAttribute("aria-pressed", this.isZoomed);
     this.network.draw();
-    if (!this.open) return;
-    const reach = this.isZoomed ? ZOOMED_REACH : Infinity;
-    const ownReach = this.isZoomed ? ZOOMED_OWN_REACH : Infinity;
-    drawCorrelogram(byId("cross"), this.open, reach, "ms after a spike of the source");
-    for (const end of ["source", "target"]) {
-      const { label, nSpikes, autocorrelogram } = data.units[this.open[end]];
-      const caption = `Autocorrelogram of ${label}, ${nSpikes.toLocaleString("en")} spikes`;
-      byId(`${end}-caption`).textContent = caption;
-      drawCorrelogram(byId(`${end}-own`), { counts: autocorrelogram }, ownReach, "ms");
+    if (!this.open) {
+      byId("nothing-note").textContent = this.whyNothing();
+      return;
     }
+    this.describe(this.open);
+    for (const [id, { draw }] of Object.entries(this.figures())) draw?.(byId(id));
+  }
+
+  whyNothing() {
+    if (this.list.chosenUnit === -1) return `There is no unit ${byId("unit").value.trim()}.`;
+    if (!this.isAtTheEnd) return "No listed pair passes these filters.";
+    const nLeft = this.list.shown.filter((pair) => !decisions.outcomeOf(pair)).length;
+    return `That was the end of this list. ${nLeft ? `${nLeft} of its pairs are undecided.` : "Save your decisions."}`;
+  }
+
+  describe(pair) {
+    const [outcome, record] = [decisions.outcomeOf(pair), decisions.recordOf(pair)];
+    byId("pair-title").textContent = `${pairName(pair)}: ${kindOf(pair)}`;
+    byId("pair-facts").textContent = pairFacts(pair);
+    byId("pair-decision").hidden = outcome !== "other";
+    if (record) {
+      const claim = `${record.sign} ${record.verdict}`.trim();
+      byId("pair-decision").textContent =
+        `You ${record.decision} another verdict for this pair: ${claim}.`;
+    }
+    byId("accept").setAttribute("aria-pressed", outcome === "accepted");
+    byId("reject").setAttribute("aria-pressed", outcome === "rejected");
+    byId("overrule").hidden = pair.verdict === "synapse";
+    byId("overrule").setAttribute("aria-pressed", decisions.isAcceptedSynapse(pair));
+    for (const end of ["source", "target"]) {
+      byId(`${end}-caption`).textContent = this.figures()[`${end}-own`].title;
+    }
+  }
+
+  // Return each picture by its id: how to draw it, and the title and the name that it is saved with.
+  figures() {
+    const figures = { network: { name: "network" } };
+    const pair = this.open;
+    if (!pair) return figures;
+    const [reach, ownReach] = this.isZoomed
+      ? [ZOOMED_REACH, ZOOMED_OWN_REACH]
+      : [Infinity, Infinity];
+    const [source, target] = [data.units[pair.source], data.units[pair.target]];
+    figures.cross = {
+      draw: (svg) => drawCorrelogram(svg, pair, reach, "ms after a spike of the source"),
+      title: `${source.label} → ${target.label}`,
+      name: `correlogram-${source.label}-${target.label}`,
+    };
+    for (const [end, { label, nSpikes, autocorrelogram }] of Object.entries({ source, target })) {
+      figures[`${end}-own`] = {
+        draw: (svg) => drawCorrelogram(svg, { counts: autocorrelogram }, ownReach, "ms"),
+        title: `Autocorrelogram of ${label}, ${showCount(nSpikes)} spikes`,
+        name: `autocorrelogram-${label}`,
+      };
+    }
+    return figures;
   }
 
   move(step) {
-    this.show(this.shown[this.shown.indexOf(this.open) + step] ?? this.open);
+    const { shown } = this.list;
+    if (this.isAtTheEnd && step < 0) this.show(shown.at(-1));
+    else if (this.open) this.show(shown[shown.indexOf(this.open) + step] ?? this.open);
   }
 
   toggleZoom() {
@@ -193,127 +180,30 @@ class Review {
     this.draw();
   }
 
-  // Record a decision and go on to the next pair. An empty one clears the decision, and stays.
-  decide(decision) {
+  // Record a decision and go on. After the last pair none is open, so a further key does nothing.
+  decide(decision, verdict) {
     const pair = this.open;
     if (!pair) return;
-    if (decision) this.decisions[pair.rank] = decision;
-    else delete this.decisions[pair.rank];
-    try {
-      localStorage.setItem(data.key, JSON.stringify(this.decisions));
-    } catch {
-      this.hasUnsavedDecisions = true;
-    }
-    this.rowOf(pair).className = decision;
-    this.rowOf(pair).firstChild.textContent = MARKS[decision];
-    this.move(decision ? 1 : 0);
+    decisions.decide(pair, decision, verdict);
+    tell(
+      decisions.isUnsaved
+        ? "This browser cannot store your decisions. Save them before you leave."
+        : "",
+    );
+    const next = decision ? this.list.shown[this.list.shown.indexOf(pair) + 1] : pair;
+    this.show(next, !next);
   }
 
-  // The file has every listed synapse, decided or not, and every other pair with a decision.
-  csv() {
-    const quoted = (unit) => `"${data.units[unit].csvLabel.replaceAll('"', '""')}"`;
-    const lines = data.pairs
-      .filter((pair) => pair.isSignificant || this.decisionOn(pair))
-      .map((pair) => [
-        quoted(pair.source),
-        quoted(pair.target),
-        pair.verdict,
-        Number(pair.proba.toPrecision(6)),
-        this.decisionOn(pair) || "undecided",
-      ]);
-    return ["source,target,verdict,proba,decision", ...lines, ""].join("\n");
-  }
-
-  save() {
-    const link = document.createElement("a");
-    link.href = URL.createObjectURL(new Blob([this.csv()], { type: "text/csv" }));
-    link.download = "decisions.csv";
-    link.click();
-    this.hasUnsavedDecisions = false;
+  undo() {
+    const undone = decisions.undo();
+    const pair = data.pairs.find(({ rank }) => rank === undone?.rank);
+    tell("");
+    if (pair) this.reveal(pair);
+    else this.draw();
   }
 }
 
-// Scroll the list, and not the page, until a row shows below the headings.
-function keepInView(row, list) {
-  const latest = row.offsetTop - byId("headings").offsetHeight;
-  const earliest = row.offsetTop + row.offsetHeight - list.clientHeight;
-  list.scrollTop = Math.min(Math.max(list.scrollTop, earliest), latest);
+function tell(message) {
+  byId("message").textContent = message;
+  byId("message").hidden = !message;
 }
-
-function addHeadings() {
-  for (const column of COLUMNS) {
-    const heading = addHtml(byId("headings"), "th");
-    heading.classList.toggle("optional", Boolean(column.isOptional));
-    const button = addHtml(heading, "button", column.name);
-    button.addEventListener("click", () => review.sortBy(column, heading));
-  }
-  byId("headings").cells[1].setAttribute("aria-sort", "ascending");
-}
-
-function addVerdictChoices() {
-  const groups = data.pairs.map(groupOf);
-  for (const group of [...new Set(groups), ALL]) {
-    const count = groups.filter((other) => group === ALL || other === group).length;
-    addHtml(byId("verdict"), "option", `${group} (${count})`).value = group;
-  }
-}
-
-function addMergeAdvice() {
-  const withVerdict = (verdict) => data.pairs.filter((pair) => pair.verdict === verdict);
-  const duplicates = withVerdict("duplicates").sort((a, b) => b.sharedSpikes - a.sharedSpikes);
-  const faults = [...withVerdict("split cell"), ...duplicates];
-  byId("merge-note").textContent = faults.length
-    ? "Merge the parts of a split cell in your sorter. Merge duplicates if they share many " +
-      "spikes, and else remove the doubled ones. Compare the waveforms first, and then fit again."
-    : "No pair looks like duplicates or a split cell.";
-  for (const pair of faults) {
-    const item = addHtml(byId("merges"), "li");
-    const names = `${data.units[pair.source].label} + ${data.units[pair.target].label}`;
-    addHtml(item, "button", names).addEventListener("click", () => review.reveal(pair));
-    const shared = `, ${(100 * pair.sharedSpikes).toFixed(0)} % of the smaller unit shared`;
-    item.append(` ${pair.verdict}${pair.verdict === "duplicates" ? shared : ""}`);
-  }
-}
-
-function listen() {
-  // Each action has a button with its name, and perhaps some keys.
-  const actions = [
-    ["accept", ["a"], () => review.decide("accepted")],
-    ["reject", ["r"], () => review.decide("rejected")],
-    ["clear", ["c"], () => review.decide("")],
-    ["previous", ["arrowleft", "k"], () => review.move(-1)],
-    ["next", ["arrowright", "j"], () => review.move(1)],
-    ["zoom", ["z"], () => review.toggleZoom()],
-    ["save", ["s"], () => review.save()],
-    ["closer", [], () => review.network.zoomBy(ZOOM_STEP)],
-    ["further", [], () => review.network.zoomBy(1 / ZOOM_STEP)],
-    ["whole", [], () => (review.network.zoomBy(0), review.chooseUnit(""))],
-  ];
-  for (const [id, , act] of actions) byId(id).addEventListener("click", act);
-  addEventListener("keydown", (event) => {
-    const isTyping = event.target === byId("unit");
-    if (isTyping && ["Enter", "Escape"].includes(event.key)) byId("unit").blur();
-    if (isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
-    const action = actions.find(([, keys]) => keys.includes(event.key.toLowerCase()));
-    if (!action) return;
-    event.preventDefault();
-    action[2]();
-    // No pair should be decided while it is out of sight.
-    byId("pair").scrollIntoView({ block: "nearest" });
-  });
-  for (const id of ["verdict", "unit", "undecided"]) {
-    byId(id).addEventListener("input", () => review.filter());
-  }
-  addEventListener("resize", () => review.draw());
-  addEventListener("beforeunload", (event) => {
-    if (review.hasUnsavedDecisions) event.preventDefault();
-  });
-}
-
-const review = new Review();
-byId("layout-note").textContent = data.layoutNote;
-addHeadings();
-addVerdictChoices();
-addMergeAdvice();
-listen();
-review.filter();

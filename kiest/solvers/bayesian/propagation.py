@@ -7,7 +7,7 @@ import numpy as np
 
 from kiest.runtime.lanes import WIDTH
 from kiest.runtime.memory import require_memory
-from kiest.runtime.reporting import count_with_progress
+from kiest.runtime.progress import count_with_progress
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
 from kiest.solvers.bayesian.blocks import BlockSites, RowSites, laplace_sites, update_block

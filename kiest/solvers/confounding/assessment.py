@@ -15,6 +15,7 @@ from kiest.models.fields import Fields
 from kiest.models.kinetic import KineticModel
 from kiest.models.refutation import check_memory
 from kiest.runtime.types import Array
+from kiest.solvers.confounding.drift import FLIPS_OF_A_SHORT_BLOCK, p_value_of_drift
 from kiest.solvers.confounding.memory import Forecasts, forecast
 from kiest.solvers.confounding.same_step import (
     Errors,
@@ -29,6 +30,9 @@ LEVEL = 0.001  # Of each check. So the plain test is seldom given up where it ho
 # These bound the cost of the checks. They take evenly spaced units, and the first chunks of rows.
 _MOST_UNITS_CHECKED = 32
 _MOST_CHUNKS_CHECKED = 128
+# Subjects with fewer rows show too little for the checks. Their own fields bias a coupling one way,
+# and the wider model the other, so an edge must pass both tests.
+_FEWEST_ROWS_TO_CHECK = 6
 _LEAST_INFORMATION = 1.0  # A pair with fewer expected coincidences says nothing of the others.
 # If the surprises hold more than this share of the units' variance, their test has nearly all the
 # power. If not, whole sources are tested too, and given up at the first doubt.
@@ -75,15 +79,28 @@ def leaves_something_out(
 
     ``pairs`` flags the units that the model takes to be independent within a step.
     """
-    if check_memory(model, trials, allowed=1.0).refuted:
+    if _has_short_subjects(trials) or check_memory(model, trials, allowed=1.0).refuted:
         return True
     by_activity = np.argsort(trials.n_active)
     checked = np.linspace(0, trials.n_spins - 1, min(trials.n_spins, _MOST_UNITS_CHECKED))
     units = by_activity[checked.round().astype(int)]
     if forecast(model, trials, units, n_jobs).p_value() < LEVEL:
         return True
-    chunks = islice(_errors_of_the_fit(model, trials), _MOST_CHUNKS_CHECKED)
-    return _same_step(chunks, model, trials).p_value(pairs) < LEVEL
+    chunks = list(islice(_errors_of_the_fit(model, trials), _MOST_CHUNKS_CHECKED))
+    if _same_step(iter(chunks), model, trials).p_value(pairs) < LEVEL:
+        return True
+    errors = np.concatenate([chunk.errors * np.sqrt(chunk.weights) for chunk in chunks])
+    n_flips = max(np.median(trials.flips().counts()), 1)
+    firsts = np.arange(0, len(errors), int(FLIPS_OF_A_SHORT_BLOCK * trials.n_rows / n_flips))
+    states = np.add.reduceat(trials.states[: len(errors)].flags(), firsts, dtype=np.float32)
+    states /= np.diff(firsts, append=len(errors))[:, None]
+    couplings = model.terms.couplings.sum(axis=0) * pairs
+    return p_value_of_drift(np.add.reduceat(errors, firsts), states, couplings) < LEVEL
+
+
+def _has_short_subjects(trials: Trials) -> bool:
+    subjects = trials.rows.subjects
+    return subjects is not None and trials.n_rows < _FEWEST_ROWS_TO_CHECK * len(subjects)
 
 
 def assess_confounded(
@@ -93,10 +110,12 @@ def assess_confounded(
     pairs: Array,
     n_jobs: int | None,
     filled: Bits | None = None,
+    may_gain_power: bool = True,
 ) -> Confounding:
     """Test the couplings of a fit that leaves something out, for each function of the lag.
 
     The entries that were ``filled`` in are forecast without error, so they add nothing to any sum.
+    Without ``may_gain_power``, every estimate rests on surprises alone.
     """
     # A field for each subject or time was fitted to the very outcomes, which biases the couplings.
     # The subject's own past and the other repeats stand in for it.
@@ -115,7 +134,7 @@ def assess_confounded(
         forecasts, trials, model.terms.couplings, filters, same_step.products
     )
     has_shared_input = same_step.p_value(pairs) < LEVEL
-    if not has_shared_input and filled is None:
+    if may_gain_power and not has_shared_input and filled is None:
         effects = _with_whole_sources(effects, forecasts, model, trials, filters, same_step, pairs)
     traces, spreads = np.zeros(effects.z.shape), np.ones(effects.z.shape)
     shared = part_of_one_input(same_step.z) if has_shared_input else traces[0]

@@ -96,12 +96,14 @@ def spreads_of(traces: Array) -> Array:
     return np.asarray(np.sqrt(1 + (_DOUBT_OF_A_TRACE * traces) ** 2))
 
 
-def traces_of_shared_input(z: Array, same_step_z: Array, pairs: Array) -> tuple[Array, Array]:
+def traces_of_shared_input(
+    z: Array, same_step_z: Array, pairs: Array, steepest: float = 1.0
+) -> tuple[Array, Array]:
     """Return the mean and the spread of the z that each pair would have with no edge.
 
     An input that two units share makes them agree within a step. As far as it lasts, it also makes
-    each predict the other, with z ≈ κ z₀ and |κ| ≤ 1. The slope κ is fitted to the flagged
-    ``pairs``, with the true edges as its outliers.
+    each predict the other, with z ≈ κ z₀ and |κ| ≤ ``steepest``. The slope κ is fitted to the
+    flagged ``pairs``, with the true edges as its outliers.
     """
     within, later = same_step_z[pairs], z[pairs]
     # An input acts both ways, and most edges do not. So the fit starts from the weaker way.
@@ -110,7 +112,7 @@ def traces_of_shared_input(z: Array, same_step_z: Array, pairs: Array) -> tuple[
         variances = spreads_of(slope * within) ** 2
         squares = (later - slope * within) ** 2 / variances
         weighted = within / variances / (1 + squares / _OUTLIER**2) ** 2
-        slope = np.clip(weighted @ later / (weighted @ within + 1), -1, 1)
+        slope = np.clip(weighted @ later / (weighted @ within + 1), -steepest, steepest)
     traces = slope * same_step_z
     spreads = spreads_of(traces)
 

@@ -7,7 +7,7 @@ states, and a second turns the weights into the moments of all the products.
 
 import numpy as np
 
-from kiest.runtime.reporting import count_with_progress
+from kiest.runtime.progress import count_with_progress
 from kiest.runtime.types import Array
 from kiest.solvers.equilibrium.kernels import walsh_transform
 from kiest.solvers.mean_field import Estimate, Iteration

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kiest.models.equilibrium import EquilibriumModel
-from kiest.runtime.reporting import count_with_progress
+from kiest.runtime.progress import count_with_progress
 from kiest.runtime.types import Array
 from kiest.solvers.mean_field import Estimate, Iteration
 from kiest.solvers.spectrum import Spectrum

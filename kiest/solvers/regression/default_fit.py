@@ -128,15 +128,21 @@ def without_bias_of_few_waves(
     They are set by the conditional likelihood, if that shows them to be biased.
     """
     shortest, longest = _LENGTHS_TO_CONDITION
-    if not shortest <= np.median(trials.rows.lengths) - 1 < longest:
+    n_steps = np.median(trials.rows.lengths) - 1
+    if not shortest <= n_steps < longest:
         return problem, fit
     swaps = Swaps.of(trials)
     biases = fit.parameters[:, :-1][own_inputs] - swaps.coef
     if abs((biases / swaps.std_error).sum()) < _CLEAR_BIAS * np.sqrt(len(biases)):
         return problem, fit
     corrected = fit.parameters.copy()
+    is_held = own_inputs
+    if problem.has_subjects and n_steps < _LENGTHS_TO_CORRECT[0]:
+        # A field for each n steps raises the other couplings by about n / (n - 1).
+        corrected[:, :-1] *= 1 - 1 / n_steps
+        is_held = np.ones(own_inputs.shape, bool)
     corrected[:, :-1][own_inputs] = swaps.coef
-    held = problem.holding(corrected, own_inputs)
+    held = problem.holding(corrected, is_held)
     held.rest[:, :-1][own_inputs] = (
         swaps.coef * problem.outcome_varies[:, 0]
     )  # They may be held already.

@@ -9,10 +9,11 @@ from scipy import special
 from scipy.spatial.distance import squareform
 
 from kiest.data.spike_bins import SpikeBins
-from kiest.runtime.memory import require_memory
+from kiest.runtime.memory import require_memory, row_chunks
+from kiest.runtime.progress import name_stage
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
-from kiest.runtime.workers import single_blas_thread
+from kiest.runtime.workers import map_threads, single_blas_thread
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.collisions import Collisions
 from kiest.solvers.synapses.correlograms import Correlograms
@@ -41,7 +42,7 @@ from kiest.solvers.synapses.verdicts import (
     SYNAPSE,
     name_rivals,
 )
-from kiest.solvers.synapses.weighing import SAMPLED_PAIRS, weigh_network
+from kiest.solvers.synapses.weighing import PAIRS_IN_A_SEARCH, SAMPLED_PAIRS, weigh_network
 from kiest.validation.spikes.unit_facts import NEIGHBOURS_WITHIN
 
 # The prediction looks at lags up to so many milliseconds. A longer window would see slower drives,
@@ -134,6 +135,7 @@ def infer(
     if len(active) < spikes.n_units:
         active_spikes = replace(spikes, trains=[spikes.trains[unit] for unit in active.tolist()])
 
+    name_stage("Counting the correlograms")
     # Each of these is large, so it is dropped as soon as the next has been made from it.
     counted = Correlograms.of(active_spikes, reach, n_jobs, verbose)
     own = Autocorrelograms.of(counted, library)
@@ -144,11 +146,13 @@ def infer(
     spectra = Spectra.of(counted, active_spikes, library.reach, n_jobs)
     del counted
     is_related = spectra.are_related()
+    name_stage("Predicting shared input")
     predicted = predict(spectra, units[shared.is_copy], n_jobs, verbose)
     del spectra
     distances = _distances(assumptions.positions[active], units)
     pairs = Pairs(units, counts, predicted, distances, holes.split_radii)
     del predicted
+    name_stage("Weighing the pairs")
     weighed = weigh_network(pairs, own, library, assumptions.min_delay, n_jobs, verbose)
     core = core_rows(weighed, units)
     of_core = weighed
@@ -231,7 +235,12 @@ def _likely_curves(ends: Array, log_gains: Array, log_odds: Array) -> tuple[Arra
 
 @single_blas_thread()
 def fit_backgrounds(
-    found: SynapseFit, spikes: SpikeBins, max_delay: float, sources: Array, targets: Array
+    found: SynapseFit,
+    spikes: SpikeBins,
+    max_delay: float,
+    sources: Array,
+    targets: Array,
+    n_jobs: int | None = None,
 ) -> tuple[Array, Array, Array]:
     """Return some correlograms, their backgrounds, and those with the synapses that were found.
 
@@ -242,7 +251,7 @@ def fit_backgrounds(
     involved, units = np.unique([sources, targets], return_inverse=True)
     units = units.reshape(2, -1).T
     trains = [spikes.trains[unit] for unit in involved]
-    counted = Correlograms.of(replace(spikes, trains=trains), 2 * reach)
+    counted = Correlograms.of(replace(spikes, trains=trains), 2 * reach, n_jobs)
     counts = counted.between(units[:, 0], units[:, 1], reach).astype(np.int64)
 
     curves = dict(zip(map(tuple, found.ends.tolist()), found.log_gains, strict=True))
@@ -262,5 +271,11 @@ def fit_backgrounds(
     distances = np.full(len(units), UNKNOWN_DISTANCE)
     pairs = Pairs(units, counts, np.zeros(counts.shape), distances, split_radii)
     own = Autocorrelograms.of(counted, library)
-    fitted = weigh(pairs, own, library, prior, known_log_gains=log_gains).best_rates
+
+    def fit(rows: slice) -> Array:
+        return weigh(pairs[rows], own, library, prior, known_log_gains=log_gains[rows]).best_rates
+
+    fitted = np.concatenate(
+        map_threads(fit, list(row_chunks(len(units), 1, PAIRS_IN_A_SEARCH)), n_jobs)
+    )
     return counts, fitted * np.exp(-log_gains), fitted

@@ -18,9 +18,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import squareform
-from tqdm.auto import tqdm
 
 from kiest.runtime.memory import row_chunks
+from kiest.runtime.progress import count_with_progress
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads
 from kiest.solvers.synapses.partial_spectra import explained_by_others
@@ -63,7 +63,7 @@ def predict(spectra: Spectra, copies: Array, n_jobs: int | None, verbose: bool =
     noise = squareform(spectra.noise)
     relative_noise = np.zeros(len(cross))
     bands = list(row_chunks(len(cross), 1, FREQUENCIES_IN_A_BAND))
-    for band in tqdm(bands, disable=not verbose, leave=False):
+    for _, band in zip(count_with_progress(len(bands), "band", verbose), bands, strict=True):
         is_related = _are_related(spectra.coherence(band))
         rows = np.flatnonzero(is_related[spectra.units].all(axis=1))
         among_related = cross[band].take(rows, axis=1)

@@ -43,7 +43,7 @@ _LAST_STEPS = 15
 _UNLIKELY = -2.5
 _CERTAIN = 6.0
 
-_PAIRS_IN_A_SEARCH = 75
+PAIRS_IN_A_SEARCH = 75
 _PAIRS_IN_A_SCREEN = 1024
 
 
@@ -131,7 +131,7 @@ def weigh_network(
     is_wanted[searched] = is_doubtful
 
     wanted = np.flatnonzero(is_wanted)
-    found = _map_pairs(_summarise, context, pairs[wanted], _PAIRS_IN_A_SEARCH, workers)
+    found = _map_pairs(_summarise, context, pairs[wanted], PAIRS_IN_A_SEARCH, workers)
     if found:
         summary.overwrite(wanted, PairSummary.joined([each for each, _ in found]))
     log_gains = np.concatenate([log_gains[~is_doubtful], *(curves for _, curves in found)])
@@ -190,8 +190,8 @@ def _learn(
     pairs: Pairs, importance: Array, context: _Context, n_steps: int, workers: _Workers
 ) -> tuple[_Context, list[Likelihoods]]:
     """Search some pairs, and take steps of EM on the prior. Also return what the search found."""
-    parts = _map_pairs(_search, context, pairs, _PAIRS_IN_A_SEARCH, workers)
-    tasks = list(zip(parts, row_chunks(len(pairs), 1, _PAIRS_IN_A_SEARCH), strict=True))
+    parts = _map_pairs(_search, context, pairs, PAIRS_IN_A_SEARCH, workers)
+    tasks = list(zip(parts, row_chunks(len(pairs), 1, PAIRS_IN_A_SEARCH), strict=True))
     prior = context.prior
 
     def count(task: tuple[Likelihoods, slice]) -> Census:

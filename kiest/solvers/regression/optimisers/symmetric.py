@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from kiest.runtime.lanes import WIDTH, to_lanes
-from kiest.runtime.reporting import progress
+from kiest.runtime.progress import progress
 from kiest.runtime.types import Array
 from kiest.runtime.workers import single_blas_thread, spin_blocks
 from kiest.solvers.regression.objective import Objective
@@ -31,8 +31,8 @@ def solve_symmetric(problem: Problem, settings: Settings, guess: Array | None = 
 
     This is the fixed point of a learning rule that symmetrises the couplings after every step.
     """
-    with single_blas_thread(), progress(None, "pass", settings.verbose) as bar:
-        objective = _SummedObjective(problem, settings.ridge, on_pass=bar.update)
+    with single_blas_thread(), progress(None, "pass", settings.verbose) as advance:
+        objective = _SummedObjective(problem, settings.ridge, on_pass=advance)
         start = np.where(objective.free, problem.start(guess).T, problem.rest.T)
         objective.symmetrise(start)
         method = _by_quasi_newton if settings.learning_rate is None else _by_learning_rule

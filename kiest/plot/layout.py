@@ -28,7 +28,7 @@ class Layout(NamedTuple):
 def lay_out(n_units: int, synapses: Array, positions: Array | None) -> Layout:
     """Place the units, given the two ends of each synapse. Unknown ``positions`` are NaN."""
     if positions is not None and (np.fmax.reduce(positions) > np.fmin.reduce(positions)).any():
-        return _at_positions(positions)
+        return at_positions(positions)
     if n_units <= _MOST_ON_A_CIRCLE:
         angles = 2 * np.pi * np.arange(n_units) / n_units
         points = 0.5 + 0.5 * np.column_stack([np.sin(angles), -np.cos(angles)])
@@ -37,7 +37,8 @@ def lay_out(n_units: int, synapses: Array, positions: Array | None) -> Layout:
     return Layout(_by_connections(n_units, synapses), note)
 
 
-def _at_positions(positions: Array) -> Layout:
+def at_positions(positions: Array) -> Layout:
+    """Place the units where they were recorded. As on a page, the second axis runs downwards."""
     is_known = np.isfinite(positions).all(axis=1)
     known = np.pad(positions[is_known], ((0, 0), (0, 1)))  # One coordinate gets a second.
     axes = np.sort(np.argsort(-np.ptp(known, axis=0), kind="stable")[:2])
