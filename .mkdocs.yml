@@ -26,6 +26,7 @@ nav:
       - model.md
       - edges.md
       - synapses.md
+      - review.md
       - comparing.md
       - covariates.md
       - cross-validation.md

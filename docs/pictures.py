@@ -9,7 +9,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from benchmarks.measure import recording
-from tests.report.test_page import OFFLINE
+from tests.report.pages import OFFLINE
 from tests.test_docs import PAGES, RECORDINGS, ROOT, run_examples
 
 IMAGES = ROOT / "docs/images"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -29,6 +28,7 @@ _LEAST_VIEW_RADIUS = 1.4
 _MOST_NAMES_ON_A_CIRCLE = 80  # More would overlap, even when they point away from the centre.
 # Long names may take this share of the way from the centre to the edge.
 _MAX_LABEL_SHARE = 0.6
+_ROOM_FOR_THE_REST = 0.25  # Units without an edge get at most this share of the room of the others.
 
 # The rest are in points, so that arrows keep their shape in a figure of any size.
 _LARGEST_NODE = 5.5
@@ -208,10 +208,21 @@ class NetworkDisplay(Display):
     def _points(self) -> Array:
         """Return where each unit is drawn, between -1 and 1 on both axes."""
         if self.positions is None:
-            angles = np.pi / 2 - 2 * np.pi * np.arange(len(self.units)) / max(1, len(self.units))
+            angles = np.pi / 2 - 2 * np.pi * self._turns()
             return np.column_stack([np.cos(angles), np.sin(angles)])
         on_a_page = at_positions(read_positions(self.positions, self.units)).points
         return np.asarray((2 * on_a_page - 1) * [1, -1])
+
+    def _turns(self) -> Array:
+        """Return how far round the circle each unit is. Among many, those with edges get room."""
+        ends = {unit for source, target, _ in self.edges for unit in (source, target)}
+        has_edge = np.array([unit in ends for unit in self.units], bool)
+        widths = np.ones(len(self.units))
+        if len(self.units) > MAX_LABELS and has_edge.any():
+            widths[~has_edge] = min(
+                _ROOM_FOR_THE_REST * has_edge.sum() / max((~has_edge).sum(), 1), 1
+            )
+        return np.asarray((np.cumsum(widths) - (widths + widths[:1]) / 2) / max(widths.sum(), 1))
 
     def _colors(self) -> Any:
         if hasattr(self.colors, "items"):
@@ -259,7 +270,10 @@ class NetworkDisplay(Display):
         )
         boxes: list[tuple[Array, Array]] = []
         for unit in dict.fromkeys(ends + self.units * (len(self.units) <= MAX_LABELS)):
-            centre = place[unit] / point - [0, node_radius + _LABEL_SIZE * 0.7]
+            # A label stands on the side that fewer arrows come from.
+            rises = [place[j][1] - place[i][1] for j, i, _ in self.edges if i == unit]
+            side = -1 if np.sign(rises).sum() > 0 else 1
+            centre = place[unit] / point + [0, side * (node_radius + _LABEL_SIZE * 0.7)]
             half = _LABEL_SIZE * np.array([0.32 * len(str(unit)), 0.55])
             if not any((np.abs(centre - other) < half + its).all() for other, its in boxes):
                 boxes.append((centre, half))
@@ -273,15 +287,12 @@ class NetworkDisplay(Display):
         if len(units) <= MAX_LABELS:
             return units
         ends = {unit for source, target, _ in self.edges for unit in (source, target)}
-        spacing = math.ceil(len(units) / _MOST_NAMES_ON_A_CIRCLE)
-        places: list[int] = []
-        for place, unit in enumerate(units):
-            has_room = (
-                not places or places[-1] + spacing <= place <= places[0] + len(units) - spacing
-            )
-            if unit in ends and has_room:
-                places.append(place)
-        return [units[place] for place in places]
+        named, last = [], -np.inf
+        for unit, turn in zip(units, self._turns() * _MOST_NAMES_ON_A_CIRCLE, strict=True):
+            if unit in ends and last + 1 <= turn <= _MOST_NAMES_ON_A_CIRCLE - 1:
+                named.append(unit)
+                last = turn
+        return named
 
     def _label_the_circle(self, ax: Axes, positions: dict[Hashable, Array]) -> None:
         """Write the names around the circle."""

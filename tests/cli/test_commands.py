@@ -51,7 +51,7 @@ def test_a_simulation_is_fitted_and_never_overwritten(kiest, tmp_path):
     status, out, err = kiest("fit a.npz --out result")
     assert status == 0
     assert "independent units" in out
-    assert "100%" in err
+    assert not err
     couplings = pd.read_csv("result/couplings.csv", index_col=0)
     assert_allclose(couplings, np.load("a.npz")["coef"], atol=0.06)
     assert_allclose(couplings, load_model("result/model.npz").coef_)

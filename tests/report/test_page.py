@@ -1,62 +1,16 @@
-"""The page of ``kiest synapses``, in headless Chromium, and the layout of its network."""
+"""What the page of ``kiest synapses`` shows, saves as pictures and prints."""
 
-import shutil
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
-from scipy.spatial.distance import pdist
+from matplotlib.image import imread
 
-from benchmarks.simulations.spiking import one_way, split_cell
 from kiest import SynapticIsing
-from kiest.inspection import edge_table
-from kiest.plot.layout import lay_out
-from kiest.preprocessing import SpikeTrains
 from kiest.report import write_review_page
-
-NAMES = ["=SUM(A1)", 'a,"b"', "<img src=x onerror=alert(1)>", "</script>", "u1", "u10"]
-NAMES += ["$x", "copy", "early", "late"]
-OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    rng = np.random.default_rng(0)
-    units = [unit for share in (0.3, 0.1, 0.05) for unit in one_way(rng, share, 0.002, 0.0003)]
-    units += one_way(rng, 0.4, 0.0002, 0.00003) + split_cell(rng, 0.9, 0.004, 0.5)
-    trains = SpikeTrains(dict(zip(NAMES, units, strict=True)))
-    positions = {name: (30 * k, 20 * (k % 2)) for k, name in enumerate(NAMES)}
-    model = SynapticIsing(positions=positions).fit(trains)
-    table = edge_table(model, trains)
-    path = tmp_path_factory.mktemp("page") / "report.html"
-    write_review_page(model, trains, path, title="a test")
-    return path, table
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("install Chromium to test the page")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-
-
-@pytest.fixture
-def page(browser, report):
-    context = browser.new_context(viewport={"width": 1300, "height": 760})
-    page = context.new_page()
-    errors = []
-    page.on("pageerror", lambda error: errors.append(error))
-    page.goto(report[0].as_uri())
-    yield page
-    context.close()
-    assert not errors
-
-
-def column(page, number):
-    """Return a column of the list, counted from the rank."""
-    return page.locator(f"#rows td:nth-child({number + 1})").all_text_contents()
+from kiest.report.page import listing
+from tests.report.pages import NAMES, POSITIONS, column, downloaded, press, recording
 
 
 def test_the_synapses_are_listed_sorted_and_filtered(page, report):
@@ -66,31 +20,16 @@ def test_the_synapses_are_listed_sorted_and_filtered(page, report):
     assert len(sources) == page.locator("#network .edge").count() == 3
     assert not page.locator("img").count()
 
-    page.get_by_role("button", name="Transm.").click()
-    assert column(page, 2) == sources[::-1]
-    page.select_option("#verdict", "split cell")
-    assert {*column(page, 2), *column(page, 3)} == {"early", "late"}
-    assert column(page, 4) == ["split cell"]
+    page.get_by_role("button", name="Target").click()
+    assert column(page, 2) == [sources[1], sources[0], sources[2]]
+    page.select_option("#verdict", "to merge")
+    assert sorted(column(page, 4)) == ["duplicates", "split cell"]
     page.select_option("#verdict", "all listed")
     page.fill("#unit", "u1")
     assert all("u1" in pair for pair in zip(column(page, 2), column(page, 3), strict=True))
-    page.fill("#unit", "nobody")
-    assert page.locator("#nothing").is_visible()
-
-
-def test_decisions_from_the_keyboard_survive_a_reload_and_are_saved(page, report):
-    for key in "r", "ArrowLeft", "a", "r", "a", "c":
-        page.keyboard.press(key)
-    page.locator("#unit").press_sequentially("ar")  # Typing decides nothing.
-    page.reload()
-    with page.expect_download() as download:
-        page.keyboard.press("s")
-    saved = pd.read_csv(download.value.path())
-    synapses = report[1].query("significant")
-    assert saved.decision.tolist() == ["accepted", "rejected", "undecided"]
-    assert saved.target.tolist() == synapses.target.tolist()
-    assert "'=SUM(A1)" in saved.source.tolist()
-    assert_allclose(saved.proba, synapses.proba, rtol=1e-5)
+    page.fill("#unit", "u")
+    assert not column(page, 2)
+    assert page.locator("#nothing-note").text_content() == "There is no unit u."
 
 
 def test_the_merge_advice_opens_its_pairs(page):
@@ -98,13 +37,15 @@ def test_the_merge_advice_opens_its_pairs(page):
     assert "split cell" in split
     assert "copy" in duplicates
     assert any(f"duplicates, {share} % of" in duplicates for share in range(38, 43))
-    page.locator("#merges button").last.click()
+    assert "36 µm apart" in duplicates
+    assert "split cell: 2." in page.text_content("body")
+    page.locator("#merges button").first.click()
+    press(page, "ArrowRight")
     assert page.text_content("#pair-title").endswith("duplicates")
 
 
-@pytest.mark.parametrize(("width", "height"), [(1300, 760), (390, 800)])
-def test_nothing_is_cut_off_and_a_zoom_makes_a_bin_wide(page, width, height):
-    page.set_viewport_size({"width": width, "height": height})
+def test_nothing_is_cut_off_and_a_zoom_makes_a_bin_wide(page):
+    width = page.viewport_size["width"]
     page.keyboard.press("z")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     for name in "cross", "source-own", "target-own":
@@ -123,22 +64,105 @@ def test_the_network_keeps_the_positions_and_a_click_chooses_a_unit(page):
     x = {node.text_content(): float(node.get_attribute("cx")) for node in nodes.all()}
     assert sorted(x, key=x.get) == NAMES
     nodes.filter(has_text="u10").click()
-    assert column(page, 3) == ["u10"]
+    assert all("u10" in pair for pair in zip(column(page, 2), column(page, 3), strict=True))
     page.click("#closer")
     assert nodes.count() < len(NAMES)
 
 
-def test_units_on_one_electrode_or_without_a_position_are_drawn_apart():
-    positions = np.repeat(20.0 * np.arange(5), 4)[:, None]
-    positions[-3:] = np.nan
-    points = lay_out(20, np.zeros((0, 2), int), positions).points
-    assert pdist(points).min() > 0.01
-    assert (points[-3:, 1] > points[:-3, 1].max()).all()
+def test_every_unit_shows_its_likeliest_inputs_and_outputs(new_profile, tmp_path, monkeypatch):
+    monkeypatch.setattr(listing, "_MOST_OF_A_VERDICT", 1)
+    trains = {**recording(), "silent": []}
+    model = SynapticIsing().fit(trains)
+    write_review_page(model, trains, tmp_path / "a.html")
+    page = new_profile(tmp_path / "a.html")
+    for name in "u1", "late", "silent":
+        page.fill("#unit", name)
+        assert len(column(page, 2)) >= 3
+        assert name in page.text_content("#pair-title")
+        assert "edges.csv" in page.text_content("#extent")
+    page.fill("#unit", "")
+    assert page.input_value("#verdict") == "significant"
+    assert not page.text_content("#extent")
+    page.select_option("#verdict", "none")
+    assert page.text_content("#extent").startswith(f"Only {len(column(page, 2))} of ")
 
 
-def test_without_positions_the_connected_ones_of_400_units_are_drawn_apart():
-    synapses = np.random.default_rng(0).permutation(400)[:300].reshape(-1, 3)
-    synapses = np.vstack([synapses[:, :2], synapses[:, 1:], synapses[:60, 0].reshape(-1, 2)])
-    points = lay_out(400, synapses, None).points
-    assert np.flatnonzero(np.isfinite(points[:, 0])).tolist() == np.unique(synapses).tolist()
-    assert pdist(points[np.unique(synapses)]).min() > 0.01
+def test_a_pair_to_merge_counts_once_even_if_its_rows_differ():
+    table = pd.DataFrame(np.argwhere(~np.eye(3, dtype=bool)), columns=["first", "second"]).assign(
+        verdict=["synapse", "duplicates", "duplicates", "none", "duplicates", "none"],
+        significant=[True] + [False] * 5,
+        shared_spikes=[0.9, 0.2, 0.9, 0, 0.2, 0],
+        source_spikes=100,
+        target_spikes=100,
+    )
+    pairs, totals = listing.choose_pairs(table, 3, np.zeros(6, bool))
+    assert totals == {"significant": 1, "to merge": 2, "none": 2}
+    assert pairs.query("group == 'to merge'").shared_spikes.tolist() == [0.9, 0.2]
+
+
+def test_after_back_the_filters_and_the_list_agree(page):
+    page.select_option("#verdict", "none")
+    page.fill("#unit", "late")
+    press(page, "Enter", "ArrowRight")
+    before = column(page, 2), page.text_content("#pair-title"), page.input_value("#verdict")
+    page.goto("about:blank")
+    page.go_back()
+    assert page.input_value("#unit") == "late"
+    assert (
+        column(page, 2),
+        page.text_content("#pair-title"),
+        page.input_value("#verdict"),
+    ) == before
+
+
+def test_an_arrow_between_neighbours_is_easy_to_hit_and_a_zoom_keeps_it(new_profile, tmp_path):
+    trains = recording()
+    model = SynapticIsing(positions=POSITIONS | {"u1": (900, 0), "u10": (901, 0)}).fit(trains)
+    write_review_page(model, trains, tmp_path / "a.html")
+    page = new_profile(tmp_path / "a.html")
+    arrow = page.locator("#network .edge", has_text="u1 → u10")
+    page.locator("#network").scroll_into_view_if_needed()
+    pixels = arrow.evaluate(
+        """(arrow) => {
+          const { left, top } = arrow.getBoundingClientRect();
+          const grid = [...Array(70).keys()].map((k) => k - 20);
+          return grid.flatMap((x) => grid.map((y) => [left + x, top + y]))
+            .filter(([x, y]) => document.elementFromPoint(x, y)?.textContent === "u1 → u10");
+        }"""
+    )
+    assert len(pixels) > 24 * 24
+    page.mouse.click(*pixels[0])
+    assert page.text_content("#pair-title").startswith("u1 → u10")
+    for _ in range(4):
+        page.click("#closer")
+    frame, box = page.locator("#network").bounding_box(), arrow.bounding_box()
+    assert frame["x"] < box["x"] < box["x"] + box["width"] < frame["x"] + frame["width"]
+    assert frame["y"] < box["y"] < frame["y"] + frame["height"]
+
+
+@pytest.mark.parametrize(
+    ("figure", "text"),
+    [("cross", f"{NAMES[2]} → </script>"), ("target-own", "of </script>,"), ("network", NAMES[0])],
+)
+def test_each_figure_is_saved_whole_with_its_names_as_text(page, figure, text):
+    press(page, "ArrowRight")
+    svg = ElementTree.parse(downloaded(page, f"#save-{figure}-svg")).getroot()
+    assert any(text in each.text for each in svg.iterfind(".//{*}text"))
+    assert not {"script", "img"} & {each.tag.partition("}")[2] for each in svg.iter()}
+    assert all(each.get("fill") for each in svg.iter() if each is not svg)
+    with downloaded(page, f"#save-{figure}-png").open("rb") as stream:
+        image = imread(stream, "png")
+    assert image.shape[1] == int(4 * float(svg.get("width"))) >= 1400
+    is_red = image[..., 0] - image[..., 2] > 0.2
+    assert is_red.any() == (figure != "target-own")
+    assert (image[0, 0] == 1).all()
+
+
+def test_on_paper_no_list_is_cut_off(page):
+    page.select_option("#verdict", "all listed")
+    is_cut = "(list) => list.scrollHeight > list.clientHeight + 1"
+    assert page.locator("#scroll").evaluate(is_cut)
+    page.emulate_media(media="print")
+    assert not page.locator("#scroll").evaluate(is_cut)
+    assert not page.locator("button:visible", has_text="Accept").count()
+    assert page.locator("#cross .counts").bounding_box()["height"] > 100

@@ -10,7 +10,7 @@ const ifSynapse = (pair, text) => (pair.verdict === "synapse" ? text : "");
 // Each column has the value by which it sorts, and the text that it shows if that differs.
 const COLUMNS = [
   { name: "✓/✗", value: (pair) => MARKS[decisions.outcomeOf(pair)] },
-  { name: "#", value: (pair) => pair.number, isOptional: true },
+  { name: "#", value: (pair) => pair.place, text: (pair) => pair.placeInGroup, isOptional: true },
   ...["Source", "Target"].map((name) => ({
     name,
     value: (pair) => data.units[pair[name.toLowerCase()]].label,
@@ -41,7 +41,11 @@ class PairList {
     this.rows = new Map();
     this.sorting = BY_NUMBER;
     this.chosenUnit = null; // It is -1 if no unit has the label that was typed.
-    data.pairs.forEach((pair, k) => (pair.number = k + 1));
+    const sizes = new Map();
+    for (const [place, pair] of data.pairs.entries()) {
+      sizes.set(pair.group, (sizes.get(pair.group) ?? 0) + 1);
+      Object.assign(pair, { place, placeInGroup: sizes.get(pair.group) });
+    }
     this.addHeadings();
     this.addChoices();
     byId("scroll").addEventListener("scroll", ({ target }) => {

@@ -151,11 +151,17 @@ class NetworkView {
 
   // Label the units in turn, but skip any label that would cover an earlier one.
   addLabels(units, points, radius) {
+    // A label stands below its unit if most arrows come from above, so that it hides no head.
+    const fromAbove = new Map();
+    for (const { source, target } of this.curves.keys()) {
+      const side = Math.sign(points[target][1] - points[source][1]);
+      fromAbove.set(target, (fromAbove.get(target) ?? 0) + side);
+    }
     const boxes = [];
     for (const unit of units) {
       const label = shortLabel(unit);
       const x = points[unit][0];
-      const y = points[unit][1] - radius - 3;
+      const y = points[unit][1] + (fromAbove.get(unit) > 0 ? radius + 11 : -radius - 3);
       const halfWidth = (LABEL_SIZE.letter * label.length) / 2;
       const overlaps = (box) =>
         Math.abs(box.x - x) < box.halfWidth + halfWidth && Math.abs(box.y - y) < LABEL_SIZE.height;
