@@ -6,7 +6,7 @@ import platform
 import warnings
 from importlib.metadata import version
 
-from benchmarks.speed import costs, history, large, ratios, reading
+from benchmarks.speed import costs, history, large, page, ratios, reading
 
 SECTIONS = {
     "dense": ratios.dense,
@@ -20,6 +20,7 @@ SECTIONS = {
     "edges": large.edges,
     "command": large.command,
     "5000": large.five_thousand,
+    "page": page.opening,
     "refusals": large.refusals,
     "reading": reading.beside_pandas,
     "growth": reading.growth,

@@ -22,9 +22,8 @@ def opening():
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "report.html")
         writing, _ = fastest(partial(write_review_page, model, trains, path), 1e-9)
-        print(
-            f"  The fit takes {fit:.0f} s, and writing {path.stat().st_size / 1e6:.0f} MB {writing:.0f} s"
-        )
+        size = path.stat().st_size / 1e6
+        print(f"  The fit takes {fit:.0f} s, and writing the page's {size:.0f} MB {writing:.0f} s")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
         page = browser.new_page()
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from kiest import report
 from kiest.cli.messages import run_and_report
+from kiest.cli.modulation import modulation_files
 from kiest.cli.results import open_results, writing
 
 # An analysis writes one recording's results, and returns those of its tables that a study joins.
@@ -27,7 +28,7 @@ def run_once_or_for_each(options: Namespace, analyse: Analysis) -> None:
     if not options.each:
         analyse(options)
         return
-    results = open_results(options, ["edges.csv"], "pandas")
+    results = open_results(options, ["edges.csv", *modulation_files(options)[:1]], "pandas")
     recordings = report.recording_names(options.files)
     tables: dict[str, dict[str, Any]] = {}
     failed = []
@@ -42,7 +43,7 @@ def run_once_or_for_each(options: Namespace, analyse: Analysis) -> None:
         own.files, own.out, own.recording = [path], options.out / name, name
         if not run_and_report(analyse_and_keep, own):
             failed.append(name)
-    if tables:
+    if len(failed) < len(recordings):  # Even with no table, that of an earlier run must go.
         print()
         with writing(results) as folder:
             for kind, by_recording in tables.items():

@@ -7,6 +7,7 @@ import kiest
 from kiest import report
 from kiest.cli.each import add_each_option, run_once_or_for_each
 from kiest.cli.methods import METHODS, add_method_options, build_estimator, without_bursts
+from kiest.cli.modulation import add_modulation_option, follow_edges, modulation_files, write_curves
 from kiest.cli.options import (
     add_file_argument,
     add_reading_options,
@@ -27,6 +28,7 @@ def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_result_options(parser)
     add_each_option(parser)
+    add_modulation_option(parser)
     add_method_options(parser, list(METHODS), default="ml")
     add = parser.add_argument
     add("--hidden", type=int, metavar="N", help="add N units that were not recorded")
@@ -73,8 +75,12 @@ def _analyse(options: Namespace) -> dict[str, Any]:
     if reason:
         problem = reason.replace("{", "{{").replace("}", "}}")
         refuse_options(
-            options, _TEST_OPTIONS, f"{{}} has no use: no edge is tested, because {problem}."
+            options,
+            (*_TEST_OPTIONS, "modulation"),
+            f"{{}} has no use: no edge is tested, because {problem}.",
         )
+    if options.modulation and options.method == "potts":
+        raise ValueError("--modulation follows the edges of binary units, and not of states.")
     if options.test_covariates and options.covariates is None:
         raise ValueError("--test-covariates has no use without --covariates.")
     if options.test_covariates and data.has_gaps:
@@ -84,6 +90,7 @@ def _analyse(options: Namespace) -> dict[str, Any]:
     model.fit(data)
     _print_held_out_scores(model, data, options)
     tables = report.parameter_tables(model)
+    curves = {}
     if reason:
         print(f"There is no edges.csv, because {reason}.")
     else:
@@ -92,15 +99,17 @@ def _analyse(options: Namespace) -> dict[str, Any]:
         test["covariates"] = test.pop("test_covariates", False)
         tables["edges"] = edge_table(model, data, fdr=options.fdr, **test)
         say(report.describe_edges(tables["edges"], options.fdr), options)
+        curves = follow_edges(model, data, tables["edges"], options)
 
     with writing(results) as folder:
         save_model(model, folder / "model.npz")
         for name, table in tables.items():
             report.write_table(table, folder / f"{name}.csv")
+        write_curves(curves, folder)
         title = f"{recording_name(options.files)}: {options.method}"
         picture = {"edges": tables.get("edges"), "title": title, "random_state": options.seed}
         report.write_fit_picture(model, data, folder / "report.png", **picture)
-    return {"edges": tables["edges"]} if "edges" in tables else {}
+    return {"edges": tables["edges"]} | curves if "edges" in tables else {}
 
 
 def _result_files(options: Namespace) -> list[str]:
@@ -111,7 +120,8 @@ def _result_files(options: Namespace) -> list[str]:
         "subjects.csv": options.subjects,
         "hidden.csv": options.hidden,
     }
-    return ["model.npz", "couplings.csv", "report.png", *filter(is_written.get, is_written)]
+    optional = [*filter(is_written.get, is_written), *modulation_files(options)]
+    return ["model.npz", "couplings.csv", "report.png", *optional]
 
 
 def _build_model(options: Namespace, data: Any) -> Any:

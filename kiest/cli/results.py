@@ -63,4 +63,4 @@ def writing(results: ResultFolder) -> Iterator[Path]:
     with results.writing() as folder:
         yield folder
         names = sorted(path.name for path in folder.iterdir())
-    print(f"Wrote {', '.join(names)} in {results.path}.")
+    print(f"Wrote {', '.join(names) or 'no table'} in {results.path}.")

@@ -7,6 +7,7 @@ from typing import Any
 
 from kiest import report
 from kiest.cli.each import add_each_option, run_once_or_for_each
+from kiest.cli.modulation import add_modulation_option, follow_edges, modulation_files, write_curves
 from kiest.cli.options import add_file_argument, add_spike_options
 from kiest.cli.reading import read_trains
 from kiest.cli.results import add_result_options, open_results, recording_name, writing
@@ -21,6 +22,7 @@ def add_options(parser: ArgumentParser) -> None:
     add_file_argument(parser)
     add_result_options(parser)
     add_each_option(parser)
+    add_modulation_option(parser)
     parser.add_argument(
         "--decisions",
         type=Path,
@@ -34,7 +36,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    open_results(options, (), "networkx", "pandas")
+    open_results(options, (), "networkx", "pandas", *["matplotlib"] * bool(options.modulation))
     run_once_or_for_each(options, partial(_analyse, decisions=_read_review(options)))
 
 
@@ -45,12 +47,13 @@ def _read_review(options: Namespace) -> Any:
     import pandas
 
     decisions = pandas.concat(map(read_decisions, options.decisions), ignore_index=True).fillna("")
-    names = report.recording_names(options.files) if options.each else None
-    return report.decisions_by_recording(decisions, names)
+    return report.decisions_by_recording(decisions, options.files, options.each)
 
 
 def _analyse(options: Namespace, decisions: Any) -> dict[str, Any]:
-    results = open_results(options, _RESULT_FILES, "networkx", "pandas")
+    results = open_results(
+        options, [*_RESULT_FILES, *modulation_files(options)], "networkx", "pandas"
+    )
     trains = read_trains(options)
     model = build_synaptic_estimator(options, trains)
     print("Fitting SynapticIsing; the first run also compiles, for about a minute.", flush=True)
@@ -60,12 +63,14 @@ def _analyse(options: Namespace, decisions: Any) -> dict[str, Any]:
     if own_decisions is not None:
         table = apply_decisions(table, own_decisions)
     print(f"In bins of {1000 * model.bin_width_:g} ms, {report.describe_edges(table, options.fdr)}")
+    curves = follow_edges(model, trains, table, options)
 
     title = recording_name(options.files)
     with writing(results) as folder:
         save_model(model, folder / "model.npz")
         report.write_table(table, folder / "edges.csv")
         report.write_network(model, table, folder / "network.graphml")
+        write_curves(curves, folder)
         page = folder / "report.html"
         report.write_review_page(
             model,
@@ -73,7 +78,8 @@ def _analyse(options: Namespace, decisions: Any) -> dict[str, Any]:
             page,
             fdr=options.fdr,
             decisions=own_decisions,
+            modulation=curves.get("modulation"),
             title=title,
             recording=options.recording,
         )
-    return {"edges": table}
+    return {"edges": table} | curves

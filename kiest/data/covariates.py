@@ -1,5 +1,7 @@
 """The columns of the data that are real-valued inputs, and not units."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,6 +72,23 @@ class Covariates:
                 f"The covariates {first!r} and {second!r} are duplicates, up to scale and offset, "
                 "so they share one effect between them. Drop one.",
             )
+
+
+def spline_name(covariate: object, number: int) -> str:
+    """Name one of a covariate's splines, as scikit-learn does."""
+    return f"{covariate}_sp_{number}"
+
+
+def stem_of(name: str) -> str:
+    """Return the covariate that a spline is of. Any other name stays as it is."""
+    return re.sub(r"_sp_\d+$", "", name)
+
+
+def with_splines(name: str, names: Sequence[str]) -> list[int]:
+    """Return the index of the column with this name, or else those of its splines."""
+    if name in names:
+        return [names.index(name)]
+    return [index for index, other in enumerate(names) if stem_of(other) == name]
 
 
 def insert_covariate_names(

@@ -50,6 +50,8 @@ class SpikeBins:
         The weights of the bins in a score, unless all of them are 1.
     positions
         The coordinates of the units by their labels, if the recording has any.
+    origins
+        For spike times: each span's start in seconds, and the number of the trial that it is of.
     """
 
     trains: Sequence[Array]
@@ -59,6 +61,7 @@ class SpikeBins:
     raster: Trials | None = None
     weights: Weights | None = None
     positions: Mapping[Hashable, Array] | None = None
+    origins: tuple[Array, Array] | None = None
 
     @staticmethod
     def lay_out(lengths: Array, gap: int) -> Array:

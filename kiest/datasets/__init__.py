@@ -10,6 +10,7 @@ from kiest.datasets.recordings import (
     make_kinetic_ising,
 )
 from kiest.datasets.spiking import make_spiking_network
+from kiest.datasets.surrogates import make_surrogate
 
 __all__ = [
     "make_async_ising",
@@ -19,5 +20,6 @@ __all__ = [
     "make_kinetic_ising",
     "make_kinetic_potts",
     "make_spiking_network",
+    "make_surrogate",
     "mask_at_random",
 ]

@@ -1,5 +1,7 @@
 """Simulated recordings from synchronous, asynchronous and equilibrium Ising models."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from kiest.datasets.couplings import make_couplings
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.equilibrium import EquilibriumModel
 from kiest.models.kinetic import BURN_IN, KineticModel
+from kiest.models.simulation_input import NO_INPUT, SimulationInput
 from kiest.models.terms import Terms
 from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.randomness import make_generator
@@ -16,6 +19,7 @@ from kiest.runtime.types import Array, Seed
 from kiest.validation.parameters import finite_array, read_couplings, read_fields, read_rates
 
 _DEFAULT_N_SPINS = 20
+_STRETCHES_OF_A_DRIFT = 300  # Drifting couplings are constant within each.
 
 
 def make_kinetic_ising(
@@ -26,6 +30,7 @@ def make_kinetic_ising(
     k: float = 1.0,
     density: float = 1.0,
     coef: ArrayLike | None = None,
+    final_coef: ArrayLike | None = None,
     intercept: ArrayLike = 0.0,
     quadratic_coef: ArrayLike | None = None,
     n_trials: int | None = None,
@@ -48,6 +53,9 @@ def make_kinetic_ising(
         are ignored if you pass ``coef``.
     coef : array of shape (n_spins, n_spins) or (n_lags, n_spins, n_spins), optional
         The couplings to simulate. By default they are drawn at random.
+    final_coef : array shaped like the couplings, optional
+        The couplings drift evenly from ``coef`` to these, over the recording or over the trials.
+        Among rare spikes, that moves the rates too, unless ``intercept`` follows.
     intercept : float, or array of shape (n_spins,) or (n_steps - 1, n_spins)
         The external fields. If they vary in time, row t acts on the transition from step t to step
         t + 1, and an array with one column gives all spins the same field.
@@ -90,11 +98,38 @@ def make_kinetic_ising(
 
     terms = Terms(couplings.reshape(-1, n_spins, n_spins), fields, quadratic)
     model = KineticModel(terms, _initial_means(fields))
-    if n_trials is None:
+    final = (
+        couplings if final_coef is None else finite_array("final_coef", final_coef, couplings.shape)
+    )
+
+    def model_at(share: float) -> KineticModel:
+        if final_coef is None:
+            return model
+        drifted = (couplings + share * (final - couplings)).reshape(terms.couplings.shape)
+        return replace(model, terms=replace(terms, couplings=drifted))
+
+    if n_trials is not None:
+        shares = np.linspace(0, 1, n_trials) if n_trials > 1 else [0.5]
+        spins = np.stack([model_at(share).sample(n_steps, rng, burn_in) for share in shares])
+    elif final_coef is None:
         spins = model.sample(n_steps, rng, burn_in)
     else:
-        spins = np.stack([model.sample(n_steps, rng, burn_in) for _ in range(n_trials)])
+        spins = _drifting(model_at, n_steps, rng, burn_in)
     return spins, couplings, fields
+
+
+def _drifting(
+    model_at: Callable[[float], KineticModel], n_steps: int, rng: np.random.Generator, burn_in: int
+) -> Array:
+    """Simulate one stretch after another, each under the model at its middle."""
+    n_lags = len(model_at(0).terms.couplings)
+    length = max(-(-n_steps // _STRETCHES_OF_A_DRIFT), n_lags)
+    stretches: list[Array] = []
+    for start in range(0, n_steps, length):
+        size = min(length, n_steps - start)
+        given = SimulationInput(stretches[-1], step=start - 1) if start else NO_INPUT
+        stretches.append(model_at((start + size / 2) / n_steps).sample(size, rng, burn_in, given))
+    return np.concatenate(stretches)
 
 
 def make_async_ising(

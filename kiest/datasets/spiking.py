@@ -1,6 +1,7 @@
 """Spike times from a network of integrate-and-fire neurons, which is not an Ising model."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.datasets.evoked_spikes import MAX_EVENT_LEVEL, draw_evoked_spikes
 from kiest.datasets.shared_inputs import CHUNK_STEPS, SharedInputs
@@ -20,6 +21,7 @@ from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
+from kiest.validation.parameters import finite_array
 from kiest.validation.spikes.grouping import by_unit
 from kiest.validation.spikes.trains import SpikeTrains
 
@@ -68,6 +70,8 @@ def make_spiking_network(
     strength: float = 1.0,
     delays: tuple[float, float] = (0.001, 0.005),
     inhibition_time: float = 0.002,
+    depression: ArrayLike = 0.0,
+    facilitation: ArrayLike = 0.0,
     shared_noise: float = 0.0,
     oscillation: float = 0.0,
     population_bursts: float = 0.0,
@@ -108,6 +112,11 @@ def make_spiking_network(
         The time constant of inhibitory synapses, in seconds. A longer one spreads the same weight
         over more time. At 0.02, with a ``strength`` of 8, targets are nearly silent for tens of
         milliseconds.
+    depression, facilitation : float, or array of shape (n_units,)
+        The short-term plasticity of each source's synapses, from 0 to 1. With depression, a spike
+        uses up a share ``0.7 * depression`` of their strength, which returns in about 50 ms. With
+        facilitation, it adds ``1.5 * facilitation`` of their resting strength, which fades in about
+        30 ms. ``coef`` has the resting strength.
     shared_noise : float
         The level of pink noise that all neurons receive, each with its own gain and with a lag of
         up to 20 ms.
@@ -201,6 +210,14 @@ def make_spiking_network(
     coupled_pairs = _affected_pairs("gap_junctions", gap_junctions, n_units)
     duplicate_pairs = _affected_pairs("duplicates", duplicates, n_units)
     split_pairs = _affected_pairs("split_bursts", split_bursts, n_units)
+    plasticity = np.pad(
+        [
+            _read_plasticity("depression", depression, n_units),
+            _read_plasticity("facilitation", facilitation, n_units),
+        ],
+        [(0, 0), (0, n_hidden)],
+        "mean",
+    )
     rng = make_generator(random_state)
     n_neurons = n_units + n_hidden
     n_bytes = _BYTES_PER_SPIKE * n_neurons * rate * duration + _BYTES_PER_PAIR * n_neurons**2
@@ -216,7 +233,15 @@ def make_spiking_network(
     evoked = draw_evoked_spikes(n_steps, n_neurons, rng, stimulus=stimulus, volleys=volleys)
     synapses = _connections_by_source(weights, delay_steps, coupled_pairs, gap_junctions)
     all_trains = _simulate(
-        duration, synapses, float(inhibition_time), target_rates, burst_proba, inputs, evoked, rng
+        duration,
+        synapses,
+        plasticity,
+        float(inhibition_time),
+        target_rates,
+        burst_proba,
+        inputs,
+        evoked,
+        rng,
     )
 
     trains = all_trains[:n_units]
@@ -230,6 +255,13 @@ def make_spiking_network(
     if clock is not None:
         trains = [np.unique(np.floor(times / clock)) * clock for times in trains]
     return SpikeTrains(dict(enumerate(trains)), [[0, duration]]), coef, delay
+
+
+def _read_plasticity(name: str, levels: ArrayLike, n_units: int) -> Array:
+    values = finite_array(name, levels, (), (n_units,)) * np.ones(n_units)
+    if ((values < 0) | (values > 1)).any():
+        raise ValueError(f"{name} must lie between 0 and 1.")
+    return values
 
 
 def _affected_pairs(condition: str, level: float, n_units: int) -> Array:
@@ -273,6 +305,7 @@ def _draw_synapses(
 def _simulate(
     duration: float,
     synapses: tuple[Array, Array, Array, Array],
+    plasticity: Array,
     inhibition_time: float,
     target_rates: Array,
     burst_proba: Array,
@@ -286,7 +319,7 @@ def _simulate(
     """
     n_neurons = len(target_rates)
     *_, delay_steps = synapses
-    state = np.zeros((4, n_neurons))
+    state = np.zeros((7, n_neurons))
     noise_states = rng.integers(1, 2**32, n_neurons, np.uint32)
     arriving = np.zeros((delay_steps.max(initial=0) + SPARE_RING_STEPS, 2, n_neurons))
     bias = np.full(n_neurons, _INITIAL_BIAS)
@@ -307,6 +340,7 @@ def _simulate(
             inputs.gains,
             inputs.lags,
             synapses,
+            plasticity,
             burst_proba,
             inhibition_time,
             evoked[evoked_starts[chunk] : evoked_starts[chunk + 1]],
@@ -331,7 +365,8 @@ def _connections_by_source(
 ) -> tuple[Array, Array, Array, Array]:
     """Return where each source's connections start, and their targets, weights and delays.
 
-    The connections are the synapses, and both directions of each gap junction.
+    The connections are the synapses, and both directions of each gap junction, which share any
+    plasticity of their source.
     """
     sources, targets = np.nonzero(weights.T)
     gap_weights = np.full(coupled_pairs.size, _GAP_JUNCTION_WEIGHT * gap_junction_level)

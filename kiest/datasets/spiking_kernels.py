@@ -5,7 +5,7 @@ Times are in seconds. Voltages are scaled so that the reset is 0 and the thresho
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
+from kiest.runtime.jit import inlined, kernel
 from kiest.runtime.types import Array
 
 TIME_STEP = 2.5e-4  # dt. The fastest time constant below spans four steps.
@@ -23,8 +23,25 @@ _BURST_JITTER_STEPS = 8
 # can hold a burst even when there are no synapses.
 SPARE_RING_STEPS = 20
 
+# Short-term plasticity at a level of 1.
+_SHARE_USED, _RECOVERY_TIME = 0.7, 0.05
+_SHARE_GAINED, _FACILITATION_TIME = 1.5, 0.03
+
 # Added in each step so that a decaying charge never becomes a denormal number, which is slow.
 _DENORMAL_GUARD = 1e-20
+
+
+@inlined
+def _release(state: Array, levels: Array, step: int) -> float:
+    """Return the efficacy of a spike, and update its neuron's d, f and last step."""
+    seconds = (step - state[2]) * TIME_STEP
+    depression = state[0] * np.exp(-seconds / _RECOVERY_TIME)
+    facilitation = state[1] * np.exp(-seconds / _FACILITATION_TIME)
+    state[0] = depression + _SHARE_USED * levels[0] * (1 - depression)
+    state[1] = facilitation + _SHARE_GAINED * levels[1] / (1 + facilitation)
+    state[2] = step
+    efficacy: float = (1 - depression) * (1 + facilitation)
+    return efficacy
 
 
 @kernel
@@ -38,6 +55,7 @@ def integrate(
     gains: Array,
     lags: Array,
     synapses: tuple[Array, Array, Array, Array],
+    plasticity: Array,
     burst_proba: Array,
     inhibition_time: float,
     evoked: Array,
@@ -53,12 +71,15 @@ def integrate(
         I -= I dt / τ_I
 
     When v reaches 1, the neuron spikes and v is held at 0 for the refractory period. After its
-    delay, each of the neuron's synapses adds its weight to the E or the I of its target.
+    delay, each of the neuron's synapses adds its weight to the E or the I of its target. That
+    is multiplied by (1 - d) (1 + f), where the depression d and the facilitation f rise with each
+    spike, and decay between two.
 
     Parameters
     ----------
-    state : array of shape (4, n_neurons)
-        The rows are v, E, I and the refractory steps that remain. Updated in place.
+    state : array of shape (7, n_neurons)
+        The rows are v, E, I, the refractory steps that remain, d, f and the step of the last spike.
+        Updated in place.
     noise_states : uint32 array of shape (n_neurons,)
         The state of each neuron's xorshift generator, which must not be zero. Updated in place.
     arriving : array of shape (ring_length, 2, n_neurons)
@@ -74,6 +95,8 @@ def integrate(
     synapses : tuple of starts, targets, weights and delays
         The synapses of neuron i are entries ``starts[i]:starts[i + 1]`` of the other three arrays.
         Delays are in steps.
+    plasticity : array of shape (2, n_neurons)
+        The levels of depression and of facilitation.
     inhibition_time : float
         The time constant τ_I.
     evoked : int array of shape (n_evoked, 2)
@@ -147,10 +170,11 @@ def integrate(
                 n_spikes += 1
                 voltage[i] = 0
                 refractory_steps_left[i] = REFRACTORY_STEPS
+                efficacy = _release(state[4:, i], plasticity[:, i], first_step + step)
                 for k in range(starts[i], starts[i + 1]):
                     arrival = (now + delays[k]) % ring_length
                     is_inhibitory = int(weights[k] < 0)
-                    arriving[arrival, is_inhibitory, targets[k]] += weights[k]
+                    arriving[arrival, is_inhibitory, targets[k]] += efficacy * weights[k]
                 # This step's random bits serve again: the lowest three give the jitter of a
                 # burst, and the next ten decide whether there is one.
                 if (noise_states[i] >> np.uint32(3)) % 1024 < 1024 * burst_proba[i]:

@@ -1,9 +1,11 @@
 """What is asked of a test of edges, and the rows that it gives."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kiest.models.refutation import NOT_CHECKED, ModelCheck
 from kiest.runtime.arguments import check_choice
@@ -21,7 +23,7 @@ class EdgeQuery:
     self_couplings: bool = False
     pool_lags: bool = False
     same_step: bool = False
-    covariates: bool = False
+    covariates: bool | Mapping[str, ArrayLike] = False
     null: str = "auto"
     alternative: str = "two-sided"
 
@@ -29,7 +31,8 @@ class EdgeQuery:
         check_choice("null", self.null, NULLS)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         check_choice("same_step", self.same_step, (True, False))
-        check_choice("covariates", self.covariates, (True, False))
+        if not (isinstance(self.covariates, Mapping) and self.covariates):
+            check_choice("covariates", self.covariates, (True, False))
 
     def refuse(self, estimator: object, **reasons: str) -> None:
         """Raise an error if one of the named options was set, and give the reason."""
@@ -141,15 +144,11 @@ class Edges:
         at_pairs = Scores(*(matrix[targets, sources] for matrix in same_step))
         return with_lags._extended(sources, targets, at_pairs, lag=0)
 
-    def with_covariates(self, scores: Scores, listed: Array, names: Array) -> "Edges":
+    def with_covariates(self, scores: Scores, listed: Array, names: list[str]) -> "Edges":
         """Add a row for each ``listed`` effect of a covariate on a unit."""
         targets, covariates = np.nonzero(listed)
         n_units = len(listed)
-        # A covariate without a name is known by its column, which may also be a unit's number.
-        labels = {
-            n_units + index: name if isinstance(name, str) else f"covariate {name}"
-            for index, name in enumerate(names)
-        }
+        labels = dict(enumerate(names, n_units))
         at_pairs = Scores(*(matrix[listed] for matrix in scores))
         extended = self._extended(n_units + covariates, targets, at_pairs, lag=1)
         return replace(extended, covariates=labels)

@@ -34,16 +34,18 @@ def validity_of(edges: Edges) -> str:
     return {None: UNCHECKED, False: PASSED, True: REFUTED}[edges.check.refuted]
 
 
-def describe_table(table: Mapping[str, Array], attrs: Mapping[str, Any], fdr: float) -> str:
+def describe_table(table: Mapping[str, Array], attrs: Mapping[str, Any], fdr: float | None) -> str:
     """Sum up the columns of a table of edges."""
     counts = f"{table['significant'].sum():,} of {len(table['significant']):,}"
-    rate = f"at a false discovery rate of {fdr:g}"
+    rate = "" if fdr is None else f" at a false discovery rate of {fdr:g}"
+    if "level" in table:
+        return _modulation(table, attrs, rate)
     if "difference" in table:
-        return "\n".join(_differences(table, attrs, f"{counts} edges differ {rate}"))
-    if "verdict" in table:
-        sentences = _synapses(table, f"{counts} ordered pairs are synapses {rate}")
+        return "\n".join(_differences(table, attrs, f"{counts} edges differ{rate}"))
+    if "verdict" in table and (table["verdict"] == table["verdict"]).all():  # NaN is unequal.
+        sentences = _synapses(table, f"{counts} ordered pairs are synapses{rate}")
     else:
-        sentences = _couplings(table, attrs, f"{counts} edges are significant {rate}.")
+        sentences = _couplings(table, attrs, f"{counts} edges are significant{rate}.")
     first, *others = sentences
     return "\n".join([first, *_validity(table), *others])
 
@@ -90,7 +92,7 @@ def _couplings(table: Mapping[str, Array], attrs: Mapping[str, Any], first: str)
     yield first
     significant = table["significant"]
     if "predictive" in table:
-        if n_doubtful := (table["predictive"].astype(bool) & ~significant).sum():
+        if n_doubtful := (np.equal(table["predictive"], True) & ~significant).sum():
             yield f"{n_doubtful:,} more are predictive, but a hidden input could explain them."
         return
     spread = attrs.get("z_spread", 1.0)
@@ -118,6 +120,16 @@ def _synapses(table: Mapping[str, Array], first: str) -> Iterator[str]:
         yield f"Verdicts of the rows that are not significant: {counts}."
     if n_flagged := table["flag"].sum() // 2:  # Each pair is flagged in both directions.
         yield f"{n_flagged:,} pair(s) show an artefact of spike sorting, and are flagged."
+
+
+def _modulation(table: Mapping[str, Array], attrs: Mapping[str, Any], rate: str) -> str:
+    names = [name for name in ("recording", "source", "target", "lag") if name in table]
+    edges = dict(
+        zip(zip(*(table[name] for name in names), strict=True), table["significant"], strict=True)
+    )
+    cause = {"time": " in time", "interval": " with the interval", "state": " between the states"}
+    counts = f"{sum(edges.values()):,} of {len(edges):,} edges"
+    return f"{counts} change{cause.get(attrs.get('by', ''), '')}{rate}."
 
 
 def _differences(table: Mapping[str, Array], attrs: Mapping[str, Any], last: str) -> Iterator[str]:

@@ -33,13 +33,17 @@ from kiest.solvers.regression.default_fit import (
     without_bias_of_subjects,
 )
 from kiest.solvers.regression.inference.laplace import Laplace
-from kiest.solvers.regression.inference.significance import TEST_SETTINGS, assess_couplings
+from kiest.solvers.regression.inference.significance import (
+    TEST_SETTINGS,
+    assess_couplings,
+    assess_filters,
+)
 from kiest.solvers.regression.optimisers.curvature import require_lasso_memory
 from kiest.solvers.regression.outcomes import Outcomes
 from kiest.solvers.regression.predictors import Predictors
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 from kiest.solvers.regression.solve import solve
-from kiest.validation.covariates import ColumnChoice, column_indices
+from kiest.validation.covariates import ColumnChoice, column_indices, covariate_groups
 
 Estimator = TypeVar("Estimator", bound=BaseEstimator)
 
@@ -170,13 +174,7 @@ class LikelihoodEstimator(RasterEstimator):
         if same_step is not None:
             edges = edges.with_same_step(same_step, query)
         if query.covariates and trials.covariates is not None:
-            shape = trials.n_spins, len(trials.covariates.names)
-            listed = np.ones(shape, bool) & self._used_covariates(trials)
-            scores = self._test_covariates(trials)
-            if query.null == "auto":
-                each = list(np.arange(shape[1])[:, None])
-                scores = scores._replace(z=self._z_across_blocks(trials, each, scores.z))
-            edges = edges.with_covariates(scores, listed, trials.covariates.names)
+            edges = self._with_covariates(edges, trials, query)
         return edges
 
     def _test_same_step(self, trials: Trials) -> Scores:
@@ -200,11 +198,42 @@ class LikelihoodEstimator(RasterEstimator):
         scores = self._test_inputs(trials, self._predictors(trials).indices.ravel())
         return Edges.from_scores(scores, listed, trials.names, query.self_couplings)
 
-    def _test_covariates(self, trials: Trials) -> Scores:
-        """Test the covariates, and give their effects in their own units."""
-        scale = self.covariate_scale_
-        _, std_error, z = self._test_inputs(trials, np.arange(len(scale)))
-        return Scores(self.covariate_coef_, std_error / np.where(scale > 0, scale, 1), z)
+    def _with_covariates(self, edges: Edges, trials: Trials, query: EdgeQuery) -> Edges:
+        """Add a row for each unit and each group of covariates that may act."""
+        assert trials.covariates is not None
+        names = trials.covariates.names
+        named = covariate_groups(query.covariates, names)
+        groups = list(named.values())
+        sizes = np.array([len(group) for group in groups])
+        if sizes.max() > 1:
+            query.refuse(self, alternative="the effect of a group of covariates has no sign")
+        scores = Scores(*np.empty((3, trials.n_spins, len(groups))))
+        for size in np.unique(sizes):
+            places = np.flatnonzero(sizes == size)
+            members = np.array([groups[place] for place in places])
+            for matrix, part in zip(scores, self._test_covariates(trials, members), strict=True):
+                matrix[:, places] = part
+        if query.null == "auto":
+            scores = scores._replace(z=self._z_across_blocks(trials, groups, scores.z))
+        is_used = np.ones(len(names), bool) & self._used_covariates(trials)
+        listed = np.tile([is_used[group].any() for group in groups], (trials.n_spins, 1))
+        return edges.with_covariates(scores, listed, list(named))
+
+    def _test_covariates(self, trials: Trials, groups: Array) -> Scores:
+        """Test each row of ``groups`` as one, and give the effects in the covariates' own units."""
+        assert trials.covariates is not None
+        coef, size = self.covariate_coef_[:, groups], groups.shape[1]
+        if size == 1:
+            scale = self.covariate_scale_[groups[:, 0]]
+            _, std_error, z = self._test_inputs(trials, groups[:, 0])
+            return Scores(coef[..., 0], std_error / np.where(scale > 0, scale, 1), z)
+        parameters = self._parameters(self._predictors(trials))
+        *_, z = assess_filters(
+            self._problem(trials), parameters, groups.T, np.eye(size), self._settings()
+        )
+        covariances = [np.cov(trials.covariates.values[:, group].T) for group in groups]
+        spread = np.sqrt(np.abs(np.einsum("iga,gab,igb->ig", coef, covariances, coef)))
+        return Scores(spread, np.full(z.shape, np.nan), np.abs(z))
 
     def _z_across_blocks(self, trials: Trials, groups: list[Array], z: Array) -> Array:
         """Revise the z of groups of covariates, if the model leaves something out."""

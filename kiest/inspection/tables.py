@@ -1,6 +1,6 @@
 """Tested edges as a table, and as a graph."""
 
-import weakref
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from kiest.data.unit_labels import are_numbered, natural_order
 from kiest.estimators.edges import EdgeQuery, Edges
-from kiest.estimators.findings import USUAL_FDR, as_html, describe_table, validity_of
+from kiest.estimators.findings import as_html, describe_table, validity_of
 from kiest.meta.composites import transform_with_labels, unwrap
 from kiest.runtime.arguments import check_number
 from kiest.runtime.extras import require
@@ -40,7 +40,7 @@ def edge_table(
     self_couplings: bool = False,
     pool_lags: bool = False,
     same_step: bool = False,
-    covariates: bool = False,
+    covariates: bool | Mapping[str, ArrayLike] = False,
     null: str = "auto",
     alternative: str = "two-sided",
     sample_weight: ArrayLike | None = None,
@@ -77,8 +77,10 @@ def edge_table(
         Whether to test dependence within a step too, given the past. That adds a row at lag 0 for
         each pair, which has no direction. With ``pool_lags`` it enters each ordered pair's one test
         instead. A direction that only this evidence supports is then no more than predictive.
-    covariates : bool
-        Whether to add a row for the effect of each covariate on each unit.
+    covariates : bool, or mapping from names to lists of covariates
+        Whether to add a row for the effect of each covariate on each unit. The splines of one are
+        tested together, and so is each group of a mapping, such as ``{"place": ["x", "y"]}``. The
+        coef of a group is the standard deviation of what it adds to the field, and has no error.
     null : {"auto", "theoretical", "empirical"}
         "auto" allows for whatever the data show of subjects, drift, repeats, each unit's own past,
         shared input and shortness. Where they show none, it is the plain test, "theoretical".
@@ -148,21 +150,19 @@ def edge_table(
 def describe_edges(table: "DataFrame", fdr: float | None = None) -> str:
     """Sum up a table from ``edge_table`` or ``compare_edges``, as the commands do.
 
-    ``fdr`` is the rate at which it was made. By default it is the table's own, or else 0.05.
+    ``fdr`` is the rate at which it was made. A table knows that, unless it was joined or read.
     """
-    fdr = table.attrs.get("fdr", USUAL_FDR) if fdr is None else fdr
+    fdr = table.attrs.get("fdr") if fdr is None else fdr
     return describe_table({name: table[name].to_numpy() for name in table}, table.attrs, fdr)
 
 
 def with_summary(table: "DataFrame") -> "DataFrame":
     """Let a notebook show this table's summary above its rows. It stays a plain DataFrame."""
-    held = weakref.ref(table)
 
     def show() -> str | None:
-        shown: Any = held()
-        rows: str | None = type(shown)._repr_html_(shown)
+        rows: str | None = type(table)._repr_html_(table)
         try:
-            return rows and as_html(describe_edges(shown)) + rows
+            return rows and as_html(describe_edges(table)) + rows
         except KeyError:  # The user has dropped a column that the summary needs.
             return rows
 

@@ -16,7 +16,8 @@ from kiest.estimators.edges import EdgeQuery, Edges
 from kiest.estimators.hyperparameters import Auto, store_parameters
 from kiest.estimators.likelihood import LikelihoodEstimator, with_one_penalty
 from kiest.estimators.readers.rasters import split_as_in_fit
-from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
+from kiest.estimators.synchronous.cross_validated import MaximumLikelihoodCV
+from kiest.estimators.synchronous.maximum_likelihood import MaximumLikelihood
 from kiest.meta.posterior import (
     MEDIAN_EFFECTIVE_SIZE,
     SLOWEST_EFFECTIVE_SIZE,
@@ -285,7 +286,7 @@ class MissingDataEM(OneToOneFeatureMixin, TransformerMixin, StochasticEM):
 
     def _why_no_posterior(self) -> str | None:
         inner = self._inner()
-        if not isinstance(inner, LaggedLikelihood | AsynchronousLikelihood):
+        if not isinstance(inner, MaximumLikelihood | MaximumLikelihoodCV | AsynchronousLikelihood):
             return "its estimator is no kinetic likelihood with constant fields"
         return inner.why_untestable()
 

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from kiest.data.trials import Trials
+from kiest.datasets.surrogates import make_surrogate
 from kiest.meta.composites import final_step_and_input
 from kiest.models.asynchronous import AsynchronousModel
 from kiest.models.kinetic import KineticModel
 from kiest.models.tally import Tally
-from kiest.runtime.types import Array
+from kiest.runtime.arguments import check_choice
+from kiest.runtime.types import Array, Seed
 
 
 def bits_per_spike(
@@ -74,13 +76,35 @@ def _ratio(gain: Array, size: Array, per_unit: bool, fault: str) -> float | Arra
     return gain / size if per_unit else float(gain.sum() / size.sum())
 
 
-def entropy_production(model: BaseEstimator, spins: Any) -> float:
+def entropy_production(
+    model: BaseEstimator,
+    spins: Any,
+    *,
+    per_unit: bool = False,
+    baseline: str | None = None,
+    random_state: Seed = None,
+) -> float | Array:
     """Return how much likelier the data are forwards than backwards, in nats for each step.
 
     This is the mean of log P(s' | s) / P(s | s') under a fitted kinetic model, summed over the
     spins. The data need not be stationary. If they are, the plain synchronous model gives
     Σ_ij (J_ij - J_ji) D_ij, which is zero for symmetric couplings. On the training data the noise
-    in the couplings adds about n_spins² / n_steps, so use held-out data if you can.
+    in the couplings adds about n_spins² / n_steps, so use held-out data, or a baseline.
+
+    Under covariates or a field that varies in time, each step is run backwards under its own drive.
+    Much of the result may then be due to that drive, which the baseline takes off.
+
+    Parameters
+    ----------
+    model : fitted estimator, pipeline or search
+    spins : data with no gaps
+        With a baseline, those of the fit.
+    per_unit : bool
+        Whether to return each unit's term of the sum.
+    baseline : {"trials", "shift"}, optional
+        Subtract the same measure of a copy that is fitted to this kind of ``make_surrogate``.
+    random_state : int, Generator or None
+        For that surrogate.
 
     Examples
     --------
@@ -99,18 +123,31 @@ def entropy_production(model: BaseEstimator, spins: Any) -> float:
             f"got {estimator!r}."
         )
     trials.require_next_step()
-    terms = estimator.terms_
-    if terms.varies_in_time or terms.covariates.size or trials.missing is not None:
-        raise ValueError(
-            "entropy_production takes complete data and a model with constant fields: it cannot "
-            "run a drive backwards. Fit one without covariates, and fill gaps with transform."
-        )
-    forwards = kinetic.tally(trials).mean()
-    backwards = kinetic.tally(_reversed_in_time(trials)).mean()
-    return float(trials.n_spins * (forwards - backwards))
+    if trials.missing is not None:
+        raise ValueError("entropy_production takes complete data: fill gaps with transform.")
+    backwards = kinetic
+    if isinstance(kinetic, KineticModel) and kinetic.terms.varies_in_time:
+        terms = replace(kinetic.terms, intercept=kinetic.terms.intercept[::-1])
+        backwards = replace(kinetic, terms=terms)
+    tally = kinetic.tally(trials)
+    n_steps = tally.weight.mean()
+    by_unit: Array = (tally.total - backwards.tally(_reversed_in_time(trials)).total) / n_steps
+    if baseline is not None:
+        check_choice("baseline", baseline, ("trials", "shift"))
+        covariates = None if trials.covariates is None else list(trials.covariates.names)
+        control = make_surrogate(spins, baseline, covariates=covariates, random_state=random_state)
+        by_unit -= entropy_production(clone(estimator).fit(control), control, per_unit=True)
+    return by_unit if per_unit else float(by_unit.sum())
 
 
 def _reversed_in_time(trials: Trials) -> Trials:
-    subjects = None if trials.rows.subjects is None else trials.rows.subjects[::-1]
-    turned = trials.with_rows(bounds=trials.n_rows - trials.rows.bounds[::-1], subjects=subjects)
+    rows = trials.rows
+    turned = trials.with_rows(
+        bounds=trials.n_rows - rows.bounds[::-1],
+        subjects=None if rows.subjects is None else rows.subjects[::-1],
+        # A row's covariates act on the step after it, which now starts from the row that followed.
+        covariates=None
+        if trials.covariates is None
+        else trials.covariates[np.roll(np.arange(trials.n_rows)[::-1], -1)],
+    )
     return replace(turned, states=trials.states[::-1])

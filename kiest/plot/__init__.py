@@ -10,9 +10,11 @@ from kiest.plot.correlogram import CorrelogramDisplay
 from kiest.plot.couplings import CouplingDisplay
 from kiest.plot.differences import DifferenceDisplay
 from kiest.plot.filters import FilterDisplay
+from kiest.plot.modulation import ModulationDisplay
 from kiest.plot.network import NetworkDisplay
 from kiest.plot.raster import RasterDisplay
 from kiest.plot.statistics import StatisticsDisplay
+from kiest.plot.tuning import TuningDisplay
 
 __all__ = [
     "CorrelogramDisplay",
@@ -20,8 +22,10 @@ __all__ = [
     "DifferenceDisplay",
     "DiscrepancyDisplay",
     "FilterDisplay",
+    "ModulationDisplay",
     "NetworkDisplay",
     "RasterDisplay",
     "RecoveryDisplay",
     "StatisticsDisplay",
+    "TuningDisplay",
 ]

@@ -8,6 +8,7 @@ from kiest.preprocessing.preparing import crop_spikes, standardize, validate_spi
 from kiest.preprocessing.rasters import bin_spikes
 from kiest.preprocessing.selection import ActiveUnitSelector, split_into_trials
 from kiest.preprocessing.signals import bin_covariates
+from kiest.preprocessing.splines import SplineExpander
 from kiest.validation.spikes.trains import SpikeTrains
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "BurstRemover",
     "SpikeBinner",
     "SpikeTrains",
+    "SplineExpander",
     "bin_covariates",
     "bin_spikes",
     "crop_spikes",

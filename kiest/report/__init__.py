@@ -3,7 +3,11 @@
 from kiest.inspection.tables import describe_edges
 from kiest.report.folder import ResultFolder
 from kiest.report.page.writer import write_review_page
-from kiest.report.picture import write_comparison_picture, write_fit_picture
+from kiest.report.picture import (
+    write_comparison_picture,
+    write_fit_picture,
+    write_modulation_picture,
+)
 from kiest.report.study import decisions_by_recording, recording_names, study_table
 from kiest.report.tables import parameter_tables, write_network, write_table
 
@@ -16,6 +20,7 @@ __all__ = [
     "study_table",
     "write_comparison_picture",
     "write_fit_picture",
+    "write_modulation_picture",
     "write_network",
     "write_review_page",
     "write_table",

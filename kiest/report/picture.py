@@ -1,7 +1,8 @@
-"""The pictures of ``kiest fit`` and ``kiest compare``."""
+"""The pictures of ``kiest fit``, of ``kiest compare`` and of ``--modulation``."""
 
 from __future__ import annotations
 
+import math
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,11 @@ from kiest import plot
 from kiest.data.states import StateSeries
 from kiest.data.trials import Trials
 from kiest.estimators.base import IsingEstimator
+from kiest.inspection.tables import describe_edges
 from kiest.io.writing import atomically
 from kiest.meta.composites import final_step_and_input
 from kiest.plot.display import literal
+from kiest.plot.modulation import curves_in
 from kiest.runtime.extras import require
 from kiest.runtime.types import Array, Seed
 
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
     from pandas import DataFrame
 
+_MODULATION_COLUMNS = 3  # And as many rows of panels.
 _MAX_FILTERS = 6  # More curves in one panel would be hard to tell apart.
 
 # The statistics of a very long recording are estimated from a part of it, which trades precision
@@ -86,6 +90,21 @@ def write_comparison_picture(differences: DataFrame, path: str | PathLike[str]) 
     left, right = figure.subplots(1, 2)
     plot.DifferenceDisplay.from_table(differences, ax=left)
     plot.NetworkDisplay.from_table(differences, ax=right)
+    _save(figure, path)
+
+
+def write_modulation_picture(curves: DataFrame, path: str | PathLike[str]) -> None:
+    """Write a PNG of a table from ``edge_modulation``, with a panel for each of its first edges."""
+    edges = curves_in(curves)
+    shown = edges[: _MODULATION_COLUMNS**2]
+    n_columns = min(max(len(shown), 1), _MODULATION_COLUMNS)
+    n_rows = max(math.ceil(len(shown) / n_columns), 1)
+    figure = _new_figure(max(4 * n_columns, 7), 3 * n_rows + 0.5)
+    for place in range(max(len(shown), 1)):
+        ax = figure.add_subplot(n_rows, n_columns, place + 1)
+        plot.ModulationDisplay(shown[place : place + 1]).plot(ax)
+    cut = f" The first {len(shown)} are shown." * (len(shown) < len(edges))
+    figure.suptitle(describe_edges(curves) + cut, fontsize="medium")
     _save(figure, path)
 
 

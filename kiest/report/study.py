@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from kiest.inspection.decisions import Decision, Decisions, Labels, listed_decisions
 from kiest.inspection.tables import with_summary
+from kiest.io.file_names import file_stem
 from kiest.io.multiple_files import distinct_names
 from kiest.runtime.extras import require
 from kiest.runtime.reporting import warn
@@ -21,32 +22,52 @@ if TYPE_CHECKING:
 def recording_names(paths: Iterable[str | PathLike[str]]) -> dict[str, Path]:
     """Name each file or folder by as little of its path as tells it apart, fit to name a folder."""
     places = [Path(path).expanduser().resolve() for path in paths]
-    names = [re.sub(r"[/\\:]+", "-", name).strip(".-") for name in distinct_names(places).values()]
+    # Only files with the same stem need more, so that a further file renames no others.
+    names = [
+        distinct_names([other for other in places if file_stem(other) == file_stem(place)])[place]
+        for place in places
+    ]
+    names = [re.sub(r"[/\\:]+", "-", name).strip(".-") for name in names]
     if len({name.casefold() for name in names if name}) < len(places):
         raise ValueError("A recording is given twice, or two have the same name. Rename one.")
     return dict(zip(names, places, strict=True))
 
 
 def decisions_by_recording(
-    decisions: Decisions, names: Iterable[str] | None
+    decisions: Decisions, paths: Iterable[str | PathLike[str]], each: bool
 ) -> dict[str | None, DataFrame]:
-    """Check some decisions, and divide them among the recordings. None names the only one."""
+    """Check some decisions, and divide them among the recordings at some ``paths``.
+
+    Unless ``each`` is a recording of its own, they are one, whose name is None.
+    """
     decided = listed_decisions(decisions)
     frame = require("pandas", "io").DataFrame(decided, columns=Decision._fields)
     named = set(frame["recording"])
-    if names is None:
-        if len(named) > 1:
-            raise ValueError("The decisions are on several recordings. Give those of this one.")
-        return {None: frame}
-    names = list(names)
+    if not each:
+        words = _as_words("/".join(str(Path(path).resolve()) for path in paths))
+        own = {x for x in named if not x or _as_words(x.lstrip("'")) in words}
+        if len(own) != min(len(named), 1):
+            raise ValueError(
+                f"The decisions are on the recording(s) {', '.join(sorted(named))}. Give only "
+                "those of this one, without the column recording."
+            )
+        return {None: frame[frame["recording"].isin(own)]}
+    names = list(recording_names(paths))
     if "" in named and len(names) > 1:
         raise ValueError("With several recordings, the decisions need a column recording.")
     labels = Labels(names)
     places = [labels.place_of(each.recording) if each.recording else 0 for each in decided]
     if None in places:
         stray = decided[places.index(None)].recording
-        warn("recordings", f"Some decisions are on the recording {stray!r}, which was not given.")
+        fault = f"decisions are on a recording such as {stray!r}, which is not among {names}."
+        if not any(place is not None for place in places):
+            raise ValueError(f"All the {fault}")
+        warn("recordings", f"Some {fault}")
     return {name: frame.loc[[place == k for place in places]] for k, name in enumerate(names)}
+
+
+def _as_words(text: str) -> str:
+    return re.sub(r"[/\\:.]+", "-", f"/{text}/")
 
 
 def study_table(tables: Mapping[str, DataFrame]) -> DataFrame:

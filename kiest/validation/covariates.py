@@ -1,12 +1,13 @@
 """The user's choice of the columns that are real-valued inputs, and not units."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kiest.data.covariates import stem_of, with_splines
 from kiest.runtime.types import Array
 from kiest.validation.coding import gaps_as_nan
 
@@ -18,7 +19,8 @@ def column_indices(chosen: object, labels: Sequence[object] | None, n_columns: i
     """Return the sorted indices of columns that are chosen by name, position, slice or mask.
 
     As in a ``ColumnTransformer``, a slice of names includes its last column. ``labels`` are the
-    names of all the columns, if they have any. A choice by name alone needs no ``n_columns``.
+    names of all the columns, if they have any. A choice by name alone needs no ``n_columns``. A
+    covariate's name stands for its splines, if it was expanded.
     """
     names = None if labels is None else [str(label) for label in labels]
     if isinstance(chosen, slice):
@@ -39,13 +41,34 @@ def column_indices(chosen: object, labels: Sequence[object] | None, n_columns: i
             )
         return np.flatnonzero(np.array(items))
 
-    indices = [
-        _index_of_name(item, names) if isinstance(item, str) else _index_at(item, n_columns)
-        for item in items
-    ]
+    indices = []
+    for item in items:
+        if isinstance(item, str):
+            indices += with_splines(item, names or ()) or [_index_of_name(item, names)]
+        else:
+            indices.append(_index_at(item, n_columns))
     if len(set(indices)) < len(indices):
         raise ValueError(f"covariates names a column twice: {items}.")
     return np.sort(np.array(indices, int))
+
+
+def covariate_groups(choice: bool | Mapping[str, ArrayLike], names: Array) -> dict[str, Array]:
+    """Return the places among the covariates of each group that is to be tested as one.
+
+    Unless a mapping names the groups, each covariate is one, with all its splines.
+    """
+    texts = [str(name) for name in names]
+    if not isinstance(choice, Mapping):
+        # A covariate without a name is known by its column, which may also be a unit's number.
+        stems = [stem_of(x) if isinstance(x, str) else f"covariate {x}" for x in names]
+        return {stem: np.flatnonzero(np.equal(stems, stem)) for stem in stems}
+    groups = {}
+    for group, members in choice.items():
+        places = [with_splines(str(x), texts) for x in np.array(members, object, ndmin=1)]
+        if not (places and all(places)):
+            raise ValueError(f"The group {group!r} must list some of the covariates {texts}.")
+        groups[group] = np.unique(np.concatenate(places))
+    return groups
 
 
 def _as_builtin(item: object) -> object:

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from kiest import SynapticIsing
-from kiest.inspection import apply_decisions, edge_table
-from kiest.report import write_review_page
+from kiest.inspection import apply_decisions, edge_modulation, edge_table
+from kiest.report import decisions_by_recording, recording_names, write_review_page
 from tests.report.pages import NAMES, column, downloaded, load, press, recording, saved
 
 
@@ -193,3 +193,37 @@ def test_an_accepted_rival_overrules_a_later_call_and_holds_both_ways():
     reviewed = apply_decisions(table, review)
     assert reviewed.decision.tolist() == ["rejected", "undecided", "accepted", "accepted"]
     assert not reviewed.significant.any()
+
+
+def test_the_buttons_stay_in_place_from_pair_to_pair(page):
+    page.select_option("#verdict", "all listed")
+    place = "(next) => [next.offsetLeft, next.offsetTop - byId('pair').offsetTop]"
+    first = page.locator("#next").evaluate(place)
+    for _ in range(5):
+        page.click("#next")
+        assert page.locator("#next").evaluate(place) == first
+
+
+def test_a_recording_keeps_its_name_and_its_own_decisions():
+    files = ["m1/spikes.csv", "m2/spikes.csv", "01.csv"]
+    assert list(recording_names(files)) == [*recording_names(files[:2]), "01"] == ["m1", "m2", "01"]
+    review = pd.DataFrame({"recording": ["m1"], "source": 1, "target": 2, "decision": "accepted"})
+    assert len(decisions_by_recording(review, files[:1], each=False)[None]) == 1
+    for each in False, True:
+        with pytest.raises(ValueError, match="m1"):
+            decisions_by_recording(review, files[1:2], each)
+
+
+@pytest.mark.parametrize("by", ["time", "interval"])
+def test_a_called_synapse_shows_its_curve(page, tmp_path, by):
+    assert page.locator("#change").is_hidden()
+    trains = recording()
+    model = SynapticIsing().fit(trains)
+    curves = edge_modulation(model, trains, by=by, random_state=0)
+    write_review_page(model, trains, tmp_path / "curves.html", modulation=curves)
+    page.goto((tmp_path / "curves.html").as_uri())
+    n_known = curves[curves.source == NAMES[0]].estimate.count()
+    assert len(page.get_attribute("#curve polyline", "points").split()) == n_known
+    assert "transmission" in downloaded(page, "#change button >> nth=0").read_text()
+    page.select_option("#verdict", "to merge")
+    assert page.locator("#change").is_hidden()

@@ -84,5 +84,6 @@ def test_for_unbiased_spins_a_step_is_that_of_the_papers():
 )
 def test_every_likelihood_predicts_short_data_no_worse_than_no_couplings(kind):
     spins = make_kinetic_ising(10, 30, density=0.1, n_trials=300, random_state=0)[0]
-    chosen, weak, none = (kind(alpha=a).fit(spins[:12]).score(spins[12:]) for a in (None, 1, 1e6))
+    alphas = None, 0.25 if kind.__name__ == "KineticPotts" else 1, 1e6  # Its scale is a quarter.
+    chosen, weak, none = (kind(alpha=a).fit(spins[:12]).score(spins[12:]) for a in alphas)
     assert weak < none - 0.02 < chosen

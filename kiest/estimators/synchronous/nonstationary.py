@@ -11,11 +11,13 @@ from kiest.data.trials import Trials
 from kiest.estimators import diagnostics
 from kiest.estimators.base import RasterEstimator
 from kiest.estimators.hyperparameters import one_of, store_parameters
-from kiest.estimators.likelihood import LikelihoodEstimator
-from kiest.models.design import Design
+from kiest.estimators.synchronous.maximum_likelihood import LaggedLikelihood
+from kiest.models.design import Design, lagged
+from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 from kiest.solvers.nonstationary import driven_mean_field
 from kiest.solvers.regression.outcomes import Draws
+from kiest.solvers.regression.predictors import Predictors
 from kiest.solvers.regression.problem import Problem, RowGroups, Settings, Solution
 from kiest.solvers.regression.solve import solve
 
@@ -23,10 +25,7 @@ from kiest.solvers.regression.solve import solve
 _FIELD_TOL = 1e-7
 
 
-def problem_by_time(
-    trials: Trials, field_alpha: float, support: Array | bool, inputs: Bits | None = None
-) -> Problem:
-    """Return the regressions with an offset for each time, on the spins or on other ``inputs``."""
+def _length_of_repeats(trials: Trials) -> int:
     lengths = np.unique(trials.rows.lengths)
     if trials.rows.n_trials < 2:
         raise ValueError(
@@ -38,10 +37,24 @@ def problem_by_time(
             "A field that varies in time needs trials of equal length, of two steps or more; got "
             f"lengths {lengths[:10].tolist()}. Trim them to the shortest."
         )
+    return int(lengths[0])
+
+
+def problem_by_time(
+    trials: Trials,
+    field_alpha: float,
+    support: Array | bool,
+    inputs: Bits | None = None,
+    real: Array | None = None,
+) -> Problem:
+    """Return the regressions with an offset for each time, on the spins or on other ``inputs``.
+
+    ``real`` holds further inputs, in rows that go step by step.
+    """
+    n_transitions = _length_of_repeats(trials) - 1
     if inputs is None and np.any(support):
         inputs = trials.states
-    design = Design.by_time(trials, inputs)
-    n_transitions = int(lengths[0]) - 1
+    design = replace(Design.by_time(trials, inputs), real=real)
     bounds = np.arange(n_transitions + 1) * (len(design.rows) // n_transitions)
     times = RowGroups(bounds, precision=float(field_alpha))
     return Problem(design, Draws(trials.states[1:]), support, times=times)
@@ -53,7 +66,7 @@ def fit_independent(trials: Trials, field_alpha: float, n_jobs: int | None) -> S
     return solve(problem, Settings(tol=_FIELD_TOL, n_jobs=n_jobs))
 
 
-class NonstationaryMaximumLikelihood(LikelihoodEstimator):
+class NonstationaryMaximumLikelihood(LaggedLikelihood):
     """Maximum likelihood with H_i(t) = b_i + u_i(t) + Σ_j J_ij s_j(t), for repeated trials.
 
     Choose it when a repeated stimulus drives the units: a stationary fit would take that shared
@@ -69,7 +82,7 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator):
         How strongly each field is shrunk towards its mean over time. This keeps it finite at times
         when a unit is silent in every trial. Much more than the default leaves a part of the
         stimulus to the couplings.
-    l1_ratio, self_couplings, tol, max_iter, warm_start, binarize, n_jobs, verbose
+    l1_ratio, self_couplings, n_lags, n_basis, tol, max_iter, warm_start, binarize, n_jobs, verbose
         As in ``MaximumLikelihood``.
 
     Attributes
@@ -98,6 +111,8 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator):
         field_alpha: float = 0.15,
         self_couplings: bool = True,
         support: ArrayLike | None = None,
+        n_lags: int = 1,
+        n_basis: int | None = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         warm_start: bool = False,
@@ -107,17 +122,47 @@ class NonstationaryMaximumLikelihood(LikelihoodEstimator):
     ) -> None:
         store_parameters(self, locals())
 
-    def _problem(self, trials: Trials) -> Problem:
-        return problem_by_time(trials, self.field_alpha, self._allowed_couplings(trials)[0])
-
-    def _same_step_problem(self, trials: Trials) -> Problem:
-        predictors = replace(self._predictors(trials), same_step=True)
+    def _problem_with(self, predictors: Predictors, trials: Trials, keep: Array | None) -> Problem:
+        if self.n_lags >= _length_of_repeats(trials):
+            raise ValueError(f"n_lags={self.n_lags} must be less than the steps of a trial.")
         free = predictors.free(self._allowed_couplings(trials))
-        return problem_by_time(trials, self.field_alpha, free, predictors.binary_inputs(trials))
+        pasts = _pasts(trials, self.n_lags)
+        parts = pasts if predictors.basis is None else []
+        if predictors.same_step:
+            parts = [*parts, trials.states[np.roll(np.arange(trials.n_rows), -1)]]
+        inputs = Bits.side_by_side(parts) if parts else Bits.zeros(trials.n_rows, 0)
+        if predictors.basis is None:
+            return problem_by_time(trials, self.field_alpha, free, inputs if free.any() else None)
+        filtered = _filtered(pasts, predictors.basis, trials.rows.n_trials)
+        return problem_by_time(trials, self.field_alpha, free, inputs, filtered)
 
     def _store_solution(self, trials: Trials, problem: Problem, solution: Solution) -> None:
         super()._store_solution(trials, problem, solution)
-        self.intercept_ = self.intercept_ + solution.offsets.T
+        intercept = self.intercept_ + solution.offsets.T
+        # The fit took the units to be silent before a trial, where the model puts their mean.
+        for step in range(self.n_lags - 1):
+            intercept[step] -= self.lag_coef_[step + 1 :].sum(axis=0) @ (1 + trials.mean())
+        self.intercept_ = intercept
+
+
+def _pasts(trials: Trials, n_lags: int) -> list[Bits]:
+    """Return the spins at each lag, which are silent before a trial. The fields make up for it."""
+    pasts = lagged(trials, n_lags)
+    for lag in range(1, n_lags):
+        pasts[lag].packed[trials.rows.positions() < lag] = 0
+    return pasts
+
+
+def _filtered(pasts: list[Bits], basis: Array, n_trials: int) -> Array:
+    """Return Σ_lag basis[lag, k] s_j(t - lag) for each k and j, in rows that go step by step."""
+    rows = np.arange(len(pasts[0])).reshape(n_trials, -1)[:, :-1].T.ravel()
+    shape = len(rows), basis.shape[1], pasts[0].n_columns
+    require_memory(16 * int(np.prod(shape)), "n_basis on these trials", "Use n_lags alone.")
+    filtered = np.empty(shape)
+    for chunk in row_chunks(len(rows), len(pasts) * shape[2]):
+        signs = np.stack([past[rows[chunk]].signs(float) for past in pasts], axis=1)
+        filtered[chunk] = basis.T @ signs
+    return filtered.reshape(len(rows), -1)
 
 
 class NonstationaryMeanField(RasterEstimator):

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kiest.data.spike_bins import SpikeBins
 from kiest.estimators.synaptic import SynapticIsing
+from kiest.inspection.decisions import Labels
+from kiest.plot.modulation import curves_in, kind_of_levels
 from kiest.report.page import histograms
 from kiest.report.tables import escape_formula
 from kiest.runtime.types import Array
@@ -47,6 +49,26 @@ def describe_units(
             }
         )
     return units
+
+
+def describe_curves(modulation: DataFrame, labels: Sequence[Hashable]) -> dict[str, object]:
+    """Return the curves of ``edge_modulation``, by the places of their source and their target."""
+    units = Labels(labels)
+    columns = ["level", "estimate", "lower", "upper"]
+    curves: dict[str, object] = {}
+    for rows in curves_in(modulation):
+        ends = [units.place_of(str(rows[end].iloc[0])) for end in ("source", "target")]
+        if None in ends or kind_of_levels(rows) == "state":
+            raise ValueError("modulation must follow these units, by time or by interval.")
+        known = rows.dropna(subset=columns)
+        if len(known):
+            curve = {name: list(map(_rounded, known[name])) for name in columns[1:]}
+            curves[f"{ends[0]} {ends[1]}"] = curve | {
+                "level": known["level"].round(6).tolist(),
+                "q": _rounded(rows["q_value"].min()),
+                "isChanging": bool(rows["significant"].any()),
+            }
+    return curves
 
 
 def describe_pairs(

@@ -135,6 +135,6 @@ listen();
 review.resume();
 if (decisions.countDiffering()) {
   tell(
-    `This browser has changed ${decisions.countDiffering()} of the decisions that the page came with. Load their file to go back to it.`,
+    `In this browser, ${decisions.countDiffering()} decision(s) differ from those that the page and edges.csv were written with.`,
   );
 }

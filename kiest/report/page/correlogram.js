@@ -30,7 +30,13 @@ function drawCorrelogram(svg, curves, reach, xLabel) {
   const bars = bins.map((k) => `${x(k - 0.5)},${y(counts[k])} ${x(k + 0.5)},${y(counts[k])}`);
   const points = `${left},${bottom} ${bars.join(" ")} ${right},${bottom}`;
   addSvg(svg, "polygon", { class: "counts", points });
-  addSvg(svg, "line", { class: "axis zero", x1: x(middle), x2: x(middle), y1: MARGIN.top, y2: bottom });
+  addSvg(svg, "line", {
+    class: "axis zero",
+    x1: x(middle),
+    x2: x(middle),
+    y1: MARGIN.top,
+    y2: bottom,
+  });
 
   if (fitted) {
     // Each side of zero has the synapse of one direction.

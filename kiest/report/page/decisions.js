@@ -112,8 +112,8 @@ class Decisions {
   }
 
   countDiffering() {
-    const differs = ([key, { decision }]) => this.records.get(key).decision !== decision;
-    return [...this.given].filter(differs).length;
+    const differs = ([key, { decision }]) => (this.given.get(key)?.decision ?? "") !== decision;
+    return this.given.size ? [...this.records].filter(differs).length : 0;
   }
 
   decide(pair, decision, verdict = pair.verdict) {
@@ -180,7 +180,7 @@ class Decisions {
   // Add the decisions of a file, and return a sentence on what happened.
   load(text) {
     const isOurs = ({ recording }) =>
-      !recording || !data.recording || plainLabel(recording) === plainLabel(data.recording);
+      !recording || !data.recording || [recording, `'${recording}`].includes(data.recording);
     const all = readDecisions(text);
     const rows = all.filter(isOurs);
     if (new Set(rows.map((row) => row.recording)).size > 1)
@@ -195,9 +195,11 @@ class Decisions {
       (this.records.get(key)?.decision || decision) !== decision;
     const nReplaced = entries.filter(replaces).length;
     this.change(entries);
+    const nKept = this.count("accepted") + this.count("rejected") - new Map(entries).size;
     return [
       `Loaded ${showCount(rows.length)} decision(s).`,
       nReplaced ? `${showCount(nReplaced)} replaced another; Undo takes that back.` : "",
+      nKept ? `${showCount(nKept)} more were decided only in this browser, and stay.` : "",
       nGone
         ? `${showCount(nGone)} name a unit that is not here, and will only be saved again.`
         : "",

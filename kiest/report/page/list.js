@@ -112,7 +112,7 @@ class PairList {
     const nListed = data.pairs.filter((pair) => group === ALL || pair.group === group).length;
     const total =
       group === ALL ? Object.values(data.totals).reduce((a, b) => a + b) : data.totals[group];
-    if (nListed === total) return "";
+    if (nListed >= total) return "";
     if (this.chosenUnit === null)
       return `Only ${showCount(nListed)} of ${showCount(total)} are listed. ${rest}`;
     const n = data.strongestOfAUnit;

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -46,6 +47,8 @@ def choose_pairs(table: DataFrame, n_units: int, is_decided: Array) -> Listing:
         [SIGNIFICANT, DOUBTFUL, TO_MERGE],
         verdicts,
     )
+    totals = Counter(groups[stands_for == rows].tolist())
+    stands_for[is_decided] = rows[is_decided]
     pairs = table.assign(group=groups, rank=rows + 1).set_axis(rows)[stands_for == rows]
     is_merge = pairs["group"] == TO_MERGE
     pairs = pairs.loc[[*pairs.index[~is_merge], *_by_evidence(pairs[is_merge])]]
@@ -57,7 +60,7 @@ def choose_pairs(table: DataFrame, n_units: int, is_decided: Array) -> Listing:
     for end in "first", "second":
         is_wanted |= table.groupby(end).cumcount().to_numpy() < STRONGEST_OF_A_UNIT
     is_listed |= pairs.index.isin(stands_for[is_wanted])
-    return Listing(pairs[is_listed], pairs["group"].value_counts().to_dict())
+    return Listing(pairs[is_listed], dict(totals))
 
 
 def _by_evidence(merges: DataFrame) -> list[int]:

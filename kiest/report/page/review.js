@@ -136,10 +136,16 @@ class Review {
       byId("pair-decision").textContent =
         `You ${record.decision} another verdict for this pair: ${claim}.`;
     }
+    const curve = curveOf(pair);
+    byId("change").hidden = !curve;
+    if (curve) byId("curve-caption").textContent = curveCaption(curve);
     byId("accept").setAttribute("aria-pressed", outcome === "accepted");
     byId("reject").setAttribute("aria-pressed", outcome === "rejected");
-    byId("overrule").hidden = pair.verdict === "synapse";
-    byId("overrule").setAttribute("aria-pressed", decisions.isAcceptedSynapse(pair));
+    byId("overrule").disabled = pair.verdict === "synapse";
+    byId("overrule").setAttribute(
+      "aria-pressed",
+      outcome === "other" && decisions.isAcceptedSynapse(pair),
+    );
     for (const end of ["source", "target"]) {
       byId(`${end}-caption`).textContent = this.figures()[`${end}-own`].title;
     }
@@ -159,6 +165,13 @@ class Review {
       title: `${source.label} → ${target.label}`,
       name: `correlogram-${source.label}-${target.label}`,
     };
+    if (curveOf(pair)) {
+      figures.curve = {
+        draw: (svg) => drawCurve(svg, curveOf(pair)),
+        title: figures.cross.title,
+        name: `modulation-${source.label}-${target.label}`,
+      };
+    }
     for (const [end, { label, nSpikes, autocorrelogram }] of Object.entries({ source, target })) {
       figures[`${end}-own`] = {
         draw: (svg) => drawCorrelogram(svg, { counts: autocorrelogram }, ownReach, "ms"),

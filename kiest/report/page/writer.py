@@ -17,12 +17,19 @@ from sklearn.base import BaseEstimator
 from kiest.data.spike_bins import SpikeBins
 from kiest.estimators.synaptic import SynapticIsing
 from kiest.inspection import edge_table
-from kiest.inspection.decisions import Decision, Decisions, Labels, listed_decisions
+from kiest.inspection.decisions import (
+    SYMMETRIC_VERDICTS,
+    Decision,
+    Decisions,
+    Labels,
+    listed_decisions,
+)
 from kiest.io.writing import atomically
 from kiest.meta.composites import final_step_and_input
 from kiest.plot.layout import lay_out
+from kiest.plot.modulation import kind_of_levels
 from kiest.report.page import histograms
-from kiest.report.page.contents import describe_pairs, describe_units
+from kiest.report.page.contents import describe_curves, describe_pairs, describe_units
 from kiest.report.page.listing import STRONGEST_OF_A_UNIT, TO_MERGE, choose_pairs
 from kiest.report.tables import escape_formula
 from kiest.runtime.reporting import deferred_warnings
@@ -34,7 +41,7 @@ if TYPE_CHECKING:
 
 
 _SCRIPTS = (
-    *("drawing.js", "words.js", "correlogram.js", "network.js", "figures.js"),
+    *("drawing.js", "words.js", "correlogram.js", "curve.js", "network.js", "figures.js"),
     *("decisions.js", "list.js", "review.js", "controls.js"),
 )
 
@@ -46,6 +53,7 @@ def write_review_page(
     *,
     fdr: float = 0.05,
     decisions: Decisions | None = None,
+    modulation: DataFrame | None = None,
     title: str = "the recording",
     recording: str | None = None,
 ) -> None:
@@ -61,6 +69,8 @@ def write_review_page(
         As in ``edge_table``.
     decisions : path or DataFrame, optional
         An earlier review, as in ``apply_decisions``, from which the page starts.
+    modulation : DataFrame, optional
+        From ``edge_modulation``, by time or by interval. Each of its pairs then shows its curve.
     title : str
     recording : str, optional
         This recording's name in a study. The page writes it beside each decision.
@@ -87,7 +97,7 @@ def write_review_page(
     layout = lay_out(
         len(labels), listed.loc[listed["significant"], ["first", "second"]].to_numpy(), positions
     )
-    data = {
+    data: dict[str, object] = {
         "key": f"{binned.digest()} {zlib.crc32(model.inclusion_proba_.tobytes())}",
         "recording": recording and escape_formula(recording),
         "binWidth": 1000 * binned.width,
@@ -99,6 +109,9 @@ def write_review_page(
         "pairs": describe_pairs(listed, *curves),
         "decisions": [decision._asdict() for decision in decided],
     }
+    if modulation is not None:
+        data["modulatedBy"] = kind_of_levels(modulation)
+        data["curves"] = describe_curves(modulation, labels)
     doubt = table.attrs.get("refuted") and (
         '<p class="warning">The data show signs that more edges are false than the rate asked for. '
         "Review them with care.</p>"
@@ -131,8 +144,9 @@ def _summary(
     noun = "synapse" if len(synapses) == 1 else "synapses"
     summary = (
         f"{spikes.n_units:,} units and {spikes.counts.sum():,} spikes, in bins of "
-        f"{1000 * model.bin_width_:g} ms. <b>{len(synapses):,} {noun}</b> at a false discovery "
-        f"rate of {fdr:g}: {n_excitatory:,} excitatory and {n_inhibitory:,} inhibitory."
+        f"{1000 * model.bin_width_:g} ms. The fit calls <b>{len(synapses):,} {noun}</b> at a "
+        f"false discovery rate of {fdr:g}: {n_excitatory:,} excitatory and "
+        f"{n_inhibitory:,} inhibitory."
     )
     if n_faults:
         summary += f" Pairs that look like duplicates or a split cell: {n_faults:,}."
@@ -140,10 +154,11 @@ def _summary(
 
 
 def _flag_decided(table: DataFrame, labels: Sequence[Hashable], decided: list[Decision]) -> Array:
+    """Flag the rows with a decision on that very direction."""
     units = Labels(labels)
     is_decided = np.zeros((len(labels), len(labels)), bool)
     for decision in decided:
         ends = units.place_of(decision.source), units.place_of(decision.target)
-        if None not in ends:
+        if None not in ends and decision.verdict not in SYMMETRIC_VERDICTS:
             is_decided[ends] = True
     return np.asarray(is_decided[table["first"], table["second"]])

@@ -23,6 +23,7 @@ from kiest.runtime.jit import kernel
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads, stop_if_interrupted
+from kiest.solvers.small_regression import regress
 
 # The times τ_k, in steps. The first gives the last step alone, which the model has already.
 _MEMORIES = np.array([1, 1.5, 2.5, 5, 12, 40, 150, 1000], np.float32)
@@ -37,8 +38,6 @@ _FEWEST_EVENTS = 5  # A unit with fewer steps in its rarer state keeps the model
 # A dozen weights need no more than so many steps of each outcome. Sampling by the outcome shifts
 # only the constant of a logistic regression, and by a known amount.
 _MOST_STEPS_OF_AN_OUTCOME = 4000
-_MOST_NEWTON_STEPS = 15
-_NEGLIGIBLE_GAIN = 0.02  # In nats, for all the rows together.
 # The log odds of every entry are kept as an int16, in steps of this size. That reaches to ±33.
 _LOG_ODDS_STEP = np.float32(0.001)
 _CERTAIN = np.iinfo(np.int16).max
@@ -71,6 +70,10 @@ class Forecasts(NamedTuple):
         np.exp(odds_against, out=odds_against)
         odds_against += 1
         return np.asarray(np.reciprocal(odds_against, out=odds_against))
+
+    def of_unit(self, place: int) -> Array:
+        """Return one unit's log odds after every row."""
+        return np.asarray(self.log_odds[place] * float(_LOG_ODDS_STEP))
 
     def foresee(self, entries: Bits, states: Bits) -> None:
         """Make the forecasts of some ``entries`` certain and right."""
@@ -152,8 +155,8 @@ class _Widener:
         centre = np.r_[0, sampled[1:].mean(axis=1)]
         sampled -= centre[:, None]
         sample = log_odds[rows] + np.log(shares[1] / shares[0]), outcomes[rows], self.weights[rows]
-        _, old_loss = _regress(sampled[:_N_OLD_INPUTS], *sample)
-        parameters, loss = _regress(sampled, *sample)
+        old_loss = regress(sampled[:_N_OLD_INPUTS], *sample).loss
+        parameters, loss, _, _ = regress(sampled, *sample)
         log_odds += parameters.astype(np.float32) @ inputs - np.float32(parameters @ centre)
         if self.has_repeats:
             self._match_the_response(outcomes, log_odds)
@@ -204,28 +207,3 @@ def _running_odds(
         for k in range(len(memories)):
             means[k] += (state - means[k]) * max(speeds[k], least_speed)
             odds[k, t] = means[k] / (ceiling - means[k])
-
-
-def _regress(inputs: Array, offsets: Array, outcomes: Array, weights: Array) -> tuple[Array, float]:
-    """Return the weights of a logistic regression under a standard normal prior, and its loss."""
-
-    def evaluate(parameters: Array) -> tuple[float, Array]:
-        log_odds = offsets + parameters @ inputs
-        small_odds = np.exp(-np.abs(log_odds))
-        losses = np.log1p(small_odds) + np.maximum(log_odds, 0) - outcomes * log_odds
-        proba = np.where(log_odds > 0, 1, small_odds) / (1 + small_odds)
-        return float(weights @ losses + parameters @ parameters / 2), proba
-
-    parameters = np.zeros(len(inputs))
-    loss, proba = evaluate(parameters)
-    for _ in range(_MOST_NEWTON_STEPS):
-        gradient = inputs @ (weights * (proba - outcomes)) + parameters
-        hessian = (inputs * (weights * proba * (1 - proba))) @ inputs.T + np.eye(len(inputs))
-        step = np.linalg.solve(hessian, -gradient)
-        if -gradient @ step / 2 < _NEGLIGIBLE_GAIN:
-            break
-        while (trial := evaluate(parameters + step))[0] > loss:
-            step /= 2
-        parameters += step
-        loss, proba = trial
-    return parameters, loss

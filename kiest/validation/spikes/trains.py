@@ -207,6 +207,12 @@ class SpikeTrains(Mapping[Any, Array]):
         chosen.dropped_trials = self.dropped_trials
         return chosen
 
+    def with_times(self, trains: Iterable[ArrayLike]) -> "SpikeTrains":
+        """Return the same units and trials with other spikes, which need not lie on the clock."""
+        other = self._derived(dict(zip(self, trains, strict=True)), self.intervals)
+        other.zeros, other.trial_labels, other.clock = self.zeros, self.trial_labels, None
+        return other
+
     def within(self, intervals: ArrayLike) -> "SpikeTrains":
         """Return the spikes in those parts of some intervals that were observed."""
         rows = merged(read_intervals(intervals))
