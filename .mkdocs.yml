@@ -21,6 +21,7 @@ nav:
       - A binary series: series.md
       - Many subjects: subjects.md
       - Calcium imaging: calcium.md
+      - Edges that change: modulation.md
   - Guides:
       - estimators.md
       - model.md
