@@ -14,7 +14,7 @@ from kiest.inspection import edge_modulation, edge_table
 from kiest.io import read_spikes
 from kiest.preprocessing import ActiveUnitSelector, SplineExpander, bin_covariates, bin_spikes
 
-FIRST_SEED = 7000
+FIRST_SEED = 8000
 CONFOUNDS = {
     "drift alone": {},
     "a growing shared input": {"shared": 0.6},

@@ -14,29 +14,36 @@ from kiest.solvers.confounding.same_step import FEWEST_PAIRS_FOR_A_BULK
 def with_q_values(edges: Edges, query: EdgeQuery) -> Edges:
     """Add p-values and the q-values of Benjamini and Hochberg, and put the edges in their order.
 
-    A column "predictive_z" gives way to "predictive", which holds its q-values.
+    A column "predictive_z" gives way to "predictive", which holds its q-values. The rows of
+    covariates are a family of their own, or else many tuned units would let in more false edges.
     """
     z = edges.columns["z"]
-    joins_two_units = (edges.source != edges.target) & ~np.isin(
-        edges.source, list(edges.covariates or ())
-    )
+    is_of_covariate = np.isin(edges.source, list(edges.covariates or ()))
+    joins_two_units = (edges.source != edges.target) & ~is_of_covariate
+
+    def adjusted(p_values: Array) -> Array:
+        by_family = np.empty(len(p_values))
+        for family in is_of_covariate, ~is_of_covariate:
+            by_family[family] = q_values(p_values[family])
+        return by_family
+
     # A pair with a constant unit has a z of exactly 0, and says nothing about the null.
     is_of_bulk = joins_two_units & np.isfinite(edges.columns["std_error"])
     lags = edges.columns.get("lag", np.ones(len(z), int))
     bulk = bulk_of(z[is_of_bulk & (lags > 0)])
     rescaled = _under_empirical_null(z, lags, is_of_bulk, bulk)
-    empirical_q_values = q_values(p_values_of(rescaled, query.alternative))
+    empirical_q_values = adjusted(p_values_of(rescaled, query.alternative))
     if query.null == "empirical":
         z = rescaled
         _warn_if_few(int(np.count_nonzero(is_of_bulk & (lags == lags.max(initial=1)))))
 
     p_value = np.ones(len(z)) if edges.reason else p_values_of(z, query.alternative)
-    columns = edges.columns | {"z": z, "p_value": p_value, "q_value": q_values(p_value)}
+    columns = edges.columns | {"z": z, "p_value": p_value, "q_value": adjusted(p_value)}
     ranks = [-_evidence(z, query.alternative)]
     if "predictive_z" in columns:
         predictive_z = columns.pop("predictive_z")
         ranks.insert(0, -_evidence(predictive_z, query.alternative))
-        columns["predictive"] = q_values(
+        columns["predictive"] = adjusted(
             p_values_of(predictive_z * edges.are_predictive, query.alternative)
         )
     edges = replace(edges, columns=columns)

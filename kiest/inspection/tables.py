@@ -81,6 +81,7 @@ def edge_table(
         Whether to add a row for the effect of each covariate on each unit. The splines of one are
         tested together, and so is each group of a mapping, such as ``{"place": ["x", "y"]}``. The
         coef of a group is the standard deviation of what it adds to the field, and has no error.
+        ``fdr`` holds among these rows, and among the others, each by themselves.
     null : {"auto", "theoretical", "empirical"}
         "auto" allows for whatever the data show of subjects, drift, repeats, each unit's own past,
         shared input and shortness. Where they show none, it is the plain test, "theoretical".

@@ -8,6 +8,7 @@ import numpy as np
 
 from kiest.plot.display import GUIDE, Display, literal
 from kiest.runtime.arguments import check_count
+from kiest.runtime.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +71,10 @@ class ModulationDisplay(Display):
             ax.set_xlabel(f"{name}, {'ms' if scale > 1 else unit}" if unit else name)
         if by == "interval":
             ax.set_xscale("log")
+            ticker = require("matplotlib.ticker", "plot")
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
         ax.set_ylabel(first.attrs.get("measure", "estimate"))
         ax.legend(handles=self.lines_, frameon=False, fontsize="small")
 

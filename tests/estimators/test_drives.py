@@ -30,7 +30,9 @@ def track(n_trials=20, n_steps=500):
     trials = []
     for place, speed in rng.random((n_trials, 2, n_steps)):
         chances = {"tuned": tuning(np.roll(place, 1)), "flat": 0.1}
-        units = {name: (rng.random(n_steps) < chance).astype(int) for name, chance in chances.items()}
+        units = {
+            name: (rng.random(n_steps) < chance).astype(int) for name, chance in chances.items()
+        }
         trials.append(pd.DataFrame({"place": place, **units, "speed": speed}))
     return trials
 
@@ -48,6 +50,9 @@ def test_splines_keep_trials_and_names_and_are_tested_together():
     assert table.query("significant")[["source", "target"]].values.tolist() == [["place", "tuned"]]
     joined = pd.concat(trials, keys=range(20), names=["trial", "time"])
     assert_allclose(with_splines().fit(joined)[-1].coef_, pipeline[-1].coef_, atol=1e-6)
+
+    of_units = table[table.source.isin(["tuned", "flat"])]
+    assert_allclose(of_units.q_value, edge_table(pipeline, trials).q_value)
 
     both = edge_table(pipeline, trials, covariates={"motion": ["place", "speed"]})
     assert set(both.source) == {"tuned", "flat", "motion"}

@@ -59,7 +59,10 @@ def synapse_curves(
             )
         else:
             evidence = TransmissionEvidence.of(
-                synapse, levels.cells_at(synapse.source), levels.shape
+                synapse,
+                levels.cells_at(synapse.source),
+                levels.shape,
+                are_slow=levels.kind == "time",
             )
         return curve_of(evidence, levels.kind)
 

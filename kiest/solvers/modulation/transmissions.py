@@ -19,6 +19,9 @@ _SHARE_OF_PEAK = 0.1
 # A target that fires r times as much passes on between 1 and r times as many spikes through the
 # same synapse. These are the powers of r that are tried.
 POWERS_OF_THE_RATE = 0.0, 0.25, 0.5, 0.75, 1.0
+# Over a long block of time, r is counted this many seconds on either side of the source's spikes.
+# The flanks would be noisier, and would take a change of fast shared input for one of the rate.
+_REACH_OF_A_SLOW_RATE = 1.0
 # A target is taken to be lost if it is silent for so many of its mean intervals, and for this share
 # of the recording. A source's spikes then say nothing of the synapse.
 _INTERVALS_OF_AN_ABSENCE = 15
@@ -64,20 +67,25 @@ class TransmissionEvidence:
 
     Attributes
     ----------
-    n_spikes, extra, rate
-        Their number, the extra spikes that followed, and the target's relative rate around them.
+    n_spikes, extra
+        Their number, and the extra spikes that followed.
+    background, rate
+        The counts in the flanks and the target's rate, each over its mean.
     noise, noise_of_extra
         The variance of ``extra`` from the background of one spike, and from one extra spike.
     """
 
     n_spikes: Array
     extra: Array
+    background: Array
     rate: Array
     noise: float
     noise_of_extra: float
 
     @classmethod
-    def of(cls, synapse: Synapse, cells: Array, shape: tuple[int, int]) -> "TransmissionEvidence":
+    def of(
+        cls, synapse: Synapse, cells: Array, shape: tuple[int, int], are_slow: bool = False
+    ) -> "TransmissionEvidence":
         """Sum up the source's spikes by their ``cells``. One more cell holds the unused."""
         size = shape[0] * shape[1]
         weights = _lag_weights(synapse)
@@ -95,17 +103,23 @@ class TransmissionEvidence:
         )
         per_spike = in_flanks.sum() / max(n_spikes.sum(), 1)
         in_background = synapse.background * per_spike / (synapse.background @ is_flank + 1e-9)
+        around = in_flanks
+        if are_slow:
+            reach = round(_REACH_OF_A_SLOW_RATE / synapse.bin_width)
+            ends = np.searchsorted(synapse.target, synapse.source + np.array([[-reach], [reach]]))
+            around = np.bincount(cells, ends[1] - ends[0], size + 1)[:size].reshape(shape)
         return cls(
             n_spikes,
             extra,
-            rate=(in_flanks + 1) / (per_spike * n_spikes + 1),
+            background=_over_its_mean(in_flanks, n_spikes),
+            rate=_over_its_mean(around, n_spikes),
             noise=weights**2 @ in_background,
             noise_of_extra=weights**2 @ synapse.effect / (synapse.effect.sum() or np.inf),
         )
 
     def variance(self, transmission: Array | float) -> Array:
         """Return that of ``extra``. One spike is added, so that no count looks exact."""
-        of_background = self.noise * self.rate
+        of_background = self.noise * self.background
         each = np.maximum(
             of_background + self.noise_of_extra * transmission,
             _LEAST_SHARE_OF_THE_VARIANCE * of_background,
@@ -125,6 +139,10 @@ class TransmissionEvidence:
         exposure = self.n_spikes * scale
         estimate = self.extra / np.where(exposure > 0, exposure, np.inf)
         return Cells(estimate, exposure**2 / self.variance(values * scale))
+
+
+def _over_its_mean(counts: Array, n_spikes: Array) -> Array:
+    return np.asarray((counts + 1) / (n_spikes * counts.sum() / max(n_spikes.sum(), 1) + 1))
 
 
 def coincidences(source_bins: Array, target_bins: Array, reach: int) -> tuple[Array, Array]:
