@@ -81,6 +81,9 @@ def _analyse(options: Namespace) -> dict[str, Any]:
         )
     if options.modulation and options.method == "potts":
         raise ValueError("--modulation follows the edges of binary units, and not of states.")
+    is_synchronous = options.method not in ("sho", "ave", "pseudo-likelihood")
+    if options.modulation == "interval" and (data.has_gaps or not is_synchronous):
+        raise ValueError("--modulation interval needs a synchronous model, and data with no gaps.")
     if options.test_covariates and options.covariates is None:
         raise ValueError("--test-covariates has no use without --covariates.")
     if options.test_covariates and data.has_gaps:

@@ -36,7 +36,7 @@ def follow_edges(model: Any, data: Any, edges: Any, options: Namespace) -> dict[
         random_state=getattr(options, "seed", 0),
         n_jobs=options.n_jobs,
     )
-    print(report.describe_edges(curves))
+    print(report.describe_edges(curves), f"The levels are in {curves.attrs['time_unit']}.")
     return {"modulation": curves}
 
 

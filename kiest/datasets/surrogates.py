@@ -9,6 +9,7 @@ from scipy import sparse
 
 from kiest.data.time_spans import Time, read_duration
 from kiest.runtime.arguments import check_choice, check_count
+from kiest.runtime.extras import is_instance
 from kiest.runtime.memory import require_memory
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
@@ -20,6 +21,9 @@ from kiest.validation.spikes.containers import are_spike_times, as_spike_trains,
 from kiest.validation.spikes.observed import observed_spans
 from kiest.validation.spikes.trains import SpikeTrains, all_units
 
+# With fewer trials than units, some units must share a trial. A pair then keeps one over the number
+# of trials of its dependence. With fewer than these, that passed for edges.
+_TRIALS_FOR_ANY_UNITS = 20
 _EQUAL_DURATIONS = 0.01  # Trials of spike times may differ by this share, as triggers do.
 
 
@@ -89,10 +93,10 @@ def _donors(subjects: Array, n_units: int, rng: np.random.Generator) -> Array:
     donors = np.empty((len(subjects), n_units), int)
     for subject in np.unique(subjects):
         own = rng.permutation(np.flatnonzero(subjects == subject))
-        if len(own) < 2:
+        if len(own) < (fewest := np.clip(n_units, 2, _TRIALS_FOR_ANY_UNITS)):
             raise ValueError(
-                "method='trials' needs two trials or more, of each subject. Use 'shift', or cut "
-                "repeats apart with split_into_trials."
+                f"method='trials' needs {fewest} trials of each subject to part {n_units} units; "
+                f"got {len(own)}. Use 'shift', or cut repeats apart with split_into_trials."
             )
         if len(own) < n_units:
             donors[own] = rng.permuted(np.tile(own[:, None], n_units), axis=0)
@@ -213,8 +217,15 @@ def _spans_of(recordings: list[SpikeTrains], are_repeats: bool) -> list[Array]:
     return [np.array([[every.min(), every.max()]])] * len(spans)
 
 
+def _train_like(original: Any, seconds: Array) -> object:
+    if not is_instance(original, "neo", "SpikeTrain"):
+        return seconds
+    times = seconds * original.units / float(original.units.rescale("s"))
+    return original.duplicate_with_new_data(times)
+
+
 def _trains_like(original: object, trains: SpikeTrains) -> object:
     if isinstance(original, list | tuple):
-        return list(trains.values())
+        return list(map(_train_like, original, trains.values()))
     is_dict = isinstance(original, dict)
     return dict(trains) if is_dict else trains

@@ -31,8 +31,12 @@ class EdgeQuery:
         check_choice("null", self.null, NULLS)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         check_choice("same_step", self.same_step, (True, False))
-        if not (isinstance(self.covariates, Mapping) and self.covariates):
-            check_choice("covariates", self.covariates, (True, False))
+        is_named = isinstance(self.covariates, Mapping) and self.covariates
+        if not (is_named or isinstance(self.covariates, bool | np.bool_)):
+            raise ValueError(
+                "covariates must be one of True, False, or a mapping from names to lists of "
+                f"covariates; got {self.covariates!r}."
+            )
 
     def refuse(self, estimator: object, **reasons: str) -> None:
         """Raise an error if one of the named options was set, and give the reason."""

@@ -92,7 +92,8 @@ def entropy_production(
     in the couplings adds about n_spins² / n_steps, so use held-out data, or a baseline.
 
     Under covariates or a field that varies in time, each step is run backwards under its own drive.
-    Much of the result may then be due to that drive, which the baseline takes off.
+    Much of the result may then be due to that drive, which the baseline "trials" takes off if it
+    repeats. "shift" takes off only what chance gives.
 
     Parameters
     ----------
@@ -134,10 +135,20 @@ def entropy_production(
     by_unit: Array = (tally.total - backwards.tally(_reversed_in_time(trials)).total) / n_steps
     if baseline is not None:
         check_choice("baseline", baseline, ("trials", "shift"))
+        if baseline == "trials" and not _covariates_repeat(trials):
+            raise ValueError(
+                "baseline='trials' keeps only a drive that is the same in every trial, and these "
+                "covariates differ. Compare with a fit whose support allows only self-couplings."
+            )
         covariates = None if trials.covariates is None else list(trials.covariates.names)
         control = make_surrogate(spins, baseline, covariates=covariates, random_state=random_state)
         by_unit -= entropy_production(clone(estimator).fit(control), control, per_unit=True)
     return by_unit if per_unit else float(by_unit.sum())
+
+
+def _covariates_repeat(trials: Trials) -> bool:
+    values = trials.rows.covariate_values
+    return values is None or np.allclose(values, values[trials.rows.positions()])
 
 
 def _reversed_in_time(trials: Trials) -> Trials:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
 _N_POINTS = 100  # Of a curve.
+_TAIL = 0.01  # This share of the values is left off at either end, where a curve is mostly noise.
 _N_ROWS = 2000  # A curve is a mean over about so many rows, which are spread through the data.
 
 
@@ -34,7 +35,9 @@ class TuningDisplay(Display):
     values : array of shape (n_points,)
         Rising values of the covariate.
     curves : mapping from units to arrays of shape (n_points,)
+        Each unit's chance at those values.
     covariate : str
+        Its name.
     """
 
     def __init__(self, values: Array, curves: Mapping[Hashable, Array], covariate: str) -> None:
@@ -71,7 +74,8 @@ class TuningDisplay(Display):
         values = trials.rows.in_time_order(given.astype(float))
 
         order = np.argsort(values)
-        evenly = np.linspace(values.min(), values.max(), _N_POINTS)
+        low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
+        evenly = np.linspace(low, high, _N_POINTS)
         points = order[np.unique(np.searchsorted(values[order], evenly))]
         splines, weights = trials.covariates.values[:, columns], model.terms_.covariates[:, columns]
         stride = max(trials.n_rows // _N_ROWS, 1)
@@ -97,6 +101,7 @@ class TuningDisplay(Display):
 
 
 def _chosen(units: Any, labels: list[Hashable], curves: Array) -> list[int]:
+    units = [units] if isinstance(units, str) else units
     if np.ndim(units) == 0:
         check_count("units", units)
         return list(np.argsort(-np.ptp(curves, axis=1))[:units])

@@ -15,6 +15,7 @@ from kiest.preprocessing.rasters import Raster, bin_spikes
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.state import Stateful
 from kiest.runtime.types import Array
+from kiest.validation.containers.notes import grids_of, with_grids
 from kiest.validation.spikes.containers import as_spike_trains, spike_trials
 from kiest.validation.spikes.grids import whole_bins
 from kiest.validation.spikes.observed import observed_spans
@@ -106,14 +107,17 @@ class SpikeBinner(TransformerMixin, Stateful, BaseEstimator):
                 return self._bin(recording, {})
             ends = self._common_ends(trials)
             rasters: list[Raster] = []
+            grids = []
             for trial in trials:
                 binned = self._bin(trial, ends)
+                grids += grids_of(binned)
                 rasters += binned if isinstance(binned, list) else [binned]
             if "silence" in deferred and not any(trial.knows_its_time for trial in trials):
                 # One trial may well be quiet, so the spikes of them all are judged together.
                 del deferred["silence"]
                 pooled = np.concatenate([train for trial in trials for train in trial.values()])
                 observed_spans(SpikeTrains({0: pooled}), self.start, self.stop, self.intervals)
+        with_grids(rasters, grids)
         return rasters
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:

@@ -11,6 +11,7 @@ from kiest.data.trials import Trials
 from kiest.runtime.reporting import warn
 from kiest.validation.coding import gaps_as_nan
 from kiest.validation.containers import RasterAdapter, RasterInput
+from kiest.validation.containers.notes import notes_of, with_notes
 from kiest.validation.covariates import ColumnChoice
 from kiest.validation.rasters import read_trials
 from kiest.validation.spikes.observed import observed_spans
@@ -60,11 +61,12 @@ def validate_spins(
             "binarize=. For levels such as prices, take their changes from step to step with "
             "changes=True.",
         )
-    if units is None:
-        return trials
-    if len(units) != trials.n_spins:
-        raise ValueError(f"units has {len(units)} labels, for {trials.n_spins} units.")
-    return replace(trials, names=np.array(list(units), object))
+    if units is not None:
+        if len(units) != trials.n_spins:
+            raise ValueError(f"units has {len(units)} labels, for {trials.n_spins} units.")
+        trials = replace(trials, names=np.array(list(units), object))
+    with_notes(trials, **notes_of(spins))
+    return trials
 
 
 def standardize(spins: Any, *, covariates: ColumnChoice | None = None) -> Any:

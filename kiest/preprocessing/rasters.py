@@ -12,7 +12,7 @@ from kiest.preprocessing.gaps import filled_columns, touched_bins, unobserved_ti
 from kiest.runtime.extras import require
 from kiest.runtime.memory import require_memory
 from kiest.runtime.types import Array
-from kiest.validation.containers.notes import with_notes
+from kiest.validation.containers.notes import with_grids, with_notes
 from kiest.validation.spikes.containers import as_spike_trains
 from kiest.validation.spikes.grids import Grid, bin_grids, bin_numbers
 from kiest.validation.spikes.observed import warn_of_lost_time
@@ -97,6 +97,7 @@ def bin_spikes(
             raster = require("pandas", "io").DataFrame(raster, columns=labels)
         rasters.append(raster)
     rasters = with_notes(rasters, bin_width=width)
+    rasters = with_grids(rasters, ((grid.start, grid.n_bins) for grid in grids))
     return rasters if are_trials else rasters[0]
 
 

@@ -139,7 +139,8 @@ class ActiveUnitSelector(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseE
         if isinstance(spins, Trials):
             check_features(self, *spins.features, reset=False)
             covariates = np.empty(0, int) if spins.covariates is None else spins.covariates.indices
-            return spins.of_units(np.flatnonzero(np.delete(self.support_, covariates)))
+            kept_units = np.flatnonzero(np.delete(self.support_, covariates))
+            return with_notes(spins.of_units(kept_units), **notes_of(spins))
         recordings = RasterInput.of(spins)
         check_features(self, recordings.names, recordings.n_units, reset=False)
         chosen = recordings.map(lambda recording: recording.of_units(kept_columns))

@@ -21,6 +21,7 @@ from kiest.validation.containers.notes import notes_of, with_notes
 from kiest.validation.covariates import ColumnChoice, real_values
 
 _DEGREE = 3
+_OUTLIERS = 0.005  # This share at either end gets no knots, which a few stray values would take.
 
 
 class SplineExpander(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseEstimator):
@@ -43,7 +44,7 @@ class SplineExpander(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseEstim
     columns_ : array of shape (n_covariates,)
         Their indices among the columns.
     range_ : array of shape (2, n_covariates)
-        The least and the greatest value of each. The curves are flat beyond those.
+        Where the middle 99 % of each one's values lie. The curves are flat beyond that.
 
     Examples
     --------
@@ -70,7 +71,9 @@ class SplineExpander(OneToOneFeatureMixin, TransformerMixin, Stateful, BaseEstim
         recordings = RasterInput.of(spins, covariates=self.covariates)
         values = np.vstack(_covariates_of(recordings))
         assert recordings.indices is not None
-        extremes = np.array([values.min(axis=0), values.max(axis=0)])
+        extremes = np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS], axis=0)
+        is_rare = extremes[0] == extremes[1]
+        extremes[:, is_rare] = np.quantile(values[:, is_rare], [0, 1], axis=0)
         if self.period is not None:
             check_number("period", self.period, above=True)
             extremes[:] = [[0], [self.period]]

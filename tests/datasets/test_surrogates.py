@@ -75,13 +75,21 @@ def test_plain_spike_times_come_back_in_their_own_container():
     assert all(abs(trial["b"][0] - trial["a"][0] - 0.12) > 0.005 for trial in shuffled)
 
 
+def test_neo_keeps_its_units_and_its_names():
+    neo = pytest.importorskip("neo")
+    trains = [neo.SpikeTrain([110.0, 520.0], units="ms", t_stop=900, name=name) for name in "ab"]
+    first, second = make_surrogate(trains, "jitter", jitter=0.05, random_state=0)
+    assert (first.name, second.name, float(first.t_stop)) == ("a", "b", 900)
+    assert_allclose(first.magnitude, [125, 525], atol=25)
+
+
 @pytest.mark.parametrize(
     ("data", "options", "cause"),
     [
         (TRIALS, {"method": "jitter"}, "needs jitter"),
         (TRIALS, {"method": "shift", "jitter": 5}, "no other"),
         (TRIALS, {"method": "jitter", "jitter": 0.02}, "number of rows"),
-        (TRIALS[0], {"method": "trials"}, "two trials"),
+        (TRIALS[0], {"method": "trials"}, "needs 3 trials"),
         ([TRIALS[0], TRIALS[1, :50]], {"method": "trials"}, "equal length"),
         (TRIALS / 3, {"method": "shift"}, "covariates"),
     ],

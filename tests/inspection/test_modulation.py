@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
 
 import kiest
 from benchmarks.simulations.plasticity import doubling_synapses, drifting_couplings, plastic_synapse
@@ -11,6 +12,7 @@ from kiest.cli import main
 from kiest.datasets import make_kinetic_ising, make_spiking_network, mask_at_random
 from kiest.inspection import edge_modulation
 from kiest.plot import ModulationDisplay
+from kiest.preprocessing import SpikeBinner, bin_spikes
 
 FIRST = np.array([[0, 0, 0], [0.1, 0, 0], [0, 0.3, 0]])
 LAST = np.array([[0, 0, 0], [0.5, 0, 0], [0, 0.3, 0]])
@@ -58,6 +60,40 @@ def test_states_agree_with_separate_fits_however_they_are_given():
     trials = edge_modulation(model, parts, by=["a", "b", "c"], edges=EDGES)
     assert_allclose(trials.estimate, table.estimate, atol=0.005)
     assert len(ModulationDisplay.from_table(table).lines_) == 2
+
+
+def test_states_within_trials():
+    halves = [
+        make_kinetic_ising(50, coef=x, n_trials=60, random_state=k)[0]
+        for k, x in enumerate([FIRST, LAST])
+    ]
+    trials = np.concatenate(halves, axis=1)
+    model = kiest.MaximumLikelihood().fit(trials)
+    labels = np.tile(np.repeat(["early", "late"], 50), (60, 1))
+    expected = edge_modulation(model, trials, by=labels, edges=EDGES)
+    assert_allclose(expected.estimate[:2], [0.1, 0.5], atol=0.06)
+    frames = [pd.DataFrame(trial, np.arange(100) / 4 - 5) for trial in trials]
+    for data, ends in (trials, [0, 50, 100]), (frames, [-5, 7.5, 20]):
+        table = edge_modulation(model, data, by={"early": ends[:2], "late": ends[1:]}, edges=EDGES)
+        assert_allclose(table.estimate, expected.estimate)
+
+
+def test_binned_spikes_keep_their_clock_and_a_fast_synapse_is_no_shared_input():
+    rng = np.random.default_rng(0)
+    source, target = np.sort(rng.uniform(100, 700, (2, 6000)))
+    passed = source[rng.random(6000) < np.where(source < 400, 0.05, 0.3)]
+    spikes = [source, np.sort(np.r_[target, passed + 0.0025])]
+    frame = bin_spikes(spikes, bin_width=0.005, as_frame=True)
+    timed = pd.DataFrame(frame.values, pd.to_timedelta(100_000 + 5 * frame.index, "ms"))
+    for model, data in (
+        (make_pipeline(SpikeBinner(bin_width=0.005), kiest.MaximumLikelihood()), spikes),
+        (kiest.MaximumLikelihood(), frame.iloc[20_000:]),
+        (kiest.MaximumLikelihood(), timed),
+    ):
+        states = {"a": [300, 400], "b": [400, 500]}
+        table = edge_modulation(model.fit(data), data, by=states, edges=EDGES[:1])
+        assert table.significant.all()
+        assert table.upper[0] < table.lower[1]
 
 
 def test_rates_that_drift_are_no_change():
@@ -134,3 +170,16 @@ def test_the_command_joins_the_curves_of_a_study(tmp_path, capsys):
     assert called(table) == {(0, 1)}
     assert len(ModulationDisplay.from_table(table).lines_) == 4
     assert (tmp_path / "out/a/modulation.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("command", [["synapses"], ["fit", "--bin-width", "0.002"]])
+def test_the_commands_tell_the_time_of_the_spikes(command, tmp_path):
+    rng = np.random.default_rng(0)
+    source, target = rng.uniform(100, 300, (2, 3000))
+    times = np.r_[source, target, source[:600] + rng.uniform(0.002, 0.003, 600)]
+    spikes = pd.DataFrame({"time": times, "unit": np.repeat(["a", "b"], [3000, 3600])})
+    spikes.to_csv(tmp_path / "spikes.csv", index=False)
+    options = ["--modulation", "time", "--out", str(tmp_path / "out")]
+    assert main([*command, str(tmp_path / "spikes.csv"), *options]) == 0
+    table = pd.read_csv(tmp_path / "out/modulation.csv")
+    assert_allclose([table.start.min(), table.stop.max()], [100, 300], atol=0.2)

@@ -15,8 +15,9 @@ from kiest.estimators.edges import Edges
 from kiest.estimators.readers.rasters import Dynamics
 from kiest.estimators.synaptic import SynapticIsing
 from kiest.inspection.decisions import Labels
+from kiest.inspection.modulation.axis import Axis
 from kiest.inspection.modulation.couplings import Couplings, coupling_curves
-from kiest.inspection.modulation.levels import Axis, Levels, interval_classes, read_levels
+from kiest.inspection.modulation.levels import Levels, interval_classes, read_levels
 from kiest.inspection.modulation.synapses import fitted_synapses, synapse_curves
 from kiest.inspection.tables import edge_table, tabulate_tests
 from kiest.meta.composites import transform_with_labels, unwrap
@@ -27,7 +28,6 @@ from kiest.runtime.randomness import make_generator
 from kiest.runtime.reporting import deferred_warnings
 from kiest.runtime.types import Array, Seed
 from kiest.solvers.modulation.curves import Curve
-from kiest.validation.containers.notes import width_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -58,8 +58,8 @@ def edge_modulation(
         "time" runs through one trial after another, and starts again with each subject. "interval"
         is the time since the source's spike before. For states, give a label for each row or trial,
         or map each name to its intervals. A missing label, or time in no interval, is left out.
-        Times are in seconds. For a raster they count from its first row, or follow its index, and
-        they are in rows if its bin width is not known.
+        Times are on the clock of the spikes or of the index, or else in rows. Where each trial
+        starts again from zero, intervals that fit in one trial hold for every trial.
     edges : DataFrame, optional
         The source, the target and any lag of each edge. By default, the significant ones.
     fdr : float
@@ -99,7 +99,7 @@ def edge_modulation(
         transformed, names = transform_with_labels(steps, data)
         read = final._read(transformed, update_times)
         is_spikes = isinstance(read, SpikeBins)
-        axis = Axis.of_bins(read) if is_spikes else Axis.of_rows(read, width_of(transformed))
+        axis = (Axis.of_bins if is_spikes else Axis.of_rows)(read, transformed)
         levels = read_levels(by, axis, in_seconds=is_spikes)
         fitted = final._fitted_to(read)
         names = final._unit_labels(names)
@@ -149,7 +149,7 @@ def _read_edges(edges: "DataFrame", labels: Array | None, fitted: IsingEstimator
     for end, places in zip(("source", "target"), ends, strict=True):
         if None in places:
             raise ValueError(
-                f"edges names {edges[end].iloc[places.index(None)]!r}, which is no unit."
+                f"edges names {edges[end].tolist()[places.index(None)]!r}, which is no unit."
             )
     lags = np.asarray(edges.get("lag", edges.get("peak_lag", np.ones(len(edges)))), int)
     if "lag" not in edges and "peak_lag" not in edges and not isinstance(fitted, SynapticIsing):

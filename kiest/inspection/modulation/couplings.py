@@ -1,6 +1,7 @@
 """The curves of the couplings of a likelihood estimator."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from kiest.data.trials import Trials
 from kiest.estimators.asynchronous.base import AsynchronousEstimator
 from kiest.estimators.base import RasterEstimator
 from kiest.estimators.readers.rasters import Dynamics
-from kiest.inspection.modulation.levels import Axis, Levels, interval_classes
+from kiest.inspection.modulation.axis import Axis
+from kiest.inspection.modulation.levels import Levels, interval_classes
 from kiest.models.fields import Fields
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
@@ -140,6 +142,9 @@ class _Measurer:
                 has_control = self.is_synchronous and source != target
                 within = self._evidence(outcomes, totals, source, 0, 0.0) if has_control else None
                 evidence = self._evidence(outcomes, totals, source, lag, coef, within)
+                if has_control:
+                    backwards = self._evidence(outcomes, totals, source, -lag, 0.0)
+                    evidence = replace(evidence, backwards=backwards)
                 doubt = np.zeros(1)
                 if self.shared_input is not None and has_control:
                     evidence, doubt = self.shared_input.taken_off(evidence, lag)

@@ -1,15 +1,12 @@
 """Reading the argument ``by``, which divides a recording into levels, and those into parts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kiest.data.joins import in_order_of
-from kiest.data.spike_bins import SpikeBins
 from kiest.data.time_spans import is_within, merged, read_intervals
-from kiest.data.trials import Trials
-from kiest.runtime.extras import require
+from kiest.inspection.modulation.axis import Axis
 from kiest.runtime.types import Array
 
 # Time is cut into so many blocks of at least so many steps. More would follow a faster change, but
@@ -19,82 +16,8 @@ _MOST_BLOCKS, _FEWEST_BLOCKS, _SHORTEST_BLOCK = 60, 16, 10
 _SECONDS = np.array([0.005, 0.01, 0.02, 0.04, 0.08, 0.16])
 _STEPS = np.array([2, 3, 5, 9, 17, 33])
 _MOST_STATES = 200
-
-
-class Axis(NamedTuple):
-    """The time of a recording, at some ``places``, which are rows or bins. It is linear between.
-
-    Attributes
-    ----------
-    elapsed, clock
-        The observed time so far, and the time as the user tells it.
-    step
-        The clock's time from one place to the next.
-    subjects
-        The subject at each place, or None.
-    spread
-        Turns a value for each of the user's rows or trials into a function of the place.
-    """
-
-    places: Array
-    elapsed: Array
-    clock: Array
-    step: float
-    subjects: Array | None
-    spread: Callable[[Any], tuple[Array, Callable[[Array], Array]]]
-
-    @classmethod
-    def of_rows(cls, trials: Trials, bin_width: float | None) -> "Axis":
-        rows, step = trials.rows, trials.rows.bin_width or bin_width or 1
-        places = np.arange(len(rows))
-        elapsed = places if trials.dwell is None else np.r_[0, np.cumsum(trials.dwell)]
-        clock = step * elapsed
-        if (
-            rows.layout == "recording"
-            and len(rows.labels) == 1
-            and rows.labels[0].dtype.kind in "if"
-        ):
-            labels = rows.in_time_order(rows.labels[0])
-            if (np.diff(labels) > 0).all():
-                clock = labels * (step if labels.dtype.kind == "i" else 1)
-        subjects = rows.subjects or trials.pooled_subjects
-        of_row = None if subjects is None or len(subjects) < 2 else subjects.of_row
-        if of_row is not None:  # Each subject's time starts again.
-            firsts = np.maximum.accumulate(places * np.r_[True, np.diff(of_row) != 0])
-            elapsed = elapsed - elapsed[firsts]
-            clock = step * elapsed
-
-        def spread(by: Any) -> tuple[Array, Callable[[Array], Array]]:
-            states, codes = _factorised(in_order_of(by, rows.labels, "by"))
-            return states, rows.per_row(codes, "by").__getitem__
-
-        return cls(places, elapsed, clock, step, of_row, spread)
-
-    @classmethod
-    def of_bins(cls, spikes: SpikeBins) -> "Axis":
-        ends = np.cumsum(spikes.lengths)
-        elapsed = np.column_stack([ends - spikes.lengths, ends]).ravel()
-        clock = spikes.width * elapsed
-        starts, trials = spikes.origins or (clock[::2], np.arange(len(ends)))
-        on_their_clock = (starts[:, None] + spikes.width * np.outer(spikes.lengths, [0, 1])).ravel()
-        if (np.diff(on_their_clock) >= -spikes.width).all():
-            clock = on_their_clock
-
-        def spread(by: Any) -> tuple[Array, Callable[[Array], Array]]:
-            if spikes.raster is not None:
-                states, of_row = cls.of_rows(spikes.raster, None).spread(by)
-                return states, lambda bins: of_row(np.interp(bins, places, elapsed).astype(int))
-            states, codes = _factorised(by)
-            if len(codes) not in (len(ends), trials[-1] + 1):
-                raise ValueError(
-                    f"by needs a label for each of the {trials[-1] + 1:,} trials; got "
-                    f"{len(codes):,}. For states in one recording, map their names to intervals."
-                )
-            of_span = codes if len(codes) == len(ends) else codes[trials]
-            return states, lambda bins: of_span[np.searchsorted(places[1::2], bins, side="right")]
-
-        places = spikes.spans.ravel()
-        return cls(places, elapsed, clock, spikes.width, None, spread)
+# Where each trial has its own clock, states that end within so many trials' lengths are on that.
+_OVERHANG = 1.5
 
 
 class Levels(NamedTuple):
@@ -150,7 +73,7 @@ def read_levels(by: object, axis: Axis, in_seconds: bool) -> Levels:
         return Levels(
             "interval", {"level": starts, "start": starts, "stop": stops}, n_parts, parts_at
         )
-    if isinstance(by, str) or not np.iterable(by):
+    if isinstance(by, str) or not isinstance(by, Sized) or not len(by):
         raise ValueError(
             "by must be 'time', 'interval', a label for each row or trial, or a mapping from names "
             f"to intervals; got {by!r}."
@@ -169,33 +92,36 @@ def read_levels(by: object, axis: Axis, in_seconds: bool) -> Levels:
     return Levels("state", {"level": states}, n_parts, cells_at)
 
 
-def _factorised(labels: object) -> tuple[Array, Array]:
-    """Return the states in their order, and the code of each label. A missing label has -1."""
-    if np.ndim(labels) != 1:  # type: ignore[arg-type]
-        raise ValueError("by needs one label for each row or trial, in one dimension.")
-    codes, states = require("pandas", "io").Series(labels).factorize(sort=True)
-    return np.asarray(states), codes
-
-
 def _by_intervals(by: Mapping[object, Any], axis: Axis) -> tuple[Array, Callable[[Array], Array]]:
-    spans = {
-        name: merged(read_intervals(np.atleast_2d(x) if np.ndim(x) == 1 and len(x) == 2 else x))
-        for name, x in by.items()
-    }
-    first, last = axis.clock.min(), axis.clock.max()
+    if axis.is_cut:
+        raise ValueError("Rows were cut out of these data, and their times lost. Use DataFrames.")
+    try:
+        spans = {name: merged(read_intervals(rows)) for name, rows in by.items()}
+    except TypeError as error:
+        raise ValueError(
+            "Give the intervals in seconds. Dates count from the first row."
+        ) from error
+    every = np.vstack(list(spans.values()))
+    clock = axis.clock
+    if axis.in_trial is not None:
+        end = axis.in_trial.max()
+        if every[:, 0].max() <= end and every.max() <= end + (_OVERHANG - 1) * np.ptp(
+            axis.in_trial
+        ):
+            clock = axis.in_trial
+    first, last = clock.min(), clock.max()
     for name, rows in spans.items():
         if not np.diff(np.clip(rows, first, last)).any():
             raise ValueError(
                 f"The intervals of {name!r} lie outside these data, whose time runs from "
                 f"{first:g} to {last:g}."
             )
-    every = np.vstack(list(spans.values()))
     every = every[np.argsort(every[:, 0])]
     if (every[1:, 0] < np.maximum.accumulate(every[:-1, 1]) - axis.step).any():
         raise ValueError("The intervals of two states overlap. Give each time one state.")
 
     def states_at(places: Array) -> Array:
-        times = np.interp(places, axis.places, axis.clock)
+        times = np.interp(places, axis.places, clock)
         return np.select(
             [is_within(times, rows) for rows in spans.values()], list(range(len(spans))), -1
         )

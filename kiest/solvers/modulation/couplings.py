@@ -18,10 +18,17 @@ LOG_ODDS_PER_COUPLING = 4.0
 _LONGEST_STEP = 1.5  # In log odds. A longer Newton step would overshoot among rare coincidences.
 _N_STEPS = 5
 # If the dependence within a step changes at this level, a shared input may have changed. It then
-# moves the coupling by any share of that, from none to all.
+# moves the coupling by any share of that, from none to all. But it moves the dependence on the
+# source's later state as much, which a synapse that is faster than a step does not.
 _LEVEL_OF_SHARED_CHANGE = 0.05
-_SHARES_OF_A_SHARED_CHANGE = 0.25, 0.5, 0.75, 1.0
+_LEVEL_OF_A_MISFIT = 0.01
+_SHARES_OF_A_SHARED_CHANGE = 0.0, 0.25, 0.5, 0.75, 1.0
 _TINY = 1e-12
+
+
+def _less(cells: Cells, share: float, other: Cells) -> Cells:
+    variance = 1 / (cells.information + _TINY) + share**2 / (other.information + _TINY)
+    return Cells(cells.estimate - share * other.estimate, 1 / variance)
 
 
 class Outcomes(NamedTuple):
@@ -53,7 +60,8 @@ class CouplingEvidence:
     What a shared input adds at each level may have been taken off ``coef``. The ``doubts``
     are other amounts by which that may be wrong.
 
-    ``same_step`` is the same for the source's state at the very step of the outcome.
+    ``same_step`` is the same for the source's state at the very step of the outcome, and
+    ``backwards`` for its state as long after the outcome as the lag.
     """
 
     active: Outcomes
@@ -62,6 +70,7 @@ class CouplingEvidence:
     kind: str
     same_step: "CouplingEvidence | None" = None
     doubts: tuple[Array, ...] = ()
+    backwards: "CouplingEvidence | None" = None
 
     def near(self, values: Array) -> Cells:
         cells = self._linearised(values)
@@ -80,14 +89,19 @@ class CouplingEvidence:
         within = None if self.same_step is None else self.same_step.at_one_value().informative()
         if within is None or p_value_of_change([within], self.kind) > _LEVEL_OF_SHARED_CHANGE:
             return nulls
-        variances = [1 / (each.information + _TINY) for each in (cells, within)]
-        return nulls + [
-            Cells(
-                cells.estimate - share * within.estimate,
-                1 / (variances[0] + share**2 * variances[1]),
-            )
-            for share in _SHARES_OF_A_SHARED_CHANGE
-        ]
+        shares = list(_SHARES_OF_A_SHARED_CHANGE)
+        if self.backwards is not None:
+            backwards = self.backwards.at_one_value()
+            p_values = [
+                p_value_of_change([_less(backwards, share, within).informative()], self.kind)
+                for share in shares
+            ]
+            # If no share fits, the reverse edge may change too, and then it rules out none.
+            shares = shares[
+                : 1
+                + max(np.flatnonzero(np.array(p_values) > _LEVEL_OF_A_MISFIT), default=len(shares))
+            ]
+        return nulls + [_less(cells, share, within) for share in shares[1:]]
 
     def at_one_value(self) -> Cells:
         """Return the measurements around the best value for all the levels together."""

@@ -46,7 +46,10 @@ def list_bins(trials: list[SpikeTrains], width: float, gap: int) -> SpikeBins:
         is_first_in_bin = np.diff(bins, prepend=-1) > 0
         trains.append(bins[is_first_in_bin])
     names = np.fromiter(trials[0], object)
-    origins = np.concatenate(grids)[:, 0], np.repeat(range(len(grids)), list(map(len, grids)))
+    starts = np.concatenate(grids)[:, 0]
+    if len(trials) == 1 and trials[0].zeros is not None:
+        starts = starts - trials[0].zeros[trials[0].trials_at(starts + width)]
+    origins = starts, np.repeat(range(len(grids)), list(map(len, grids)))
     return SpikeBins(
         trains, spans, width, names, positions=dict(trials[0].positions) or None, origins=origins
     )
