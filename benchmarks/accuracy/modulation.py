@@ -83,11 +83,11 @@ def moving_window():
 
 
 def synapses():
-    """Twelve recordings of each kind, in which two of six transmissions double from 4 %."""
+    """Forty recordings of each kind, in which two of six transmissions double from 4 %."""
     kinds = CONFOUNDS | {"synapses that follow the target's rate": {"multiplies": True}}
     for name, options in kinds.items():
         tables = []
-        for rng in seeds(12):
+        for rng in seeds(40):
             trains, truths = doubling_synapses(rng, **options)
             first, last = np.zeros((2, 12, 12))
             first[range(1, 12, 2), range(0, 12, 2)], last[range(1, 12, 2), range(0, 12, 2)] = (
@@ -96,7 +96,7 @@ def synapses():
             tables.append(
                 with_truth(curves_of(kiest.SynapticIsing(n_jobs=N_JOBS), trains), first, last, 2000)
             )
-        report(name, tables, 24, "changes" if "multiplies" in options else "is_edge")
+        report(name, tables, 80, "changes" if "multiplies" in options else "is_edge")
 
 
 def interval_curve(rng, kind, **options):
