@@ -87,10 +87,7 @@ def _read_states(options: Namespace) -> Any:
     refuse_options(options, for_binary_units, "--method potts takes no {}.")
     if _n_units_to_keep(options):
         raise ValueError("No state counts as active with --method potts, so name the --units.")
-    reading = reader_options(options, RASTER_OPTIONS)
-    if options.subjects not in (None, "subject", "trials", "none"):
-        reading.setdefault("subject_column", options.subjects)
-    table = read_spins(options.files, states=True, **reading)
+    table = read_spins(options.files, states=True, **_raster_options(options))
     data = preprocessing.validate_spins(table, states=True, subjects=subjects_parameter(options))
     if data.missing is not None:
         print(f"  {data.missing.any(axis=1).sum():,} steps have a gap, and were left out.")
@@ -135,10 +132,16 @@ def _as_one(frames: Any) -> Any:
     return pd.concat(numbered, keys=range(len(trials)), names=["trial", None])
 
 
-def _read_raster(options: Namespace, has_file_of_covariates: bool) -> Any:
+def _raster_options(options: Namespace) -> dict[str, Any]:
+    """Return the reader's options, with any column that ``--subjects`` names."""
     reading = reader_options(options, RASTER_OPTIONS)
     if options.subjects not in (None, "none", "trials", "subject"):
         reading.setdefault("subject_column", options.subjects)
+    return reading
+
+
+def _read_raster(options: Namespace, has_file_of_covariates: bool) -> Any:
+    reading = _raster_options(options)
     patterns = None if has_file_of_covariates else options.covariates
     spins = read_spins(options.files, covariates=patterns, **reading)
     covariates = _matching_columns(spins, patterns) if patterns else None

@@ -154,6 +154,10 @@ class Rows:
         ends = pairwise(self.origins)
         return np.concatenate([np.arange(a + start, min(a + stop, b)) for a, b in ends])
 
+    def origin_of_rows(self) -> Array:
+        """Return for each row the last of ``origins`` at or before it."""
+        return np.repeat(self.origins[:-1], np.diff(self.origins))
+
     def in_time_order(self, values: Values) -> Values:
         """Put one value for each row of the input in the order of these rows."""
         return values if self.order is None else values[self.order]

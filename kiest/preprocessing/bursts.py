@@ -234,8 +234,7 @@ def _steps_since_burst(trials: Trials, threshold: float) -> Array:
     rows = np.arange(trials.n_rows)
     is_burst = trials.states.row_counts() / trials.n_spins > threshold
     last_burst = np.maximum.accumulate(np.where(is_burst, rows, -1))
-    origins = trials.rows.origins
-    is_same_trial = last_burst >= np.repeat(origins[:-1], np.diff(origins))
+    is_same_trial = last_burst >= trials.rows.origin_of_rows()
     return np.where(is_same_trial, rows - last_burst, _NEVER)
 
 

@@ -50,10 +50,9 @@ def in_blocks(trials: Trials, n_flips: float) -> Trials:
     )
     counts = trials.flips().counts()
     length = n_flips * times[-1] / max(np.median(counts[counts > 0]) if counts.any() else 1, 1)
-    origins = trials.rows.origins
-    numbers = (times - np.repeat(times[origins[:-1]], np.diff(origins))) // length
+    numbers = (times - times[trials.rows.origin_of_rows()]) // length
     is_first = np.r_[True, np.diff(numbers) != 0]
-    is_first[origins[:-1]] = True
+    is_first[trials.rows.origins[:-1]] = True
     return trials.with_rows(subjects=Subjects.of_labels(np.cumsum(is_first), "block"))
 
 

@@ -127,10 +127,7 @@ class NonstationaryMaximumLikelihood(LaggedLikelihood):
             raise ValueError(f"n_lags={self.n_lags} must be less than the steps of a trial.")
         free = predictors.free(self._allowed_couplings(trials))
         pasts = _pasts(trials, self.n_lags)
-        parts = pasts if predictors.basis is None else []
-        if predictors.same_step:
-            parts = [*parts, trials.states[np.roll(np.arange(trials.n_rows), -1)]]
-        inputs = Bits.side_by_side(parts) if parts else Bits.zeros(trials.n_rows, 0)
+        inputs = predictors.binary_inputs(trials, pasts)
         if predictors.basis is None:
             return problem_by_time(trials, self.field_alpha, free, inputs if free.any() else None)
         filtered = _filtered(pasts, predictors.basis, trials.rows.n_trials)

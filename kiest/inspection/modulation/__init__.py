@@ -151,11 +151,13 @@ def _read_edges(edges: "DataFrame", labels: Array | None, fitted: IsingEstimator
             raise ValueError(
                 f"edges names {edges[end].tolist()[places.index(None)]!r}, which is no unit."
             )
-    lags = np.asarray(edges.get("lag", edges.get("peak_lag", np.ones(len(edges)))), int)
-    if "lag" not in edges and "peak_lag" not in edges and not isinstance(fitted, SynapticIsing):
-        lags = 1 + np.abs(
-            fitted.terms_.couplings[:, np.array(ends[1], int), np.array(ends[0], int)]
-        ).argmax(axis=0)
+    if "lag" in edges or "peak_lag" in edges:
+        lags = np.asarray(edges.get("lag", edges.get("peak_lag")), int)
+    elif isinstance(fitted, SynapticIsing):
+        lags = np.ones(len(edges), int)
+    else:  # Each pair is followed at its strongest lag.
+        sources, targets = np.array(ends, int)
+        lags = 1 + np.abs(fitted.terms_.couplings[:, targets, sources]).argmax(axis=0)
     if ((lags < 1) | (lags > len(fitted.terms_.couplings))).any():
         raise ValueError("edges has a lag that the model has not. Leave out any rows at lag 0.")
     rows = np.array([*ends, lags], int).T

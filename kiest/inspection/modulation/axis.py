@@ -54,7 +54,7 @@ class Axis(NamedTuple):
         step = width or (1 if stated is None else float(np.median(np.diff(stated))))
         subjects = rows.subjects or trials.pooled_subjects
         of_row = None if subjects is None or len(subjects) < 2 else subjects.of_row
-        firsts = np.repeat(rows.origins[:-1], np.diff(rows.origins))
+        firsts = rows.origin_of_rows()
         in_trial = step * (elapsed - elapsed[firsts]) if stated is None else stated
         if of_row is not None:  # Each subject's time starts again.
             firsts = np.maximum.accumulate(places * np.r_[True, np.diff(of_row) != 0])

@@ -19,7 +19,8 @@ from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads
 from kiest.solvers.confounding.memory import forecast
-from kiest.solvers.modulation.couplings import LOG_ODDS_PER_COUPLING, CouplingEvidence, Outcomes
+from kiest.solvers.confounding.surprises import LOG_ODDS_PER_COUPLING
+from kiest.solvers.modulation.couplings import CouplingEvidence, Outcomes
 from kiest.solvers.modulation.curves import Curve, curve_of
 from kiest.solvers.modulation.shared_input import SharedInput
 

@@ -16,8 +16,8 @@ _MOST_BLOCKS, _FEWEST_BLOCKS, _SHORTEST_BLOCK = 60, 16, 10
 _SECONDS = np.array([0.005, 0.01, 0.02, 0.04, 0.08, 0.16])
 _STEPS = np.array([2, 3, 5, 9, 17, 33])
 _MOST_STATES = 200
-# Where each trial has its own clock, states that end within so many trials' lengths are on that.
-_OVERHANG = 1.5
+# Where each trial has its own clock, states on that clock may end this share of a trial late.
+_OVERHANG = 0.5
 
 
 class Levels(NamedTuple):
@@ -105,9 +105,8 @@ def _by_intervals(by: Mapping[object, Any], axis: Axis) -> tuple[Array, Callable
     clock = axis.clock
     if axis.in_trial is not None:
         end = axis.in_trial.max()
-        if every[:, 0].max() <= end and every.max() <= end + (_OVERHANG - 1) * np.ptp(
-            axis.in_trial
-        ):
+        latest_stop = end + _OVERHANG * np.ptp(axis.in_trial)
+        if every[:, 0].max() <= end and every.max() <= latest_stop:
             clock = axis.in_trial
     first, last = clock.min(), clock.max()
     for name, rows in spans.items():
@@ -134,8 +133,8 @@ def interval_classes(
 ) -> tuple[Array, Array]:
     """Return the time since each spike's predecessor, and its class.
 
-    ``firsts`` are where trials begin. A trial's first spike has no known interval, unless the time
-    since that beginning already puts it in the last class. It then gets the class after the last.
+    ``firsts`` are where trials begin. A trial's first spike has no known interval, and gets the
+    class after the last, unless the time since that beginning already puts it in the last class.
     """
     stops = levels.columns["stop"]
     beginnings = firsts[np.searchsorted(firsts, spikes, side="right") - 1]

@@ -126,8 +126,7 @@ class _Widener:
         self.is_used = self.weights > 0
         self.starts = divide(rows).starts()
         self.lots = np.where(self.is_used, np.random.default_rng(0).random(len(rows)), np.inf)
-        lengths = np.diff(rows.origins)
-        self.time = np.arange(len(rows)) - np.repeat(rows.origins[:-1], lengths)
+        self.time = np.arange(len(rows)) - rows.origin_of_rows()
         self.n_repeats = np.bincount(self.time)
         self.n_used = np.bincount(self.time, self.is_used)
         self.has_repeats = not has_response and self.n_repeats[self.time].mean() >= _FEWEST_REPEATS

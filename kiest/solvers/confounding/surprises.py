@@ -30,7 +30,7 @@ from kiest.solvers.confounding.same_step import Errors
 _N_BLOCKS = 200
 _SHORTEST_BLOCK = 25
 _MOST_BLOCKS = 2000
-_LOG_ODDS_PER_COUPLING = 4.0  # A spin that goes from -1 to 1 changes 2 H by 4 J.
+LOG_ODDS_PER_COUPLING = 4.0  # A spin that goes from -1 to 1 changes 2 H by 4 J.
 _NEGLIGIBLE_EXCESS = 1e-4
 _ENTRIES_OF_A_CHUNK = 2**20  # Products of smaller chunks would be slower.
 
@@ -49,7 +49,7 @@ class Effects(NamedTuple):
     @property
     def least_error(self) -> Array:
         """The standard error if the steps were independent."""
-        return np.asarray(1 / np.sqrt(self.information) / _LOG_ODDS_PER_COUPLING)
+        return np.asarray(1 / np.sqrt(self.information) / LOG_ODDS_PER_COUPLING)
 
 
 def errors_of(forecasts: Forecasts, trials: Trials) -> Iterator[Errors]:
@@ -108,7 +108,7 @@ def assess_surprises(
             ai[k] += a * i
             ii[k] += i * i
 
-    fitted = _LOG_ODDS_PER_COUPLING * np.tensordot(filters.T, couplings, 1)
+    fitted = LOG_ODDS_PER_COUPLING * np.tensordot(filters.T, couplings, 1)
     fitted *= forecasts.scale[:, None]
     information += np.finfo(np.float32).eps
     step = slope / information
@@ -119,8 +119,8 @@ def assess_surprises(
     effects = fitted + np.sign(step) * np.log1p(np.abs(step))
     skews = np.outer(trials.mean(), trials.mean())
     return Effects(
-        coef=effects / _LOG_ODDS_PER_COUPLING,
-        std_error=np.sqrt(variance) / information / _LOG_ODDS_PER_COUPLING,
+        coef=effects / LOG_ODDS_PER_COUPLING,
+        std_error=np.sqrt(variance) / information / LOG_ODDS_PER_COUPLING,
         z=effects * information / np.sqrt(variance) * _allowance_for_skew(skews * effects),
         information=information,
     )

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kiest.runtime.types import Array
-from kiest.solvers.modulation.curves import Cells, p_value_of_change
+from kiest.solvers.confounding.surprises import LOG_ODDS_PER_COUPLING
+from kiest.solvers.modulation.curves import Cells, p_value_of_change, sum_by_cell
 
-LOG_ODDS_PER_COUPLING = 4.0
 _LONGEST_STEP = 1.5  # In log odds. A longer Newton step would overshoot among rare coincidences.
 _N_STEPS = 5
 # If the dependence within a step changes at this level, a shared input may have changed. It then
@@ -39,10 +39,7 @@ class Outcomes(NamedTuple):
     squares: Array
 
     def summed(self, rows: Array | slice, cells: Array, shape: tuple[int, int]) -> "Outcomes":
-        """Add up some ``rows``, each in its cell. The cell after the last collects unused rows."""
-        size = shape[0] * shape[1]
-        sums = (np.bincount(cells, each[rows], size + 1)[:size].reshape(shape) for each in self)
-        return Outcomes(*sums)
+        return Outcomes(*(sum_by_cell(cells, each[rows], shape) for each in self))
 
     def without(self, other: "Outcomes") -> "Outcomes":
         return Outcomes(*(np.maximum(a - b, 0) for a, b in zip(self, other, strict=True)))
@@ -89,19 +86,22 @@ class CouplingEvidence:
         within = None if self.same_step is None else self.same_step.at_one_value().informative()
         if within is None or p_value_of_change([within], self.kind) > _LEVEL_OF_SHARED_CHANGE:
             return nulls
-        shares = list(_SHARES_OF_A_SHARED_CHANGE)
+        return nulls + [_less(cells, share, within) for share in self._possible_shares(within)]
+
+    def _possible_shares(self, within: Cells) -> list[float]:
+        """Return the shares above 0, up to the largest that the reverse lag allows."""
+        largest = 1.0
         if self.backwards is not None:
             backwards = self.backwards.at_one_value()
-            p_values = [
-                p_value_of_change([_less(backwards, share, within).informative()], self.kind)
-                for share in shares
+            fitting = [
+                share
+                for share in _SHARES_OF_A_SHARED_CHANGE
+                if p_value_of_change([_less(backwards, share, within).informative()], self.kind)
+                > _LEVEL_OF_A_MISFIT
             ]
             # If no share fits, the reverse edge may change too, and then it rules out none.
-            shares = shares[
-                : 1
-                + max(np.flatnonzero(np.array(p_values) > _LEVEL_OF_A_MISFIT), default=len(shares))
-            ]
-        return nulls + [_less(cells, share, within) for share in shares[1:]]
+            largest = max(fitting, default=largest)
+        return [share for share in _SHARES_OF_A_SHARED_CHANGE if 0 < share <= largest]
 
     def at_one_value(self) -> Cells:
         """Return the measurements around the best value for all the levels together."""

@@ -43,6 +43,12 @@ class Cells(NamedTuple):
         return Cells(np.where(is_kept, self.estimate, 0), self.information * is_kept)
 
 
+def sum_by_cell(cells: Array, values: Array | None, shape: tuple[int, int]) -> Array:
+    """Add up ``values``, or count, in each cell. The cell after the last collects the unused."""
+    size = shape[0] * shape[1]
+    return np.bincount(cells, values, size + 1)[:size].reshape(shape)
+
+
 class Evidence(Protocol):
     """What the data say of one edge."""
 

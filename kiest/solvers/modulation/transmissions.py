@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kiest.runtime.types import Array
-from kiest.solvers.modulation.curves import Cells
+from kiest.solvers.modulation.curves import Cells, sum_by_cell
 
 # The background is measured within this many seconds on either side of a synapse's effect. A wider
 # window is less noisy, but follows a change in the background's shape less well.
@@ -87,27 +87,21 @@ class TransmissionEvidence:
         cls, synapse: Synapse, cells: Array, shape: tuple[int, int], are_slow: bool = False
     ) -> "TransmissionEvidence":
         """Sum up the source's spikes by their ``cells``. One more cell holds the unused."""
-        size = shape[0] * shape[1]
         weights = _lag_weights(synapse)
         which, lags = coincidences(synapse.source, synapse.target, len(weights) // 2)
         strong = synapse.strong_lags()
         is_flank = (synapse.lags < 0) | (synapse.lags > 2 * strong.max())
         places = lags + len(weights) // 2
-        n_spikes, extra, in_flanks = (
-            np.bincount(at, values, size + 1)[:size].reshape(shape)
-            for at, values in (
-                (cells, None),
-                (cells[which], weights[places]),
-                (cells[which], is_flank[places]),
-            )
-        )
+        n_spikes = sum_by_cell(cells, None, shape)
+        extra = sum_by_cell(cells[which], weights[places], shape)
+        in_flanks = sum_by_cell(cells[which], is_flank[places], shape)
         per_spike = in_flanks.sum() / max(n_spikes.sum(), 1)
         in_background = synapse.background * per_spike / (synapse.background @ is_flank + 1e-9)
         around = in_flanks
         if are_slow:
             reach = round(_REACH_OF_A_SLOW_RATE / synapse.bin_width)
             ends = np.searchsorted(synapse.target, synapse.source + np.array([[-reach], [reach]]))
-            around = np.bincount(cells, ends[1] - ends[0], size + 1)[:size].reshape(shape)
+            around = sum_by_cell(cells, ends[1] - ends[0], shape)
         return cls(
             n_spikes,
             extra,

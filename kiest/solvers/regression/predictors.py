@@ -182,9 +182,12 @@ class Predictors:
         columns.append(mean_intercept + covariate_couplings @ self.centre)
         return np.column_stack(columns)
 
-    def binary_inputs(self, trials: Trials) -> Bits:
-        """Return the lagged spins, unless they act through filters, and then the later inputs."""
-        parts = lagged(trials, self.n_lags) if self.basis is None else []
+    def binary_inputs(self, trials: Trials, pasts: list[Bits] | None = None) -> Bits:
+        """Return the lagged spins, unless they act through filters, and then the later inputs.
+
+        ``pasts`` may give the spins at each lag.
+        """
+        parts = list(pasts or lagged(trials, self.n_lags)) if self.basis is None else []
         if len(self.levels):
             parts.append(Bits.pack(trials.states.row_counts()[:, None] >= self.levels))
         if self.same_step:
