@@ -182,9 +182,10 @@ def widened_couplings(
 
 def _likelihood_beside(fitted: RasterEstimator, trials: Trials) -> RasterEstimator:
     """Return a fit of the same model by maximum likelihood."""
-    twin: RasterEstimator = MaximumLikelihood(n_lags=len(fitted.terms_.couplings))
+    n_lags = len(fitted.terms_.couplings)
+    twin: RasterEstimator = MaximumLikelihood(n_lags=n_lags)
     if fitted.terms_.varies_in_time:
-        twin = NonstationaryMaximumLikelihood()
+        twin = NonstationaryMaximumLikelihood(n_lags=n_lags)
     elif isinstance(fitted, AsynchronousEstimator):
         twin = AsyncSHO(update_rate=fitted.update_rate_) if trials.updates is None else AsyncSUH()
     elif not is_directed(fitted):

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from kiest import MaximumLikelihood, NonstationaryMaximumLikelihood
 from kiest.datasets import make_kinetic_ising
-from kiest.inspection import edge_table
+from kiest.inspection import bootstrap_edges, edge_table
 from kiest.metrics import entropy_production
 from kiest.plot import TuningDisplay
 from kiest.preprocessing import SplineExpander
@@ -133,3 +133,13 @@ def test_the_baseline_takes_off_what_the_stimulus_produces():
     model = NonstationaryMaximumLikelihood().fit(spins)
     assert entropy_production(model, spins) > 0.05
     assert abs(entropy_production(model, spins, baseline="trials", random_state=0)) < 0.01
+
+
+@pytest.mark.slow
+def test_the_bootstrap_of_a_lasso_under_a_stimulus_keeps_the_lags():
+    spins = make_kinetic_ising(40, coef=LAGGED, intercept=DRIVE, n_trials=100, random_state=0)[0]
+    spins[:, 1:, 0] = np.where(spins[:, 1:, 1] == spins[:, 1:, 2], spins[:, 1:, 1], spins[:, 1:, 0])
+    lasso = NonstationaryMaximumLikelihood(alpha=1, l1_ratio=1, n_lags=3)
+    table = bootstrap_edges(lasso, spins, n_resamples=50, random_state=0)
+    assert table.attrs["allowed_for"]  # The first unit now depends on the others within a step.
+    assert set(table.lag) == {1, 2, 3}
