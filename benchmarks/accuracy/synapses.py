@@ -1,11 +1,7 @@
 """SynapticIsing against known truth, against controls on real recordings, and against Elephant."""
 
 import logging
-import multiprocessing
 import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -13,14 +9,12 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import kiest
-from benchmarks.measure import N_JOBS, fastest, recording, resident, run_sections
+from benchmarks.measure import N_JOBS, recording, run_sections
 from benchmarks.simulations import spiking
 from kiest.datasets import make_spiking_network
 from kiest.inspection import edge_table
 from kiest.io import read_spikes
 from kiest.metrics import edge_recovery
-from kiest.runtime.cholesky import invert_upper
-from kiest.solvers.synapses import partial_spectra
 from kiest.solvers.synapses import screen as screening
 
 CONDITIONS = {
@@ -282,61 +276,8 @@ def called_edges(trains):
     return called(edges(trains))
 
 
-def speed():
-    """The fit and its table, beside TSPE. Each time is the least of three, taken in turns."""
-    cases = {
-        "400 units, two minutes": {"duration": 120.0, "n_units": 400, "density": 0.005},
-        "100 units, an hour": {"duration": 3600.0, "n_units": 100, "density": 0.2},
-    }
-    edges(simulate({"n_units": 60, "duration": 60.0}, 0)[0])  # This loads the compiled code.
-    for name, options in cases.items():
-        trains, coef, _ = simulate(options | {"rate": 7.4, "shared_noise": 1}, 0)
-        ours = theirs = np.inf
-        for _ in range(3):
-            seconds, table = fastest(partial(edges, trains), 1e-9)
-            scores, their_seconds = tspe(trains)
-            ours = min(ours, seconds)
-            theirs = min(theirs, their_seconds)
-        others = ~np.eye(len(coef), dtype=bool)
-        their_auc = roc_auc_score(coef[others] != 0, np.abs(scores[others]))
-        print(
-            f"  {name}: {ours:.1f} s, AUC {edge_recovery(coef, table).auc:.3f}; "
-            f"TSPE {theirs:.1f} s, AUC {their_auc:.3f}; {theirs / ours:.1f} times ours",
-            flush=True,
-        )
-    if path := recording("retina_waves.h5"):
-        print(f"  retina_waves.h5: {fastest(partial(edges, read_spikes(path)), 15)[0]:.1f} s")
-
-
-def _time_a_probe(n_units):
-    warnings.simplefilter("ignore")
-    edges(spiking.wide_probe(60, 60.0)[0])
-    trains, planted = spiking.wide_probe(n_units, 3600.0)
-    inversions = []
-
-    def timed_inversion(matrix):
-        start = time.perf_counter()
-        invert_upper(matrix)
-        inversions.append(time.perf_counter() - start)
-
-    with mock.patch.object(partial_spectra, "invert_upper", timed_inversion):
-        seconds, found = fastest(partial(called_edges, trains), 1e-9)
-    return (
-        f"  {n_units:,} units: {seconds:.0f} s, of which inversions {sum(inversions) / N_JOBS:.0f} "
-        f"s; peak {resident('VmHWM'):,.0f} MB; {len(found & planted):,} of {len(planted):,} "
-        f"synapses found, and {len(found - planted):,} false"
-    )
-
-
-def size():
-    """An hour at 5 Hz, with shared drive and two synapses from each unit."""
-    for n_units in 500, 1000, 2000:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            print(pool.submit(_time_a_probe, n_units).result(), flush=True)
-
-
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [files, grid, unrelated, coverage, probe, identified, controls, screen, speed, size],
+        [files, grid, unrelated, coverage, probe, identified, controls, screen],
     )

@@ -6,7 +6,7 @@ import platform
 import warnings
 from importlib.metadata import version
 
-from benchmarks.speed import costs, history, large, page, ratios, reading
+from benchmarks.speed import costs, history, large, page, ratios, reading, search, synapses
 
 SECTIONS = {
     "dense": ratios.dense,
@@ -15,8 +15,12 @@ SECTIONS = {
     "reflection": ratios.reflection,
     "async": ratios.asynchronous,
     "em": ratios.em_round,
+    "search": search.search,
     "cv": ratios.cross_validation,
     "potts": ratios.potts,
+    "synapses": synapses.beside_tspe,
+    "probe": synapses.one_probe,
+    "probes": synapses.several_probes,
     "edges": large.edges,
     "command": large.command,
     "5000": large.five_thousand,

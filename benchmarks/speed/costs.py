@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -109,17 +108,39 @@ def scaling():
             )
 
 
+_FIRST_FIT = """
+import time, numpy, kiest
+from kiest.inspection import edge_table
+rng = numpy.random.default_rng(0)
+raster = rng.random((5000, 10)) < 0.3
+trains = list(numpy.sort(rng.uniform(0, 300, (4, 3000))))
+trains[3] = numpy.sort(numpy.r_[trains[3], trains[0][::5] + rng.uniform(0.002, 0.003, 600)])
+model, data = kiest.{}(), {}
+start = time.perf_counter()
+edge_table(model.fit(data), data)
+print(f", of which the fit and its test {{time.perf_counter() - start:.1f}} s", end="")
+"""
+
+
 def startup():
-    """A new process that imports kiest and fits a small case."""
-    program = (
-        "import kiest, numpy; kiest.MaximumLikelihood().fit(numpy.random.rand(1000, 10) < 0.3)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        for label in "with compilation", "from the cache":
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", program],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+    """New processes with an empty cache of compiled code, and then with a full one."""
+    programs = {
+        "MaximumLikelihood": ["-c", _FIRST_FIT.format("MaximumLikelihood", "raster")],
+        "SynapticIsing": ["-c", _FIRST_FIT.format("SynapticIsing", "trains")],
+        "kiest demo": ["-m", "kiest", "demo"],
+    }
+    for name, words in programs.items():
+        with tempfile.TemporaryDirectory() as folder:
+            run = partial(
+                subprocess.run,
+                [sys.executable, *words],
+                cwd=folder,
+                env=os.environ | {"NUMBA_CACHE_DIR": folder},
                 check=True,
+                capture_output=True,
+                text=True,
             )
-            print(f"  {label}: {time.perf_counter() - start:.1f} s")
+            for label in "the first time", "after that":
+                seconds, done = fastest(run, 1e-9)
+                part = done.stdout if words[0] == "-c" else ""
+                print(f"  {name}, {label}: {seconds:.1f} s{part}", flush=True)

@@ -26,10 +26,9 @@ from kiest.solvers.regression.inference import significance
 
 # The command reports its own peak, since the system's figure for a child includes its parent's.
 _COMMAND_WITH_PEAK = """
-import sys
 from benchmarks.measure import resident
 from kiest.cli import main
-assert main(sys.argv[1:]) == 0
+assert main() == 0
 print(resident("VmHWM"))
 """
 _QUIETLY = {"check": True, "capture_output": True}
@@ -124,9 +123,13 @@ def edges():
 
 
 def command():
-    """kiest fit, from a file of spike times to the report, against the fit alone."""
+    """kiest fit, from a file of spike times to the report, against its fit and its test."""
     rows, units = probe().nonzero()
-    alone, fit = partial(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit, probe()), np.inf
+
+    def alone():
+        return edge_table(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit(probe()), probe())
+
+    fit = np.inf
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "spikes.npz"), times=0.005 * (rows + 0.5), units=units)
         options = "--bin-width", "0.005", "--out", folder, "--overwrite"

@@ -5,6 +5,8 @@ Each subcommand is a module of this package with two functions: ``add_options(pa
 imports nothing heavy at the top, so that ``kiest --help`` stays quick.
 """
 
+import atexit
+import gc
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
@@ -43,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # The encoding of a redirected stream may lack some of the characters that we print.
             stream.reconfigure(errors="backslashreplace")
     if arguments is None:
+        atexit.register(gc.freeze)  # A last collection of garbage would take most of a second.
         arguments = sys.argv[1:]
     called_command = arguments[0] if arguments else None
     options = _build_parser(called_command).parse_args(arguments)

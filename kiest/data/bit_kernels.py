@@ -8,15 +8,15 @@ types, which spares numba's check for a negative index.
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
-from kiest.runtime.lanes import cast, from_bits, load, store, trailing_zeros
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import allocating_kernel, kernel
+from kiest.runtime.lanes import cast, from_bits, load, on_stack, store, trailing_zeros
 from kiest.runtime.types import Array
 from kiest.runtime.words import pack_word, write_word
 
 # Kernels that pass over rows more than once take this many at a time, to keep them in the cache.
 _BATCH_ROWS = 2048
 _LOWEST_BIT_OF_EACH_BYTE = np.uint64(0x0101010101010101)
-_MAX_BYTE = 255
 # 2**64 divided by the golden ratio, the multiplier of Fibonacci hashing.
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -161,8 +161,8 @@ def tally(ids: Array, packed: Array, weights: Array, block: int, counts: Array) 
     ``counts`` has shape ``(n_ids, 16)``, and rows whose id is -1 are skipped. The rows with a set
     bit are listed first, without a branch, so that the cache misses on ``counts`` can overlap.
     """
-    listed_rows = np.empty(_BATCH_ROWS, np.uint64)
-    listed_words = np.empty(_BATCH_ROWS, np.uint16)
+    listed_rows = on_stack(_BATCH_ROWS, np.uint64)
+    listed_words = on_stack(_BATCH_ROWS, np.uint16)
     for first in range(0, len(ids), _BATCH_ROWS):
         n_listed = np.uint64(0)
         for row in range(np.uint64(first), np.uint64(min(first + _BATCH_ROWS, len(ids)))):
@@ -180,14 +180,14 @@ def tally(ids: Array, packed: Array, weights: Array, block: int, counts: Array) 
 
 
 @kernel
-def fold_table(table: Array, width: int, sums: Array) -> None:
+def fold_table(table: Array, width: int, n_columns: int, sums: Array) -> None:
     """Turn sums for each pattern of a group of ``width`` columns into sums for each column.
 
         sums[g width + b] += Σ_{p: bit b of p is set} table[g 2^width + p]
 
-    ``table`` has shape ``(n_groups * 2**width, 16)``, and ``sums`` has ``(n_columns, 16)``. For the
-    highest bit, the sum is that of the upper half of a group's patterns. Adding the upper half to
-    the lower leaves a table for the other bits, so ``table`` is overwritten.
+    ``table`` has shape ``(n_groups * 2**width, 16)``, and ``sums`` has a row for each column. For
+    the highest bit, the sum is that of the upper half of a group's patterns. Adding the upper half
+    to the lower leaves a table for the other bits, so ``table`` is overwritten.
     """
     for group in range(len(table) >> width):
         for bit in range(width - 1, -1, -1):
@@ -197,7 +197,7 @@ def fold_table(table: Array, width: int, sums: Array) -> None:
                 total += with_bit
                 store(table, pattern, load(table, pattern) + with_bit)
             column = group * width + bit
-            if column < len(sums):
+            if column < n_columns:
                 store(sums, column, load(sums, column) + cast(sums, total))
 
 
@@ -210,13 +210,14 @@ def cross_table(left: Array, right: Array, weights: Array, block: int, table: Ar
     ``table`` has 16 columns, and 256 rows for each byte of ``left`` that is wanted. As in
     ``tally``, the rows with a set bit are listed first.
     """
-    listed_rows = np.empty(_BATCH_ROWS, np.uint64)
+    listed_rows = on_stack(_BATCH_ROWS, np.uint64)
     for first in range(0, len(left), _BATCH_ROWS):
         n_listed = np.uint64(0)
         for row in range(np.uint64(first), np.uint64(min(first + _BATCH_ROWS, len(left)))):
             listed_rows[n_listed] = row
             n_listed += np.uint64(block_word(right, row, block) != 0)
-        for row in listed_rows[:n_listed]:
+        for k in range(n_listed):
+            row = listed_rows[k]
             values = from_bits(table, block_word(right, row, block))
             values *= weights[row] if len(weights) else 1.0
             for byte in range(len(table) >> 8):
@@ -236,29 +237,19 @@ def count_bytes(packed: Array, weights: Array, counts: Array) -> None:
 
 
 @kernel
-def count_bits(lines: Array, counts: Array) -> None:
-    """Add to ``counts[k, b]`` the number of ``lines`` in which bit k of byte b is set.
+def count_bits(lines: Array, counters: Array) -> None:
+    """Add to byte b of ``counters[k]`` the number of ``lines`` in which bit k of byte b is set.
 
-    ``lines`` has shape ``(n_lines, n_bytes)``, where 8 divides ``n_bytes``, and ``counts`` has
-    ``(8, n_bytes)``. Counters of one byte fill a vector best, so the lines are counted in those,
-    as many at a time as cannot overflow them.
+    Both arrays hold their bytes in words of eight. Counters of one byte fill a vector best, but
+    can count only 255 lines.
     """
-    for first in range(0, len(lines), _MAX_BYTE):
-        batch_counts = np.zeros(counts.shape, np.uint8)
-        words = lines[first : first + _MAX_BYTE].view(np.uint64)
-        counters = batch_counts.view(np.uint64)
-        for line in range(len(words)):
-            for bit in range(8):
-                for k in range(words.shape[1]):
-                    counters[bit, k] += (
-                        words[line, k] >> np.uint64(bit)
-                    ) & _LOWEST_BIT_OF_EACH_BYTE
+    for line in range(len(lines)):
         for bit in range(8):
-            for byte in range(lines.shape[1]):
-                counts[bit, byte] += batch_counts[bit, byte]
+            for k in range(lines.shape[1]):
+                counters[bit, k] += (lines[line, k] >> np.uint64(bit)) & _LOWEST_BIT_OF_EACH_BYTE
 
 
-@kernel
+@allocating_kernel
 def count_pairs(left: Array, right: Array, weights: Array, is_same: bool, counts: Array) -> None:
     """Multiply two sparse matrices, by visiting each pair of set bits in each row.
 

@@ -20,6 +20,7 @@ UNWEIGHTED = np.empty(0)
 _BYTE_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 # Counting treats this many rows as one line of bytes, which is long enough for vector instructions.
 _ROWS_PER_LINE = 64
+_MAX_BYTE = 255
 # float32 holds every whole number below this exactly.
 _FLOAT32_EXACT_LIMIT = 2**24
 
@@ -148,7 +149,10 @@ class Bits:
         lines = self.packed[:n_rows_in_lines].reshape(-1, _ROWS_PER_LINE * n_bytes)
         # The axes are the bit within a byte, the row within a line, and the byte within a row.
         line_counts = np.zeros((8, _ROWS_PER_LINE, n_bytes), np.uint32)
-        bit_kernels.count_bits(lines, line_counts.reshape(8, -1))
+        for batch in row_chunks(len(lines), 1, _MAX_BYTE):
+            counters = np.zeros((8, lines.shape[1]), np.uint8)
+            bit_kernels.count_bits(lines[batch].view(np.uint64), counters.view(np.uint64))
+            line_counts += counters.reshape(line_counts.shape)
         counts_in_lines: Array = line_counts.sum(axis=1, dtype=float).T.ravel()[: self.n_columns]
         counts_in_last_rows: Array = self[n_rows_in_lines:].flags().sum(axis=0)
         return counts_in_lines + counts_in_last_rows
@@ -184,7 +188,7 @@ class Bits:
             table[:] = 0
             bit_kernels.cross_table(self.packed, other.packed, weights, block.start // WIDTH, table)
             sums = lane_zeros(n_rows)
-            bit_kernels.fold_table(table, 8, sums)
+            bit_kernels.fold_table(table, 8, n_rows, sums)
             product[:n_rows, block] = sums[:, : block.stop - block.start]
         if is_symmetric:
             return np.triu(product) + np.triu(product, 1).T

@@ -107,14 +107,9 @@ class SpikeBins:
         return np.array([len(train) for train in self.trains])
 
     @cached_property
-    def by_unit(self) -> tuple[Array, Array]:
-        """Where each unit's bins start in a list of them all, and that list."""
-        return np.r_[0, np.cumsum(self.counts)], np.concatenate(self.trains)
-
-    @cached_property
     def in_time(self) -> tuple[Array, Array]:
         """The bin and the unit of every spike, in order of time."""
-        _, bins = self.by_unit
+        bins = np.concatenate(self.trains)
         units = np.repeat(np.arange(self.n_units), self.counts)
         keys = np.sort(bins << UNIT_BITS | units)
         return keys >> UNIT_BITS, (keys & (2**UNIT_BITS - 1)).astype(np.uint16)
@@ -134,7 +129,7 @@ class SpikeBins:
 
     def digest(self) -> int:
         """Return a checksum, by which to tell whether other data are the same as these."""
-        return checksum(self.spans, *self.by_unit)
+        return checksum(self.spans, np.r_[0, np.cumsum(self.counts)], *self.trains)
 
     def is_predicted(self, bins: Array) -> Array:
         """Flag the bins that follow another of the same trial."""

@@ -319,7 +319,7 @@ def _simulate(
     """
     n_neurons = len(target_rates)
     *_, delay_steps = synapses
-    state = np.zeros((7, n_neurons))
+    state = np.zeros((8, n_neurons))
     noise_states = rng.integers(1, 2**32, n_neurons, np.uint32)
     arriving = np.zeros((delay_steps.max(initial=0) + SPARE_RING_STEPS, 2, n_neurons))
     bias = np.full(n_neurons, _INITIAL_BIAS)
@@ -335,6 +335,7 @@ def _simulate(
             noise_states,
             arriving,
             chunk * CHUNK_STEPS,
+            CHUNK_STEPS,
             bias,
             inputs.next_chunk(),
             inputs.gains,

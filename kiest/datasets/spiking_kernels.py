@@ -5,7 +5,8 @@ Times are in seconds. Voltages are scaled so that the reset is 0 and the thresho
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 
 TIME_STEP = 2.5e-4  # dt. The fastest time constant below spans four steps.
@@ -50,6 +51,7 @@ def integrate(
     noise_states: Array,
     arriving: Array,
     first_step: int,
+    n_steps: int,
     bias: Array,
     signals: Array,
     gains: Array,
@@ -77,15 +79,15 @@ def integrate(
 
     Parameters
     ----------
-    state : array of shape (7, n_neurons)
-        The rows are v, E, I, the refractory steps that remain, d, f and the step of the last spike.
-        Updated in place.
+    state : array of shape (8, n_neurons)
+        The rows are v, E, I, the refractory steps that remain, d, f, the step of the last spike,
+        and the drive. Updated in place.
     noise_states : uint32 array of shape (n_neurons,)
         The state of each neuron's xorshift generator, which must not be zero. Updated in place.
     arriving : array of shape (ring_length, 2, n_neurons)
         A ring buffer of the excitatory and inhibitory charges that will arrive in future steps.
-    first_step : int
-        The number of steps that earlier calls have simulated.
+    first_step, n_steps : int
+        The number of steps that earlier calls have simulated, and that this one does.
     bias, burst_proba : arrays of shape (n_neurons,)
         Each neuron's constant drive, and the probability that one of its spikes causes a burst.
     signals : array of shape (n_signals, max_lag + n_steps)
@@ -110,18 +112,18 @@ def integrate(
     excitation = state[1]
     inhibition = state[2]
     refractory_steps_left = state[3]
+    drive = state[7]
     n_neurons = len(bias)
     ring_length = len(arriving)
-    max_lag = lags.max()
+    max_lag = signals.shape[1] - n_steps
     n_spikes = 0
     next_evoked = 0
     inhibitory_decay = TIME_STEP / inhibition_time
     # Uniform noise of width w has variance w² / 12, and gives the voltage a stationary variance
     # of σ² = (w² / 12) τ / (2 dt). The generator's output has a width of 2³².
     noise_scale = _VOLTAGE_NOISE * np.sqrt(2 * TIME_STEP / _MEMBRANE_TIME_CONSTANT * 12) / 2.0**32
-    drive = bias.copy()
 
-    for step in range(signals.shape[1] - max_lag):
+    for step in range(n_steps):
         now = (first_step + step) % ring_length
         for i in range(n_neurons):
             drive[i] = bias[i]

@@ -372,6 +372,7 @@ class LikelihoodEstimator(RasterEstimator):
             tol=self.tol,
             max_iter=self.max_iter,
             learning_rate=self.learning_rate if uses_learning_rule else None,
+            has_momentum=self.solver == "auto",
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )

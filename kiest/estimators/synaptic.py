@@ -336,19 +336,20 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
         sign = np.where(synapses.peak[edge] < 0, -1, 1)
         # q is the mean probability of being false, among the edges down to this one.
         q_value = np.cumsum(special.expit(-log_odds)) / np.arange(1, len(log_odds) + 1)
+        proba = special.expit(synapses.log_odds[edge])
         columns = {
             "coef": self.coef_[edge],
             "std_error": synapses.peak_error[edge] / _LOG_ODDS_PER_COUPLING,
             "z": -special.ndtri_exp(log_p - np.log(2)) * sign,
             "p_value": np.exp(log_p),
             "q_value": q_value,
-            "proba": self.inclusion_proba_[edge],
+            "proba": proba,
             "delay": synapses.delay[edge],
-            "transmission": self.transmission_[edge],
+            "transmission": proba * synapses.transmission[edge],
             "transmission_error": synapses.transmission_error[edge],
             "flag": synapses.artefact[edge] > 0,
-            "artefact": np.array(ARTEFACTS)[synapses.artefact[edge]],
-            "verdict": np.array(VERDICTS)[synapses.verdict[edge]],
+            "artefact": np.array(ARTEFACTS, object)[synapses.artefact[edge]],
+            "verdict": np.array(VERDICTS, object)[synapses.verdict[edge]],
             "detectable": synapses.detectable[edge],
         }
         return Edges(sources, targets, columns, self.units_, eligible=log_odds > 0)

@@ -12,7 +12,7 @@ from kiest.models.kinetic import BURN_IN
 from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
 from kiest.models.tally import Tally
 from kiest.models.terms import Terms
-from kiest.runtime.jit import kernel
+from kiest.runtime.jit import allocating_kernel
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 
@@ -142,7 +142,7 @@ class PottsModel:
         return codes[n_skipped:]
 
 
-@kernel
+@allocating_kernel
 def _follow_subjects(
     subjects: Array, is_new: Array, has_next: Array, next_codes: Array, counts: Array, fields: Array
 ) -> None:
@@ -157,7 +157,7 @@ def _follow_subjects(
                 expected += odds / odds.sum()
 
 
-@kernel
+@allocating_kernel
 def _run(outgoing: Array, intercept: Array, codes: Array, rng: np.random.Generator) -> None:
     """Fill in every row of ``codes`` after the first.
 

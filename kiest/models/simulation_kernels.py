@@ -6,7 +6,8 @@ of one spin on all the fields is then a contiguous row.
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import allocating_kernel, kernel
 from kiest.runtime.types import Array
 
 
@@ -45,7 +46,7 @@ def set_spin(outgoing: Array, state: Array, field: Array, spin: int, is_up: bool
     return flipped
 
 
-@kernel
+@allocating_kernel
 def run_synchronous(
     outgoing: Array,
     silent_fields: Array,
@@ -78,7 +79,7 @@ def run_synchronous(
             states[t, i] = 1 if rng.random() < proba_up(field[i]) else -1
 
 
-@kernel
+@allocating_kernel
 def run_asynchronous(
     outgoing: Array,
     field: Array,
@@ -126,7 +127,7 @@ def run_updates(
         flipped[update] = set_spin(outgoing, state, field, spin, is_up)
 
 
-@kernel
+@allocating_kernel
 def run_chains(
     couplings: Array, fields: Array, states: Array, n_sweeps: int, rng: np.random.Generator
 ) -> None:

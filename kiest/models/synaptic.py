@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from kiest.data.sorted_bins import count_recent
 from kiest.data.spike_bins import SpikeBins
 from kiest.models.simulation_input import NO_INPUT, SimulationInput, require_simulation_memory
-from kiest.models.synaptic_kernels import CurvesBySource, add_spikes, count_recent, run_synaptic
+from kiest.models.synaptic_kernels import CurvesBySource, add_spikes, run_synaptic
 from kiest.models.tally import Tally, log_proba
 from kiest.models.terms import Terms
 from kiest.runtime.memory import require_memory, row_chunks
@@ -101,8 +102,7 @@ class SynapticModel:
         """Return H in some sorted bins, with the shape (n_units, n_bins)."""
         terms = self.terms
         times, units = _spikes_between(spikes, bins[0] - self.memory, bins[-1])
-        counts = np.empty((len(terms.fullest), len(bins)))
-        count_recent(times, bins, terms.windows, counts)
+        counts = count_recent(times, bins, terms.windows)
         log_counts = np.log1p(np.minimum(counts, terms.fullest[:, None]))
         fields: Array = terms.population @ log_counts + terms.intercept[:, None]
         fields = fields.astype(np.float32)

@@ -4,58 +4,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
+from kiest.data.sorted_bins import find
+from kiest.runtime.jit import allocating_kernel, kernel
 from kiest.runtime.types import Array
 
 # The tuple (starts, targets, lag_ranges, curves). Unit j is the source of the curves from starts[j]
 # to starts[j + 1]. Curve k acts on targets[k], and is zero outside range(*lag_ranges[k]).
 CurvesBySource: TypeAlias = tuple[Array, Array, Array, Array]
-
-
-@inlined
-def skip_to(train: Array, first: int, time: int) -> int:
-    """Return the first index, from ``first`` on, at which a sorted ``train`` is at least ``time``.
-
-    This is an exponential search, which is quick when the answer is close to ``first``.
-    """
-    stride = 1
-    while first + stride <= len(train) and train[first + stride - 1] < time:
-        first += stride
-        stride *= 2
-    while stride > 1:
-        stride //= 2
-        if first + stride <= len(train) and train[first + stride - 1] < time:
-            first += stride
-    return first
-
-
-@kernel
-def count_recent(train: Array, bins: Array, edges: Array, counts: Array) -> None:
-    """Count the spikes in each window of lags before each of the sorted ``bins``.
-
-    counts[w, b] is the number of spikes with edges[w] < bins[b] - time ≤ edges[w + 1].
-    """
-    n_before_edge = np.zeros(len(edges), np.int64)
-    for b in range(len(bins)):
-        # Each search starts where the one for the longer lag ended, unless it was further already.
-        n_before = 0
-        for edge in range(len(edges) - 1, -1, -1):
-            n_before = skip_to(train, max(n_before, n_before_edge[edge]), bins[b] - edges[edge])
-            n_before_edge[edge] = n_before
-            if edge < len(edges) - 1:
-                counts[edge, b] = n_before - n_before_edge[edge + 1]
-
-
-@kernel
-def add_filtered(train: Array, bins: Array, curve: Array, values: Array) -> None:
-    """Compute values[b] += Σ_spikes curve[bins[b] - time], for sorted ``bins``."""
-    first = 0
-    for b in range(len(bins)):
-        first = skip_to(train, first, bins[b] - len(curve) + 1)
-        k = first
-        while k < len(train) and train[k] <= bins[b]:
-            values[b] += curve[bins[b] - train[k]]
-            k += 1
 
 
 @kernel
@@ -68,17 +23,17 @@ def add_spikes(
     for spike in range(len(times)):
         time = times[spike]
         source = np.int64(units[spike])
-        first = skip_to(bins, first, time)
+        _, first = find(bins, first, time)
         for k in range(starts[source], starts[source + 1]):
             field = fields[targets[k]]
             curve = curves[k]
-            b = skip_to(bins, first, time + lag_ranges[k, 0])
+            b, _ = find(bins, first, time + lag_ranges[k, 0])
             while b < len(bins) and bins[b] - time < lag_ranges[k, 1]:
                 field[b] += curve[bins[b] - time]
                 b += 1
 
 
-@kernel
+@allocating_kernel
 def run_synaptic(
     intercept: Array,
     outgoing: CurvesBySource,

@@ -109,9 +109,10 @@ def write_modulation_picture(curves: DataFrame, path: str | PathLike[str]) -> No
 
 
 def _new_figure(width: float, height: float) -> Any:
-    return require("matplotlib.figure", "plot").Figure(
-        figsize=(width, height), layout="constrained"
-    )
+    figure = require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+    # Without a canvas of its own, a figure makes a new one for each label that is measured.
+    require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
+    return figure
 
 
 def _save(figure: Figure, path: str | PathLike[str]) -> None:

@@ -102,20 +102,20 @@ def _row_pointer(
     """Return the address of ``array[row]``, where these are the first two of ``args``."""
     array_type, index_type = signature.args[:2]
     data = context.make_array(array_type)(context, builder, args[0]).data
-    first_row = builder.bitcast(data, _row_type(array_type).as_pointer())
-    row = context.cast(builder, args[1], index_type, types.intp)
-    return builder.gep(first_row, [row])
+    index = context.cast(builder, args[1], index_type, types.intp)
+    first_entry = builder.mul(index, index.type(WIDTH)) if array_type.ndim == 2 else index
+    return builder.bitcast(builder.gep(data, [first_entry]), _row_type(array_type).as_pointer())
 
 
-def _is_c_matrix(array_type: object) -> bool:
-    """Test for the type of a C-ordered matrix. That it has 16 columns is up to the caller."""
-    return isinstance(array_type, types.Array) and array_type.ndim == 2 and array_type.layout == "C"
+def _holds_lanes(array_type: object) -> bool:
+    """Test for the type of a C-ordered vector or matrix. Its size is up to the caller."""
+    return isinstance(array_type, types.Array) and array_type.ndim <= 2 and array_type.layout == "C"
 
 
 @intrinsic
 def load(typing_context: object, array: Any, row: Any) -> Any:
-    """Return ``array[row]`` as lanes."""
-    if not _is_c_matrix(array):
+    """Return ``array[row]`` as lanes. Of a vector, these are the 16 entries from that index on."""
+    if not _holds_lanes(array):
         return None
 
     def codegen(
@@ -133,7 +133,7 @@ def load(typing_context: object, array: Any, row: Any) -> Any:
 @intrinsic
 def store(typing_context: object, array: Any, row: Any, value: Any) -> Any:
     """Set ``array[row] = value``, where ``value`` is lanes in the precision of ``array``."""
-    if not _is_c_matrix(array) or value != Lanes(array.dtype):
+    if not _holds_lanes(array) or value != Lanes(array.dtype):
         return None
 
     def codegen(
@@ -145,6 +145,33 @@ def store(typing_context: object, array: Any, row: Any, value: Any) -> Any:
         builder.store(vector, _row_pointer(context, builder, signature, args), align=1)
 
     return types.void(array, row, value), codegen
+
+
+@intrinsic
+def on_stack(typing_context: object, length: Any, like: Any) -> Any:
+    """Return an unfilled vector that lasts until the function returns, and needs no allocation.
+
+    ``length`` must be a constant. ``like`` is a NumPy type, or an array of the wanted type.
+    """
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+    array_type = types.Array(like.dtype, 1, "C")
+
+    def codegen(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        entry_type = context.get_data_type(like.dtype)
+        data = cgutils.alloca_once(builder, entry_type, length.literal_value)
+        data.align = _CACHE_LINE_BYTES
+        entry_bytes = cgutils.intp_t(context.get_abi_sizeof(entry_type))
+        array = context.make_array(array_type)(context, builder)
+        shape = [cgutils.intp_t(length.literal_value)]
+        context.populate_array(
+            array, data=data, shape=shape, strides=[entry_bytes], itemsize=entry_bytes, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(length, like), codegen
 
 
 @intrinsic

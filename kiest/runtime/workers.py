@@ -1,17 +1,20 @@
 """Running one function over blocks of spins, on threads or on a cluster."""
 
+import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Generic, Protocol, TypeVar
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from kiest.runtime.lanes import WIDTH
+from kiest.runtime.memory import memory_left
 from kiest.runtime.progress import progress
 
 Shared = TypeVar("Shared")
@@ -21,6 +24,8 @@ Result = TypeVar("Result")
 # How often tasks are submitted before a cancellation is passed on. Further attempts would survive
 # more lost workers, but would take longer to report a task that always kills its worker.
 _MAX_ATTEMPTS = 3
+# More threads than any machine has cores, so that no call has to wait for the threads of another.
+_MOST_THREADS = 4096
 
 
 class _ThreadLimit(Protocol):
@@ -97,21 +102,37 @@ def map_tasks(
     verbose: bool = False,
 ) -> list[Result]:
     """Return ``[function(shared, task) for task in tasks]``, computed on joblib's backend."""
-    results: list[Result] = []
+    return list(iterate_tasks(function, shared, tasks, n_jobs, verbose))
+
+
+def iterate_tasks(
+    function: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Sequence[Task],
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Iterator[Result]:
+    """Yield what ``map_tasks`` lists, so that the caller need not hold it all."""
+    n_done = 0
     n_failed_attempts = 0
     with progress(len(tasks), "block", verbose) as advance:
-        while len(results) < len(tasks):
-            remaining_tasks = tasks[len(results) :]
+        while n_done < len(tasks):
             try:
-                for result in _iterate_results(function, shared, remaining_tasks, n_jobs):
-                    results.append(result)
+                for result in _iterate_results(function, shared, tasks[n_done:], n_jobs):
+                    n_done += 1
                     advance()
+                    yield result
             except CancelledError:
                 # Dask cancels the tasks if it loses the only worker that holds the shared data.
                 n_failed_attempts += 1
                 if n_failed_attempts == _MAX_ATTEMPTS:
                     raise
-    return results
+
+
+def n_jobs_within_memory(n_jobs: int | None, bytes_for_each: float) -> int | None:
+    """Return ``n_jobs``, or fewer if this machine has no room for so many tasks at once."""
+    n_fitting = max(1, int(memory_left() // bytes_for_each))
+    return n_jobs if effective_n_jobs(n_jobs) <= n_fitting else n_fitting
 
 
 def map_threads(
@@ -152,13 +173,41 @@ def _iterate_results(
         for task in tasks:
             yield run(wrapped, task)
     else:
-        # joblib looks for its threads' results only every 10 ms, which is half of a typical fit.
-        is_over = threading.Event()
-        pool = ThreadPoolExecutor(
-            n_threads, initializer=setattr, initargs=(_thread, "is_over", is_over)
-        )
-        with single_blas_thread(), pool:
-            try:
-                yield from pool.map(partial(run, wrapped), tasks)
-            finally:
-                is_over.set()
+        with single_blas_thread():
+            yield from _on_threads(partial(run, wrapped), tasks, n_threads)
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """Return the threads of a process. A forked one has none of its parent's.
+
+    They are started as needed, and then kept, since a new thread must first obtain its memory.
+    """
+    return ThreadPoolExecutor(_MOST_THREADS, "kiest")
+
+
+def _on_threads(
+    function: Callable[[Task], Result], tasks: Sequence[Task], n_threads: int
+) -> Iterator[Result]:
+    """Yield the results in order. joblib would look for them only every 10 ms, a whole fit."""
+    futures: deque[Future[Result]] = deque(Future() for _ in tasks)
+    waiting = deque(zip(tasks, futures, strict=True))
+    is_over = threading.Event()
+
+    def work() -> None:
+        _thread.is_over = is_over
+        with suppress(IndexError):  # No task is left.
+            while not is_over.is_set():
+                task, future = waiting.popleft()
+                try:
+                    future.set_result(function(task))
+                except BaseException as error:
+                    future.set_exception(error)
+
+    workers = [_pool(os.getpid()).submit(work) for _ in range(n_threads)]
+    try:
+        while futures:
+            yield futures.popleft().result()
+    finally:
+        is_over.set()
+        wait(workers)

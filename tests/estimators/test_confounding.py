@@ -163,7 +163,9 @@ def test_a_shared_input_in_one_condition_is_no_difference_and_hides_none():
 def test_a_running_mean_starts_as_a_plain_mean_and_goes_on_as_a_filter():
     is_active = np.random.default_rng(0).random(400) < 0.3
     odds = np.empty((1, 400), np.float32)
-    _running_odds(is_active, np.arange(400) % 200 == 0, np.float32([10]), 0.3, 0.02, odds)
+    _running_odds(
+        is_active, np.arange(400) % 200 == 0, np.float32([0.1]), 0.3, 0.02, np.float32([0]), odds
+    )
     means = (1.04 * odds[0] / (1 + odds[0]) - 0.02)[200:]
     assert_allclose(means[:9], (0.3 + is_active[200:209].cumsum()) / np.arange(2, 11), atol=1e-5)
     assert_allclose(means[150:], lfilter([0.1], [1, -0.9], is_active)[350:], atol=1e-5)

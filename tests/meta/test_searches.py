@@ -32,7 +32,7 @@ FRAME = pd.DataFrame(np.c_[-np.ones(400), SPINS[:400, :3]], columns=["mute", "a"
 @pytest.mark.parametrize(
     ("model", "grid", "spins"),
     [
-        (MaximumLikelihood(), {"learning_rate": [0.001, 0.01, 0.5]}, SPINS),
+        (MaximumLikelihood(solver="gradient"), {"learning_rate": [0.001, 0.01, 0.5]}, SPINS),
         (kiest.ExpectationReflection(), {"threshold": [0.01, 0.05, 0.2]}, SPINS),
         (kiest.DiscrepancyStopping(), {"epsilon": [0.01, 0.05, 0.2]}, MASKED),
     ],

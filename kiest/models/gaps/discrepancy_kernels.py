@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
+from kiest.runtime.jit import allocating_kernel
 from kiest.runtime.types import Array
 
 
-@kernel
+@allocating_kernel
 def discrepancy_sums(signs: Array, expected: Array, missing: Array, weights: Array) -> Array:
     """Return the sums from which the discrepancies are made, as a 2 × 2 array.
 

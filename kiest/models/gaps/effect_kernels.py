@@ -1,11 +1,11 @@
 """The effect of one spin on the fields, which both the filter and the Gibbs sweeps need."""
 
 from kiest.models.simulation_kernels import add_multiple
-from kiest.runtime.jit import kernel
+from kiest.runtime.helpers import helper
 from kiest.runtime.types import Array
 
 
-@kernel
+@helper
 def write_effect(
     outgoing: Array,
     quadratic: Array,
@@ -33,7 +33,7 @@ def write_effect(
         add_by_count(effect, -0.5, by_count, n_others_active)
 
 
-@kernel
+@helper
 def add_by_count(field: Array, factor: float, by_count: Array, count: float) -> None:
     """Add a multiple of the population term, interpolated linearly between whole counts."""
     below = min(int(count), len(by_count) - 2)

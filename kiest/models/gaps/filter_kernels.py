@@ -4,7 +4,8 @@ import numpy as np
 
 from kiest.models.gaps.effect_kernels import add_by_count, write_effect
 from kiest.models.simulation_kernels import add_multiple, add_quadratic_fields, proba_up
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import allocating_kernel
 from kiest.runtime.types import Array
 
 # These keep ratios and logarithms finite where a probability or the odds under- or overflow.
@@ -24,7 +25,7 @@ def _effective_field(mean: float, variance: float) -> float:
     return field
 
 
-@kernel
+@allocating_kernel
 def filter_kinetic(
     outgoing: Array,
     quadratic: Array,
@@ -103,7 +104,7 @@ def filter_kinetic(
                     predicted_means[i] = rate * mean_if_updated + (1 - rate) * means[i]
 
 
-@kernel
+@allocating_kernel
 def _revise(
     effects: Array, unknown: Array, next_state: Array, means: Array, field: Array, variance: Array
 ) -> None:
@@ -142,7 +143,7 @@ def _revise(
         means[j] = revised[k]
 
 
-@kernel
+@allocating_kernel
 def filter_equilibrium(couplings: Array, signs: Array, fields: Array) -> None:
     """Add the effect of a row's missing entries to ``fields``, which hold that of the observed.
 

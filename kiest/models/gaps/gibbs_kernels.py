@@ -23,7 +23,8 @@ import numpy as np
 
 from kiest.models.gaps.effect_kernels import write_effect
 from kiest.models.simulation_kernels import add_multiple, proba_up, set_spin
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import helper, inlined
+from kiest.runtime.jit import allocating_kernel, kernel
 from kiest.runtime.lane_math import absolute, exp
 from kiest.runtime.lanes import WIDTH, cast, if_positive, load, product, store
 from kiest.runtime.types import Array
@@ -35,7 +36,7 @@ def _trials_between(bounds: Array, start: int, stop: int) -> range:
     return range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
 
 
-@kernel
+@helper
 def _row_loss(field: Array, next_state: Array, factor: float, effect: Array) -> float:
     """Return -log P(next_state) = Σ_j log(1 + exp(-2 s_j H_j)), for H = field + factor · effect."""
     loss = 0.0
@@ -45,7 +46,7 @@ def _row_loss(field: Array, next_state: Array, factor: float, effect: Array) -> 
     return loss
 
 
-@kernel
+@allocating_kernel
 def sweep_with_logs(
     outgoing: Array,
     quadratic: Array,
@@ -95,7 +96,7 @@ def sweep_with_logs(
                 entry += 1
 
 
-@kernel
+@allocating_kernel
 def sweep_with_odds(
     outgoing: Array,
     odds_factors: Array,

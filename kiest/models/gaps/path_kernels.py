@@ -9,7 +9,8 @@ forward filtering and backward sampling. With γ the probability of an update, a
 import numpy as np
 
 from kiest.models.simulation_kernels import add_multiple, proba_up
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import helper, inlined
+from kiest.runtime.jit import allocating_kernel
 from kiest.runtime.lane_math import absolute, exp
 from kiest.runtime.lanes import WIDTH, if_positive, load, product
 from kiest.runtime.types import Array
@@ -34,7 +35,7 @@ def _posterior_up(prior_up: float, likelihood_up: float, likelihood_down: float)
     return up_weight / (up_weight + (1 - prior_up) * likelihood_down + _MIN_WEIGHT)
 
 
-@kernel
+@helper
 def _field_from_next_row(
     outgoing: Array,
     signs: Array,
@@ -71,7 +72,7 @@ def _field_from_next_row(
     return 0.5 * sign * log_ratio
 
 
-@kernel
+@allocating_kernel
 def sweep_paths(
     outgoing: Array,
     self_couplings: Array,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
+from kiest.runtime.jit import allocating_kernel
 from kiest.runtime.lane_math import exp, sqrt
 from kiest.runtime.lanes import WIDTH, cast, if_positive, load, store
 from kiest.runtime.types import Array
@@ -16,7 +16,7 @@ _MIN_VARIANCE_RATIO = 0.05
 _LOWEST_LOG = -1e300
 
 
-@kernel
+@allocating_kernel
 def update_sites(
     means: Array,
     variances: Array,

@@ -176,7 +176,8 @@ class _Widener:
 
     def _fill_new_inputs(self, is_active: Array, rate: float, odds: Array) -> None:
         floor = _FLOOR * min(rate, 1 - rate)
-        _running_odds(is_active, self.starts, _MEMORIES, rate, floor, odds)
+        workspace = np.empty_like(_MEMORIES)
+        _running_odds(is_active, self.starts, 1 / _MEMORIES, rate, floor, workspace, odds)
         if self.has_repeats:
             # The unit's overall rate takes the place of the repeat that is left out.
             totals = np.bincount(self.time[is_active], minlength=len(self.n_repeats))
@@ -189,20 +190,28 @@ class _Widener:
 
 @kernel
 def _running_odds(
-    is_active: Array, starts: Array, memories: Array, rate: float, floor: float, odds: Array
+    is_active: Array,
+    starts: Array,
+    speeds: Array,
+    rate: float,
+    floor: float,
+    means: Array,
+    odds: Array,
 ) -> None:
-    """Write (m + floor) / (1 - m + floor), where m ← m + (s - m) / min(τ, steps so far + 1)."""
-    means = np.empty(len(memories), np.float32)  # With the floor added, they cannot underflow.
-    speeds = 1 / memories
+    """Write (m + floor) / (1 - m + floor), where m ← m + (s - m) / min(τ, steps so far + 1).
+
+    ``speeds`` has each 1 / τ. The workspace ``means`` holds m + floor, which cannot underflow.
+    """
     ceiling = np.float32(1 + 2 * floor)
     n_steps = 0
     for t in range(len(is_active)):
         if starts[t]:
-            means[:] = rate + floor
+            for k in range(len(speeds)):
+                means[k] = rate + floor
             n_steps = 0
         n_steps += 1
         least_speed = np.float32(1 / (n_steps + 1))
         state = np.float32(is_active[t] + floor)
-        for k in range(len(memories)):
+        for k in range(len(speeds)):
             means[k] += (state - means[k]) * max(speeds[k], least_speed)
             odds[k, t] = means[k] / (ceiling - means[k])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
+from kiest.runtime.jit import allocating_kernel
 from kiest.runtime.lane_math import exp, log
 from kiest.runtime.lanes import WIDTH, cast, if_positive, load, store
 from kiest.runtime.types import Array
@@ -16,7 +16,7 @@ _LEAST_LOG_ODDS = -60.0  # exp of this is still a normal number in single precis
 _SMALL_FIELD = 1e-2
 
 
-@kernel
+@allocating_kernel
 def softmax_pass(
     fields: Array,
     contrasts: Array,

@@ -11,6 +11,7 @@ import numpy as np
 
 from kiest.data.trials import Trials
 from kiest.runtime.types import Array
+from kiest.runtime.workers import single_blas_thread
 from kiest.solvers.confounding.swaps import Swaps
 from kiest.solvers.regression.problem import Problem, Settings, Solution
 from kiest.solvers.regression.solve import solve
@@ -32,6 +33,7 @@ _LENGTHS_TO_CONDITION = 3, 8
 _CLEAR_BIAS = 3.0  # In standard errors, for all the units together.
 
 
+@single_blas_thread()
 def with_two_penalties(
     problem: Problem, weak: Solution, settings: Settings
 ) -> tuple[Solution, float]:

@@ -294,6 +294,7 @@ class Objective:
         stop_if_interrupted()
         parameters = self._uncentred(parameters)
         binary_parameters = parameters[self.lookup.n_real :]
+        self._has_couplings = bool(np.count_nonzero(binary_parameters[:-1]))
         kernels.fill_table(binary_parameters, self.lookup.width, self._table, self._base)
         if isinstance(self.lookup, MixedLookup):
             self._real_pass = self.lookup.real_pass(parameters, self.dtype)
@@ -343,7 +344,7 @@ class Objective:
     ) -> None:
         """Run ``kernels.sweep`` on one chunk of rows, with the real inputs' part around it."""
         # The sweep reads each row's base before it writes the slope, so the two can share memory.
-        table = self._table
+        table = self._table if self._has_couplings else self._no_rows
         if self.problem.row_groups is not None:
             table = self._no_rows
             base = slopes = base[rows]

@@ -45,8 +45,8 @@ class Stop(IntEnum):
 class Settings:
     """The penalty, ridge / 2 · Σ J² + lasso · Σ |J|, and how to minimise.
 
-    If ``learning_rate`` is a number or "auto", the solver takes plain gradient steps. If it is
-    None, the solver takes quasi-Newton steps.
+    If ``learning_rate`` is a number or "auto", the solver takes gradient steps, perhaps with
+    momentum. If it is None, the solver takes quasi-Newton steps.
     """
 
     ridge: float = 1.0
@@ -54,6 +54,7 @@ class Settings:
     tol: float = 1e-4
     max_iter: int = 1000
     learning_rate: float | str | None = None
+    has_momentum: bool = False
     n_jobs: int | None = None
     verbose: bool = False
 

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kiest.data.sorted_bins import coincidences, count_recent
 from kiest.data.spike_bins import SpikeBins
 from kiest.models.synaptic import SynapticTerms, window_edges
-from kiest.models.synaptic_kernels import add_filtered, count_recent
 from kiest.runtime.randomness import internal_generator
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks, spin_blocks
@@ -30,6 +30,8 @@ _HISTORY_WINDOWS = 0, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, LONGEST_HISTORY
 _POPULATION_WINDOWS = 0, 0.0015, 0.004, 0.012, 0.048
 _N_GAINS = 2  # The last two weights are g₊ and g₋.
 
+# Up to here a table with an entry for each bin is small, and far quicker than a search.
+_MOST_BINS_FOR_EACH_SPIKE = 4
 _MOST_SPIKES = 2500  # This bounds the time that one unit's regression takes.
 # With m controls for each case, the efficiency is about m / (m + 1), so more would add little.
 _CONTROLS_FOR_EACH_SPIKE = 3
@@ -61,6 +63,8 @@ class _Problem(NamedTuple):
     ----------
     spikes, population_train
         The spikes, and the sorted bins of all of them together.
+    n_before
+        The number of spikes before each bin. It is empty if most bins are.
     history_edges, population_edges
         The edges of the windows, in bins.
     ends, log_gains
@@ -69,6 +73,7 @@ class _Problem(NamedTuple):
 
     spikes: SpikeBins
     population_train: Array
+    n_before: Array
     history_edges: Array
     population_edges: Array
     ends: Array
@@ -104,8 +109,14 @@ def fit_causal(
     """
     history_edges = window_edges(_HISTORY_WINDOWS, spikes.width)
     population_edges = window_edges(_POPULATION_WINDOWS, spikes.width)
-    population_train, _ = spikes.in_time
-    problem = _Problem(spikes, population_train, history_edges, population_edges, ends, log_gains)
+    population_train = np.concatenate(spikes.trains)
+    population_train.sort()
+    n_before = np.empty(0, np.int64)
+    if spikes.spans.max() < _MOST_BINS_FOR_EACH_SPIKE * len(population_train):
+        n_before = np.bincount(population_train + 1).cumsum()
+    problem = _Problem(
+        spikes, population_train, n_before, history_edges, population_edges, ends, log_gains
+    )
     blocks = map_tasks(_fit_block, problem, spin_blocks(spikes.n_units), n_jobs, verbose)
     weights = np.vstack([block_weights for block_weights, _ in blocks])
     fullest = np.max([block_fullest for _, block_fullest in blocks], axis=0)
@@ -148,11 +159,13 @@ def _fit_unit(problem: _Problem, unit: int) -> tuple[Array, Array]:
     """Return one unit's weights, in the order b, a, c, g₊, g₋, and the largest K_w that it saw."""
     train = problem.spikes.trains[unit]
     sample = _draw_sample(problem, unit)
-    history = _count_in_windows(train, sample.bins, problem.history_edges)
-    population = _count_in_windows(problem.population_train, sample.bins, problem.population_edges)
+    history = count_recent(train, sample.bins, problem.history_edges)
+    population = _count_population(problem, sample.bins)
     constant = np.ones(len(sample.bins))
     synaptic = _synaptic_inputs(problem, unit, sample.bins)
-    inputs = np.vstack([constant, history, np.log1p(population), synaptic])
+    log_population = np.log1p(population, dtype=np.float32)
+    # Single precision is ample for a step, and takes half the time.
+    inputs = np.vstack([constant, history, log_population, synaptic], dtype=np.float32)
 
     # A control could have been drawn uniformly, or after any one of the recent spikes. So p₀ is the
     # sum, over the ways of drawing, of the density times the number of such spikes.
@@ -170,13 +183,15 @@ def _fit_unit(problem: _Problem, unit: int) -> tuple[Array, Array]:
     prior_mean[0] = np.log(max(len(train), _LEAST_COUNT) / max(n_silent_bins, _LEAST_COUNT))
     prior_mean[-_N_GAINS:] = 1
     weights = _regress(inputs, sample.fired, offset, prior_mean)
-    return weights, population.max(axis=1, initial=0)
+    return weights, population.max(axis=1, initial=0).astype(float)
 
 
-def _count_in_windows(train: Array, bins: Array, edges: Array) -> Array:
-    """Return the number of spikes in each window before each bin."""
-    counts = np.zeros((len(edges) - 1, len(bins)))
-    count_recent(train, bins, edges, counts)
+def _count_population(problem: _Problem, bins: Array) -> Array:
+    """Return K_w before each bin."""
+    if not len(problem.n_before):
+        return count_recent(problem.population_train, bins, problem.population_edges)
+    places = problem.n_before.take(bins - problem.population_edges[:, None], mode="clip")
+    counts: Array = places[:-1] - places[1:]
     return counts
 
 
@@ -188,7 +203,9 @@ def _synaptic_inputs(problem: _Problem, unit: int, bins: Array) -> Array:
     for synapse in np.flatnonzero(targets == unit):
         curve = problem.log_gains[synapse]
         total = excitation if curve.sum() >= 0 else inhibition
-        add_filtered(problem.spikes.trains[sources[synapse]], bins, curve, total)
+        train = problem.spikes.trains[sources[synapse]]
+        in_bins, in_train = coincidences(bins, train, 1 - len(curve), 0)
+        total += np.bincount(in_bins, curve[bins[in_bins] - train[in_train]], len(bins))
     return inputs
 
 
@@ -212,7 +229,7 @@ def _draw_sample(problem: _Problem, unit: int) -> _Sample:
     ]
     controls = np.concatenate([bins for bins, _ in draws])
     controls.sort()
-    controls = controls[np.searchsorted(train, controls) == np.searchsorted(train, controls + 1)]
+    controls = np.delete(controls, coincidences(controls, train, 0, 0)[0])
     cases = np.sort(rng.choice(train, n_cases, replace=False))
 
     bins = np.r_[controls, cases]
@@ -265,8 +282,6 @@ def _regress(inputs: Array, fired: Array, offset: Array, prior_mean: Array) -> A
     weights = prior_mean.copy()
     step = np.zeros(len(weights))
     lowest_loss = np.inf
-    # Single precision is ample for a step, and takes half the time.
-    inputs = inputs.astype(np.float32)
     offset = offset.astype(np.float32)
     signs = (2 * fired - 1).astype(np.float32)
     for _ in range(_MAX_ITERATIONS):

@@ -14,7 +14,7 @@ from scipy.spatial.distance import squareform
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
+from kiest.solvers.synapses.pairs import Autocorrelograms, PackedPairs
 from kiest.solvers.synapses.peaks import Peak
 
 _LEVEL_REACH = 15.0  # Milliseconds. The usual count is the mean beyond the collisions, up to here.
@@ -45,7 +45,7 @@ _SHARE_OF_A_HOLE = 0.6  # Inhibition lasts longer than to lose this share among 
 class Collisions:
     """The pairs of a recording, in bins of ``step`` ms, and those with a hole or duplicates."""
 
-    pairs: Pairs
+    pairs: PackedPairs
     is_flagged: Array
     own: Autocorrelograms
     step: float
@@ -79,7 +79,7 @@ class Collisions:
         missing = -np.expm1(np.minimum(log_gains, 0))
         is_early = np.arange(missing.shape[2]) * self.step <= BELIEFS.collision_reach
         is_brief = missing @ is_early > _SHARE_OF_A_HOLE * missing.sum(axis=2)
-        counts = self.pairs.counts[rows]
+        counts = self.pairs.counts(self.pairs.units[rows])
         is_low = counts < np.median(counts, axis=1, keepdims=True) / 2
         is_before = self._is_near & (self._lags < 0)
         has_other_side = np.column_stack([is_low @ is_before, is_low @ is_before[::-1]])
@@ -88,8 +88,7 @@ class Collisions:
 
     @cached_property
     def _lags(self) -> Array:
-        reach = self.pairs.counts.shape[1] // 2
-        return np.arange(-reach, reach + 1) * self.step
+        return np.arange(-self.pairs.reach, self.pairs.reach + 1) * self.step
 
     @cached_property
     def _is_near(self) -> Array:
@@ -139,7 +138,9 @@ class Collisions:
         is_before = (middles > -BELIEFS.collision_reach) & (middles < latest)
         is_before[after - 2 :] = False
         before = np.where(is_before, two_bins, -1).argmax()
-        predicted = self.pairs.predicted[row, :: 1 if peak.source < peak.target else -1]
+        predicted = self.pairs[row : row + 1].predicted[
+            0, :: 1 if peak.source < peak.target else -1
+        ]
         gap = counts[before + 1 : after + 1].min(initial=np.inf)
         base = 2 * max(self._level(peak), gap, predicted[before : before + 2].mean())
         # A synapse from a bursting cell has an echo at the source's own interval before it.

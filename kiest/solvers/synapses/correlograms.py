@@ -2,27 +2,41 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
+from kiest.data.sorted_bins import coincidences
 from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.jit import kernel
+from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
-from kiest.runtime.workers import map_tasks
+from kiest.runtime.workers import iterate_tasks
+from kiest.solvers.synapses.counting import BYTE, count_tile, targets_in_a_tile, without_long_gaps
 
-_SOURCES_IN_A_TASK = 8
+# Each task sorts its targets' spikes. With so many sources that is a small part of its work, and
+# there are still at least two tasks for each group of targets.
+_MOST_SOURCES_IN_A_TILE = 512
 
 
 @dataclass(frozen=True)
 class Correlograms:
-    """``after[j, i, lag]`` counts the spikes of unit i so many bins after one of unit j.
+    """The spikes of each unit i at each lag after those of each unit j, in about a byte for each.
 
     A pair is two units a < b, and its correlogram runs over the lags of b after a, from
     ``-reach`` to ``reach``. So its forward synapse is from a to b. A spike's coincidence with
-    itself is not counted. The counts have the smallest unsigned type that holds them.
+    itself is not counted.
+
+    Attributes
+    ----------
+    low, high, high_rows
+        A count is ``low[j, i, lag] + 256 * high[high_rows[j, i], lag]``. The first row of ``high``
+        has zeros, and serves most pairs.
     """
 
-    after: Array
+    low: Array
+    high: Array
+    high_rows: Array
     n_spikes: Array
 
     @classmethod
@@ -30,8 +44,7 @@ class Correlograms:
         cls, spikes: SpikeBins, reach: int, n_jobs: int | None = None, verbose: bool = False
     ) -> "Correlograms":
         """Count the lags within each trial."""
-        apart = _with_trials_at(spikes, SpikeBins.lay_out(spikes.lengths, reach)[:, 0])
-        return cls._count(apart, reach, n_jobs, verbose)
+        return cls._count(_with_trials_apart(spikes, reach), reach, n_jobs, verbose)
 
     @classmethod
     def of_overlaid(
@@ -45,33 +58,74 @@ class Correlograms:
     def _count(
         cls, spikes: SpikeBins, reach: int, n_jobs: int | None, verbose: bool
     ) -> "Correlograms":
-        n_tasks = -(-spikes.n_units // _SOURCES_IN_A_TASK)
-        blocks = np.array_split(np.arange(spikes.n_units), n_tasks)
-        shared = *spikes.in_time, spikes.n_units, reach
-        counts = map_tasks(_count_after_sources, shared, blocks, n_jobs, verbose)
-        return cls(np.concatenate(counts), spikes.counts)
+        n_units = spikes.n_units
+        sources = row_chunks(n_units, 1, min(-(-n_units // 2), _MOST_SOURCES_IN_A_TILE))
+        tiles = list(product(sources, row_chunks(n_units, 1, targets_in_a_tile(reach))))
+        shared = without_long_gaps(spikes.trains, reach), reach
+        low = np.empty((n_units, n_units, reach + 1), np.uint8)
+        high_rows = np.zeros((n_units, n_units), np.uint32)
+        high = [np.zeros((1, reach + 1), np.uint8)]
+        n_high = 1
+        counted = iterate_tasks(count_tile, shared, tiles, n_jobs, verbose)
+        for tile, (low[tile], has_high, its_high) in zip(tiles, counted, strict=True):
+            high_rows[tile][has_high] = n_high + np.arange(len(its_high))
+            high.append(its_high)
+            n_high += len(its_high)
+        return cls(low, np.concatenate(high), high_rows, spikes.counts)
 
     @property
     def reach(self) -> int:
-        return int(self.after.shape[2]) - 1
+        return int(self.low.shape[2]) - 1
 
     @cached_property
     def pairs(self) -> Array:
         """The two units of each pair, in an array of shape (n_pairs, 2)."""
-        return np.column_stack(np.triu_indices(len(self.after), 1))
+        return np.column_stack(np.triu_indices(len(self.low), 1))
 
-    def between(self, first: Array, second: Array, reach: int | None = None) -> Array:
-        """Return the counts of ``second`` before and after the spikes of ``first``."""
+    @property
+    def each_with_itself(self) -> Array:
+        """Like ``pairs``, for the autocorrelograms."""
+        return np.arange(len(self.low)).repeat(2).reshape(-1, 2)
+
+    def between(self, units: Array, reach: int | None = None) -> Array:
+        """Return the counts of each row's second unit before and after the spikes of its first."""
         reach = self.reach if reach is None else reach
-        before = self.after[second, first, reach:0:-1]
-        return np.concatenate([before, self.after[first, second, : reach + 1]], axis=-1)
+        counts = np.empty((len(units), 2 * reach + 1), np.float32)
+        _gather(self.low, np.ascontiguousarray(units), counts)
+        first, second = units.T
+        after = self.high_rows[first, second]
+        before = self.high_rows[second, first]
+        rows = np.flatnonzero(after | before)
+        if len(rows):
+            counts[rows, :reach] += np.float32(BYTE) * self.high[before[rows], reach:0:-1]
+            counts[rows, reach:] += np.float32(BYTE) * self.high[after[rows], : reach + 1]
+        return counts
+
+
+@kernel
+def _gather(low: Array, units: Array, counts: Array) -> None:
+    reach = np.uint64(counts.shape[1] // 2)
+    for pair in range(len(units)):
+        first = units[pair, 0]
+        second = units[pair, 1]
+        for lag in range(reach):
+            counts[pair, lag] = low[second, first, reach - lag]
+        for lag in range(reach + np.uint64(1)):
+            counts[pair, reach + lag] = low[first, second, lag]
 
 
 def autocorrelograms(spikes: SpikeBins, units: Array, reach: int) -> Array:
     """Return the counts of each of some units around its own spikes, from -reach to reach."""
-    alone = (replace(spikes, trains=[spikes.trains[unit]]) for unit in units.tolist())
-    itself = np.zeros(1, int)
-    return np.vstack([Correlograms.of(each, reach).between(itself, itself) for each in alone])
+    trains = _with_trials_apart(spikes, reach).trains
+    after = np.empty((len(units), reach + 1), np.int64)
+    for counts, unit in zip(after, units.tolist(), strict=True):
+        earlier, later = coincidences(trains[unit], trains[unit], 1, reach)
+        counts[:] = np.bincount(trains[unit][later] - trains[unit][earlier], minlength=reach + 1)
+    return np.hstack([after[:, :0:-1], after])
+
+
+def _with_trials_apart(spikes: SpikeBins, reach: int) -> SpikeBins:
+    return _with_trials_at(spikes, SpikeBins.lay_out(spikes.lengths, reach)[:, 0])
 
 
 def _with_trials_at(spikes: SpikeBins, starts: Array) -> SpikeBins:
@@ -85,32 +139,3 @@ def _with_trials_at(spikes: SpikeBins, starts: Array) -> SpikeBins:
         for train in spikes.trains
     ]
     return replace(spikes, trains=trains, spans=spikes.spans + shifts[:, None])
-
-
-def _count_after_sources(shared: tuple[Array, Array, int, int], sources: Array) -> Array:
-    bins, units, n_units, reach = shared
-    counts = np.zeros((len(sources), n_units, reach + 1), np.uint32)
-    for source, its_counts in zip(sources.tolist(), counts, strict=True):
-        its_spikes = np.flatnonzero(units == source)
-        count_lags(its_spikes, bins, units, its_counts)
-        its_counts[source, 0] -= len(its_spikes)
-    return counts.astype(np.min_scalar_type(counts.max()))
-
-
-@kernel
-def count_lags(sources: Array, bins: Array, units: Array, counts: Array) -> None:
-    """Add to ``counts[unit, lag]`` each spike that lies so many bins after one of ``sources``.
-
-    ``bins`` and ``units`` list all spikes in order of time. ``sources`` are places in that list.
-    """
-    n_lags = np.uint64(counts.shape[1])
-    for first in sources:
-        time = bins[first]
-        while first > 0 and bins[first - 1] == time:
-            first -= 1
-        # With unsigned indices, numba does not check for negative ones.
-        for k in range(np.uint64(first), np.uint64(len(bins))):
-            lag = np.uint64(bins[k] - time)
-            if lag >= n_lags:
-                break
-            counts[units[k], lag] += 1

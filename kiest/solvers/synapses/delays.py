@@ -116,7 +116,7 @@ def make_delay_family(earliest: float, latest: float) -> DelayFamily:
 
 def _spectrum(densities: Array) -> Array:
     """Transform densities, with room for the sum of two delays."""
-    spectra: Array = fft.rfft(densities, 2 * densities.shape[-1] + 32)
+    spectra: Array = fft.rfft(densities, 2 * fft.next_fast_len(densities.shape[-1] + 16, real=True))
     return spectra
 
 

@@ -46,28 +46,26 @@ class SharedSpikes(NamedTuple):
 
     @classmethod
     def of(cls, counted: Correlograms, width: float) -> "SharedSpikes":
-        first, second = counted.pairs.T
         n_lags = max(1, round(BELIEFS.same_spike_within / 1000 / width))
-        counts = counted.between(first, second, 3 * n_lags + 1)
-        before, within, after = counts.reshape(len(first), 3, -1).sum(axis=2, dtype=float).T
+        counts = counted.between(counted.pairs, 3 * n_lags + 1)
+        before, within, after = (
+            np.eye(3, dtype=np.float32).repeat(2 * n_lags + 1, axis=1) @ counts.T
+        )
         # A synapse or a wider peak spills into the middle, so the fuller side stands for chance.
         n_shared = np.maximum(within - np.maximum(before, after), 0)
-        n_spikes = counted.n_spikes[counted.pairs].astype(float)
-        share = np.minimum(n_shared / n_spikes.min(axis=1), 1)
-        share_of_both = n_shared / np.sqrt(n_spikes.prod(axis=1))
+        n_spikes = counted.n_spikes.astype(float)[counted.pairs.T]
+        fewer_spikes = np.minimum(*n_spikes)
+        share = np.minimum(n_shared / fewer_spikes, 1)
+        share_of_both = n_shared / np.sqrt(np.multiply(*n_spikes))
 
         is_ample = (share >= BELIEFS.share_to_merge) & (n_shared >= _FEWEST_SHARED)
         is_ample &= n_shared > _SHARE_OF_A_PEAK * within
         doubtful = np.flatnonzero(is_ample & (share_of_both < _NEARLY_ALL))
         is_ample[doubtful] = ~_have_witnesses(squareform(n_shared), counted.pairs[doubtful])
         rows = np.flatnonzero(is_ample)
-        is_sharp = np.zeros(len(first), bool)
-        n_needed = np.maximum(
-            _SHARP_SHARE * n_shared, BELIEFS.share_to_merge * n_spikes.min(axis=1)
-        )
-        is_sharp[rows] = _are_sharp(
-            counted.between(first[rows], second[rows]), n_lags, n_needed[rows]
-        )
+        is_sharp = np.zeros(len(counts), bool)
+        n_needed = np.maximum(_SHARP_SHARE * n_shared, BELIEFS.share_to_merge * fewer_spikes)
+        is_sharp[rows] = _are_sharp(counted.between(counted.pairs[rows]), n_lags, n_needed[rows])
         return cls(share, is_ample, is_sharp, is_ample & (share_of_both > _SHARE_OF_A_COPY))
 
 

@@ -15,18 +15,20 @@ and nearly 1 if it is a synapse's. Where hardly any spike is lone, as under a st
 give the same m, and nothing is concluded.
 """
 
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage, special
 from scipy.spatial.distance import squareform
 
+from kiest.data.sorted_bins import coincidences
 from kiest.data.spike_bins import SpikeBins
-from kiest.runtime.jit import kernel
+from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
+from kiest.runtime.workers import map_tasks
 from kiest.solvers.synapses.beliefs import BELIEFS
-from kiest.solvers.synapses.pairs import Pairs
-from kiest.solvers.synapses.peaks import LAGS_BESIDE_A_PEAK, Peak, count_followers
+from kiest.solvers.synapses.pairs import PackedPairs
+from kiest.solvers.synapses.peaks import LAGS_BESIDE_A_PEAK, Coincidences, Peak, evidence_of_clumps
 
 # A witness's peak is sought in windows of so many lags, and must stand so many standard errors high
 # with both units.
@@ -40,43 +42,64 @@ _MISSED_BY_WITNESSES = np.array([0.1, 0.4])  # The values of ρ, for many witnes
 _KEPT_BY_A_SYNAPSE = 0.9
 _PEAKS_IN_THE_DEFAULT = 10  # The default share of events counts as so many peaks.
 _N_STEPS = 30
+_PEAKS_IN_A_TASK = 16
 
 
 class Witnesses:
     """Finds the witnesses of peaks in a recording, given the correlograms of its pairs."""
 
-    def __init__(self, spikes: SpikeBins, pairs: Pairs, is_twin: Array) -> None:
+    def __init__(
+        self, spikes: SpikeBins, pairs: PackedPairs, is_twin: Array, n_jobs: int | None
+    ) -> None:
         """Twins are the pairs that share spikes, so that neither can be the other's witness."""
         self.spikes = spikes
         self.pairs = pairs
-        self.row_of = squareform(np.arange(len(pairs), dtype=np.int32))
-        self.is_twin = is_twin
-        self.peaks_around = cache(self._peaks_around)
+        self.n_jobs = n_jobs
+        self.is_excluded = squareform(is_twin) | np.eye(spikes.n_units, dtype=bool)
+        self.peaks_around: dict[int, tuple[Array, Array]] = {}
+        identity = np.eye(2 * pairs.reach + 1, dtype=np.float32)
+        self.mean_around = ndimage.uniform_filter1d(identity, 2 * LAGS_BESIDE_A_PEAK + 1)
         ends = np.cumsum(spikes.lengths)
         elapsed = np.linspace(0, ends[-1] - 1, _MOST_SPIKES).astype(np.int64)
         trials = np.searchsorted(ends, elapsed, side="right")
         self.any_bins = elapsed - ends[trials] + spikes.spans[trials, 1]
 
+    def examine(self, peaks: list[Peak]) -> tuple[Array, Array]:
+        """Return each peak's ``evidence_of_clumps``, and its log Bayes factor of an event."""
+        ends = {unit for peak in peaks for unit in (peak.source, peak.target)}
+        units = sorted(ends - self.peaks_around.keys())
+        around = map_tasks(Witnesses._peaks_around, self, units, self.n_jobs)
+        self.peaks_around.update(zip(units, around, strict=True))
+        tasks = [peaks[rows] for rows in row_chunks(len(peaks), 1, _PEAKS_IN_A_TASK)]
+        found = map_tasks(Witnesses._examine, self, tasks, self.n_jobs)
+        evidence, log_factors = np.vstack([np.empty((0, 2)), *found]).T
+        return evidence, log_factors
+
+    def _examine(self, peaks: Sequence[Peak]) -> Array:
+        found = np.empty((len(peaks), 2))
+        for row, peak in zip(found, peaks, strict=True):
+            near = Coincidences.of(peak, self.spikes)
+            row[:] = evidence_of_clumps(peak, near, self.spikes), self._log_factor(peak, near)
+        return found
+
     def _peaks_around(self, unit: int) -> tuple[Array, Array]:
         """Return the peaks of the others around a unit, as other × n_lags + lag, and their z."""
-        rows = self.row_of[unit]
-        counts = self.pairs.counts[rows].astype(np.float32)
-        counts[:unit] = counts[:unit, ::-1]
-        counts[unit] = counts[self.is_twin[rows]] = 0
+        n_units = self.spikes.n_units
+        counts = self.pairs.counts(np.c_[np.full(n_units, unit), np.arange(n_units)])
+        counts[self.is_excluded[unit]] = 0
+        padded = np.c_[counts[:, :1], counts, counts[:, -1:]]
+        in_peak = padded[:, :-2] + counts + padded[:, 2:]
+        around = _LAGS_IN_A_PEAK * (counts @ self.mean_around)
         # The square root gives Poisson counts a variance of 1/4, however few they are.
-        in_peak, around = (
-            np.sqrt(_LAGS_IN_A_PEAK * ndimage.uniform_filter1d(counts, n_lags) + 1)
-            for n_lags in (_LAGS_IN_A_PEAK, 2 * LAGS_BESIDE_A_PEAK + 1)
-        )
-        z = 2 * (in_peak - around).ravel()
+        z = 2 * (np.sqrt(in_peak + 1) - np.sqrt(around + 1)).ravel()
         cells = np.flatnonzero(z > _WITNESS_Z)
         return cells, z[cells]
 
     def of(self, peak: Peak) -> list[tuple[int, int, int]]:
         """Return the clearest witnesses, each with its first and last lag after the source."""
         n_lags = len(peak.counts)
-        of_source, source_z = self.peaks_around(peak.source)
-        of_target, target_z = self.peaks_around(peak.target)
+        of_source, source_z = self.peaks_around[peak.source]
+        of_target, target_z = self.peaks_around[peak.target]
         is_in_reach = (of_target + peak.middle) // n_lags == of_target // n_lags
         cells, in_source, in_target = np.intersect1d(
             of_source, of_target[is_in_reach] + peak.middle, assume_unique=True, return_indices=True
@@ -90,7 +113,7 @@ class Witnesses:
             witnesses.append((unit, min(near_best) - 1, max(near_best) + 1))
         return witnesses
 
-    def log_factor(self, peak: Peak) -> float:
+    def _log_factor(self, peak: Peak, near: Coincidences) -> float:
         """Return the log Bayes factor of an event against a synapse, or NaN without witnesses."""
         witnesses = self.of(peak)
         n = peak.n_coincidences
@@ -98,13 +121,12 @@ class Witnesses:
             return np.nan
         source = self.spikes.trains[peak.source]
         target = self.spikes.trains[peak.target]
-        n_followers = count_followers(source, target, peak.first, peak.last)
-        n_leaders = count_followers(target, source, -peak.last, -peak.first)
+        in_source = near.in_source[near.is_in_peak]
         kinds = [
-            source[n_followers == 0],
-            target[n_leaders == 0] - peak.middle,
+            np.delete(source, in_source),
+            np.delete(target, near.in_target[near.is_in_peak]) - peak.middle,
             self.any_bins,
-            np.repeat(source, n_followers),
+            source[in_source],
         ]
         *others, is_lone = self._are_lone(kinds, witnesses)
         of_source, of_target, of_any = ((flags.sum() + 0.5) / (len(flags) + 1) for flags in others)
@@ -125,23 +147,29 @@ class Witnesses:
         event, synapse = np.logaddexp.reduce(log_likelihoods, axis=1)
         return float(event - synapse)
 
-    def explain_coincidences(self, row: int) -> bool:
-        """Tell whether the spikes that a pair has in common come with those of witnesses."""
-        counts = self.pairs.counts[row]
-        zero = len(counts) // 2
-        lag = int(counts[zero - 1 : zero + 2].argmax()) - 1
-        gain = counts[zero + lag - 1 : zero + lag + 2].mean() / (np.median(counts) + _LEAST_LEVEL)
-        source, target = self.pairs.units[row].tolist()
-        log_factor = self.log_factor(Peak(source, target, lag - 1, lag + 1, max(gain, 1), counts))
-        return bool(log_factor + special.logit(BELIEFS.event_share) > 0)
+    def explain_coincidences(self, rows: Array) -> Array:
+        """Flag the pairs whose common spikes come with those of witnesses."""
+        units = self.pairs.units[rows]
+        peaks = []
+        for (source, target), counts in zip(units.tolist(), self.pairs.counts(units), strict=True):
+            zero = self.pairs.reach
+            lag = int(counts[zero - 1 : zero + 2].argmax()) - 1
+            height = counts[zero + lag - 1 : zero + lag + 2].mean()
+            gain = height / (np.median(counts) + _LEAST_LEVEL)
+            peaks.append(Peak(source, target, lag - 1, lag + 1, max(gain, 1), counts))
+        _, log_factors = self.examine(peaks)
+        return np.asarray(log_factors + special.logit(BELIEFS.event_share) > 0)
 
     def _are_lone(self, kinds: list[Array], witnesses: list[tuple[int, int, int]]) -> list[Array]:
         """Flag the lone ones in an even sample of each kind of bins."""
         samples = [bins[:: len(bins) // (_MOST_SPIKES + 1) + 1] for bins in kinds]
         bins = np.concatenate(samples)
+        order = np.argsort(bins, kind="stable")
+        bins = bins[order]
         is_lone = np.ones(len(bins), bool)
         for unit, first, last in witnesses:
-            _clear_if_followed(bins, self.spikes.trains[unit], first, last, is_lone)
+            followed, _ = coincidences(bins, self.spikes.trains[unit], first, last)
+            is_lone[order[followed]] = False
         return np.split(is_lone, np.cumsum([len(sample) for sample in samples[:-1]]))
 
 
@@ -159,12 +187,3 @@ def learn_event_share(log_factors: Array, proba: Array) -> float:
         n_events += BELIEFS.event_share * _PEAKS_IN_THE_DEFAULT
         share = n_events / (weights.sum() + _PEAKS_IN_THE_DEFAULT)
     return float(share)
-
-
-@kernel
-def _clear_if_followed(bins: Array, train: Array, first: int, last: int, flags: Array) -> None:
-    """Clear the flag of each bin that has a spike of the train ``first`` to ``last`` bins later."""
-    for k in range(len(bins)):
-        if flags[k]:
-            spike = np.searchsorted(train, bins[k] + first)
-            flags[k] = spike == len(train) or train[spike] > bins[k] + last

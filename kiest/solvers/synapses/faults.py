@@ -36,8 +36,8 @@ class SortingFaults(NamedTuple):
         has_duplicates = summary.rivals[:, DUPLICATES] > 0.5
         are_duplicates = shared.is_sharp & (shared.is_copy | has_duplicates)
         are_duplicates &= library.stretch == 1  # In wide bins, a synapse would look like them.
-        for row in np.flatnonzero(are_duplicates).tolist():
-            are_duplicates[row] = not witnesses.explain_coincidences(row)
+        rows = np.flatnonzero(are_duplicates)
+        are_duplicates[rows] = ~witnesses.explain_coincidences(rows)
         is_split = (summary.has_hole > 0.5) & holes.is_one_cell
         merge = np.select([is_split, are_duplicates], [SPLIT_CELL, DUPLICATES], NONE)
 

@@ -4,16 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import helper, inlined
+from kiest.runtime.jit import kernel
 from kiest.runtime.lane_math import exp, sqrt
-from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store
+from kiest.runtime.lanes import WIDTH, cast, if_positive, lane_zeros, largest, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression.lane_vector import LaneVector
 from kiest.solvers.synapses.poisson_kernels import (
+    MAX_COLUMNS,
     Regression,
     add_scaled,
     exponentiate,
+    fill,
+    place_of_largest,
     solve_upper,
+    total_of,
 )
 from kiest.solvers.synapses.shapes import BACKWARD, FORWARD, GAIN_SPREAD, N_SUMS, Features
 
@@ -64,15 +69,29 @@ class Projection(NamedTuple):
     tails: Array
 
 
-@kernel
-def project_columns(regression: Regression, n_columns: int, log_rate: Array) -> Projection:
-    """Prepare the scoring of shapes against the latest fit."""
+def make_projection(n_lags: int) -> Projection:
+    """Return an empty workspace."""
+    return Projection(
+        rows=np.zeros((MAX_COLUMNS + 2, n_lags), np.float32),
+        by_lag=np.zeros((n_lags, 4), np.float32),
+        tails=np.zeros((n_lags + 1, 3), np.float32),
+    )
+
+
+@helper
+def project_columns(
+    regression: Regression, n_columns: int, log_rate: Array, projection: Projection
+) -> int:
+    """Prepare the scoring of shapes against the latest fit. Return the number of rows in use."""
+    rows = projection.rows
+    by_lag = projection.by_lag
+    tails = projection.tails
     solved = regression.solved
     factor = regression.factor
     information = regression.information
     columns = regression.columns
     n_lags = len(log_rate)
-    rows = np.zeros((n_columns + 2 - n_columns % 2, n_lags), np.float32)
+    n_rows = n_columns + 2 - n_columns % 2
     for j in range(n_columns):
         solve_upper(factor, solved[j])
         for k in range(n_lags):
@@ -86,10 +105,9 @@ def project_columns(regression: Regression, n_columns: int, log_rate: Array) -> 
     rate = regression.workspace[0]
     exponentiate(log_rate, rate)
     for k in range(n_lags):
-        rows[len(rows) - 1, k] = regression.weights[k] * (regression.counts[k] - rate[k])
+        rows[n_columns, k] = 0
+        rows[n_rows - 1, k] = regression.weights[k] * (regression.counts[k] - rate[k])
 
-    by_lag = np.empty((n_lags, 4), np.float32)
-    tails = np.zeros((n_lags + 1, 3), np.float32)
     p = q = r = 0.0
     for k in range(n_lags - 1, -1, -1):
         by_lag[k, _INFORMATION] = information[k]
@@ -108,24 +126,31 @@ def project_columns(regression: Regression, n_columns: int, log_rate: Array) -> 
         tails[k, 0] = p
         tails[k, 1] = q
         tails[k, 2] = r
-    return Projection(rows, by_lag, tails)
+    return n_rows
 
 
-@kernel
-def score_shapes(projection: Projection, features: Features, part: int, scores: Array) -> None:
+@helper
+def score_shapes(
+    projection: Projection,
+    n_rows: int,
+    features: Features,
+    part: int,
+    scores: Array,
+    results: Array,
+) -> None:
     """Set the ``scores`` of each shape t of a part.
 
     u = t·r is the slope of the log-likelihood along t. Of the information tᵀW t on its gain, only
 
         v = tᵀW t - tᵀW (Q + W)⁻¹ W t - |R t|²
 
-    is left once the background and the columns have adapted, and κ is that share.
+    is left once the background and the columns have adapted, and κ is that share. ``results``
+    is a workspace with three rows of lanes.
     """
     heights = features.block_heights
     blocks = features.blocks
     rows = projection.rows
     by_lag = projection.by_lag
-    results = np.empty((3, WIDTH), np.float32)
     for block in range(features.block_starts[part], features.block_starts[part + 1]):
         first_lag = blocks[block, 1]
         stop_lag = blocks[block, 2]
@@ -146,14 +171,14 @@ def score_shapes(projection: Projection, features: Features, part: int, scores: 
         taken += before_1 * change * (2 * projection.tails[stop_lag, 1])
         taken += change * change * projection.tails[stop_lag, 2]
 
-        for j in range(0, len(rows) - 1, 2):
+        for j in range(0, n_rows - 1, 2):
             product_1 = product_2 = cast(heights, 0.0)
             for k in range(np.uint64(first_lag), np.uint64(stop_lag)):
                 height = load(heights, first_row - first_lag + np.int64(k))
                 product_1 += height * rows[j, k]
                 product_2 += height * rows[j + 1, k]
             taken += product_1 * product_1
-            if j + 2 < len(rows):
+            if j + 2 < n_rows:
                 taken += product_2 * product_2
         store(results, 0, product_2)
         store(results, 1, whole)
@@ -170,7 +195,9 @@ def score_shapes(projection: Projection, features: Features, part: int, scores: 
 
 
 @inlined
-def _log_ratios(scores: Array, sums: Array, shape: int) -> tuple[LaneVector, LaneVector]:
+def log_ratios_of_gains(
+    u: float, poisson: float, gaussian: float, sums: Array, shape: int
+) -> tuple[LaneVector, LaneVector]:
     """Return the log likelihood ratio of each gain of one shape, and its curvature in the gain.
 
     A feature h raises the log-likelihood by about
@@ -182,20 +209,27 @@ def _log_ratios(scores: Array, sums: Array, shape: int) -> tuple[LaneVector, Lan
     The gain then takes one Newton step from its listed value, under its prior. ``sums`` holds the
     three sums above, then three for the slope of Δ and two for its curvature.
     """
-    u = scores[shape, SLOPE]
-    poisson = scores[shape, POISSON]
-    gaussian = scores[shape, GAUSSIAN]
-    row = N_SUMS * shape
+    row = N_SUMS * np.int64(shape)
     rise = load(sums, row) * u - load(sums, row + 1) * poisson - load(sums, row + 2) * gaussian
     slope = load(sums, row + 3) * u - load(sums, row + 4) * poisson - load(sums, row + 5) * gaussian
     curvature = load(sums, row + 6) * poisson + load(sums, row + 7) * gaussian + 1.0
     step = slope / curvature
     step = if_positive(step - _LONGEST_STEP, cast(sums, _LONGEST_STEP), step)
     step = if_positive(step + _LONGEST_STEP, step, cast(sums, -_LONGEST_STEP))
-    return rise + step * (slope - step * curvature * 0.5) + scores[shape, CORRECTION], curvature
+    return rise + step * (slope - step * curvature * 0.5), curvature
 
 
-@kernel
+@inlined
+def _log_ratios(scores: Array, sums: Array, shape: int) -> tuple[LaneVector, LaneVector]:
+    """Return ``log_ratios_of_gains`` for the scores of one shape, with their correction."""
+    row = np.uint64(shape)
+    log_ratios, curvature = log_ratios_of_gains(
+        scores[row, SLOPE], scores[row, POISSON], scores[row, GAUSSIAN], sums, shape
+    )
+    return log_ratios + scores[row, CORRECTION], curvature
+
+
+@helper
 def score_on_fixed_rate(
     regression: Regression,
     log_rate: Array,
@@ -211,14 +245,13 @@ def score_on_fixed_rate(
     """
     start = features.starts[part]
     stop = features.starts[part + 1]
-    expected = np.empty(len(log_rate))
-    observed = np.empty(len(log_rate))
+    expected = regression.workspace[0]
+    observed = regression.workspace[1]
     exponentiate(log_rate, expected)
     for k in range(len(log_rate)):
         expected[k] *= regression.weights[k]
         observed[k] = regression.weights[k] * regression.counts[k]
     heights = features.block_heights
-    results = np.empty((2, WIDTH), np.float32)
     largest_z_squared = 0.0
     for block in range(features.block_starts[part], features.block_starts[part + 1]):
         first_shape, first_lag, stop_lag, first_row = features.blocks[block]
@@ -228,26 +261,26 @@ def score_on_fixed_rate(
             height = load(heights, first_row - first_lag + k)
             slopes += height * (observed[k] - expected[k])
             informations += height * height * expected[k]
-        store(results, 0, slopes)
-        store(results, 1, informations)
+        store(table, 0, slopes)
+        store(table, 1, informations)
         for lane in range(min(WIDTH, stop - first_shape)):
             shape = first_shape + lane
-            scores[shape, SLOPE] = results[0, lane]
-            scores[shape, POISSON] = results[1, lane]
+            scores[shape, SLOPE] = table[0, lane]
+            scores[shape, POISSON] = table[1, lane]
             scores[shape, GAUSSIAN] = scores[shape, CORRECTION] = 0
-            largest_z_squared = max(largest_z_squared, results[0, lane] ** 2 / results[1, lane])
+            largest_z_squared = max(largest_z_squared, table[0, lane] ** 2 / table[1, lane])
 
     for shape in range(start, stop):
         if scores[shape, SLOPE] ** 2 < _CONTENDER * largest_z_squared * scores[shape, POISSON]:
             scores[shape, CORRECTION] = RULED_OUT
             continue
         store(table, shape, _log_ratios(scores, features.sums, shape)[0])
-        gain = table[shape].argmax()
+        gain = place_of_largest(table[shape])
         exact = _exact_log_ratio(observed, expected, features, shape, gain)
         scores[shape, CORRECTION] = exact - table[shape, gain]
 
 
-@kernel
+@helper
 def _exact_log_ratio(
     observed: Array, expected: Array, features: Features, shape: int, gain: int
 ) -> float:
@@ -264,7 +297,7 @@ def _exact_log_ratio(
     return rise + step * (slope - step * curvature / 2)
 
 
-@inlined
+@helper
 def _log_gain_at(features: Features, shape: int, gain: int, lag: int) -> tuple[float, float, float]:
     """Return h, its derivative by the shape's height, and its change with a typical gain."""
     size = features.gains[shape, gain]
@@ -275,10 +308,14 @@ def _log_gain_at(features: Features, shape: int, gain: int, lag: int) -> tuple[f
     return np.log1p(scaled), size / (1 + scaled), GAIN_SPREAD * room * scaled / (1 + scaled)
 
 
-@kernel
-def likelihood_table(scores: Array, sums: Array, start: int, stop: int, table: Array) -> float:
-    """Set ``table[shape - start, gain]`` to each likelihood ratio over exp(top). Return top."""
-    curvatures = np.empty((stop - start, WIDTH), np.float32)
+@helper
+def likelihood_table(
+    scores: Array, sums: Array, start: int, stop: int, table: Array, curvatures: Array
+) -> float:
+    """Set ``table[shape - start, gain]`` to each likelihood ratio over exp(top). Return top.
+
+    ``curvatures`` is a workspace like the table.
+    """
     tops = cast(table, -1e30)
     for shape in range(start, stop):
         log_ratios, curvature = _log_ratios(scores, sums, shape)
@@ -292,18 +329,24 @@ def likelihood_table(scores: Array, sums: Array, start: int, stop: int, table: A
     return float(top)
 
 
-@kernel
 def likelihood_tables(scores: Array, sums: Array, start: int, stop: int) -> Array:
     """Return the tables of one part for many pairs, each with a scale of its own."""
-    tables = np.empty((len(scores), stop - start, WIDTH), np.float32)
-    for pair in range(len(scores)):
-        likelihood_table(scores[pair], sums, start, stop, tables[pair])
+    tables = lane_zeros(len(scores) * (stop - start), np.float32).reshape(len(scores), -1, WIDTH)
+    _fill_tables(scores, sums, start, stop, tables, lane_zeros(stop - start, np.float32))
     return tables
 
 
 @kernel
+def _fill_tables(
+    scores: Array, sums: Array, start: int, stop: int, tables: Array, curvatures: Array
+) -> None:
+    for pair in range(len(scores)):
+        likelihood_table(scores[pair], sums, start, stop, tables[pair], curvatures)
+
+
+@helper
 def choose_feature(
-    scores: Array, features: Features, part: int, prior: Array, table: Array
+    scores: Array, features: Features, part: int, prior: Array, table: Array, curvatures: Array
 ) -> tuple[float, float, int, int]:
     """Return a part's log Bayes factor, its Occam factor, and its likeliest shape and gain.
 
@@ -312,7 +355,7 @@ def choose_feature(
     """
     start = features.starts[part]
     stop = features.starts[part + 1]
-    top = likelihood_table(scores, features.sums, start, stop, table)
+    top = likelihood_table(scores, features.sums, start, stop, table, curvatures)
     total = 1e-300
     most = -1.0
     best_shape = start
@@ -335,10 +378,11 @@ def choose_feature(
     return top + np.log(total), np.log(total / masses[best_gain]), best_shape, best_gain
 
 
-@kernel
+@helper
 def set_feature(features: Features, shape: int, gain: int, rows: Array) -> None:
     """Write h and its three variations to ``rows``, and clear the echoes."""
-    rows.fill(0)
+    for row in range(N_ROWS):
+        fill(0.0, rows[row])
     for k in range(features.supports[shape, 0], features.supports[shape, 1]):
         rows[LOG_GAIN, k], by_height, rows[BY_GAIN, k] = _log_gain_at(features, shape, gain, k)
         for variation in range(2):
@@ -348,7 +392,7 @@ def set_feature(features: Features, shape: int, gain: int, rows: Array) -> None:
             )
 
 
-@kernel
+@helper
 def set_echoes(part: int, log_rate: Array, first: Array, second: Array, rows: Array) -> None:
     """Write the echoes that a feature leaves through the two units' autocorrelograms.
 
@@ -369,7 +413,7 @@ def set_echoes(part: int, log_rate: Array, first: Array, second: Array, rows: Ar
         end = lag if part == BACKWARD else n_lags
         add_scaled(extra, target[zero + begin : zero + end], rows[SECOND_ECHO, begin:end])
 
-    least_log_rate = log_rate.mean() + np.log(_LEAST_RATE)
+    least_log_rate = total_of(log_rate) / n_lags + np.log(_LEAST_RATE)
     for k in range(n_lags):
         inverse_rate = np.exp(-max(log_rate[k], least_log_rate) - max(rows[LOG_GAIN, k], 0.0))
         for echo in range(FIRST_ECHO, N_ROWS):

@@ -12,6 +12,7 @@ from scipy.spatial.distance import squareform
 
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
+from kiest.runtime.workers import map_tasks
 from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.correlograms import Correlograms
 
@@ -44,26 +45,19 @@ class Holes(NamedTuple):
     is_one_cell: Array
 
     @classmethod
-    def of(cls, counted: Correlograms, width: float, reach: int) -> "Holes":
+    def of(cls, counted: Correlograms, width: float, reach: int, n_jobs: int | None) -> "Holes":
         """Measure the holes against the mean count within ``reach`` bins."""
         step = 1000 * width
-        first_lag = (
-            int(BELIEFS.same_spike_within / step + 0.25) + 1
-        )  # Duplicates may fill the rest.
-        lags = slice(first_lag, max(reach, first_lag) + 1)
-        units = np.arange(len(counted.after))
-        own_counts = counted.after[units, units, lags]
+        first_lag = int(BELIEFS.same_spike_within / step + 0.25) + 1  # Duplicates fill the rest.
+        last_lag = max(reach, first_lag)
+        own_counts = counted.between(counted.each_with_itself, last_lag)[:, last_lag + first_lag :]
         refractory, _ = _measure(own_counts[None], first_lag, step)
-        radius = np.empty(len(counted.pairs))
-        n_missing = np.empty(len(counted.pairs))
-        for rows in row_chunks(len(radius), reach):
-            ends = counted.pairs[rows].T
-            sides = counted.after[ends, ends[::-1], lags]
-            radius[rows], n_missing[rows] = _measure(sides, first_lag, step)
+        chunks = [counted.pairs[rows] for rows in row_chunks(len(counted.pairs), reach)]
+        measured = map_tasks(_measure_pairs, (counted, first_lag, last_lag, step), chunks, n_jobs)
+        radius, n_missing = map(np.concatenate, zip(*measured, strict=True))
 
         # A unit with few spikes shows no refractory period, and may have any.
-        own = refractory[counted.pairs]
-        shorter = np.where(own > 0, own, np.inf).min(axis=1)
+        shorter = np.minimum(*np.where(refractory > 0, refractory, np.inf)[counted.pairs.T])
         shorter = np.where(np.isfinite(shorter), shorter, radius)
         is_refractory = (_ALIKE * radius + step >= shorter) & (radius <= _ALIKE**2 * shorter + step)
         is_refractory &= radius > 0
@@ -74,7 +68,7 @@ class Holes(NamedTuple):
         )
         is_certain = is_refractory & (n_missing >= _FEWEST_MISSING_TO_MERGE)
         # A cell has the same intervals within its parts as between them. Two clocks do not.
-        is_certain &= own_counts.sum(axis=1)[counted.pairs].sum(axis=1) >= _FEWEST_MISSING
+        is_certain &= np.add(*own_counts.sum(axis=1)[counted.pairs.T]) >= _FEWEST_MISSING
         dead_time = _dead_time(counted.pairs, radius)
         usual = min(BELIEFS.usual_dead_time, refractory[refractory > 0].min(initial=np.inf))
         return cls(radius, is_refractory, is_certain & (radius > _ALIKE * dead_time.clip(usual)))
@@ -83,6 +77,16 @@ class Holes(NamedTuple):
     def split_radii(self) -> Array:
         """The radius of each hole that may be a split cell's, or else 0."""
         return np.where(self.is_refractory, self.radius, 0)
+
+
+def _measure_pairs(
+    shared: tuple[Correlograms, int, int, float], units: Array
+) -> tuple[Array, Array]:
+    counted, first_lag, last_lag, step = shared
+    counts = counted.between(units, last_lag)
+    after = counts[:, last_lag + first_lag :]
+    before = counts[:, last_lag - first_lag :: -1]
+    return _measure(np.stack([after, before]), first_lag, step)
 
 
 def _measure(sides: Array, first_lag: int, step: float) -> tuple[Array, Array]:
@@ -124,8 +128,9 @@ def _dead_time(pairs: Array, radius: Array) -> Array:
     """Return the narrowest hole that each pair's units have with others, or 0 if it is wide."""
     by_unit = squareform(radius)
     by_unit[by_unit == 0] = np.inf
-    two_narrowest = np.partition(by_unit, 1, axis=1)[:, :2][pairs]
-    is_this_pair = two_narrowest[..., 0] == radius[:, None]
-    by_end = np.where(is_this_pair, two_narrowest[..., 1], two_narrowest[..., 0])
-    with_others = by_end.min(axis=1)
+    narrowest, next_narrowest = np.partition(by_unit, 1, axis=1)[:, :2].T
+    by_end = [
+        np.where(narrowest[end] == radius, next_narrowest[end], narrowest[end]) for end in pairs.T
+    ]
+    with_others = np.minimum(*by_end)
     return np.where(with_others <= BELIEFS.longest_dead_time, with_others, 0)

@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.spatial.distance import squareform
+from scipy import sparse, special
+from scipy.spatial.distance import pdist, squareform
 
 from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.memory import require_memory, row_chunks
@@ -29,8 +29,8 @@ from kiest.solvers.synapses.network_prior import (
     default_prior,
 )
 from kiest.solvers.synapses.odds import Layout, Odds, core_rows
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
-from kiest.solvers.synapses.prediction import FREQUENCIES_IN_A_BAND, predict
+from kiest.solvers.synapses.pairs import Autocorrelograms, PackedPairs, Pairs
+from kiest.solvers.synapses.prediction import bytes_of_a_band, predict
 from kiest.solvers.synapses.review import review_peaks
 from kiest.solvers.synapses.search import weigh
 from kiest.solvers.synapses.shapes import BUMP, HAS_PART, make_library
@@ -51,11 +51,10 @@ _PREDICTION_REACH = 120.0
 
 _LEAST_KEPT = 0.02  # The curves of less likely synapses are not stored.
 # The memory for each counted lag of each ordered pair, and the more that repeated trials take.
-_BYTES_PER_LAG = 6
-_BYTES_PER_LAG_FOR_TRIALS = 8
+_BYTES_PER_LAG = 2
+_BYTES_PER_LAG_FOR_TRIALS = 2
 _BYTES_PER_SPIKE = 24
 _BYTES_PER_SAMPLED_PAIR = 180_000
-_BYTES_PER_ENTRY_OF_A_BAND = 24
 
 
 class Assumptions(NamedTuple):
@@ -136,36 +135,35 @@ def infer(
         active_spikes = replace(spikes, trains=[spikes.trains[unit] for unit in active.tolist()])
 
     name_stage("Counting the correlograms")
-    # Each of these is large, so it is dropped as soon as the next has been made from it.
     counted = Correlograms.of(active_spikes, reach, n_jobs, verbose)
     own = Autocorrelograms.of(counted, library)
     units = counted.pairs
-    counts = counted.between(units[:, 0], units[:, 1], library.reach)
     shared = SharedSpikes.of(counted, spikes.width)
-    holes = Holes.of(counted, spikes.width, library.reach)
-    spectra = Spectra.of(counted, active_spikes, library.reach, n_jobs)
-    del counted
-    is_related = spectra.are_related()
+    holes = Holes.of(counted, spikes.width, library.reach, n_jobs)
     name_stage("Predicting shared input")
-    predicted = predict(spectra, units[shared.is_copy], n_jobs, verbose)
-    del spectra
-    distances = _distances(assumptions.positions[active], units)
-    pairs = Pairs(units, counts, predicted, distances, holes.split_radii)
-    del predicted
+    spectra = Spectra.of(counted, active_spikes, library.reach, n_jobs)
+    prediction = predict(spectra, units[shared.is_copy], n_jobs, verbose)
+    is_related = prediction.is_related
+    distances = _distances(assumptions.positions[active])
+    rows = np.arange(len(units))
+    pairs = PackedPairs(counted, prediction, rows, units, distances, holes.split_radii)
     name_stage("Weighing the pairs")
     weighed = weigh_network(pairs, own, library, assumptions.min_delay, n_jobs, verbose)
     core = core_rows(weighed, units)
     of_core = weighed
     if len(core):
-        of_core = weigh_network(pairs[core], own, library, assumptions.min_delay, n_jobs, verbose)
+        of_core = weigh_network(
+            pairs.subset(core), own, library, assumptions.min_delay, n_jobs, verbose
+        )
         weighed = weighed.with_rows(core, of_core)
     summary = weighed.summary
     odds = Odds(summary.log_odds, weighed.shares, core, of_core.shares)
 
-    witnesses = Witnesses(active_spikes, pairs, shared.is_ample)
+    witnesses = Witnesses(active_spikes, pairs, shared.is_ample, n_jobs)
     faults = SortingFaults.of(summary, shared, holes, witnesses, library)
     collisions = Collisions(pairs, faults.artefact > 0, own, 1000 * spikes.width)
-    reviewed, event_rows = review_peaks(odds, weighed, active_spikes, collisions, witnesses)
+    reviewed, event_rows = review_peaks(odds, weighed, collisions, witnesses)
+    del counted, spectra, prediction, pairs, witnesses, collisions  # They hold most of the memory.
     reviewed[faults.merge != NONE] = IMPOSSIBLE
     odds = odds.after_review(reviewed, summary.rival_shares)
     layout = Layout(active[units], spikes.n_units)
@@ -174,13 +172,13 @@ def infer(
     summary.rivals[:, INDIRECT] += layout.pairs(against_dale).max(axis=1).clip(0)
     summary.rivals[event_rows, SHARED_DRIVE] = 1
     is_related[event_rows] = True
-    synapses = (log_odds > 0).astype(np.float32)
-    has_chain = layout.pairs(synapses @ synapses > 0)
+    synapses = sparse.csr_array(log_odds > 0)
+    has_chain = layout.pairs((synapses @ synapses).toarray())
     rival = name_rivals(summary.rivals, summary.predicted_lag, has_chain, is_related)
     verdict = layout.matrix(np.where(faults.merge != NONE, faults.merge, rival))
     verdict[log_odds > 0] = SYNAPSE
 
-    ends, log_gains = _likely_curves(active[weighed.ends(pairs)], weighed.log_gains, log_odds)
+    ends, log_gains = _likely_curves(active[weighed.ends(units)], weighed.log_gains, log_odds)
     n_source_spikes = np.maximum(spikes.counts, 1)
     transmission = layout.matrix(summary.extra_spikes) / n_source_spikes
     transmission_error = layout.matrix(summary.extra_error, np.inf) / n_source_spikes
@@ -211,15 +209,15 @@ def _check_memory(spikes: SpikeBins, reach: int) -> None:
     n_bytes += _BYTES_PER_SPIKE * spikes.counts.sum()
     n_bytes += max(
         _BYTES_PER_SAMPLED_PAIR * min(n_ordered_pairs // 2, SAMPLED_PAIRS),
-        _BYTES_PER_ENTRY_OF_A_BAND * FREQUENCIES_IN_A_BAND * n_ordered_pairs // 2,
+        bytes_of_a_band(spikes.n_units, has_trials),
     )
     work = f"Weighing the correlograms of {spikes.n_units:,} units"
     require_memory(n_bytes, work, "Use fewer units, or a shorter max_delay=.")
 
 
-def _distances(positions: Array, units: Array) -> Array:
-    """Return the class of distance of each pair of ``units``."""
-    distance = np.linalg.norm(positions[units[:, 0]] - positions[units[:, 1]], axis=1)
+def _distances(positions: Array) -> Array:
+    """Return the class of distance of each pair."""
+    distance = pdist(positions)
     conditions = [np.isnan(distance), distance == 0, distance <= NEIGHBOURS_WITHIN]
     return np.select(conditions, [UNKNOWN_DISTANCE, SAME_PLACE, NEIGHBOURS], FAR_APART)
 
@@ -252,7 +250,7 @@ def fit_backgrounds(
     units = units.reshape(2, -1).T
     trains = [spikes.trains[unit] for unit in involved]
     counted = Correlograms.of(replace(spikes, trains=trains), 2 * reach, n_jobs)
-    counts = counted.between(units[:, 0], units[:, 1], reach).astype(np.int64)
+    counts = counted.between(units, reach).astype(np.int64)
 
     curves = dict(zip(map(tuple, found.ends.tolist()), found.log_gains, strict=True))
     log_gains = np.zeros(counts.shape)
@@ -266,7 +264,7 @@ def fit_backgrounds(
     prior = default_prior(library)
     has_synapse = HAS_PART[:, :BUMP].any(axis=1)
     prior = replace(prior, log_explanations=np.where(has_synapse, -np.inf, prior.log_explanations))
-    holes = Holes.of(counted, spikes.width, reach)
+    holes = Holes.of(counted, spikes.width, reach, n_jobs)
     split_radii = squareform(holes.split_radii)[units[:, 0], units[:, 1]]
     distances = np.full(len(units), UNKNOWN_DISTANCE)
     pairs = Pairs(units, counts, np.zeros(counts.shape), distances, split_radii)

@@ -1,15 +1,15 @@
 """The correlograms of some pairs, with their prediction and their units' autocorrelograms."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.correlograms import Correlograms
+from kiest.solvers.synapses.prediction import Prediction
 from kiest.solvers.synapses.shapes import Library
 
 _LEVEL_SPREAD = 2.0  # The standard deviation of the constant, on the log of the rate.
@@ -30,7 +30,8 @@ def weights_of(counts: Array) -> Array:
     return weights
 
 
-class Autocorrelograms(NamedTuple):
+@dataclass(frozen=True)
+class Autocorrelograms:
     """What each unit's own spikes do.
 
     Attributes
@@ -47,13 +48,18 @@ class Autocorrelograms(NamedTuple):
     @classmethod
     def of(cls, counted: Correlograms, library: Library) -> "Autocorrelograms":
         reach = library.reach
-        units = np.arange(len(counted.after))
-        counts = counted.after[units, units, : 2 * reach + 1].astype(float)
+        counts = counted.between(counted.each_with_itself, 2 * reach)[:, 2 * reach :].astype(float)
         after = counts / np.maximum(counted.n_spikes, 1)[:, None]
         baseline = after[:, reach // 2 : reach].mean(axis=1, keepdims=True)
         # Slower changes than a correlogram is long are left to the background.
         excess = (after - baseline) * np.exp(-((np.arange(2 * reach + 1) / reach) ** 4))
         return cls(np.hstack([excess[:, :0:-1], excess]), counted.n_spikes)
+
+    @cached_property
+    def spectra(self) -> Array:
+        """Each unit's own spectrum, which is 1 for a Poisson train."""
+        spectra: Array = 1 + fft.rfft(fft.ifftshift(self.excess, axes=1)).real
+        return spectra
 
 
 @dataclass(frozen=True)
@@ -79,13 +85,6 @@ class Pairs:
 
     def __getitem__(self, rows: slice | Array) -> "Pairs":
         return Pairs(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def unpacked(self) -> "Pairs":
-        """Return a copy to compute with. A whole network's counts are kept in very few bits.
-
-        What the copy caches is freed with it.
-        """
-        return replace(self, counts=self.counts.astype(np.float32))
 
     @cached_property
     def level(self) -> Array:
@@ -116,3 +115,39 @@ class Pairs:
             _NOISE_SPREAD * (1 - is_clear) * deviation,
         ]
         return log_shape, np.stack(columns, axis=1)
+
+
+@dataclass(frozen=True)
+class PackedPairs:
+    """The pairs of a network, too many to hold as ``Pairs``. Indexing unpacks some of them.
+
+    ``rows`` has the place of each among all the pairs, and the other arrays are as in ``Pairs``.
+    """
+
+    counted: Correlograms
+    prediction: Prediction
+    rows: Array
+    units: Array
+    distances: Array
+    split_radii: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice | Array) -> Pairs:
+        units = self.units[rows]
+        predicted = self.prediction.counts(self.rows[rows], units)
+        counts = self.counts(units)
+        return Pairs(units, counts, predicted, self.distances[rows], self.split_radii[rows])
+
+    @property
+    def reach(self) -> int:
+        return self.prediction.transform.reach
+
+    def counts(self, units: Array) -> Array:
+        """Return the correlogram of each row's second unit around the spikes of its first."""
+        return self.counted.between(units, self.reach)
+
+    def subset(self, rows: Array) -> "PackedPairs":
+        arrays = self.rows, self.units, self.distances, self.split_radii
+        return PackedPairs(self.counted, self.prediction, *(each[rows] for each in arrays))

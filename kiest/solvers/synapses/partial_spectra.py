@@ -21,51 +21,70 @@ from kiest.runtime.types import Array
 _MOST_LEAK = 0.5  # Beyond this, the correction would be mostly noise.
 
 
-def explained_by_others(
-    cross: Array, own: Array, ridge: Array, noise: Array, is_used: Array
-) -> Array:
-    """Return the prediction for each pair i < j, or 0 if either unit is not used.
+def row_of_pair(first: Array, second: Array, n_units: int) -> Array:
+    """Return the place of pairs first < second in the list of all the pairs."""
+    rows: Array = first * (2 * n_units - first - 3) // 2 + second - 1
+    return rows
 
-    ``cross`` lists the pairs, and ``noise`` is a symmetric matrix with zeros on its diagonal.
+
+def explain_by_others(
+    cross: Array,
+    units: Array,
+    own: Array,
+    ridge: Array,
+    noise: Array,
+    is_used: Array,
+    explained: Array,
+) -> None:
+    """Write the prediction of each pair of some ``units`` to ``explained``, if both are used.
+
+    That and ``cross`` list the pairs of the whole network. The other arrays are of these units.
+    ``noise`` is a symmetric matrix with zeros on its diagonal.
     """
-    matrix = np.zeros((len(own), len(own)), np.complex64)
-    _fill_upper(cross, own + ridge, is_used, matrix)
+    n_all_units = int(np.sqrt(2 * len(cross))) + 1
+    units, own, ridge = units[is_used], own[is_used], ridge[is_used]
+    starts = row_of_pair(units, np.zeros_like(units), n_all_units)
+    matrix = np.zeros((len(units), len(units)), np.complex64)
+    _fill_upper(cross, starts, units, matrix)
+    np.fill_diagonal(matrix, own + ridge)
     invert_upper(matrix)
-    leverage = (1 - ridge * matrix.diagonal().real) * is_used
-    explained = np.zeros_like(cross)
-    _subtract_partial(cross, matrix, leverage, noise, is_used, explained)
-    return explained
+    diagonal = matrix.diagonal().real.copy()
+    leverage = np.zeros(len(noise), np.float32)
+    leverage[is_used] = 1 - ridge * diagonal
+    leaks = np.stack([leverage, noise @ leverage])
+    places = np.flatnonzero(is_used)
+    _subtract_partial(cross, starts, units, matrix, diagonal, leaks, noise, places, explained)
 
 
 @kernel
-def _fill_upper(cross: Array, own: Array, is_used: Array, matrix: Array) -> None:
-    pair = 0
-    for i in range(len(own)):
-        matrix[i, i] = own[i]
-        for j in range(i + 1, len(own)):
-            matrix[i, j] = cross[pair] if is_used[i] and is_used[j] else 0
-            pair += 1
+def _fill_upper(cross: Array, starts: Array, units: Array, matrix: Array) -> None:
+    """The pair of the units i and j is ``cross[starts[i] + units[j]]``."""
+    for i in range(len(units)):
+        for j in range(np.uint64(i + 1), np.uint64(len(units))):
+            matrix[i, j] = cross[np.uint64(starts[i] + units[j])]
 
 
 @kernel
 def _subtract_partial(
-    cross: Array, precision: Array, leverage: Array, noise: Array, is_used: Array, explained: Array
+    cross: Array,
+    starts: Array,
+    units: Array,
+    precision: Array,
+    diagonal: Array,
+    leaks: Array,
+    noise: Array,
+    places: Array,
+    explained: Array,
 ) -> None:
-    n_units = len(precision)
-    diagonal = np.empty(n_units)
-    leak_of_unit = np.zeros(n_units)
-    for i in range(n_units):
-        diagonal[i] = precision[i, i].real
-        for k in range(n_units):
-            leak_of_unit[i] += noise[i, k] * leverage[k]
-    pair = 0
-    for i in range(n_units):
-        for j in range(i + 1, n_units):
-            if is_used[i] and is_used[j]:
-                # The two units are not used to predict their own pair.
-                by_the_pair = noise[i, j] * (leverage[i] + leverage[j])
-                leak = min((leak_of_unit[i] + leak_of_unit[j] - by_the_pair) / 2, _MOST_LEAK)
-                between = precision[i, j]
-                determinant = diagonal[i] * diagonal[j] - between.real**2 - between.imag**2
-                explained[pair] = cross[pair] + between * (1 / (determinant * (1 - leak)))
-            pair += 1
+    """``leaks`` has a row of h and one of Σ_k h_k ν_k. Each unit has its place in that and in ν."""
+    for i in range(len(units)):
+        a = places[i]
+        for j in range(np.uint64(i + 1), np.uint64(len(units))):
+            b = np.uint64(places[j])
+            # The two units are not used to predict their own pair.
+            by_the_pair = noise[a, b] * (leaks[0, a] + leaks[0, b])
+            leak = min((leaks[1, a] + leaks[1, b] - by_the_pair) / 2, _MOST_LEAK)
+            between = precision[i, j]
+            determinant = diagonal[i] * diagonal[j] - between.real**2 - between.imag**2
+            pair = np.uint64(starts[i] + units[j])
+            explained[pair] = cross[pair] + between * (1 / (determinant * (1 - leak)))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kiest.data.sorted_bins import coincidences
 from kiest.data.spike_bins import SpikeBins
-from kiest.runtime.jit import kernel
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS
 
@@ -70,35 +70,33 @@ class Peak(NamedTuple):
         return int(self.counts[zero + self.first : zero + self.last + 1].sum())
 
 
-def evidence_of_clumps(peak: Peak, spikes: SpikeBins) -> float:
+class Coincidences(NamedTuple):
+    """The pairs of spikes in a peak or beside it, by their places in the two trains."""
+
+    in_source: Array
+    in_target: Array
+    is_in_peak: Array
+
+    @classmethod
+    def of(cls, peak: Peak, spikes: SpikeBins) -> "Coincidences":
+        source = spikes.trains[peak.source]
+        target = spikes.trains[peak.target]
+        in_source, in_target = coincidences(
+            source, target, peak.first - LAGS_BESIDE_A_PEAK, peak.last + LAGS_BESIDE_A_PEAK
+        )
+        lags = target[in_target] - source[in_source]
+        return cls(in_source, in_target, (lags >= peak.first) & (lags <= peak.last))
+
+
+def evidence_of_clumps(peak: Peak, near: Coincidences, spikes: SpikeBins) -> float:
     """Return the log likelihood ratio that a peak is worth if its counts clump, or else inf."""
-    source = spikes.trains[peak.source]
-    target = spikes.trains[peak.target]
-    within = count_followers(source, target, peak.first, peak.last)
-    beside = count_followers(
-        source, target, peak.first - LAGS_BESIDE_A_PEAK, peak.last + LAGS_BESIDE_A_PEAK
-    )
-    beside -= within
-    moments = source // max(1, round(BELIEFS.burst_duration / 1000 / spikes.width))
-    starts = np.flatnonzero(np.diff(moments, prepend=-1))
-    y = np.add.reduceat(within, starts)
-    x = np.add.reduceat(beside, starts)
+    bins_in_a_moment = max(1, round(BELIEFS.burst_duration / 1000 / spikes.width))
+    moments = spikes.trains[peak.source][near.in_source] // bins_in_a_moment
+    numbers = np.cumsum(np.diff(moments, prepend=-1) > 0)
+    y = np.bincount(numbers, near.is_in_peak)
+    x = np.bincount(numbers) - y
     ratio = y.sum() / peak.gain / max(x.sum(), 1)
     clumping = ((y - ratio * x) ** 2).sum() / max((y + ratio**2 * x).sum(), 1) / _USUAL_CLUMPING
     if clumping <= 1:
         return np.inf
     return float(y.sum() * (np.log(peak.gain) - 1 + 1 / peak.gain) / clumping)
-
-
-@kernel
-def count_followers(bins: Array, train: Array, first: int, last: int) -> Array:
-    """Count the spikes of a train from ``first`` to ``last`` bins after each of sorted ``bins``."""
-    counts = np.empty(len(bins), np.int64)
-    start = stop = 0
-    for k in range(len(bins)):
-        while start < len(train) and train[start] < bins[k] + first:
-            start += 1
-        while stop < len(train) and train[stop] <= bins[k] + last:
-            stop += 1
-        counts[k] = stop - start
-    return counts

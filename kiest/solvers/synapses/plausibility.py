@@ -5,7 +5,7 @@ would be a coincidence, or that a fit has bent its background into something tha
 """
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.beliefs import BELIEFS
@@ -157,11 +157,13 @@ def is_within_echo(effect: Array, opposite: Array, its_source: Array) -> Array:
 
     Both are in counts. ``its_source`` has the opposite source's ``Autocorrelograms.excess``.
     """
-    echo = signal.fftconvolve(its_source, opposite, "valid", axes=1)
     size = np.abs(effect).max(axis=1)
-    is_in_effect = np.abs(effect) >= _EDGE_OF_AN_EFFECT * size[:, None]
-    is_within = np.abs(echo * is_in_effect).max(axis=1) > size
-    is_echo: Array = is_within & (size > 0) & (size < opposite.max(axis=1))
+    largest_echo = np.abs(opposite).sum(axis=1) * np.abs(its_source).max(axis=1)
+    is_echo: Array = (size > 0) & (size < opposite.max(axis=1)) & (size < largest_echo)
+    for row in np.flatnonzero(is_echo).tolist():
+        echo = np.convolve(its_source[row], opposite[row], "valid")
+        is_in_effect = np.abs(effect[row]) >= _EDGE_OF_AN_EFFECT * size[row]
+        is_echo[row] = np.abs(echo[is_in_effect]).max() > size[row]
     return is_echo
 
 
@@ -176,9 +178,7 @@ def most_evidence(log_gains: Array, log_rates: Array, pairs: Pairs, own: Autocor
 
     where H is its Fourier transform, and S_1 and S_2 are the units' own spectra.
     """
-    own_spectra = 1 + fft.rfft(fft.ifftshift(own.excess[pairs.units], axes=2)).real
-    own_spectra = own_spectra.clip(0)
-    both = own_spectra.prod(axis=1)
+    both = own.spectra[pairs.units].clip(0).prod(axis=1)
     power = np.abs(fft.rfft(log_gains, own.excess.shape[1])) ** 2 + np.finfo(np.float32).tiny
     clumping = (power * both).sum(axis=1) / power.sum(axis=1)
     ratio = (pairs.counts * log_gains + np.exp(log_rates) * np.expm1(-log_gains)).sum(axis=1)

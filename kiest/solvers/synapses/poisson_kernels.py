@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
+from kiest.runtime.helpers import helper
 from kiest.runtime.lane_math import exp
 from kiest.runtime.lanes import WIDTH, load, store
 from kiest.runtime.types import Array
@@ -78,32 +78,53 @@ def make_regression(n_lags: int) -> Regression:
     )
 
 
-@kernel
+@helper
 def copy(source: Array, target: Array) -> None:
     """Copy a vector. Numba takes far longer to compile an assignment to a slice."""
     for k in range(len(source)):
         target[k] = source[k]
 
 
-@kernel
+@helper
+def fill(value: float, target: Array) -> None:
+    for k in range(len(target)):
+        target[k] = value
+
+
+@helper
+def total_of(values: Array) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k]
+    return total
+
+
+@helper
+def place_of_largest(values: Array) -> int:
+    place = 0
+    for k in range(len(values)):
+        if values[k] > values[place]:
+            place = k
+    return place
+
+
+@helper
 def add_scaled(scale: float, source: Array, target: Array) -> None:
     for k in range(len(source)):
         target[k] += scale * source[k]
 
 
-@kernel
+@helper
 def exponentiate(values: Array, result: Array) -> None:
     """Set ``result`` to exp(values), 16 entries at a time. Values below -300 count as -300."""
     n_whole = len(values) - len(values) % WIDTH
-    value_rows = values[:n_whole].reshape(-1, WIDTH)
-    result_rows = result[:n_whole].reshape(-1, WIDTH)
-    for row in range(len(value_rows)):
-        store(result_rows, row, exp(load(value_rows, row)))
+    for first in range(0, n_whole, WIDTH):
+        store(result, first, exp(load(values, first)))
     for k in range(n_whole, len(values)):
         result[k] = np.exp(values[k])
 
 
-@kernel
+@helper
 def _factor_band(bands: Array, information: Array, factor: Array) -> float:
     """Factor Q + W as L D Lᵀ, and return the logarithm of its determinant."""
     inverse_1 = inverse_2 = previous_first = 0.0
@@ -127,7 +148,7 @@ def _factor_band(bands: Array, information: Array, factor: Array) -> float:
     return float(log_determinant + np.log(product))
 
 
-@kernel
+@helper
 def _solve_lower(factor: Array, values: Array, n_rows: int) -> None:
     """Replace the first rows of ``values`` by L⁻¹ times each.
 
@@ -142,7 +163,7 @@ def _solve_lower(factor: Array, values: Array, n_rows: int) -> None:
             values[j, k + 2] -= second * values[j, k] + first * values[j, k + 1]
 
 
-@kernel
+@helper
 def solve_upper(factor: Array, values: Array) -> None:
     """Replace ``values`` by L⁻ᵀ D⁻¹ values."""
     carry_1 = carry_2 = 0.0
@@ -153,7 +174,7 @@ def solve_upper(factor: Array, values: Array) -> None:
         carry_2 = factor[2, k] * value
 
 
-@kernel
+@helper
 def _solve_linearised(regression: Regression, n_columns: int) -> float:
     """Replace the working response b by the mode of Xᵀβ + f, and set β.
 
@@ -216,7 +237,7 @@ def _solve_linearised(regression: Regression, n_columns: int) -> float:
     return float(result)
 
 
-@kernel
+@helper
 def _set_weights(regression: Regression, ragged: Array) -> float:
     """Set ω for some noise in each bin, and return what that adds to the log-likelihood.
 
@@ -235,7 +256,7 @@ def _set_weights(regression: Regression, ragged: Array) -> float:
     return constant
 
 
-@kernel
+@helper
 def fit_rate(
     regression: Regression,
     n_columns: int,

@@ -13,18 +13,25 @@ a strong one. At each frequency, the prediction is therefore the combination
 that fits the whole network best. With a alone, two drives would leave false peaks between theirs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import squareform
 
-from kiest.runtime.memory import row_chunks
-from kiest.runtime.progress import count_with_progress
+from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
-from kiest.runtime.workers import map_threads
-from kiest.solvers.synapses.partial_spectra import explained_by_others
-from kiest.solvers.synapses.spectra import Spectra, keep_above_noise
+from kiest.runtime.workers import iterate_tasks, n_jobs_within_memory, stop_if_interrupted
+from kiest.solvers.synapses.partial_spectra import explain_by_others, row_of_pair
+from kiest.solvers.synapses.spectra import (
+    Spectra,
+    Transform,
+    chunks_of_pairs,
+    keep_above_noise,
+    power_of,
+)
 
 # The frequencies are worked on in bands of so many, which is about 100 Hz. The taper makes
 # neighbouring frequencies alike, so only this share of them is independent.
@@ -53,40 +60,106 @@ _FREQUENCIES_IN_A_SCALE = 1.5
 _FREQUENCIES_IN_A_COMBINATION = 0.75
 _MOST_PAIRS_FITTED = 10_000  # More would not make two coefficients usefully more exact.
 
+# A band's prediction of a pair is not kept if it would change χ² by less than this. Most would.
+_NEGLIGIBLE = 0.03
+_BYTES_OF_AN_INVERSION = 72  # For each pair: two matrices, their noise, and a few lists.
 
-def predict(spectra: Spectra, copies: Array, n_jobs: int | None, verbose: bool = False) -> Array:
-    """Return the predicted counts of each pair. This overwrites ``spectra.cross``.
 
-    ``copies`` lists the pairs of units that have many of their spikes in common.
-    """
-    cross = spectra.cross
+@dataclass(frozen=True)
+class PredictedBand:
+    """The pairs for which a band predicts anything, their spectra, and ``Transform.backward``."""
+
+    rows: Array
+    spectra: Array
+    backward: Array
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What is predicted of every pair, and whether it ``is_related`` at any frequency."""
+
+    transform: Transform
+    bands: list[PredictedBand]
+    is_related: Array
+
+    def counts(self, rows: Array, units: Array) -> Array:
+        """Return the predicted counts of the pairs in some ``rows``, which have these ``units``."""
+        counts = np.zeros((len(rows), 2 * self.transform.reach + 1), np.float32)
+        for band in self.bands:
+            places = np.minimum(band.rows.searchsorted(rows), len(band.rows) - 1)
+            listed = np.flatnonzero(band.rows[places] == rows)
+            counts[listed] += band.spectra[places[listed]].view(np.float32) @ band.backward
+        products = self.transform.products(units)[:, None]
+        counts *= np.sqrt(products)
+        counts += products * self.transform.by_chance[self.transform.kept]
+        return counts
+
+
+class _Network(NamedTuple):
+    """What all the bands share. ``noise`` is a matrix, and ``noise_of_prediction`` lists pairs."""
+
+    spectra: Spectra
+    copies: Array
+    noise: Array
+    noise_of_prediction: Array
+
+
+def bytes_of_a_band(n_units: int, has_trials: bool) -> int:
+    """Return the most memory that the work on one band takes."""
+    n_copies = 2 * (1 + has_trials)
+    return (8 * FREQUENCIES_IN_A_BAND * n_copies + _BYTES_OF_AN_INVERSION) * n_units**2 // 2
+
+
+def predict(
+    spectra: Spectra, copies: Array, n_jobs: int | None, verbose: bool = False
+) -> Prediction:
+    """``copies`` lists the pairs of units that have many of their spikes in common."""
     noise = squareform(spectra.noise)
-    relative_noise = np.zeros(len(cross))
-    bands = list(row_chunks(len(cross), 1, FREQUENCIES_IN_A_BAND))
-    for _, band in zip(count_with_progress(len(bands), "band", verbose), bands, strict=True):
-        is_related = _are_related(spectra.coherence(band))
-        rows = np.flatnonzero(is_related[spectra.units].all(axis=1))
-        among_related = cross[band].take(rows, axis=1)
-        cross[band] = 0
-        if np.count_nonzero(is_related) > 2:
-            witnesses = _Witnesses.of(noise, copies, is_related)
-            own = spectra.own[band][:, is_related]
-            scales = _predict_band(among_related, own, witnesses, n_jobs)
-            cross[band, rows] = among_related
-            relative_noise[band] = scales**2 * is_related.mean()
+    # To first order the prediction is Σ_k S_ik S_kj, so the variances multiply.
+    network = _Network(spectra, copies, noise, squareform(noise @ noise.T, checks=False))
+    frequencies = spectra.transform.frequencies
+    tasks = np.array_split(frequencies, -(-len(frequencies) // FREQUENCIES_IN_A_BAND))
+    n_bytes = bytes_of_a_band(len(noise), spectra.overlaid is not None)
+    n_jobs = n_jobs_within_memory(n_jobs, n_bytes)
+    bands = []
+    is_related = np.zeros(len(spectra.noise), bool)
+    for band, is_coherent in iterate_tasks(_predict_band, network, tasks, n_jobs, verbose):
+        is_related |= is_coherent
+        if len(band.rows):
+            bands.append(band)
+    return Prediction(spectra.transform, bands, is_related)
 
-    noise_of_prediction = _noise_of_prediction(noise)
-    counts = np.empty((cross.shape[1], 2 * spectra.transform.reach + 1), np.float32)
 
-    def transform_back(rows: slice) -> None:
-        predicted = cross[:, rows].copy()
-        keep_above_noise(predicted, relative_noise, noise_of_prediction[rows])
-        if spectra.stimulus is not None:
-            predicted += spectra.stimulus[:, rows]
-        counts[rows] = spectra.transform.counts(predicted, spectra.units[rows])
+def _predict_band(network: _Network, frequencies: Array) -> tuple[PredictedBand, Array]:
+    """Also return ``Band.is_coherent``."""
+    spectra = network.spectra
+    # The memory of the earlier bands' results could not be known before.
+    n_bytes = bytes_of_a_band(len(network.noise), spectra.overlaid is not None)
+    require_memory(n_bytes / 2, "Predicting shared input", "Use fewer units.")
+    cross, own, stimulus, coherence, is_coherent = spectra.band(frequencies)
+    is_related = _are_related(coherence)
+    relative_noise = np.zeros(len(frequencies))
+    if np.count_nonzero(is_related) > 2:
+        witnesses = _Witnesses.of(network.noise, network.copies, is_related)
+        scales = _regress_band(cross, own, witnesses, lambda: spectra.band(frequencies).cross)
+        relative_noise = scales**2 * is_related.mean()
+    else:
+        cross[:] = 0
 
-    map_threads(transform_back, list(row_chunks(len(counts), spectra.transform.period)), n_jobs)
-    return counts
+    rows = []
+    kept = []
+    for chunk in chunks_of_pairs(len(coherence)):
+        predicted = cross[:, chunk].copy()
+        keep_above_noise(predicted, relative_noise, network.noise_of_prediction[chunk])
+        if stimulus is not None:
+            predicted += stimulus[:, chunk]
+        shows = _INDEPENDENT_SHARE * power_of(predicted).sum(axis=0)
+        places = np.flatnonzero(shows > _NEGLIGIBLE * spectra.noise[chunk])
+        rows.append(chunk.start + places)
+        kept.append(predicted.T[places])
+    del cross
+    backward = spectra.transform.backward(frequencies)
+    return PredictedBand(np.concatenate(rows), np.concatenate(kept), backward), is_coherent
 
 
 def _are_related(coherence: Array) -> Array:
@@ -98,83 +171,94 @@ def _are_related(coherence: Array) -> Array:
     return is_related
 
 
-def _noise_of_prediction(noise: Array) -> Array:
-    """To first order the prediction is Σ_k S_ik S_kj, so the variances multiply."""
-    variances: Array = squareform(noise @ noise, checks=False)
-    return variances
-
-
 @dataclass(frozen=True)
 class _Witnesses:
     """The related units of one band, and how they are used.
 
     Attributes
     ----------
+    units
+        Their numbers.
     noise
-        The variance of the noise in each entry of S.
+        The variance of the noise in each entry of their S.
     inflation
         The factor by which the ridge raises each unit's own spectrum.
     turns
-        Flags of the units to use, and of the pairs that they then predict. A unit's copy would
-        predict all its synapses away, so the two take turns.
+        Flags of the units to use. A unit's copy would predict all its synapses away, so the two
+        take turns.
     """
 
+    units: Array
     noise: Array
     inflation: Array
-    turns: list[tuple[Array, Array]]
+    turns: list[Array]
 
     @classmethod
     def of(cls, noise: Array, copies: Array, is_related: Array) -> "_Witnesses":
         units = np.flatnonzero(is_related)
         noise = noise[np.ix_(units, units)]
-        first, second = np.triu_indices(len(units), 1)
-        used = [~np.isin(units, left_out) for left_out in copies.T]
-        turns = [(is_used, is_used[first] & is_used[second]) for is_used in used]
+        turns = [~np.isin(units, left_out) for left_out in copies.T]
         inflation = 1 + _LEAST_RIDGE + _RIDGE * noise.sum(axis=1)
-        return cls(noise, inflation, turns if len(copies) else turns[:1])
+        are_alike = np.array_equal(turns[0], turns[1])
+        return cls(units, noise, inflation, turns[:1] if are_alike else turns)
 
-    def regress(self, cross: Array, own: Array, factor: float) -> Array:
-        """Return what the others explain at one frequency, with ``factor`` times the inflation."""
-        explained = np.zeros_like(cross)
+    def regress(self, cross: Array, own: Array, factor: float) -> None:
+        """Replace one frequency by what the others explain, with ``factor`` times the inflation."""
+        stop_if_interrupted()
+        own = own[self.units]
         ridge = own * (self.inflation * factor - 1)
-        for is_used, is_predicted in self.turns:
-            turn = explained_by_others(cross, own, ridge, self.noise, is_used)
-            np.copyto(explained, turn, where=is_predicted)
-        return explained
+        explained = np.zeros_like(cross)
+        for is_used in self.turns:
+            explain_by_others(cross, self.units, own, ridge, self.noise, is_used, explained)
+        cross[:] = explained
+
+    def sample_of_pairs(self, n_all_units: int) -> tuple[Array, Array, Array]:
+        """Return the rows of some of their pairs, their noise, and that of their prediction."""
+        first, second = np.triu_indices(len(self.units), 1)
+        stride = -(-len(first) // _MOST_PAIRS_FITTED)
+        first, second = first[::stride], second[::stride]
+        noise_of_prediction = [
+            np.einsum("pk,pk->p", self.noise[first[rows]], self.noise[second[rows]])
+            for rows in row_chunks(len(first), len(self.units))
+        ]
+        rows = row_of_pair(self.units[first], self.units[second], n_all_units)
+        return rows, self.noise[first, second], np.concatenate(noise_of_prediction)
 
 
-def _predict_band(cross: Array, own: Array, witnesses: _Witnesses, n_jobs: int | None) -> Array:
-    """Replace some frequencies of ``cross`` by their prediction, and return their best scales."""
+def _regress_band(
+    cross: Array, own: Array, witnesses: _Witnesses, cross_again: Callable[[], Array]
+) -> Array:
+    """Replace a band by its prediction, and return the best scale at each frequency.
 
-    def regress(frequencies: Array, factor: float) -> list[Array]:
-        return map_threads(
-            lambda k: witnesses.regress(cross[k], own[k], factor), frequencies.tolist(), n_jobs
-        )
-
-    fitted = slice(None, None, -(-cross.shape[1] // _MOST_PAIRS_FITTED))
-    first = regress(np.arange(len(cross)), 1.0)
+    Few bands need the second regression, so for it the spectra are made again, and not kept.
+    """
+    fitted, noise, noise_of_prediction = witnesses.sample_of_pairs(own.shape[1])
     actual = cross[:, fitted].astype(complex)
+    for frequency in range(len(cross)):
+        witnesses.regress(cross[frequency], own[frequency], 1.0)
     guesses = np.zeros((2, *actual.shape), complex)
-    guesses[0] = [explained[fitted] for explained in first]
-    weights = _robust_weights(actual, guesses[0], squareform(witnesses.noise)[fitted])
+    guesses[0] = cross[:, fitted]
+    weights = _robust_weights(actual, guesses[0], noise)
     scales = _best_scale(actual, guesses[0], weights)
 
-    noise = _noise_of_prediction(witnesses.noise)[fitted] @ weights
-    is_clear = np.abs(guesses[0]) ** 2 @ weights > _CLEAR_POWER * noise
-    clear = np.flatnonzero(is_clear & (own.shape[1] >= _FEWEST_UNITS))
-    second = regress(clear, _LARGER_RIDGE)
-    for frequency, explained in zip(clear.tolist(), second, strict=True):
-        guesses[1, frequency] = explained[fitted]
+    is_clear = power_of(guesses[0]) @ weights > _CLEAR_POWER * (noise_of_prediction @ weights)
+    clear = np.flatnonzero(is_clear & (len(witnesses.units) >= _FEWEST_UNITS))
+    second = cross_again() if len(clear) else cross
+    for frequency in clear.tolist():
+        witnesses.regress(second[frequency], own[frequency], _LARGER_RIDGE)
+        guesses[1, frequency] = second[frequency, fitted]
     combinations = _best_combinations(actual, guesses, weights, clear)
     left_by_one = actual[clear] - scales[clear, None] * guesses[0, clear]
     left_by_two = actual[clear] - np.einsum("fg,gfp->fp", combinations, guesses[:, clear])
-    by_one, by_two = ((np.abs(left) ** 2 @ weights).sum() for left in (left_by_one, left_by_two))
+    by_one, by_two = ((power_of(left) @ weights).sum() for left in (left_by_one, left_by_two))
 
-    for frequency, scale in enumerate(scales.tolist()):
-        cross[frequency] = scale * first[frequency]
+    factors = np.column_stack([scales, np.zeros(len(scales))])
     if by_two < _CLEARLY_BETTER * by_one:
-        for frequency, explained, (a, b) in zip(clear.tolist(), second, combinations, strict=True):
-            cross[frequency] = float(a) * first[frequency] + float(b) * explained
+        factors[clear] = combinations
+    for frequency, (a, b) in enumerate(factors.tolist()):
+        cross[frequency] *= a
+        if b:
+            cross[frequency] += b * second[frequency]
     return scales
 
 
@@ -183,7 +267,7 @@ def _robust_weights(actual: Array, guess: Array, noise: Array) -> Array:
 
     A pair with a synapse has a large spectrum that no other unit predicts.
     """
-    unexplained = (np.abs(actual - guess) ** 2).mean(axis=0)
+    unexplained = (power_of(actual - guess)).mean(axis=0)
     unexplained += np.median(noise) + np.finfo(np.float32).tiny
     weights: Array = (np.median(unexplained) / unexplained) ** 2
     return weights
@@ -191,7 +275,7 @@ def _robust_weights(actual: Array, guess: Array, noise: Array) -> Array:
 
 def _best_scale(actual: Array, guess: Array, weights: Array) -> Array:
     """Return the weighted least-squares slope of the spectra on a guess, at each frequency."""
-    sums = [(actual * guess.conj()).real @ weights, np.abs(guess) ** 2 @ weights]
+    sums = [(actual * guess.conj()).real @ weights, power_of(guess) @ weights]
     products, squares = ndimage.gaussian_filter1d(sums, _FREQUENCIES_IN_A_SCALE, axis=1)
     slope = np.divide(products, squares, out=np.ones(len(actual)), where=squares > 0)
     scale: Array = slope.clip(1, _MOST_SCALE)

@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import special
 
-from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.collisions import Collisions
 from kiest.solvers.synapses.events import Witnesses, learn_event_share
 from kiest.solvers.synapses.odds import Odds
-from kiest.solvers.synapses.peaks import Peak, evidence_of_clumps
+from kiest.solvers.synapses.peaks import Peak
 from kiest.solvers.synapses.weighing import Weighed
 
 _LEAST_LOG_ODDS = -2.0  # A peak with lower odds is not reviewed, since it will never be called.
@@ -18,7 +17,7 @@ _PRICE_OF_A_SHAPE = 3.0  # About the nats that it costs to choose a peak's lag, 
 
 
 def review_peaks(
-    before: Odds, weighed: Weighed, spikes: SpikeBins, collisions: Collisions, witnesses: Witnesses
+    before: Odds, weighed: Weighed, collisions: Collisions, witnesses: Witnesses
 ) -> tuple[Array, Array]:
     """Lower the odds of the peaks that sorting, a few bursts or shared events have made.
 
@@ -34,21 +33,16 @@ def review_peaks(
     is_peak &= log_odds[weighed.searched] > _LEAST_LOG_ODDS
     places, sides = np.nonzero(is_peak)
     rows = weighed.searched[places]
-    peaks = [
-        Peak.of(source, target, curve, pairs.counts[row, :: 1 if source < target else -1])
-        for (source, target), row, curve in zip(
-            weighed.ends(pairs)[is_peak].tolist(), rows, weighed.log_gains[is_peak], strict=True
-        )
-    ]
+    ends = weighed.ends(pairs.units)[is_peak]
+    peaks = list(map(Peak.of, *ends.T.tolist(), weighed.log_gains[is_peak], pairs.counts(ends)))
 
     odds = log_odds[rows, sides]
     odds[collisions.have_made(peaks, rows, odds > 0)] = IMPOSSIBLE
-    evidence = np.array([evidence_of_clumps(peak, spikes) for peak in peaks])
+    evidence, log_factors = witnesses.examine(peaks)
     log_priors = special.logit(before.share_by_row[rows])
     odds = np.minimum(odds, log_priors - _PRICE_OF_A_SHAPE + evidence)
 
     # A peak is a synapse if it is there, and if it is not an event's.
-    log_factors = np.array([witnesses.log_factor(peak) for peak in peaks])
     event_share = learn_event_share(log_factors, special.expit(odds))
     of_events = np.nan_to_num(special.logit(event_share) + log_factors, nan=IMPOSSIBLE)
     is_event = special.expit(odds) * special.expit(of_events) > 0.5

@@ -15,23 +15,18 @@ Both are products of matrices, for thousands of pairs at once.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
 from kiest.runtime.jit import kernel
-from kiest.runtime.lanes import WIDTH, cast, largest, load, store
+from kiest.runtime.lane_math import exp, sqrt
+from kiest.runtime.lanes import WIDTH, cast, if_positive, largest, load, store, to_lanes
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.cell_types import IMPOSSIBLE
-from kiest.solvers.synapses.feature_kernels import (
-    CORRECTION,
-    GAUSSIAN,
-    N_SCORES,
-    POISSON,
-    SLOPE,
-    likelihood_table,
-)
+from kiest.solvers.synapses.feature_kernels import log_ratios_of_gains
 from kiest.solvers.synapses.network_prior import NetworkPrior
 from kiest.solvers.synapses.pairs import Pairs, weights_of
 from kiest.solvers.synapses.roughness import N_CENTRAL, OVERALL_LEVELS, cosine_variances
@@ -72,6 +67,7 @@ _AMPLE_ODDS = 0.3
 
 # The filters are listed for these values of log(I σ²), where σ is the background's roughness.
 _LOG_STRENGTHS = np.arange(-12, 12, 0.5)
+_LARGEST_LOG_RATIO = 40.0  # Up to here, sums of likelihood ratios fit in single precision.
 
 
 class Estimates(NamedTuple):
@@ -162,7 +158,9 @@ class Screen:
             chosen=chosen,
             starts=np.searchsorted(chosen, features.starts),
             priors=priors,
-            sums=features.sums.reshape(-1, N_SUMS, WIDTH)[chosen].reshape(-1, WIDTH),
+            sums=to_lanes(
+                features.sums.reshape(-1, N_SUMS, WIDTH)[chosen].reshape(-1, WIDTH).T, np.float32
+            ),
             cosines=cosines,
             transformed=transformed,
             left=left.astype(np.float32),
@@ -220,6 +218,11 @@ class Screen:
         """The log prior of each overall level of roughness."""
         return self.prior.log_roughnesses[0, ::N_CENTRAL]
 
+    @cached_property
+    def _curvatures(self) -> tuple[Array, Array]:
+        shares_left = self.informations / (self.transformed**2).sum(axis=0).clip(1e-12)
+        return self.informations * shares_left, self.informations * (1 - shares_left)
+
     def _slopes(self, residuals: Array, strengths: Array) -> Array:
         """Return u / √I for each pair and shape."""
         slopes: Array = (residuals * self.left[strengths]) @ self.transformed
@@ -249,18 +252,14 @@ class Screen:
 
     def _weigh(self, residuals: Array, information: Array, strengths: Array) -> Estimates:
         n_pairs = len(residuals)
-        shares_left = self.informations / (self.transformed**2).sum(axis=0).clip(1e-12)
-        tops = np.empty((n_pairs, N_PARTS))
+        tops = np.zeros((n_pairs, N_PARTS))
         masses = np.empty((n_pairs, N_PARTS, 2, WIDTH), np.float32)
         likeliest = np.empty((n_pairs, N_PARTS), np.int64)
-        _integrate(
-            self._slopes(residuals, strengths),
-            information,
-            strengths,
-            (self.informations * shares_left, self.informations * (1 - shares_left)),
-            (self.starts, self.sums, self.priors),
-            (tops, masses, likeliest),
+        slopes = self._slopes(residuals, strengths)
+        terms = _Terms(
+            slopes, information, strengths, *self._curvatures, self.starts, self.sums, *self.priors
         )
+        _integrate(terms, tops, masses.reshape(-1, WIDTH), likeliest)
         tiny = np.finfo(np.float32).tiny
         synapses = masses[:, :BUMP, 1]
         by_sign = np.stack([synapses[..., sign].sum(axis=2) for sign in SIGNS], axis=2)
@@ -312,48 +311,66 @@ def _stand_ins(shapes: Array, urgency: Array) -> Array:
     return nearest
 
 
+class _Terms(NamedTuple):
+    """What ``_integrate`` reads.
+
+    Attributes
+    ----------
+    slopes, information, strengths
+        For each pair: u / √I of each shape, I, and the strength of its background.
+    poisson, gaussian
+        For each strength and shape: κ v / I and (1 - κ) v / I.
+    starts, sums, any_feature, synapse
+        As in ``Screen``, whose two ``priors`` are the last two.
+    """
+
+    slopes: Array
+    information: Array
+    strengths: Array
+    poisson: Array
+    gaussian: Array
+    starts: Array
+    sums: Array
+    any_feature: Array
+    synapse: Array
+
+
 @kernel
-def _integrate(
-    slopes: Array,
-    information: Array,
-    strengths: Array,
-    curvatures: tuple[Array, Array],
-    bank: tuple[Array, Array, Array],
-    results: tuple[Array, Array, Array],
-) -> None:
+def _integrate(terms: _Terms, tops: Array, masses: Array, likeliest: Array) -> None:
     """Sum each part's likelihood ratios over its shapes, under both priors and for each gain.
 
-    ``slopes`` is u / √I, and ``curvatures`` has κ v / I and (1 - κ) v / I for each strength. The
-    results are the log of each part's scale, the sums, and the likeliest shape of a synapse.
+    The results are the log of each part's scale, which starts as 0, the sums in two rows of lanes,
+    and the likeliest shape of a synapse. Few parts need another scale, and so a second pass.
     """
-    poisson, gaussian = curvatures
-    starts, sums, priors = bank
-    tops, masses, likeliest = results
-    any_feature = priors[0]
-    synapse = priors[1]
-    mass_rows = masses.reshape(-1, WIDTH)
-    scores = np.empty((slopes.shape[1], N_SCORES), np.float32)
-    table = np.empty((slopes.shape[1], WIDTH), np.float32)
-    for pair in range(len(slopes)):
-        root = np.sqrt(information[pair])
-        strength = strengths[pair]
-        for shape in range(len(scores)):
-            scores[shape, SLOPE] = root * slopes[pair, shape]
-            scores[shape, POISSON] = information[pair] * poisson[strength, shape]
-            scores[shape, GAUSSIAN] = information[pair] * gaussian[strength, shape]
-            scores[shape, CORRECTION] = 0
+    for pair in range(len(tops)):
+        information = terms.information[pair]
+        root = np.sqrt(information)
+        strength = terms.strengths[pair]
         for part in range(N_PARTS):
-            start = starts[part]
-            tops[pair, part] = likelihood_table(scores, sums, start, starts[part + 1], table)
-            of_any = of_synapses = cast(table, 0.0)
-            most = -1.0
-            for shape in range(start, starts[part + 1]):
-                ratios = load(table, shape - start)
-                joint = ratios * load(synapse, shape)
-                of_any += ratios * load(any_feature, shape)
-                of_synapses += joint
-                if part < BUMP and largest(joint) > most:
-                    most = largest(joint)
-                    likeliest[pair, part] = shape
-            store(mass_rows, 2 * (pair * N_PARTS + part), of_any)
-            store(mass_rows, 2 * (pair * N_PARTS + part) + 1, of_synapses)
+            for _ in range(2):
+                top = tops[pair, part]
+                highest = of_any = of_synapses = most = best = cast(masses, 0.0)
+                for shape in range(
+                    np.uint64(terms.starts[part]), np.uint64(terms.starts[part + 1])
+                ):
+                    log_ratios, curvature = log_ratios_of_gains(
+                        root * terms.slopes[pair, shape],
+                        information * terms.poisson[strength, shape],
+                        information * terms.gaussian[strength, shape],
+                        terms.sums,
+                        shape,
+                    )
+                    highest = if_positive(log_ratios - highest, log_ratios, highest)
+                    ratios = exp(log_ratios - top) / sqrt(curvature)
+                    joint = ratios * load(terms.synapse, shape)
+                    of_any += ratios * load(terms.any_feature, shape)
+                    of_synapses += joint
+                    best = if_positive(joint - most, shape, best)
+                    most = if_positive(joint - most, joint, most)
+                if largest(highest) < top + _LARGEST_LOG_RATIO:
+                    break
+                tops[pair, part] = largest(highest)
+            store(masses, 2 * (pair * N_PARTS + part), of_any)
+            store(masses, 2 * (pair * N_PARTS + part) + 1, of_synapses)
+            best = if_positive(largest(most) - most, 0, best)
+            likeliest[pair, part] = max(largest(best), terms.starts[part])

@@ -7,7 +7,7 @@ from scipy import special
 
 from kiest.runtime.types import Array
 from kiest.solvers.synapses import plausibility
-from kiest.solvers.synapses.feature_kernels import N_SCORES, RULED_OUT
+from kiest.solvers.synapses.feature_kernels import N_SCORES, RULED_OUT, make_projection
 from kiest.solvers.synapses.network_prior import NetworkPrior
 from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs, weights_of
 from kiest.solvers.synapses.poisson_kernels import make_regression
@@ -87,11 +87,16 @@ def weigh(
         for row, offset in enumerate(offsets + known_log_gains)
     ]
 
-    _search(np.arange(n_pairs), pairs, fixed, library, evidence)
+    rows = np.arange(n_pairs)
+    _search(rows, pairs, fixed, library, evidence)
     for _ in FORWARD, BACKWARD:  # Once one direction is ruled out, the other may take its place.
-        is_impossible = _impossible_signs(pairs, own, library, evidence) & is_allowed
-        is_allowed &= ~is_impossible
-        _search(np.flatnonzero(is_impossible.any(axis=(1, 2))), pairs, fixed, library, evidence)
+        curves = evidence.log_gains[rows], evidence.log_rates[rows]
+        is_impossible = _impossible_signs(pairs[rows], own, library, *curves) & is_allowed[rows]
+        is_allowed[rows] &= ~is_impossible
+        rows = rows[is_impossible.any(axis=(1, 2))]
+        if not len(rows):
+            break
+        _search(rows, pairs, fixed, library, evidence)
     evidence.log_likelihoods[is_ruled_out] = -np.inf
     _cap_evidence(pairs, own, prior, evidence)
     return evidence
@@ -102,14 +107,23 @@ def _search(
 ) -> None:
     """Fill some rows of ``evidence``."""
     regression = make_regression(len(library.lags))
+    projection = make_projection(len(library.lags))
     state = make_state(len(library.lags), library.features.starts[-1])
-    for row in rows.tolist():
+    for row, weights in zip(rows.tolist(), weights_of(pairs.counts[rows]), strict=True):
         regression.counts[:] = pairs.counts[row]
-        regression.usual_weights[:] = weights_of(pairs.counts[row])
+        regression.usual_weights[:] = weights
         curves = evidence.log_gains[row], evidence.log_rates[row]
         findings = Findings(np.empty(N_PARTS), evidence.scores[row], *curves)
         best = explain_pair(
-            Search(regression, library.features, library.roughnesses, fixed[row], state, findings)
+            Search(
+                regression,
+                projection,
+                library.features,
+                library.roughnesses,
+                fixed[row],
+                state,
+                findings,
+            )
         )
         if best < 0:
             raise ValueError(
@@ -121,20 +135,20 @@ def _search(
 
 
 def _impossible_signs(
-    pairs: Pairs, own: Autocorrelograms, library: Library, evidence: Evidence
+    pairs: Pairs, own: Autocorrelograms, library: Library, log_gains: Array, log_rates: Array
 ) -> Array:
     """Flag, by pair, direction and sign, the fitted effects that could not have happened."""
     by_direction = [
         plausibility.impossible_signs(
-            evidence.log_gains[:, part, ::side],
-            evidence.log_rates[:, part, ::side],
+            log_gains[:, part, ::side],
+            log_rates[:, part, ::side],
             pairs.expected[:, ::side],
             own.n_spikes[pairs.units[:, 1 - part]],
             library.lags,
         )
         for part, side in ((FORWARD, 1), (BACKWARD, -1))
     ]
-    effects = -np.exp(evidence.log_rates) * np.expm1(-evidence.log_gains)
+    effects = -np.exp(log_rates) * np.expm1(-log_gains)
     for part, is_impossible in enumerate(by_direction):
         its_source = own.excess[pairs.units[:, 1 - part]]
         is_echo = plausibility.is_within_echo(effects[:, part], effects[:, 1 - part], its_source)
@@ -147,16 +161,18 @@ def _cap_evidence(
 ) -> None:
     """Lower the Bayes factor of each delayed effect to what the counts under it can show."""
     log_priors = prior.log_explanations[pairs.distances]
+    by_roughness = evidence.log_likelihoods + prior.log_roughnesses
+    log_joint = np.logaddexp.reduce(by_roughness, axis=2) + log_priors
     for part in FORWARD, BACKWARD:
-        most = plausibility.most_evidence(
-            evidence.log_gains[:, part], evidence.log_rates[:, part], pairs, own
-        )
-        rows = np.flatnonzero(np.isfinite(most))
         has_it = HAS_PART[:, part]
-        by_roughness = evidence.log_likelihoods[rows] + prior.log_roughnesses
-        log_joint = np.logaddexp.reduce(by_roughness, axis=2) + log_priors[rows]
         with_it, without = (np.logaddexp.reduce(log_joint[:, x], axis=1) for x in (has_it, ~has_it))
-        prior_odds = special.logit(np.exp(log_priors[rows]) @ has_it)
+        prior_odds = special.logit(np.exp(log_priors) @ has_it)
         with np.errstate(invalid="ignore"):  # A prior may rule the part out altogether.
-            excess = np.fmax(with_it - without - prior_odds - most[rows], 0)
+            log_factors = with_it - without - prior_odds
+        rows = np.flatnonzero(log_factors > 0)
+        curves = evidence.log_gains[rows, part], evidence.log_rates[rows, part]
+        most = plausibility.most_evidence(*curves, pairs[rows], own)
+        excess = np.zeros(len(rows))
+        np.subtract(log_factors[rows], most, out=excess, where=log_factors[rows] > most)
         evidence.log_likelihoods[np.ix_(rows, has_it)] -= excess[:, None, None]
+        log_joint[np.ix_(rows, has_it)] -= excess[:, None]

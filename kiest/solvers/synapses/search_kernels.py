@@ -22,8 +22,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kiest.runtime.helpers import helper
 from kiest.runtime.jit import kernel
-from kiest.runtime.lanes import WIDTH
+from kiest.runtime.lanes import WIDTH, lane_zeros
 from kiest.runtime.types import Array
 from kiest.solvers.synapses.feature_kernels import (
     BY_GAIN,
@@ -35,6 +36,7 @@ from kiest.solvers.synapses.feature_kernels import (
     N_ROWS,
     N_SCORES,
     SLOPE,
+    Projection,
     choose_feature,
     project_columns,
     score_on_fixed_rate,
@@ -42,7 +44,15 @@ from kiest.solvers.synapses.feature_kernels import (
     set_echoes,
     set_feature,
 )
-from kiest.solvers.synapses.poisson_kernels import Regression, add_scaled, copy, fit_rate
+from kiest.solvers.synapses.poisson_kernels import (
+    Regression,
+    add_scaled,
+    copy,
+    fill,
+    fit_rate,
+    place_of_largest,
+    total_of,
+)
 from kiest.solvers.synapses.roughness import N_CENTRAL, N_OVERALL, N_ROUGHNESSES, Roughnesses
 from kiest.solvers.synapses.shapes import (
     BACKWARD,
@@ -67,6 +77,7 @@ _MAX_CHOICES = 4
 
 _ESTIMATED, _FITTED, _EXPANDED = range(3)
 _CANDIDATE = N_EXPLANATIONS  # The extra row of the state, in which a new fit is tried.
+_TRIAL_RATE, _PARENT_RATE, _BACKGROUND, _LOG_GAIN, _N_CURVES = range(5)  # Rows of ``State.curves``.
 
 
 class Pair(NamedTuple):
@@ -109,8 +120,12 @@ class State(NamedTuple):
         Its log marginal likelihood under each roughness that was tried, or else -inf.
     rows, log_occam
         For each part, the rows of its feature, and log Ω.
-    scores, table
+    was_reached
+        Whether it has been fitted as the best one less a part.
+    scores, table, curvatures
         Workspace for the shapes.
+    curves, factors
+        Workspace for curves over the lags, and for each part's log Bayes factor.
     """
 
     status: Array
@@ -120,8 +135,12 @@ class State(NamedTuple):
     evidence: Array
     rows: Array
     log_occam: Array
+    was_reached: Array
     scores: Array
     table: Array
+    curvatures: Array
+    curves: Array
+    factors: Array
 
 
 class Findings(NamedTuple):
@@ -147,6 +166,7 @@ class Search(NamedTuple):
     """All that the search of one pair reads and writes."""
 
     regression: Regression
+    projection: Projection
     features: Features
     roughnesses: Roughnesses
     pair: Pair
@@ -166,11 +186,15 @@ def make_state(n_lags: int, n_shapes: int) -> State:
         rows=np.zeros((n_rows, N_PARTS, N_ROWS, n_lags)),
         log_occam=np.zeros((n_rows, N_PARTS)),
         scores=np.zeros((n_shapes, N_SCORES), np.float32),
-        table=np.zeros((n_shapes, WIDTH), np.float32),
+        table=lane_zeros(n_shapes, np.float32),
+        curvatures=lane_zeros(n_shapes, np.float32),
+        was_reached=np.zeros(n_rows, bool),
+        curves=np.zeros((_N_CURVES, n_lags)),
+        factors=np.zeros(N_PARTS),
     )
 
 
-@kernel
+@helper
 def _add_feature(scale: float, part: int, rows: Array, log_rate: Array) -> None:
     """Add a multiple of a feature, with its echoes at their mean size, to a log rate."""
     add_scaled(scale, rows[LOG_GAIN], log_rate)
@@ -178,7 +202,7 @@ def _add_feature(scale: float, part: int, rows: Array, log_rate: Array) -> None:
         add_scaled(scale * ECHO_MEANS[part, echo] / ECHO_SPREAD, rows[FIRST_ECHO + echo], log_rate)
 
 
-@kernel
+@helper
 def _set_design(regression: Regression, pair: Pair, explanation: int, rows: Array) -> int:
     """Write the offset and the columns of an explanation, and return the number of columns."""
     copy(pair.offset, regression.offset)
@@ -194,7 +218,7 @@ def _set_design(regression: Regression, pair: Pair, explanation: int, rows: Arra
     return n_columns
 
 
-@kernel
+@helper
 def _copy_fit(state: State, explanation: int, source: int, target: int) -> None:
     """Copy a row of the state, with the features of the parts in ``explanation``."""
     state.log_posterior[target] = state.log_posterior[source]
@@ -209,35 +233,35 @@ def _copy_fit(state: State, explanation: int, source: int, target: int) -> None:
                 copy(state.rows[source, part, row], state.rows[target, part, row])
 
 
-@kernel
-def _fit_candidate(
-    regression: Regression, roughnesses: Roughnesses, pair: Pair, state: State, explanation: int
-) -> None:
+@helper
+def _fit_candidate(search: Search, explanation: int) -> None:
     """Fit the candidate, climbing from its roughness to the best. Keep it if it is better."""
-    n_columns = _set_design(regression, pair, explanation, state.rows[_CANDIDATE])
+    pair = search.pair
+    state = search.state
+    n_columns = _set_design(search.regression, pair, explanation, state.rows[_CANDIDATE])
     log_prior = pair.log_roughness_prior[explanation]
     evidence = state.evidence[_CANDIDATE]
-    evidence.fill(-np.inf)
-    log_occam = state.log_occam[_CANDIDATE].sum()
-    log_rate = state.log_rate[_CANDIDATE].copy()
-    was_tried = np.zeros(N_ROUGHNESSES, np.bool_)
-    for roughness in range(N_ROUGHNESSES):
-        was_tried[roughness] = log_prior[roughness] < _OUT_OF_THE_QUESTION
+    fill(-np.inf, evidence)
+    log_occam = total_of(state.log_occam[_CANDIDATE])
+    log_rate = state.curves[_TRIAL_RATE]
     roughness = state.roughness[_CANDIDATE]
-    while roughness % N_CENTRAL and was_tried[roughness]:  # It was ragged, and has lost its hole.
+    tried = 0  # This has a bit for each roughness.
+    for each in range(N_ROUGHNESSES):
+        tried |= (log_prior[each] < _OUT_OF_THE_QUESTION) << each
+    while roughness % N_CENTRAL and tried >> roughness & 1:  # It was ragged, and has lost its hole.
         roughness -= 1
     top = -np.inf
     while roughness >= 0:
         copy(state.log_rate[_CANDIDATE], log_rate)
         evidence[roughness] = log_occam + fit_rate(
-            regression, n_columns, roughnesses, roughness, log_rate
+            search.regression, n_columns, search.roughnesses, roughness, log_rate
         )
         if evidence[roughness] + log_prior[roughness] > top:
             top = evidence[roughness] + log_prior[roughness]
             state.roughness[_CANDIDATE] = roughness
             copy(log_rate, state.log_rate[_CANDIDATE])
-        was_tried[roughness] = True
-        roughness = _next_roughness(evidence, log_prior, top, was_tried)
+        tried |= 1 << roughness
+        roughness = _next_roughness(evidence, log_prior, top, tried)
     if top == -np.inf:
         state.log_posterior[_CANDIDATE] = top
         return
@@ -253,25 +277,25 @@ def _fit_candidate(
         return
     if is_first_fit or improvement > _CLEARLY_BETTER:
         state.status[explanation] = _FITTED
-    _copy_fit(state, explanation, np.int64(_CANDIDATE), explanation)
+    _copy_fit(state, explanation, _CANDIDATE, explanation)
 
 
-@kernel
-def _next_roughness(evidence: Array, log_prior: Array, top: float, was_tried: Array) -> int:
+@helper
+def _next_roughness(evidence: Array, log_prior: Array, top: float, tried: int) -> int:
     """Return a roughness that has not been tried and lies beside a good one, or else -1."""
     for roughness in range(N_ROUGHNESSES):
         if evidence[roughness] + log_prior[roughness] < top - _ROUGHNESS_WITHIN:
             continue
         overall, central = divmod(roughness, N_CENTRAL)
         for step in -1, 1:
-            if 0 <= overall + step < N_OVERALL and not was_tried[roughness + step * N_CENTRAL]:
+            if 0 <= overall + step < N_OVERALL and not tried >> (roughness + step * N_CENTRAL) & 1:
                 return roughness + step * N_CENTRAL
-            if 0 <= central + step < N_CENTRAL and not was_tried[roughness + step]:
+            if 0 <= central + step < N_CENTRAL and not tried >> (roughness + step) & 1:
                 return roughness + step
     return -1
 
 
-@kernel
+@helper
 def _best_explanation(state: State, least_status: int, most_status: int) -> int:
     """Return the likeliest explanation whose status lies in a range, or -1 if there is none."""
     best = -1
@@ -284,7 +308,7 @@ def _best_explanation(state: State, least_status: int, most_status: int) -> int:
     return best
 
 
-@kernel
+@helper
 def _record(
     findings: Findings,
     features: Features,
@@ -306,7 +330,7 @@ def _record(
         copy(log_rate, findings.log_rates[part])
 
 
-@kernel
+@helper
 def _adjust_scores(pair: Pair, features: Features, part: int, scores: Array) -> None:
     """Add to the scores of a part's shapes what is known of the pair from elsewhere."""
     for shape in range(features.starts[part], features.starts[part + 1]):
@@ -316,7 +340,7 @@ def _adjust_scores(pair: Pair, features: Features, part: int, scores: Array) -> 
             scores[shape, SLOPE] = scores[shape, CORRECTION] = 0
 
 
-@kernel
+@helper
 def _fit_with_part(
     search: Search, parent: int, part: int, roughness: int, parent_rate: Array
 ) -> None:
@@ -328,19 +352,22 @@ def _fit_with_part(
         (shape, gain) = the likeliest against the background,
         background = log λ - h, from a fit with that shape and gain.
     """
-    regression, features, roughnesses, pair, state, findings = search
+    features = search.features
+    pair = search.pair
+    state = search.state
     explanation = parent | 1 << part
     rows = state.rows[_CANDIDATE, part]
     log_rate = state.log_rate[_CANDIDATE]
-    background = parent_rate.copy()
-    log_gain = np.empty(len(background))
-    _copy_fit(state, parent, parent, np.int64(_CANDIDATE))
+    background = state.curves[_BACKGROUND]
+    log_gain = state.curves[_LOG_GAIN]
+    copy(parent_rate, background)
+    _copy_fit(state, parent, parent, _CANDIDATE)
     state.roughness[_CANDIDATE] = roughness
 
     previous = -1
     for attempt in range(_MAX_CHOICES):
         log_bayes_factor, log_occam, shape, gain = choose_feature(
-            state.scores, features, part, pair.feature_prior, state.table
+            state.scores, features, part, pair.feature_prior, state.table, state.curvatures
         )
         if part >= HOLE:
             log_occam += pair.hole_evidence[shape - features.starts[HOLE]]
@@ -353,45 +380,45 @@ def _fit_with_part(
         if is_settled or log_bayes_factor < _STRONG:
             break
         previous = shape * WIDTH + gain
-        if not _fit_log_gain(regression, roughnesses, pair, state, explanation, part, log_gain):
+        if not _fit_log_gain(search, explanation, part, log_gain):
             return
         copy(log_rate, background)
         add_scaled(-1.0, log_gain, background)
-        score_on_fixed_rate(regression, background, features, part, state.scores, state.table)
+        score_on_fixed_rate(
+            search.regression, background, features, part, state.scores, state.table
+        )
         _adjust_scores(pair, features, part, state.scores)
 
-    _fit_candidate(regression, roughnesses, pair, state, explanation)
+    _fit_candidate(search, explanation)
     log_posterior = state.log_posterior[_CANDIDATE]
-    if log_posterior > findings.log_posterior[part]:
-        _fit_log_gain(regression, roughnesses, pair, state, explanation, part, log_gain)
-        _record(findings, features, part, log_posterior, state.scores, log_gain, log_rate)
+    if log_posterior > search.findings.log_posterior[part]:
+        _fit_log_gain(search, explanation, part, log_gain)
+        _record(search.findings, features, part, log_posterior, state.scores, log_gain, log_rate)
 
 
-@kernel
-def _fit_log_gain(
-    regression: Regression,
-    roughnesses: Roughnesses,
-    pair: Pair,
-    state: State,
-    explanation: int,
-    part: int,
-    log_gain: Array,
-) -> bool:
+@helper
+def _fit_log_gain(search: Search, explanation: int, part: int, log_gain: Array) -> bool:
     """Fit the candidate under its roughness, and write a part's fitted h. Tell if it converged."""
+    pair = search.pair
+    state = search.state
     rows = state.rows[_CANDIDATE]
-    n_columns = _set_design(regression, pair, explanation, rows)
+    n_columns = _set_design(search.regression, pair, explanation, rows)
     roughness = state.roughness[_CANDIDATE]
-    evidence = fit_rate(regression, n_columns, roughnesses, roughness, state.log_rate[_CANDIDATE])
+    evidence = fit_rate(
+        search.regression, n_columns, search.roughnesses, roughness, state.log_rate[_CANDIDATE]
+    )
     first_column = len(pair.columns)
     for earlier in range(part):
         first_column += (explanation >> earlier & 1) * (N_ROWS - 1)
     copy(rows[part, LOG_GAIN], log_gain)
     for row in range(BY_GAIN, FIRST_ECHO):
-        add_scaled(regression.coefficients[first_column + row - BY_GAIN], rows[part, row], log_gain)
+        add_scaled(
+            search.regression.coefficients[first_column + row - BY_GAIN], rows[part, row], log_gain
+        )
     return bool(evidence > -np.inf)
 
 
-@kernel
+@helper
 def _estimate_weak_parts(pair: Pair, state: State, parent: int, weak: int, factors: Array) -> None:
     """Multiply the Bayes factors of weak parts into each explanation that adds some of them."""
     subset = weak
@@ -412,39 +439,42 @@ def _estimate_weak_parts(pair: Pair, state: State, parent: int, weak: int, facto
         subset = (subset - 1) & weak
 
 
-@kernel
+@helper
 def _expand(search: Search, parent: int) -> None:
     """Try to add each missing part to an explanation.
 
     A rough background may have swallowed the very feature that is sought. So the shapes are also
     scored under a somewhat smoother background, and under the one that is usual in the network.
     """
-    regression, features, roughnesses, pair, state, findings = search
+    features = search.features
+    pair = search.pair
+    state = search.state
     state.status[parent] = _EXPANDED
     overall, central = divmod(state.roughness[parent], N_CENTRAL)
-    usual_overall, usual_central = divmod(pair.log_roughness_prior[0].argmax(), N_CENTRAL)
+    usual_overall, usual_central = divmod(place_of_largest(pair.log_roughness_prior[0]), N_CENTRAL)
     smoothest = min(overall, usual_overall) * N_CENTRAL + min(central, usual_central)
     smoother = max(smoothest, (overall - 1) * N_CENTRAL + min(central, usual_central))
-    weak = np.int64(0)
-    factors = np.zeros(N_PARTS)
+    weak = 0
+    factors = state.factors
+    log_rate = state.curves[_PARENT_RATE]
     previous = -1
     for roughness in state.roughness[parent], smoother, smoothest:
         if roughness == previous:
             continue
         is_own_roughness = previous < 0
         previous = roughness
-        log_rate = state.log_rate[parent].copy()
-        n_columns = _set_design(regression, pair, parent, state.rows[parent])
-        base = fit_rate(regression, n_columns, roughnesses, roughness, log_rate)
-        base += state.log_occam[parent].sum() + pair.log_roughness_prior[parent, roughness]
+        copy(state.log_rate[parent], log_rate)
+        n_columns = _set_design(search.regression, pair, parent, state.rows[parent])
+        base = fit_rate(search.regression, n_columns, search.roughnesses, roughness, log_rate)
+        base += total_of(state.log_occam[parent]) + pair.log_roughness_prior[parent, roughness]
         if is_own_roughness:
             base = state.log_posterior[parent] - pair.log_explanation_prior[parent]
         if base == -np.inf:
             continue
-        projection = project_columns(regression, n_columns, log_rate)
+        n_rows = project_columns(search.regression, n_columns, log_rate, search.projection)
         for part in range(N_PARTS):
             if not parent >> part & 1:
-                score_shapes(projection, features, part, state.scores)
+                score_shapes(search.projection, n_rows, features, part, state.scores, state.table)
                 _adjust_scores(pair, features, part, state.scores)
 
         for part in range(N_PARTS):
@@ -452,10 +482,10 @@ def _expand(search: Search, parent: int) -> None:
             if explanation == parent or pair.log_explanation_prior[explanation] == -np.inf:
                 continue
             log_factor, _, shape, gain = choose_feature(
-                state.scores, features, part, pair.feature_prior, state.table
+                state.scores, features, part, pair.feature_prior, state.table, state.curvatures
             )
             estimate = base + log_factor + pair.log_explanation_prior[explanation]
-            best = _best_explanation(state, np.int64(_FITTED), np.int64(_EXPANDED))
+            best = _best_explanation(state, _FITTED, _EXPANDED)
             needed = max(
                 state.log_posterior[best] - _FITTED_WITHIN,
                 state.log_posterior[explanation] - _CLEARLY_BETTER,
@@ -467,36 +497,33 @@ def _expand(search: Search, parent: int) -> None:
                 if log_factor < _WEAK:
                     weak |= 1 << part
                 else:  # Stronger parts may all explain the same counts, so they are not combined.
-                    _estimate_weak_parts(pair, state, parent, np.int64(1 << part), factors)
+                    _estimate_weak_parts(pair, state, parent, 1 << part, factors)
                 rows = state.rows[_CANDIDATE, part]
                 set_feature(features, shape, gain, rows)
-                with_it = log_rate.copy()
+                with_it = state.curves[_TRIAL_RATE]
+                copy(log_rate, with_it)
                 add_scaled(1.0, rows[LOG_GAIN], with_it)
-                _record(findings, features, part, estimate, state.scores, rows[LOG_GAIN], with_it)
+                _record(
+                    search.findings, features, part, estimate, state.scores, rows[LOG_GAIN], with_it
+                )
     _estimate_weak_parts(pair, state, parent, weak, factors)
 
 
-@kernel
-def _fit_without_a_part(
-    regression: Regression,
-    roughnesses: Roughnesses,
-    pair: Pair,
-    state: State,
-    best: int,
-    was_tried: Array,
-) -> int:
+@helper
+def _fit_without_a_part(search: Search, best: int) -> int:
     """Fit the best explanation without one of its parts. Return one that is to be expanded, or -1.
 
     This lets one part take the place of another, and lets each be chosen anew beside the rest.
     """
+    state = search.state
     for part in range(N_PARTS):
         explanation = best & ~(1 << part)
-        if explanation in (best, 0) or was_tried[explanation]:
+        if explanation in (best, 0) or state.was_reached[explanation]:
             continue
-        was_tried[explanation] = True
-        _copy_fit(state, explanation, best, np.int64(_CANDIDATE))
+        state.was_reached[explanation] = True
+        _copy_fit(state, explanation, best, _CANDIDATE)
         _add_feature(-1.0, part, state.rows[best, part], state.log_rate[_CANDIDATE])
-        _fit_candidate(regression, roughnesses, pair, state, explanation)
+        _fit_candidate(search, explanation)
         if state.status[explanation] == _FITTED:
             return explanation
     return -1
@@ -508,27 +535,32 @@ def explain_pair(search: Search) -> int:
 
     That is -1 if not even the background alone could be fitted.
     """
-    regression, _, roughnesses, pair, state, findings = search
-    state.status.fill(_ESTIMATED)
-    state.log_posterior.fill(-np.inf)
-    state.evidence.fill(-np.inf)
-    state.log_occam.fill(0)
-    findings.log_posterior.fill(-np.inf)
+    return int(_explain(search))  # A helper reads the arrays by address, which compiles faster.
+
+
+@helper
+def _explain(search: Search) -> int:
+    pair = search.pair
+    state = search.state
+    for row in range(N_EXPLANATIONS + 1):
+        state.status[row] = _ESTIMATED
+        state.log_posterior[row] = -np.inf
+        state.was_reached[row] = False
+        fill(-np.inf, state.evidence[row])
+        fill(0.0, state.log_occam[row])
+    fill(-np.inf, search.findings.log_posterior)
     copy(pair.offset, state.log_rate[_CANDIDATE])
-    state.roughness[_CANDIDATE] = pair.log_roughness_prior[0].argmax()
-    _fit_candidate(regression, roughnesses, pair, state, np.int64(0))
+    state.roughness[_CANDIDATE] = place_of_largest(pair.log_roughness_prior[0])
+    _fit_candidate(search, 0)
 
     if state.status[0] != _FITTED:
         return -1
 
-    fitted = np.int64(_FITTED)
-    expanded = np.int64(_EXPANDED)
-    was_tried = np.zeros(N_EXPLANATIONS, np.bool_)
     for _ in range(_MAX_EXPANSIONS):
-        best = _best_explanation(state, fitted, expanded)
-        parent = _best_explanation(state, fitted, fitted)
+        best = _best_explanation(state, _FITTED, _EXPANDED)
+        parent = _best_explanation(state, _FITTED, _FITTED)
         if parent < 0 or state.log_posterior[parent] < state.log_posterior[best] - _EXPANDED_WITHIN:
-            parent = _fit_without_a_part(regression, roughnesses, pair, state, best, was_tried)
+            parent = _fit_without_a_part(search, best)
         # A mutual pair must be tried even if neither direction explains much by itself.
         for one_way in 1 << FORWARD, 1 << BACKWARD:
             if parent < 0 and state.status[one_way] == _FITTED:
@@ -536,4 +568,4 @@ def explain_pair(search: Search) -> int:
         if parent < 0:
             break
         _expand(search, parent)
-    return int(_best_explanation(state, fitted, expanded))
+    return int(_best_explanation(state, _FITTED, _EXPANDED))

@@ -395,7 +395,7 @@ def _features(parts: list[list[Array]]) -> Features:
         supports=np.column_stack(supports),
         gains=gains,
         is_exponential=is_exponential,
-        sums=np.vstack(sums).astype(np.float32),
+        sums=to_lanes(np.vstack(sums).T, np.float32),
     )
 
 
@@ -412,7 +412,7 @@ def _blocks(shapes: Array, starts: Array) -> tuple[Array, Array]:
             blocks.append((first_shape, first_lag, stop_lag, n_rows))
             heights.append(block[first_lag:stop_lag])
             n_rows += stop_lag - first_lag
-    return np.array(blocks), np.vstack(heights)
+    return np.array(blocks), to_lanes(np.vstack(heights).T, np.float32)
 
 
 def _sums_over_lags(shape: Array, gains: Array, is_exponential: Array) -> Array:

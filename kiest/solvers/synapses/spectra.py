@@ -1,18 +1,31 @@
 """The cross-spectra of a network, which are the Fourier transforms of its correlograms.
 
-All spectra are divided by √(n_i n_j), where n counts a unit's spikes, so that a Poisson train has
-the own spectrum 1. They are kept in single precision, with a row for each frequency.
+Let c_ij(τ) be the counts, e_ij(τ) those expected by chance, and w(τ) a taper. With n_i spikes,
+
+    S_ij(ω) = δ_ij + Σ_τ w(τ) [c_ij(τ) - e_ij(τ)] exp(-iωτ) / √(n_i n_j),
+    noise_ij = Σ_τ w(τ)² c_ij(τ) / (n_i n_j).
+
+δ_ij stands for each spike's coincidence with itself, which is not counted. So a Poisson train has
+the own spectrum 1. The same sum over the counts between different trials gives the part L that a
+stimulus makes. Each trial is compared with m others, so L has the noise noise_ij / m, which is
+filtered out. What remains, S - L, is what the other units may predict.
+
+All the spectra would take six times the memory of the counts. So they are made for one band of
+frequencies at a time, in single precision, with a row for each frequency.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
-from kiest.runtime.workers import map_threads
+from kiest.runtime.workers import map_tasks
 from kiest.solvers.synapses.correlograms import Correlograms
 
 # A prediction is kept only at frequencies where its power, averaged over so many neighbours, is
@@ -29,6 +42,8 @@ _TRIALS_IN_A_GROUP = 16
 _CLEAR_COHERENCE = 8.0
 _LEAST_POWER = 0.05  # A very regular train has next to no power at some frequencies.
 
+_PAIRS_IN_A_CHUNK = 4096  # Their spectra in one band fit in the cache.
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -42,16 +57,12 @@ class Transform:
         The count at each lag that two independent units would have for each pair of their spikes.
     n_spikes
         The spikes of each unit.
-    period
-        The lags are wrapped around a circle of this length. The furthest ones overlap there, but
-        none of them falls within ``reach``. A shorter circle has fewer frequencies to work on.
     """
 
     taper: Array
     by_chance: Array
     n_spikes: Array
     reach: int
-    period: int
 
     @classmethod
     def of(cls, counted: Correlograms, lengths: Array, reach: int) -> "Transform":
@@ -66,44 +77,67 @@ class Transform:
             by_chance=(room / float(lengths.sum()) ** 2).astype(np.float32),
             n_spikes=counted.n_spikes.astype(np.float32),
             reach=reach,
-            period=fft.next_fast_len(counted.reach + reach + 1, real=True),
         )
 
-    def spectra(
-        self, counted: Correlograms, units: Array, n_jobs: int | None
-    ) -> tuple[Array, Array]:
-        """Return the spectra of some pairs of ``units``, and the variance of their noise."""
-        spectra = np.empty((self.period // 2 + 1, len(units)), np.complex64)
-        noise = np.empty(len(units))
-        middle = counted.reach
+    @property
+    def period(self) -> int:
+        """The lags are wrapped around a circle of this length, which has few frequencies.
 
-        def transform(rows: slice) -> None:
-            first, second = units[rows].T
-            values = counted.between(first, second).astype(np.float32)
-            products = (self.n_spikes[first] * self.n_spikes[second])[:, None]
-            noise[rows] = values @ self.taper**2 / products[:, 0]
-            values -= products * self.by_chance
-            values *= self.taper
-            values /= np.sqrt(products)
-            wrapped = np.zeros((len(values), self.period), np.float32)
-            wrapped[:, : middle + 1] = values[:, middle:]
-            wrapped[:, -middle:] += values[:, :middle]
-            spectra[:, rows] = fft.rfft(wrapped).T
+        The furthest lags overlap there, but none of them falls within ``reach``.
+        """
+        return len(self.taper) // 2 + self.reach + 1
 
-        map_threads(transform, list(row_chunks(len(units), len(self.taper))), n_jobs)
-        return spectra, noise
+    @property
+    def frequencies(self) -> Array:
+        return np.arange(self.period // 2 + 1)
 
-    def counts(self, spectra: Array, units: Array) -> Array:
-        """Undo ``spectra``."""
+    @property
+    def kept(self) -> slice:
+        """The counted lags that lie within ``reach``."""
         middle = len(self.taper) // 2
-        kept = slice(middle - self.reach, middle + self.reach + 1)
-        products = self.n_spikes[units].prod(axis=1, keepdims=True)
-        wrapped = fft.irfft(spectra.T, self.period)
-        counts: Array = np.hstack([wrapped[:, -self.reach :], wrapped[:, : self.reach + 1]])
-        counts *= np.sqrt(products)
-        counts /= self.taper[kept]
-        counts += products * self.by_chance[kept]
-        return counts
+        return slice(middle - self.reach, middle + self.reach + 1)
+
+    def products(self, units: Array) -> Array:
+        """Return n_i n_j for some pairs."""
+        products: Array = self.n_spikes[units[:, 0]] * self.n_spikes[units[:, 1]]
+        return products
+
+    def forward(self, band: Array) -> Array:
+        """Return the matrix that gives the real and imaginary part of each frequency, in turn."""
+        matrix: Array = self._waves(band) * self.taper
+        return matrix
+
+    def backward(self, band: Array) -> Array:
+        """Return the matrix that takes such parts back to the lags within ``reach``."""
+        has_mirror_image = (2 * band) % self.period > 0
+        weights = np.repeat(1 + has_mirror_image, 2)[:, None] / self.period
+        return np.asarray((weights * self._waves(band) / self.taper)[:, self.kept], np.float32)
+
+    def _waves(self, band: Array) -> Array:
+        lags = np.arange(len(self.taper)) - len(self.taper) // 2
+        angles = 2 * np.pi / self.period * np.outer(band, lags)
+        waves = np.stack([np.cos(angles), -np.sin(angles)], axis=1, dtype=np.float32)
+        return waves.reshape(-1, len(lags))
+
+
+class Band(NamedTuple):
+    """The spectra S - L at some frequencies.
+
+    Attributes
+    ----------
+    cross, own, stimulus
+        Those of each pair and of each unit, and L for each pair if there are many trials.
+    coherence
+        Each pair's mean of |S_ij|² / (S_ii S_jj noise_ij), which is 1 by chance.
+    is_coherent
+        Flags the pairs in which that is higher at some frequency than chance would make it.
+    """
+
+    cross: Array
+    own: Array
+    stimulus: Array | None
+    coherence: Array
+    is_coherent: Array
 
 
 @dataclass(frozen=True)
@@ -112,103 +146,112 @@ class Spectra:
 
     Attributes
     ----------
-    units, cross, noise
-        For each pair: its two units, its cross-spectrum, and the variance of that one's noise.
-    own
-        Each unit's own spectrum.
-    stimulus
-        The part of each cross-spectrum that repeats in every trial, if there are many trials. It
-        has been taken out of ``cross``, as has its like out of ``own``.
+    noise
+        The variance of the noise in each pair's cross-spectrum.
+    overlaid, n_other_trials
+        If there are many trials: the counts within and between them together, and m. A synapse
+        cannot act from one trial to another, but a repeated stimulus does (the shift predictor).
     """
 
     transform: Transform
-    units: Array
-    cross: Array
+    counted: Correlograms
     noise: Array
-    own: Array
-    stimulus: Array | None
+    overlaid: Correlograms | None
+    n_other_trials: float
 
     @classmethod
     def of(
         cls, counted: Correlograms, spikes: SpikeBins, reach: int, n_jobs: int | None
     ) -> "Spectra":
-        """Transform the correlograms, for a prediction of the lags up to ``reach``.
-
-        Let c_ij(τ) be the counts, e_ij(τ) those expected by chance, and w(τ) the taper. Then
-
-            S_ij(ω) = δ_ij + Σ_τ w(τ) [c_ij(τ) - e_ij(τ)] exp(-iωτ) / √(n_i n_j),
-            noise_ij = Σ_τ w(τ)² c_ij(τ) / (n_i n_j).
-
-        δ_ij stands for each spike's coincidence with itself, which is not counted. The same sum
-        over the counts between different trials gives the stimulus's part, L. Each trial is
-        compared with m others, so L has the noise noise_ij / m, which is filtered out. Then
-
-            cross = S_ij - L_ij,    own = S_ii - L_ii.
-        """
+        """Prepare for a prediction of the lags up to ``reach``."""
         transform = Transform.of(counted, spikes.lengths, reach)
-        each_with_itself = np.column_stack([np.arange(spikes.n_units)] * 2)
-        stimulus = own_stimulus = None
-        if len(spikes.lengths) >= FEWEST_TRIALS:  # This comes first, to bound the peak of memory.
-            between_trials, n_other_trials = _between_trials(counted, spikes, n_jobs)
-            stimulus, _ = transform.spectra(between_trials, counted.pairs, n_jobs)
-            own_stimulus, own_noise = transform.spectra(between_trials, each_with_itself, n_jobs)
-            del between_trials
+        chunks = [counted.pairs[rows] for rows in chunks_of_pairs(len(counted.pairs))]
+        noise = np.concatenate(map_tasks(_noise, (counted, transform), chunks, n_jobs))
+        lengths = spikes.lengths
+        if len(lengths) < FEWEST_TRIALS:
+            return cls(transform, counted, noise, None, 0)
 
-        cross, noise = transform.spectra(counted, counted.pairs, n_jobs)
-        own = transform.spectra(counted, each_with_itself, n_jobs)[0].real + 1
-        if stimulus is not None and own_stimulus is not None:
-            at_any_frequency = np.full(len(cross), 1 / n_other_trials)
-            for rows in row_chunks(len(noise), len(cross)):
-                keep_above_noise(stimulus[:, rows], at_any_frequency, noise[rows])
-            keep_above_noise(own_stimulus, at_any_frequency, own_noise)
-            cross -= stimulus
-            own -= own_stimulus.real
-        return cls(transform, counted.pairs, cross, noise, np.maximum(own, _LEAST_POWER), stimulus)
+        n_groups = -(-len(lengths) // _TRIALS_IN_A_GROUP)
+        groups = np.arange(len(lengths)) * n_groups // len(lengths)
+        overlap = sum(
+            np.minimum.outer(lengths[groups == group], lengths[groups == group]).sum()
+            for group in range(n_groups)
+        )
+        overlaid = Correlograms.of_overlaid(spikes, groups, counted.reach, n_jobs)
+        return cls(transform, counted, noise, overlaid, float(overlap / lengths.sum() - 1))
 
-    def are_related(self) -> Array:
-        """Flag the pairs that are more coherent at some frequency than chance would make them."""
-        is_related = np.zeros(len(self.units), bool)
-        for frequency in range(len(self.cross)):
-            is_related |= self.coherence(slice(frequency, frequency + 1)) > _CLEAR_COHERENCE
-        return is_related
+    def band(self, frequencies: Array) -> Band:
+        forward = self.transform.forward(frequencies)
+        each_with_itself = self.counted.each_with_itself
+        own_noise = _noise((self.counted, self.transform), each_with_itself)
+        own = self._split(forward, each_with_itself, own_noise)[0].real + 1
+        own = np.maximum(own, _LEAST_POWER)
 
-    def coherence(self, band: slice) -> Array:
-        """Return each pair's mean of |S_ij|² / (S_ii S_jj noise_ij), which is 1 by chance."""
-        first, second = self.units.T
-        total = np.zeros(len(first), np.float32)
-        for cross, own in zip(self.cross[band], self.own[band], strict=True):
-            total += (cross.real**2 + cross.imag**2) / (own[first] * own[second])
+        pairs = self.counted.pairs
+        cross = np.empty((len(frequencies), len(pairs)), np.complex64)
+        stimulus = None if self.overlaid is None else np.empty_like(cross)
+        band = Band(cross, own.T.copy(), stimulus, np.empty(len(pairs)), np.empty(len(pairs), bool))
         # A pair with hardly any counts shows less noise than it is subject to.
-        noise = np.maximum(self.noise, self.transform.by_chance @ self.transform.taper**2)
-        coherence: Array = total / (noise * len(self.own[band]))
-        return coherence
+        least_noise = self.transform.by_chance @ self.transform.taper**2
+        for rows in chunks_of_pairs(len(pairs)):
+            rest, repeated = self._split(forward, pairs[rows], self.noise[rows])
+            cross[:, rows] = rest.T
+            if stimulus is not None and repeated is not None:
+                stimulus[:, rows] = repeated.T
+            first, second = pairs[rows].T
+            coherence = power_of(cross[:, rows])
+            coherence /= band.own.take(first, axis=1) * band.own.take(second, axis=1)
+            noise = np.maximum(self.noise[rows], least_noise)
+            band.coherence[rows] = coherence.mean(axis=0) / noise
+            band.is_coherent[rows] = coherence.max(axis=0) > _CLEAR_COHERENCE * noise
+        return band
+
+    def _split(self, forward: Array, units: Array, noise: Array) -> tuple[Array, Array | None]:
+        """Return S - δ - L and L for some pairs, with a row for each pair."""
+        roots = np.sqrt(self.transform.products(units))[:, None]
+        by_chance = roots * (forward @ self.transform.by_chance)
+        within = _weighted_sums(self.counted, units, forward) / roots
+        cross = (within - by_chance).view(np.complex64)
+        if self.overlaid is None:
+            return cross, None
+        between = _weighted_sums(self.overlaid, units, forward) / roots - within
+        stimulus = (between / self.n_other_trials - by_chance).view(np.complex64)
+        keep_above_noise(stimulus.T, np.full(cross.shape[1], 1 / self.n_other_trials), noise)
+        return cross - stimulus, stimulus
 
 
-def _between_trials(
-    counted: Correlograms, spikes: SpikeBins, n_jobs: int | None
-) -> tuple[Correlograms, float]:
-    """Return the correlograms of spikes from different trials, and how many each trial met.
+def chunks_of_pairs(n_pairs: int) -> Iterator[slice]:
+    return row_chunks(n_pairs, 1, _PAIRS_IN_A_CHUNK)
 
-    This is the shift predictor. A synapse cannot act from one trial to another, but a stimulus that
-    is repeated does.
-    """
-    lengths = spikes.lengths
-    n_groups = -(-len(lengths) // _TRIALS_IN_A_GROUP)
-    groups = np.arange(len(lengths)) * n_groups // len(lengths)
-    overlap = sum(
-        np.minimum.outer(lengths[groups == group], lengths[groups == group]).sum()
-        for group in range(n_groups)
-    )
-    n_other_trials = float(overlap / lengths.sum() - 1)
-    overlaid = Correlograms.of_overlaid(spikes, groups, counted.reach, n_jobs)
-    across = np.subtract(overlaid.after, counted.after, dtype=np.float32)
-    across /= n_other_trials
-    return Correlograms(across, counted.n_spikes), n_other_trials
+
+def _weighted_sums(counted: Correlograms, units: Array, weights: Array) -> Array:
+    """Return Σ_τ weights[k, τ] c(τ), for each of some pairs and each row k."""
+    sums = np.empty((len(units), len(weights)), np.float32)
+    for rows in row_chunks(len(units), weights.shape[1]):
+        np.matmul(counted.between(units[rows]), weights.T, out=sums[rows])
+    return sums
+
+
+def _noise(shared: tuple[Correlograms, Transform], units: Array) -> Array:
+    counted, transform = shared
+    sums = _weighted_sums(counted, units, transform.taper[None] ** 2)
+    noise: Array = sums[:, 0] / transform.products(units)
+    return noise
+
+
+def power_of(spectra: Array) -> Array:
+    power: Array = spectra.real**2 + spectra.imag**2
+    return power
+
+
+@cache
+def _smoothing(n_frequencies: int) -> Array:
+    identity = np.eye(n_frequencies, dtype=np.float32)
+    return np.asarray(ndimage.uniform_filter1d(identity, _FREQUENCIES_IN_A_POWER, axis=0))
 
 
 def keep_above_noise(spectra: Array, noise_by_frequency: Array, noise_by_pair: Array) -> None:
     """Apply Wiener's filter, 1 - noise / power, to each pair's spectrum in place."""
-    squares = spectra.real**2 + spectra.imag**2
-    power = ndimage.uniform_filter1d(squares, _FREQUENCIES_IN_A_POWER, axis=0)
+    power = _smoothing(len(spectra)) @ power_of(spectra)
     noise = np.multiply.outer(_POWER_OF_NOISE * noise_by_frequency, noise_by_pair, dtype=np.float32)
     spectra *= np.maximum(power - noise, 0) / np.maximum(power, np.finfo(np.float32).tiny)

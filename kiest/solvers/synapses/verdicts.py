@@ -91,7 +91,7 @@ class PairSummary(NamedTuple):
         shares: Array = np.minimum(of_rivals / (of_no_synapse + np.finfo(np.float32).eps), 1)
         return shares
 
-    def overwrite(self, rows: Array, other: "PairSummary") -> None:
+    def overwrite(self, rows: slice | Array, other: "PairSummary") -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine[rows] = theirs
 
@@ -103,7 +103,7 @@ def summarise(
 
     Also returns the effect on the log of the rate, for each pair, direction, and lag from 0.
     """
-    pairs = likelihoods.pairs.unpacked()
+    pairs = likelihoods.pairs
     evidence = likelihoods.evidence
     library = likelihoods.library
     log_posterior = likelihoods.log_posterior(prior)

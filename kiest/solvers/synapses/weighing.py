@@ -4,7 +4,7 @@ The prior is learned from a sample: the pairs that the screen finds most surpris
 share of the rest. Under that prior, the screen then picks the other pairs that need the search.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import special
 
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
-from kiest.runtime.workers import map_tasks, map_threads
+from kiest.runtime.workers import iterate_tasks, map_threads
 from kiest.solvers.synapses.likelihoods import Likelihoods
 from kiest.solvers.synapses.network_prior import (
     Census,
@@ -21,7 +21,7 @@ from kiest.solvers.synapses.network_prior import (
     learn_prior,
     with_settled_shares,
 )
-from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
+from kiest.solvers.synapses.pairs import Autocorrelograms, PackedPairs, Pairs
 from kiest.solvers.synapses.screen import Screen
 from kiest.solvers.synapses.search import weigh
 from kiest.solvers.synapses.shapes import Library
@@ -67,9 +67,9 @@ class Weighed(NamedTuple):
     searched: Array
     log_gains: Array
 
-    def ends(self, pairs: Pairs) -> Array:
-        """Return the source and the target of each curve in ``log_gains``."""
-        units = pairs.units[self.searched]
+    def ends(self, units: Array) -> Array:
+        """Return the source and the target of each curve, given the ``units`` of every pair."""
+        units = units[self.searched]
         return np.stack([units, units[:, ::-1]], axis=1)
 
     def with_rows(self, rows: Array, other: "Weighed") -> "Weighed":
@@ -97,7 +97,7 @@ class _Workers(NamedTuple):
 
 
 def weigh_network(
-    pairs: Pairs,
+    pairs: PackedPairs,
     own: Autocorrelograms,
     library: Library,
     min_delay: float,
@@ -109,9 +109,9 @@ def weigh_network(
     context = _Context(own, library, default_prior(library), min_delay)
     searched, importance = _sample(pairs, context, workers)
     stride = -(-len(searched) // _PAIRS_AT_FIRST)
-    few = pairs[searched[::stride]]
+    few = pairs.subset(searched[::stride])
     context, _ = _learn(few, stride * importance[::stride], context, _FIRST_STEPS, workers)
-    context, sample = _learn(pairs[searched], importance, context, _LAST_STEPS, workers)
+    context, sample = _learn(pairs.subset(searched), importance, context, _LAST_STEPS, workers)
     prior = context.prior
     found = map_threads(lambda each: summarise(each, own, prior, min_delay), sample, n_jobs)
     del sample
@@ -122,19 +122,22 @@ def weigh_network(
     is_wanted = np.zeros(len(pairs), bool)
     if len(searched) < len(pairs):
         screen = Screen.of(library, prior, min_delay)
-        screened = _map_pairs(_screen, screen, pairs, _PAIRS_IN_A_SCREEN, workers)
-        summary = PairSummary.joined([each for _, each in screened])
-        is_wanted = np.concatenate([flags for flags, _ in screened])
-        del screened
+        screened = _map_pairs(Screen.summarise, screen, pairs, _PAIRS_IN_A_SCREEN, workers)
+        summary = PairSummary(*(np.empty((len(pairs), *x.shape[1:])) for x in exact))
+        for rows, (is_wanted[rows], its_summary) in screened:
+            summary.overwrite(rows, its_summary)
         summary.overwrite(searched, exact)
     is_doubtful = ((exact.log_odds > _UNLIKELY) & (exact.log_odds < _CERTAIN)).any(axis=(1, 2))
     is_wanted[searched] = is_doubtful
 
     wanted = np.flatnonzero(is_wanted)
-    found = _map_pairs(_summarise, context, pairs[wanted], PAIRS_IN_A_SEARCH, workers)
-    if found:
-        summary.overwrite(wanted, PairSummary.joined([each for each, _ in found]))
-    log_gains = np.concatenate([log_gains[~is_doubtful], *(curves for _, curves in found)])
+    curves = [log_gains[~is_doubtful]]
+    for rows, (its_summary, its_curves) in _map_pairs(
+        _summarise, context, pairs.subset(wanted), PAIRS_IN_A_SEARCH, workers
+    ):
+        summary.overwrite(wanted[rows], its_summary)
+        curves.append(its_curves)
+    log_gains = np.concatenate(curves)
     of_effect = special.expit(np.logaddexp.reduce(summary.log_odds, axis=2)) + summary.lookalike
     summary.log_odds[:], shares = with_settled_shares(summary.log_odds, prior.shares)
     return Weighed(
@@ -145,24 +148,25 @@ def weigh_network(
 def _map_pairs(
     function: Callable[[Shared, Pairs], Result],
     shared: Shared,
-    pairs: Pairs,
+    pairs: PackedPairs,
     n_in_a_task: int,
     workers: _Workers,
-) -> list[Result]:
-    tasks = [pairs[rows] for rows in row_chunks(len(pairs), 1, n_in_a_task)]
-    return map_tasks(function, shared, tasks, *workers)
+) -> Iterator[tuple[slice, Result]]:
+    """Yield the rows of each task, with its result."""
+    tasks = list(row_chunks(len(pairs), 1, n_in_a_task))
+    results = iterate_tasks(_on_rows, (function, shared, pairs), tasks, *workers)
+    return zip(tasks, results, strict=True)
 
 
-def _surprise(screen: Screen, pairs: Pairs) -> Array:
-    return screen.surprise(pairs.unpacked())
-
-
-def _screen(screen: Screen, pairs: Pairs) -> tuple[Array, PairSummary]:
-    return screen.summarise(pairs.unpacked())
+def _on_rows(
+    work: tuple[Callable[[Shared, Pairs], Result], Shared, PackedPairs], rows: slice
+) -> Result:
+    function, shared, pairs = work
+    return function(shared, pairs[rows])
 
 
 def _search(context: _Context, pairs: Pairs) -> Likelihoods:
-    evidence = weigh(pairs.unpacked(), context.own, context.library, context.prior)
+    evidence = weigh(pairs, context.own, context.library, context.prior)
     return Likelihoods(pairs, evidence, context.library, context.prior)
 
 
@@ -170,12 +174,17 @@ def _summarise(context: _Context, pairs: Pairs) -> tuple[PairSummary, Array]:
     return summarise(_search(context, pairs), context.own, context.prior, context.min_delay)
 
 
-def _sample(pairs: Pairs, context: _Context, workers: _Workers) -> tuple[Array, Array]:
+def _sample(pairs: PackedPairs, context: _Context, workers: _Workers) -> tuple[Array, Array]:
     """Return the numbers of the pairs to learn from, and how many each stands for."""
     if len(pairs) <= SAMPLED_PAIRS:
         return np.arange(len(pairs)), np.ones(len(pairs))
     screen = Screen.of(context.library, context.prior, context.min_delay)
-    surprise = np.concatenate(_map_pairs(_surprise, screen, pairs, _PAIRS_IN_A_SCREEN, workers))
+    surprise = np.concatenate(
+        [
+            each
+            for _, each in _map_pairs(Screen.surprise, screen, pairs, _PAIRS_IN_A_SCREEN, workers)
+        ]
+    )
     ranked = np.argsort(-surprise, kind="stable")
     # Each further pair stands for a run of ranks, and the runs grow steadily longer. So a pair that
     # only just missed the first places cannot outweigh all those that took them.
@@ -187,19 +196,18 @@ def _sample(pairs: Pairs, context: _Context, workers: _Workers) -> tuple[Array, 
 
 
 def _learn(
-    pairs: Pairs, importance: Array, context: _Context, n_steps: int, workers: _Workers
+    pairs: PackedPairs, importance: Array, context: _Context, n_steps: int, workers: _Workers
 ) -> tuple[_Context, list[Likelihoods]]:
     """Search some pairs, and take steps of EM on the prior. Also return what the search found."""
-    parts = _map_pairs(_search, context, pairs, PAIRS_IN_A_SEARCH, workers)
-    tasks = list(zip(parts, row_chunks(len(pairs), 1, PAIRS_IN_A_SEARCH), strict=True))
+    tasks = list(_map_pairs(_search, context, pairs, PAIRS_IN_A_SEARCH, workers))
     prior = context.prior
 
-    def count(task: tuple[Likelihoods, slice]) -> Census:
-        likelihoods, rows = task
+    def count(task: tuple[slice, Likelihoods]) -> Census:
+        rows, likelihoods = task
         return likelihoods.census(prior, importance[rows])
 
     for _ in range(n_steps):
         censuses = map_threads(count, tasks, workers.n_jobs)
         totals = [np.sum(counts, axis=0) for counts in zip(*censuses, strict=True)]
         prior = learn_prior(context.library, Census(*totals), prior)
-    return context._replace(prior=prior), parts
+    return context._replace(prior=prior), [likelihoods for _, likelihoods in tasks]

@@ -122,7 +122,7 @@ def _refined(tick: float, intervals: Array) -> float:
     errors = np.abs(intervals - n_ticks * tick)
     on_clock = errors <= 2 * np.median(errors) + 1e-12
     n_ticks = n_ticks[on_clock]
-    tick = float(intervals[on_clock] @ n_ticks / (n_ticks @ n_ticks))
+    tick = float((intervals[on_clock] * n_ticks).sum() / (n_ticks**2).sum())
     round_tick = float(f"{tick:.3g}")
     tick_of_round_rate = 1 / float(f"{1 / tick:.3g}")
     for rounded in round_tick, tick_of_round_rate:

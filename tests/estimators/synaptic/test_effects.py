@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from benchmarks.simulations import spiking
 from benchmarks.simulations.spiking import bursting_train, driven, poisson_train, with_copies
 from kiest.data.spike_bins import SpikeBins
-from kiest.solvers.synapses.peaks import Peak, count_followers, evidence_of_clumps
+from kiest.solvers.synapses.peaks import Coincidences, Peak, evidence_of_clumps
 from kiest.solvers.synapses.plausibility import impossible_signs
 from kiest.solvers.synapses.transmission import extra_spikes
 from tests.estimators.synaptic.test_verdicts import synapses_in, table_of
@@ -83,18 +83,12 @@ def test_two_standard_errors_cover_the_true_transmission():
     assert 0.9 <= np.mean(is_covered) <= 0.98
 
 
-def test_followers_are_those_of_a_direct_count():
-    source, target = np.sort(np.random.default_rng(0).integers(0, 300, (2, 80)))
-    lags = target - source[:, None]
-    expected = ((lags >= -2) & (lags <= 5)).sum(axis=1)
-    assert count_followers(source, target, -2, 5).tolist() == expected.tolist()
-
-
 @pytest.mark.parametrize(("n_bursts", "clump"), [(24, 1), (3, 8)])
 def test_counts_that_come_in_clumps_are_worth_one_for_each_clump(n_bursts, clump):
     source = np.add.outer(5000 * np.arange(n_bursts), 50 * np.arange(clump)).ravel()
     spikes = SpikeBins([source, source + 4], np.array([[0, 200_000]]), 0.0005, None)
-    evidence = evidence_of_clumps(Peak(0, 1, 4, 4, np.e, np.zeros(0)), spikes)
+    peak = Peak(0, 1, 4, 4, np.e, np.zeros(0))
+    evidence = evidence_of_clumps(peak, Coincidences.of(peak, spikes), spikes)
     # Each count is worth log(gain) - 1 + 1 / gain, and chance is allowed clumps of 1.5.
     assert evidence == (np.inf if clump == 1 else pytest.approx(1.5 * n_bursts / np.e))
 

@@ -11,14 +11,17 @@ from scipy import linalg, optimize
 from scipy.special import logsumexp
 from sklearn.gaussian_process.kernels import Matern
 
+from kiest.runtime.jit import kernel
+from kiest.solvers.synapses import poisson_kernels
 from kiest.solvers.synapses import roughness as priors
 from kiest.solvers.synapses.beliefs import BELIEFS
-from kiest.solvers.synapses.poisson_kernels import fit_rate, make_regression
+from kiest.solvers.synapses.poisson_kernels import make_regression
 from kiest.solvers.synapses.roughness import N_CENTRAL, N_OVERALL, N_ROUGHNESSES, make_roughnesses
 
 LAGS = np.arange(-15.0, 16)
 ROUGHNESSES = make_roughnesses(LAGS)
 MIDDLING = N_OVERALL // 2 * N_CENTRAL  # A roughness with nothing added near lag 0.
+fit_rate = kernel(poisson_kernels.fit_rate)
 
 
 def dense_precision(bands):

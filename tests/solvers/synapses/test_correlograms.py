@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kiest.data.spike_bins import SpikeBins
-from kiest.solvers.synapses import prediction
+from kiest.solvers.synapses import counting, prediction
 from kiest.solvers.synapses.correlograms import Correlograms, autocorrelograms
-from kiest.solvers.synapses.partial_spectra import explained_by_others
+from kiest.solvers.synapses.partial_spectra import explain_by_others
 from kiest.solvers.synapses.prediction import _best_combinations, _best_scale, predict
 from kiest.solvers.synapses.spectra import Spectra
 from kiest.validation.rasters import read_trials
@@ -22,6 +22,13 @@ REACH = 20
 
 def listed(raster, width=0.001):
     return SpikeBins.of_trials(read_trials(raster), width, 200)
+
+
+def after(counted):
+    """Return the counts by source, target and lag."""
+    n_units = len(counted.n_spikes)
+    counts = counted.between(np.argwhere(np.ones((n_units, n_units))))
+    return counts[:, counted.reach :].reshape(n_units, n_units, -1)
 
 
 @given(st.integers(0, 99), st.integers(1, 12))
@@ -35,10 +42,24 @@ def test_correlograms_are_products_of_shifted_trials(seed, reach):
     counted = Correlograms.of(listed(trials), reach)
     own = np.dstack(products[:0:-1] + products)[[4, 1], [4, 1]]
     assert_array_equal(autocorrelograms(listed(trials), np.array([4, 1]), reach), own)
-    assert_array_equal(counted.after, np.dstack(products))
-    assert_array_equal(
-        counted.between(7, 2), np.r_[counted.after[2, 7, :0:-1], counted.after[7, 2]]
-    )
+    assert_array_equal(after(counted), np.dstack(products))
+    both_sides = np.r_[after(counted)[2, 7, :0:-1], after(counted)[7, 2]]
+    assert_array_equal(counted.between(np.array([[7, 2]]))[0], both_sides)
+
+
+@pytest.mark.parametrize("reach", [5, 240, 3000])
+def test_many_tiles_large_counts_and_empty_years_give_the_counts_of_all_differences(reach):
+    rng = np.random.default_rng(0)
+    n_units = counting.targets_in_a_tile(3000) + 3
+    trains = [np.unique(rng.integers(0, 900, size)) for size in rng.integers(1, 2000, n_units)]
+    trains = [np.r_[train, 10**11 + 2**14 - 400 + train[::7]] for train in trains]
+    counted = Correlograms.of(SpikeBins(trains, np.array([[0, 2 * 10**11]]), 0.001, None), reach, 2)
+    assert after(counted).max() > 2 * 256
+    for source, target in np.ndindex(n_units, n_units):
+        lags = np.subtract.outer(trains[target], trains[source]).ravel()
+        expected = np.bincount(lags[(lags >= 0) & (lags <= reach)], minlength=reach + 1)
+        expected[0] *= source != target
+        assert_array_equal(counted.between(np.array([[source, target]]))[0, reach:], expected)
 
 
 @given(st.integers(0, 99), st.integers(1, 12))
@@ -52,7 +73,7 @@ def test_overlaid_correlograms_count_every_pair_of_spikes_in_a_group(seed, reach
         for (time, source), (later, target) in itertools.permutations(spikes, 2):
             if 0 <= later - time <= reach:
                 expected[source, target, later - time] += 1
-    assert_array_equal(Correlograms.of_overlaid(listed(trials), groups, reach).after, expected)
+    assert_array_equal(after(Correlograms.of_overlaid(listed(trials), groups, reach)), expected)
 
 
 @pytest.mark.parametrize(("ridge", "noise"), [(0.0, 0.0), (0.0, 0.05), (8.0, 0.05)])
@@ -64,7 +85,10 @@ def test_the_prediction_at_one_frequency_is_a_ridge_regression_on_the_other_unit
     cross = spectra[pairs].astype(np.complex64)
     own = spectra.diagonal().real.copy()
     noises = noise * (1 - np.eye(5))
-    predicted = explained_by_others(cross, own, np.full(5, ridge), noises, np.ones(5, bool))
+    predicted = np.zeros_like(cross)
+    explain_by_others(
+        cross, np.arange(5), own, np.full(5, ridge), noises, np.ones(5, bool), predicted
+    )
     # A unit's leverage is the weight that the ridge regression on all five gives to itself.
     leverages = np.linalg.solve(spectra + ridge * np.eye(5), spectra).diagonal().real
     for found, first, second in zip(predicted, *pairs, strict=True):
@@ -94,8 +118,9 @@ def counts_and_prediction(raster, first, second):
     spikes = listed(raster)
     counted = Correlograms.of(spikes, 6 * REACH)
     row = counted.pairs.tolist().index(sorted([first, second]))
-    predicted = predict(Spectra.of(counted, spikes, REACH, None), np.empty((0, 2)), None)[row]
-    counts = counted.between(first, second, REACH).astype(int)
+    found = predict(Spectra.of(counted, spikes, REACH, None), np.empty((0, 2)), None)
+    predicted = found.counts(np.array([row]), counted.pairs[[row]])[0]
+    counts = counted.between(np.array([[first, second]]), REACH)[0].astype(int)
     return counts, predicted if first < second else predicted[::-1]
 
 
@@ -153,15 +178,21 @@ def test_the_spectra_return_to_the_counts_although_the_furthest_lags_overlap():
     spikes = listed(chain_and_fork(0, 1, 2, 3))
     counted = Correlograms.of(spikes, 6 * REACH)
     spectra = Spectra.of(counted, spikes, REACH, None)
-    assert spectra.transform.period < 2 * counted.reach
-    restored = spectra.transform.counts(spectra.cross, spectra.units)
-    assert_allclose(restored, counted.between(*spectra.units.T, REACH), rtol=1e-4)
+    transform = spectra.transform
+    assert transform.period < 2 * counted.reach
+    rows = np.arange(len(counted.pairs))
+    bands = [
+        prediction.PredictedBand(rows, spectra.band(band).cross.T.copy(), transform.backward(band))
+        for band in np.array_split(transform.frequencies, 3)
+    ]
+    restored = prediction.Prediction(transform, bands, None).counts(rows, counted.pairs)
+    assert_allclose(restored, counted.between(counted.pairs, REACH), rtol=1e-4)
 
 
 def test_counts_that_need_more_than_two_bytes_are_kept_whole():
     raster = np.zeros((140_000, 10), bool)
     raster[::2, 8] = raster[1::2, 9] = True
-    assert Correlograms.of(listed(raster), 2).after[8, 9].tolist() == [0, 70_000, 0]
+    assert after(Correlograms.of(listed(raster), 2))[8, 9].tolist() == [0, 70_000, 0]
 
 
 def test_bands_of_frequencies_give_nearly_the_same_prediction(monkeypatch):

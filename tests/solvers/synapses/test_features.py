@@ -1,11 +1,14 @@
 """The shapes, their scores and their echoes, against dense algebra and exact likelihoods."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
+from kiest.runtime.jit import kernel
 from kiest.solvers.synapses import feature_kernels as kernels
 from kiest.solvers.synapses.beliefs import BELIEFS
 from kiest.solvers.synapses.feature_kernels import GAUSSIAN, LOG_GAIN, POISSON, SLOPE
@@ -45,6 +48,7 @@ EXAMPLES = [
     (FEATURES.starts[CENTRE] + 8, 3),
     (FEATURES.starts[HOLE] + 5, 1),
 ]
+compiled = cache(kernel)  # Python cannot call a helper of the kernels as it is.
 
 
 def test_a_delay_is_the_time_at_which_a_shape_has_half_risen():
@@ -83,7 +87,7 @@ def log_gain_of(shape, gain, size):
 def test_no_feature_makes_a_rate_negative():
     rows = np.zeros((kernels.N_ROWS, N_LAGS))
     for shape, gain in np.ndindex(FEATURES.gains.shape):
-        kernels.set_feature(FEATURES, shape, gain, rows)
+        compiled(kernels.set_feature)(FEATURES, shape, gain, rows)
         assert np.isfinite(rows).all()
         expected = log_gain_of(shape, gain, FEATURES.gains[shape, gain])
         assert np.abs(rows[LOG_GAIN] - expected).max() < 1e-5
@@ -98,10 +102,12 @@ def test_the_scores_are_the_slope_and_the_information_that_is_left(level, roughn
     weights = rng.uniform(0.5, 1, N_LAGS)
     regression = regression_of(counts, np.log(level), columns, weights)
     _, log_rate = converged_fit(regression, 3, LIBRARY.roughnesses, roughness)
-    projection = kernels.project_columns(regression, 3, log_rate)
+    projection = kernels.make_projection(N_LAGS)
+    n_rows = compiled(kernels.project_columns)(regression, 3, log_rate, projection)
+    workspace = np.empty(FEATURES.gains.shape, np.float32)
     scores = np.ones((N_SHAPES, kernels.N_SCORES), np.float32)
     for part in range(N_PARTS):
-        kernels.score_shapes(projection, FEATURES, part, scores)
+        compiled(kernels.score_shapes)(projection, n_rows, FEATURES, part, scores, workspace)
 
     # The working response is Gaussian, with the noise of the counts and the variance of the prior.
     information = weights * np.exp(log_rate)
@@ -118,7 +124,9 @@ def test_the_scores_are_the_slope_and_the_information_that_is_left(level, roughn
 
 def tabulated(scores, shape, gain):
     table = np.zeros(FEATURES.gains.shape, np.float32)
-    top = kernels.likelihood_table(scores, FEATURES.sums, shape, shape + 1, table)
+    top = compiled(kernels.likelihood_table)(
+        scores, FEATURES.sums, shape, shape + 1, table, table.copy()
+    )
     return top + np.log(table[0, gain])
 
 
@@ -175,7 +183,9 @@ def test_a_strong_feature_is_scored_exactly_on_a_background_that_is_not_flat():
     regression.weights[:] = 0.5
     scores = np.zeros((N_SHAPES, kernels.N_SCORES), np.float32)
     table = np.zeros(FEATURES.gains.shape, np.float32)
-    kernels.score_on_fixed_rate(regression, np.log(rates), FEATURES, FORWARD, scores, table)
+    compiled(kernels.score_on_fixed_rate)(
+        regression, np.log(rates), FEATURES, FORWARD, scores, table
+    )
 
     def log_ratio(h):
         return 0.5 * (h @ counts - np.expm1(h) @ rates)
@@ -183,7 +193,9 @@ def test_a_strong_feature_is_scored_exactly_on_a_background_that_is_not_flat():
     expected = integrated_over_the_gain(log_ratio, SYNAPSE, gain)
     assert tabulated(scores, SYNAPSE, gain) == pytest.approx(expected, abs=0.5)
     prior = np.ones(table.shape, np.float32)
-    assert kernels.choose_feature(scores, FEATURES, FORWARD, prior, table)[2:] == (SYNAPSE, gain)
+    assert compiled(kernels.choose_feature)(scores, FEATURES, FORWARD, prior, table, table.copy())[
+        2:
+    ] == (SYNAPSE, gain)
 
 
 @pytest.mark.parametrize("part", [FORWARD, BACKWARD, BUMP])
@@ -194,9 +206,9 @@ def test_an_echo_is_the_extra_spikes_convolved_with_an_autocorrelogram(part, gai
     second = -0.04 * np.cos(lags / 3)
     rates = 40 * np.exp(0.3 * np.sin(LIBRARY.lags / 7))
     rows = np.zeros((kernels.N_ROWS, N_LAGS))
-    kernels.set_feature(FEATURES, FEATURES.starts[part] + 3, gain, rows)
+    compiled(kernels.set_feature)(FEATURES, FEATURES.starts[part] + 3, gain, rows)
     with_feature = rates * np.exp(rows[LOG_GAIN])
-    kernels.set_echoes(part, np.log(rates), first, second, rows)
+    compiled(kernels.set_echoes)(part, np.log(rates), first, second, rows)
 
     # The later spikes of the second unit lie at larger lags, and the first's at smaller ones.
     autocorrelograms = {

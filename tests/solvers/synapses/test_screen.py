@@ -35,7 +35,7 @@ def test_the_background_is_diagonal_in_the_cosines():
 def pairs_with(rates):
     counts = np.random.default_rng(0).poisson(rates)
     zeros = np.zeros(len(counts), int)
-    return Pairs(np.c_[zeros, zeros], counts, np.zeros(counts.shape), zeros, zeros).unpacked()
+    return Pairs(np.c_[zeros, zeros], counts, np.zeros(counts.shape), zeros, zeros)
 
 
 @pytest.mark.parametrize("level", [3, 30, 300])

@@ -12,7 +12,6 @@ from kiest.solvers.regression.passes import losses
 _MAX_EXPONENT = 80.0
 
 
-@kernel
 def add_rises(
     starts: Array,
     tokens: Array,
@@ -38,6 +37,35 @@ def add_rises(
     max_factors = int(_MAX_EXPONENT / max(np.abs(drops).max(), 1.0))
     products = np.ones_like(odds_ratios)
     n_factors = np.zeros(len(odds_ratios), np.int64)
+    _add_rises(
+        starts,
+        tokens,
+        fields,
+        ups,
+        downs,
+        drops,
+        odds_ratios,
+        max_factors,
+        products,
+        n_factors,
+        rises,
+    )
+
+
+@kernel
+def _add_rises(
+    starts: Array,
+    tokens: Array,
+    fields: Array,
+    ups: Array,
+    downs: Array,
+    drops: Array,
+    odds_ratios: Array,
+    max_factors: int,
+    products: Array,
+    n_factors: Array,
+    rises: Array,
+) -> None:
     for row in range(len(fields)):
         p_up, p_down, _, _ = losses.probabilities(load(fields, row))
         n_outcomes = load(ups, row) + load(downs, row)

@@ -82,8 +82,9 @@ class LimitedMemory:
 
     def step(self, parameters: Array, gradient: Array) -> Array:
         """Return the step to the minimum of the model."""
-        direction = step_kernels.lbfgs_first_loop(
-            self._steps, self._changes, self._rho, self._n_pairs, gradient, self._alphas
+        direction = -gradient
+        step_kernels.lbfgs_first_loop(
+            self._steps, self._changes, self._rho, self._n_pairs, direction, self._alphas
         )
         step = self._precondition(direction)
         if self._n_pairs > _MAX_PAIRS_BEFORE_RESCALING:

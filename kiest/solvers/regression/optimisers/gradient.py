@@ -4,6 +4,9 @@
 
 For unbiased spins, whose means m are 0, the two are the same. A step that lowers the likelihood is
 taken back, and that spin's rate is halved.
+
+With momentum, the point z that the rule gives is passed by k / (k + 3) times the way from the z
+before, after k good steps in a row (Nesterov's method). That takes far fewer steps to the same end.
 """
 
 from collections.abc import Callable
@@ -17,9 +20,11 @@ from kiest.solvers.regression.problem import Problem, Settings, Stop
 
 # A smaller relative change of the loss may be rounding.
 _LOSS_ROUNDING = 1e-12
-_SLOWEST_SHRINKING = (
-    1e-3  # Steps that shrink by less than this share, or grow, may be rounding too.
-)
+# Steps that shrink by less than this share, or grow, may be rounding too.
+_SLOWEST_SHRINKING = 1e-3
+# With momentum the steps swell and fall, so they are taken to shrink by this share without it.
+_USUAL_SHRINKING = 5e-3
+_BRAKING = 0.8  # The factor on a rate that is too high for momentum.
 _TINY = 1e-300
 
 
@@ -63,6 +68,33 @@ class Steps(NamedTuple):
         return target, gradient + shrinkage / np.where(sizes > 0, sizes, np.inf)
 
 
+class _Momentum:
+    """The last point z that the rule gave, and each spin's number of good steps in a row."""
+
+    def __init__(self, start: Array) -> None:
+        self.target = start
+        self.gradient = np.zeros(start.shape)
+        self.run = np.zeros(start.shape[1])
+
+    def carry(
+        self, target: Array, gradient: Array, pull: Array, is_better: Array
+    ) -> tuple[Array, Array]:
+        """Return a point beyond the new z, and flag the spins whose rate is too high for that.
+
+        Their z moves against the change of the gradient. A run ends if z moves uphill.
+        """
+        move = target - self.target
+        is_too_fast = ((gradient - self.gradient) * move).sum(axis=0) < 0
+        is_too_fast &= is_better & (self.run > 0)
+        self.run *= is_better & ((pull * move).sum(axis=0) < 0)
+        # The zeros of a lasso stay exact.
+        point = target + self.run / (self.run + 3) * move * (target != 0)
+        self.run += 1
+        self.target = target
+        self.gradient = gradient
+        return point, is_too_fast
+
+
 def learning_rate(problem: Problem, settings: Settings) -> float:
     """Return the chosen rate, or for "auto" 1 over the largest eigenvalue of the correlations."""
     assert settings.learning_rate is not None
@@ -93,6 +125,8 @@ def descend(
     best_loss = np.full(n_spins, np.inf)
     best_gradient = np.zeros(start.shape)
     shares = np.ones(n_spins)
+    # Each spin has a momentum of its own, which would part the couplings that two of them share.
+    momentum = _Momentum(start) if settings.has_momentum and not steps.stop_together else None
     last_step = np.full(n_spins, np.inf)
     n_iter = np.zeros(n_spins, int)
     stop = np.full(n_spins, Stop.MAX_ITER)
@@ -108,10 +142,15 @@ def descend(
         best_gradient = np.where(is_better, gradient, best_gradient)
         shares[~is_better] /= 2
 
-        next_point, pull = steps.take(best_point, best_gradient, shares, settings.lasso)
-        step = np.abs(next_point - best_point).max(axis=0) + _TINY
+        target, pull = steps.take(best_point, best_gradient, shares, settings.lasso)
+        next_point = target
+        if momentum is not None:
+            next_point, is_too_fast = momentum.carry(target, best_gradient, pull, is_better)
+            shares[is_too_fast] *= _BRAKING
+        step = np.abs(target - best_point).max(axis=0) + _TINY
+        shrinking = np.maximum(1 - step / last_step, _SLOWEST_SHRINKING)
         is_near = np.abs(precondition(pull)).max(axis=0) < settings.tol
-        is_near &= step < settings.tol * np.maximum(1 - step / last_step, _SLOWEST_SHRINKING)
+        is_near &= step < settings.tol * (shrinking if momentum is None else _USUAL_SHRINKING)
         last_step = step
         stop[is_moving & is_better & (is_near.all() if steps.stop_together else is_near)] = (
             Stop.CONVERGED

@@ -47,10 +47,12 @@ class SharedCurvature:
 
     def solve(self, gradient: Array, free: Array) -> Array:
         """Apply the inverse to a gradient, (size, 16), with at most two matrix products."""
-        centred = centre_gradient(gradient, self.mean, self.scale, free)
+        centred = np.empty_like(gradient[:-1])
+        centre_gradient(gradient, self.mean, self.scale, free, centred)
         couplings = self.covariance_model.solve(centred, self.curvature, self.ridge)
         centred_intercept = gradient[-1] / self.curvature
-        step: Array = uncentre_step(couplings, centred_intercept, self.mean, self.scale, free)
+        step = np.empty(free.shape)
+        uncentre_step(couplings, centred_intercept, self.mean, self.scale, free, step)
         return step
 
     def variances(self) -> Array:

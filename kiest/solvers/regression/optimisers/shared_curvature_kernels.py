@@ -4,10 +4,9 @@
 lanes, and ``scale`` may also be a single entry. ``free`` has shape (size, 16).
 """
 
-import numpy as np
-
-from kiest.runtime.jit import brief_kernel, inlined
-from kiest.runtime.lanes import WIDTH, cast, load, store
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import brief_kernel
+from kiest.runtime.lanes import cast, load, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression.lane_vector import LaneVector
 
@@ -23,30 +22,28 @@ def _load_broadcast(values: Array, j: int) -> LaneVector:
 
 
 @brief_kernel
-def centre_gradient(gradient: Array, mean: Array, scale: Array, free: Array) -> Array:
-    """Return (gradient_j - mean_j · gradient_intercept) · scale_j for each free coupling j."""
+def centre_gradient(
+    gradient: Array, mean: Array, scale: Array, free: Array, centred: Array
+) -> None:
+    """Write (gradient_j - mean_j · gradient_intercept) · scale_j for each free coupling j."""
     n_inputs = len(gradient) - 1
-    centred = np.empty((n_inputs, WIDTH))
     for j in range(n_inputs):
         slope = load(gradient, j) - _load_broadcast(mean, j) * load(gradient, n_inputs)
         store(centred, j, slope * _load_broadcast(scale, j) * load(free, j))
-    return centred
 
 
 @brief_kernel
 def uncentre_step(
-    couplings: Array, centred_intercept: Array, mean: Array, scale: Array, free: Array
-) -> Array:
-    """Return the step, (size, 16), from ``couplings`` (n_inputs, 16) and one intercept a lane.
+    couplings: Array, centred_intercept: Array, mean: Array, scale: Array, free: Array, step: Array
+) -> None:
+    """Write the step, (size, 16), from ``couplings`` (n_inputs, 16) and one intercept a lane.
 
     step_j         = couplings_j · scale_j
     step_intercept = centred_intercept - Σ_j mean_j · step_j
     """
     n_inputs = len(couplings)
-    step = np.empty(free.shape)
-    intercept = load(centred_intercept.reshape(1, -1), 0)
+    intercept = load(centred_intercept, 0)
     for j in range(n_inputs):
         store(step, j, load(couplings, j) * _load_broadcast(scale, j) * load(free, j))
         intercept -= _load_broadcast(mean, j) * load(step, j)
     store(step, n_inputs, intercept * load(free, n_inputs))
-    return step

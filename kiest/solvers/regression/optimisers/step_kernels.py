@@ -8,7 +8,8 @@ and has shape (n_slots, 16).
 
 import numpy as np
 
-from kiest.runtime.jit import brief_kernel, inlined, kernel
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import allocating_kernel, brief_kernel, kernel
 from kiest.runtime.lane_math import absolute
 from kiest.runtime.lanes import cast, if_positive, largest, load, store
 from kiest.runtime.types import Array
@@ -41,21 +42,19 @@ def _add_multiple(target: Array, factor: LaneVector, source: Array) -> None:
 
 @brief_kernel
 def lbfgs_first_loop(
-    steps: Array, changes: Array, rho: Array, n_pairs: int, gradient: Array, alphas: Array
-) -> Array:
-    """Return q after the first loop of L-BFGS, which starts from q = -gradient.
+    steps: Array, changes: Array, rho: Array, n_pairs: int, direction: Array, alphas: Array
+) -> None:
+    """Apply the first loop of L-BFGS to ``direction`` q, which starts as minus the gradient.
 
     From the newest pair to the oldest, α_k = ρ_k s_k·q and q ← q - α_k y_k. ``n_pairs`` counts the
     pairs that were ever stored. ``alphas``, shaped as ``rho``, receives the α_k.
     """
     n_slots = len(rho)
-    direction = -gradient
     for age in range(min(n_pairs, n_slots)):
         k = (n_pairs - 1 - age) % n_slots
         alpha = load(rho, k) * _dot(steps[k], direction)
         store(alphas, k, alpha)
         _add_multiple(direction, 0 - alpha, changes[k])
-    return direction
 
 
 @brief_kernel
@@ -188,7 +187,7 @@ def cholesky_solve(factors: Array, right: Array) -> None:
                 x[k] -= lower[j, k] * solved
 
 
-@kernel
+@allocating_kernel
 def bfgs_update(matrices: Array, steps: Array, changes: Array, lanes: Array) -> None:
     """Make each matrix B map the step s to the change y of the gradient, in the listed ``lanes``.
 
@@ -220,7 +219,7 @@ def bfgs_update(matrices: Array, steps: Array, changes: Array, lanes: Array) -> 
                     matrix[j, k] += added * change[k] - removed * predicted_change[k]
 
 
-@kernel
+@allocating_kernel
 def lasso_steps(
     matrices: Array, gradients: Array, points: Array, lasso: float, tol: float, steps: Array
 ) -> None:

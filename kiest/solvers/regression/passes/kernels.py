@@ -18,8 +18,9 @@ for a negative index.
 import numpy as np
 
 from kiest.data.bit_kernels import fold_table
-from kiest.runtime.jit import brief_kernel, inlined, kernel
-from kiest.runtime.lanes import WIDTH, cast, load, store
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import brief_kernel, kernel
+from kiest.runtime.lanes import WIDTH, cast, load, on_stack, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression.lane_vector import LaneVector
 from kiest.solvers.regression.passes import losses
@@ -27,6 +28,7 @@ from kiest.solvers.regression.passes import losses
 # A sweep takes this many rows at a time. Their slopes and curvatures stay in the cache, and their
 # sums are short enough for single precision.
 _TILE_ROWS = 128
+_TILE_ENTRIES = _TILE_ROWS * WIDTH
 
 
 @brief_kernel
@@ -78,14 +80,15 @@ def scatter(starts: Array, tokens: Array, table: Array, row: int, value: LaneVec
 def add_signed(table: Array, width: int, total: Array, sums: Array) -> None:
     """Add Σ value · s_j = 2 Σ value · x_j - Σ value to ``sums``, and clear ``table``.
 
-    ``table`` holds the values that were scattered, and the one row of ``total`` holds Σ value.
+    ``table`` holds the values that were scattered, and the 16 entries of ``total`` hold Σ value.
     ``sums`` has a row for each input, and a last one that receives Σ value.
     """
     n_inputs = len(sums) - 1
-    active_sums = np.zeros((n_inputs, WIDTH))
-    fold_table(table, width, active_sums)
+    for entry in range(len(table)):
+        store(table, entry, 2 * load(table, entry))
+    fold_table(table, width, n_inputs, sums)
     for column in range(n_inputs):
-        store(sums, column, load(sums, column) + 2 * load(active_sums, column) - load(total, 0))
+        store(sums, column, load(sums, column) - load(total, 0))
     store(sums, n_inputs, load(sums, n_inputs) + load(total, 0))
     for entry in range(len(table)):
         store(table, entry, cast(table, 0))
@@ -106,7 +109,7 @@ def project(
     ``values`` has shape (n_rows, 16) and ``sums`` (n_groups, size, 16). ``scratch`` is a table of
     zeros, and is left so.
     """
-    total = np.empty((1, WIDTH))
+    total = on_stack(WIDTH, sums)
     for group in range(len(sums)):
         group_total = cast(total, 0)
         for row in range(bounds[group], bounds[group + 1]):
@@ -182,10 +185,11 @@ def sweep(
         Σ curvature · s is added to it. It must be empty except on the sparse path.
     """
     n_rows = len(first_counts)
-    total_slope = np.zeros((1, WIDTH))
+    total_slope = on_stack(WIDTH, gradient)
+    store(total_slope, 0, cast(gradient, 0))
     base_stride = 1 if len(base) > 1 else 0
-    tile = np.empty((_TILE_ROWS, WIDTH), table.dtype)  # It holds the fields, and then the slopes.
-    curvature_tile = np.empty((_TILE_ROWS, WIDTH), table.dtype)
+    tile = on_stack(_TILE_ENTRIES, table)  # It holds the fields, and then the slopes.
+    curvature_tile = on_stack(_TILE_ENTRIES, table)
     curvature_before = load(totals, 1)
 
     # Three short loops over a tile let the processor overlap rows, where one long one would not.
@@ -195,13 +199,13 @@ def sweep(
             row_field = load(base, row * base_stride)
             if len(table):
                 row_field = _row_field(starts, tokens, table, row, row_field)
-            store(tile, row - top, row_field)
+            store(tile, WIDTH * (row - top), row_field)
 
         tile_loss = cast(tile, 0)
         tile_slope = cast(tile, 0)
         tile_curvature = cast(tile, 0)
         for row in rows:
-            field = load(tile, row - top)
+            field = load(tile, WIDTH * (row - top))
             first = load(first_counts, row)
             second = load(second_counts, row)
             if loss_code == losses.LOGISTIC:
@@ -210,29 +214,29 @@ def sweep(
                 loss, slope, curvature = losses.flip(field, first, second, load(rate, 0))
             else:
                 loss, slope, curvature = losses.reflection(field, first, second)
-            store(tile, row - top, slope)
+            store(tile, WIDTH * (row - top), slope)
             tile_loss = tile_loss + loss
             tile_slope = tile_slope + slope
             tile_curvature = tile_curvature + curvature
-            store(curvature_tile, row - top, curvature)
+            store(curvature_tile, WIDTH * (row - top), curvature)
         store(totals, 0, load(totals, 0) + cast(totals, tile_loss))
         store(totals, 1, load(totals, 1) + cast(totals, tile_curvature))
         store(total_slope, 0, load(total_slope, 0) + cast(total_slope, tile_slope))
 
         for row in rows:
-            row_slope = load(tile, row - top)
+            row_slope = load(tile, WIDTH * (row - top))
             if len(curvature_sums):
-                row_curvature = load(curvature_tile, row - top)
+                row_curvature = load(curvature_tile, WIDTH * (row - top))
                 _scatter_with_curvature(starts, tokens, scratch, row, row_slope, row_curvature)
             else:
                 scatter(starts, tokens, scratch, row, row_slope)
 
         if len(curvatures):
             for row in rows:
-                store(curvatures, row, load(curvature_tile, row - top))
+                store(curvatures, row, load(curvature_tile, WIDTH * (row - top)))
         if len(slopes):
             for row in rows:
-                store(slopes, row, load(tile, row - top))
+                store(slopes, row, load(tile, WIDTH * (row - top)))
 
     if len(curvature_sums):
         _add_signed_curvatures(scratch, load(totals, 1) - curvature_before, curvature_sums)

@@ -151,10 +151,11 @@ class Lookup:
         """Return Σ weight · s sᵀ, (16, size, size), from each chunk of rows and its weights."""
         size = self.rows.n_columns + 1
         triangle = lane_zeros(size * (size + 1) // 2)
+        columns = np.empty(size, np.uint64)
         for rows, chunk_weights in weights:
             chunk_triangle = lane_zeros(len(triangle), chunk_weights.dtype)
             starts, tokens = self.sparse_tokens(rows)
-            pair_kernels.add_pairs(starts, tokens, chunk_weights, size, chunk_triangle)
+            pair_kernels.add_pairs(starts, tokens, chunk_weights, columns, chunk_triangle)
             triangle += chunk_triangle
         grams = np.empty((WIDTH, size, size))
         pair_kernels.signed_gram(triangle, grams)
@@ -170,9 +171,10 @@ class Lookup:
         triangle = lane_zeros(len(j))
         triangle[:] = (matrices[:, j, k] * np.where(j == k, 1, 2)).T
         forms = lane_zeros(len(self.rows))
+        columns = np.empty(self.size, np.uint64)
         for rows in self.chunks():
             starts, tokens = self.sparse_tokens(rows)
-            pair_kernels.sum_pairs(starts, tokens, triangle, self.size, forms[rows])
+            pair_kernels.sum_pairs(starts, tokens, triangle, columns, forms[rows])
         return forms
 
 

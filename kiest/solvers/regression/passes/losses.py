@@ -4,7 +4,7 @@ Each loss returns its value, its slope in H and its expected curvature in H. Lan
 minus, so kernels write ``0 - x``.
 """
 
-from kiest.runtime.jit import inlined
+from kiest.runtime.helpers import inlined
 from kiest.runtime.lane_math import absolute, exp, log, log1p
 from kiest.runtime.lanes import if_positive
 from kiest.solvers.regression.lane_vector import LaneVector

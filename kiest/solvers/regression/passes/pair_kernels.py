@@ -3,11 +3,13 @@
 They take the rows as tokens of the sparse path (see ``kernels``), and work with x = (s + 1) / 2, so
 that only pairs of active inputs count. The constant 1 is the last of the ``size`` inputs. A
 ``triangle`` is a symmetric matrix for each lane, with entry (j, k ≤ j) in row j (j + 1) / 2 + k.
+``columns`` is a workspace of ``size`` unsigned integers.
 """
 
 import numpy as np
 
-from kiest.runtime.jit import inlined, kernel
+from kiest.runtime.helpers import inlined
+from kiest.runtime.jit import kernel
 from kiest.runtime.lanes import cast, load, store
 from kiest.runtime.types import Array
 
@@ -24,9 +26,10 @@ def _list_active(starts: Array, tokens: Array, row: int, columns: Array) -> int:
 
 
 @kernel
-def add_pairs(starts: Array, tokens: Array, weights: Array, size: int, triangle: Array) -> None:
+def add_pairs(
+    starts: Array, tokens: Array, weights: Array, columns: Array, triangle: Array
+) -> None:
     """Add Σ weight · x xᵀ to ``triangle``, for ``weights`` of shape (n_rows, 16)."""
-    columns = np.empty(size, np.uint64)
     for row in range(len(weights)):
         weight = load(weights, row)
         n_active = _list_active(starts, tokens, row, columns)
@@ -38,9 +41,8 @@ def add_pairs(starts: Array, tokens: Array, weights: Array, size: int, triangle:
 
 
 @kernel
-def sum_pairs(starts: Array, tokens: Array, triangle: Array, size: int, sums: Array) -> None:
+def sum_pairs(starts: Array, tokens: Array, triangle: Array, columns: Array, sums: Array) -> None:
     """Write each row's Σ_{k ≤ j} triangle_jk x_j x_k to ``sums``, of shape (n_rows, 16)."""
-    columns = np.empty(size, np.uint64)
     for row in range(len(sums)):
         total = cast(sums, 0)
         n_active = _list_active(starts, tokens, row, columns)

@@ -10,8 +10,8 @@ steps before the rows of the design, so that each of those has its whole history
 
 import numpy as np
 
-from kiest.runtime.jit import kernel
-from kiest.runtime.lanes import WIDTH, cast, load, store
+from kiest.runtime.jit import allocating_kernel, kernel
+from kiest.runtime.lanes import WIDTH, cast, load, on_stack, store
 from kiest.runtime.types import Array
 from kiest.solvers.regression.passes.kernels import add_signed, scatter
 
@@ -116,7 +116,7 @@ def scatter_filtered(
             store(table_3, tokens[k], load(table_3, tokens[k]) + sum_3)
 
 
-@kernel
+@allocating_kernel
 def write_filtered(starts: Array, active: Array, basis: Array, rows: Array, inputs: Array) -> None:
     """Write out the filtered inputs of the design's ``rows``.
 
@@ -156,7 +156,7 @@ def project_products(
     ``weights`` has shape (n_rows, 16), ``covariates`` (n_covariates, n_rows), and ``sums``
     (n_covariates, n_binary + 1, 16). ``scratch`` is a table of zeros, and is left so.
     """
-    total = np.empty((1, WIDTH))
+    total = on_stack(WIDTH, sums)
     for k in range(len(covariates)):
         covariate_total = cast(total, 0)
         for row in range(len(weights)):
