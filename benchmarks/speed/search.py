@@ -20,16 +20,21 @@ RATES = [0.2, 0.5, 0.8]
 
 def _search(masked, name, values):
     """Return the time of a grid over ``epsilon`` and one parameter of the fit, and the search."""
-    em = kiest.MissingDataEM(kiest.MaximumLikelihood(alpha=4, n_jobs=N_JOBS))
+    em = kiest.MissingDataEM(kiest.MaximumLikelihood(alpha=4))
     grid = {"epsilon": EPSILONS, f"estimator__estimator__{name}": values}
     scoring = {
         "score": lambda model, spins: model.score(spins),
         "rounds": lambda model, spins: model.n_iter_,
     }
     model = GridSearchCV(
-        kiest.DiscrepancyStopping(em), grid, scoring=scoring, refit=False, cv=KFold(FOLDS)
+        kiest.DiscrepancyStopping(em),
+        grid,
+        scoring=scoring,
+        refit=False,
+        cv=KFold(FOLDS),
+        n_jobs=N_JOBS,
     )
-    seconds, model = fastest(partial(model.fit, masked), 10)
+    seconds, model = fastest(partial(model.fit, masked), 15)
     return seconds, model.cv_results_
 
 

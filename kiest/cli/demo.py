@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from kiest import IndependentSpins, MaximumLikelihoodCV, SynapticIsing, metrics
 from kiest.datasets import make_kinetic_ising, make_spiking_network
@@ -25,9 +26,19 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    print("The first run also compiles, which takes about a minute.", flush=True)
+    print("The first run also compiles, which takes about ten seconds.", flush=True)
+    can_draw = find_spec("matplotlib") and find_spec("pandas")
+    picture = _unused_path(options.out, ".png") if can_draw else None
+    # Numba compiles on one core, so the second half starts at once in a process of its own.
+    second_half = delayed(_demonstrate_binary_series)(picture and picture.absolute(), options.seed)
+    results = Parallel(2, return_as="generator")([second_half])
     _demonstrate_spike_times(options.out, options.seed)
-    _demonstrate_binary_series(options.out, options.seed)
+    (lines,) = results
+    print(*lines, sep="\n")
+    if picture:
+        print(f"Wrote {picture}.")
+    else:
+        print('For the edges and a picture, install the "plot" extra: pip install ".[plot]"')
 
 
 def _demonstrate_spike_times(folder: Path, seed: int) -> None:
@@ -47,38 +58,41 @@ def _demonstrate_spike_times(folder: Path, seed: int) -> None:
         print(f"Wrote {path}. For spike times of your own, run: kiest synapses FILE --out DIR")
 
 
-def _demonstrate_binary_series(folder: Path, seed: int) -> None:
+def _demonstrate_binary_series(picture: Path | None, seed: int) -> list[str]:
+    """Return the lines to print. The edges are tested only if there is to be a ``picture``."""
     n_steps = _N_TRAIN_STEPS + _N_TEST_STEPS
     spins, true_coef, _ = make_kinetic_ising(
         n_steps, _N_SPINS, g=0.7, density=0.1, intercept=-0.5, random_state=seed
     )
     train = spins[:_N_TRAIN_STEPS]
     test = spins[_N_TRAIN_STEPS:]
-    print(f"\nA binary series: simulated {_N_SPINS} sparsely coupled units for {n_steps:,} steps.")
-
     model = MaximumLikelihoodCV().fit(train)
-    print(f"Cross-validation chose alpha = {model.alpha_:.3g}.")
     baseline = IndependentSpins().fit(train)
-    print(
-        f"Held-out log-likelihood per unit and step: {model.score(test):.4f}, against "
-        f"{baseline.score(test):.4f} for independent units."
-    )
     rmse = metrics.coupling_rmse(true_coef, model.coef_)
     correlation = np.corrcoef(true_coef.ravel(), model.coef_.ravel())[0, 1]
-    print(f"Recovery of the true couplings: RMSE {rmse:.4f}, correlation {correlation:.3f}.")
+    lines = [
+        f"\nA binary series: simulated {_N_SPINS} sparsely coupled units for {n_steps:,} steps.",
+        f"Cross-validation chose alpha = {model.alpha_:.3g}.",
+        f"Held-out log-likelihood per unit and step: {model.score(test):.4f}, against "
+        f"{baseline.score(test):.4f} for independent units.",
+        f"Recovery of the true couplings: RMSE {rmse:.4f}, correlation {correlation:.3f}.",
+    ]
+    if picture is None:
+        return lines
 
-    if not (find_spec("matplotlib") and find_spec("pandas")):
-        print('For the edges and a picture, install the "plot" extra: pip install ".[plot]"')
-        return
     table = edge_table(model, train, fdr=_FDR)
     is_edge = true_coef[table["target"], table["source"]] != 0
     detections = _describe_detections(table["significant"].to_numpy(), is_edge)
-    print(f"The test found {detections}, at a false discovery rate of {_FDR}.")
-    path = _unused_path(folder, ".png")
     write_fit_picture(
-        model, train, path, edges=table, title="kiest demo", true_coef=true_coef, random_state=seed
+        model,
+        train,
+        picture,
+        edges=table,
+        title="kiest demo",
+        true_coef=true_coef,
+        random_state=seed,
     )
-    print(f"Wrote {path}.")
+    return [*lines, f"The test found {detections}, at a false discovery rate of {_FDR}."]
 
 
 def _describe_detections(is_detected: np.ndarray, is_edge: np.ndarray) -> str:

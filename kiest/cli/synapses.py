@@ -56,7 +56,7 @@ def _analyse(options: Namespace, decisions: Any) -> dict[str, Any]:
     )
     trains = read_trains(options)
     model = build_synaptic_estimator(options, trains)
-    print("Fitting SynapticIsing; the first run also compiles, for about a minute.", flush=True)
+    print("Fitting SynapticIsing; the first run also compiles, for about ten seconds.", flush=True)
     model.fit(trains)
     table = edge_table(model, trains, fdr=options.fdr)
     own_decisions = None if decisions is None else decisions[options.recording]

@@ -114,7 +114,8 @@ class Bits:
 
     def row_counts(self) -> Array:
         """Return the number of set bits in each row."""
-        counts: Array = np.bitwise_count(self.packed).sum(axis=1, dtype=np.uint32)
+        # A sum along so short an axis takes three times as long.
+        counts: Array = np.einsum("rb->r", np.bitwise_count(self.packed), dtype=np.uint32)
         return counts
 
     def first_set(self) -> tuple[int, int] | None:

@@ -33,7 +33,7 @@ class Draw(NamedTuple):
     def active_proba(self, dtype: DTypeLike) -> Array:
         """Return the probability that each entry is active, which is 0 or 1 where it was seen."""
         proba: Array = (self.signs > 0).astype(dtype)
-        proba[self.missing] = self.gap_proba
+        np.put(proba, np.flatnonzero(self.missing), self.gap_proba)  # A mask would be slower.
         return proba
 
 
@@ -58,7 +58,7 @@ def first_guess(
     missing = trials.missing.flags()
     for rows in row_chunks(trials.n_rows, trials.n_spins):
         independent = random_state_near(mean, len(signs[rows]), rng)
-        np.copyto(signs[rows], independent, where=missing[rows])
+        signs[rows] += missing[rows] * (independent - signs[rows])
     if estimator._make_reader().rasters.dynamics is Dynamics.ASYNCHRONOUS:
         steps = np.arange(trials.n_rows)
         has_previous = trials.rows.positions() > 0

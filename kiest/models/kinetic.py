@@ -25,7 +25,7 @@ BURN_IN = 100
 def random_state_near(mean: Array, n_rows: int, rng: np.random.Generator) -> Array:
     """Draw rows of independent ±1 spins with a given mean."""
     is_up = rng.uniform(-1, 1, (n_rows, mean.shape[-1])) < mean
-    return np.where(is_up, 1, -1).astype(np.int8)
+    return np.asarray(2 * is_up.view(np.int8) - 1)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ class _Address(types.Type):
     """The numba type of a named tuple that is passed by its address."""
 
     def __init__(self, target: Any) -> None:
+        assert all(isinstance(field, types.Array | types.BaseNamedTuple) for field in target)
         self.target = target
         super().__init__(f"&{target}")
 
@@ -68,6 +69,7 @@ def _load_field(
 ) -> ir.Value:
     index = address.target.fields.index(name)
     layout = context.get_value_type(address.target)
+    # An array is made of 8-byte numbers alone, so no padding lies between the fields.
     offset = sum(map(context.get_abi_sizeof, list(layout.elements)[:index]))
     field = builder.gep(pointer, [cgutils.intp_t(offset)])
     if isinstance(address.target[index], types.BaseNamedTuple):
@@ -89,12 +91,9 @@ def helper(function: Callable[..., object], is_inlined: bool = False) -> Any:
         flags.forceinline = is_inlined
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Unfinished(target.codegen(), function.__name__)
-        result = compiler.compile_extra(
+        return compiler.compile_extra(
             typing, target, function, argument_types, None, flags, {}, library
         )
-        if not is_inlined:
-            library.get_function(result.fndesc.llvm_func_name).add_function_attribute("noinline")
-        return result
 
     class Call(templates.AbstractTemplate):
         key = function

@@ -1,5 +1,7 @@
 """The default fit suits short data and subjects, and the learning rule suits rare spikes."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,11 +61,23 @@ def test_several_labels_may_say_whose_a_row_is():
         assert_allclose(model.coef_, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("solver", ["auto", "gradient"])
 @pytest.mark.parametrize("rate", [0.2, 0.8, 50.0])
-def test_any_learning_rate_converges_on_rare_spikes(rate):
+def test_any_learning_rate_converges_on_rare_spikes(rate, solver):
     spins = make_kinetic_ising(20_000, 8, g=0.3, intercept=-1.8, random_state=0)[0]
-    found = MaximumLikelihood(learning_rate=rate).fit(spins)
+    found = MaximumLikelihood(learning_rate=rate, solver=solver).fit(spins)
     assert_allclose(found.coef_, MaximumLikelihood(alpha=1).fit(spins).coef_, atol=5e-4)
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_momentum_reaches_the_same_couplings_and_zeros_in_under_half_the_steps(l1_ratio):
+    spins = make_kinetic_ising(3000, 10, g=1.5, density=0.3, random_state=0)[0]
+    model = partial(MaximumLikelihood, alpha=30, l1_ratio=l1_ratio)
+    exact = model(tol=1e-8).fit(spins).coef_
+    quick, plain = (model(learning_rate=0.5, solver=x).fit(spins) for x in ("auto", "gradient"))
+    assert_allclose(quick.coef_, exact, atol=5e-4)
+    assert ((quick.coef_ == 0) == (exact == 0)).all()
+    assert quick.n_iter_ < plain.n_iter_ / 2
 
 
 def test_for_unbiased_spins_a_step_is_that_of_the_papers():

@@ -140,8 +140,9 @@ class MaximumLikelihood(LaggedLikelihood):
         step is ``learning_rate`` times the gradient of the mean log-likelihood, over the variances
         of the two spins.
     learning_rate : float or "auto"
-        If you set a number, the fit uses the learning rule at that rate. A spin's rate is halved
-        whenever a step overshoots. With solver="gradient", "auto" suits the spins' correlations.
+        If you set a number, the fit uses the learning rule at that rate, with momentum unless
+        solver="gradient". A spin's rate is lowered whenever a step overshoots. With
+        solver="gradient", "auto" suits the spins' correlations.
     tol : float
         Stop when no parameter is further than about this from the optimum.
     max_iter : int

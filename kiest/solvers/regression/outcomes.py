@@ -77,7 +77,8 @@ class Draws:
         ups = _count_by_row(design, self.ups, block, storage)
         if self.downs is None:
             downs = lane_zeros(len(ups), storage)
-            np.subtract(design.weights.astype(storage)[:, None], ups, out=downs)
+            totals = design.weights.astype(storage).repeat(WIDTH)
+            np.subtract(totals.reshape(ups.shape), ups, out=downs)
         else:
             downs = _count_by_row(design, self.downs, block, storage)
         return Counts(losses.LOGISTIC, ups, downs, lane_zeros(1, dtype))

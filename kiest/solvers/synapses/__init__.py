@@ -2,7 +2,7 @@
 
 ``network`` is the entry point, ``beliefs`` has what is assumed, and the other files are the steps.
 
-1. ``correlograms`` counts the lags between spikes. ``duplicates`` and ``holes`` measure lag 0.
+1. ``counting`` fills the ``correlograms``, in which ``duplicates`` and ``holes`` measure lag 0.
 2. ``prediction`` says what the other units and repeated trials would put in each correlogram.
 3. ``shapes`` and ``roughness`` list what else a correlogram may hold.
 4. ``weighing`` passes every pair through the ``screen``, and ``search`` then finds the explanations

@@ -34,7 +34,7 @@ from kiest.solvers.synapses.prediction import bytes_of_a_band, predict
 from kiest.solvers.synapses.review import review_peaks
 from kiest.solvers.synapses.search import weigh
 from kiest.solvers.synapses.shapes import BUMP, HAS_PART, make_library
-from kiest.solvers.synapses.spectra import FEWEST_TRIALS, Spectra
+from kiest.solvers.synapses.spectra import FEWEST_TRIALS, TRIALS_IN_A_GROUP, Spectra
 from kiest.solvers.synapses.verdicts import (
     INDIRECT,
     NONE,
@@ -50,9 +50,11 @@ from kiest.validation.spikes.unit_facts import NEIGHBOURS_WITHIN
 _PREDICTION_REACH = 120.0
 
 _LEAST_KEPT = 0.02  # The curves of less likely synapses are not stored.
-# The memory for each counted lag of each ordered pair, and the more that repeated trials take.
-_BYTES_PER_LAG = 2
-_BYTES_PER_LAG_FOR_TRIALS = 2
+# A count takes a byte. If chance gives a pair the first number, some count will need more, and each
+# then takes the second number more while they are gathered.
+_LARGE_COUNT = 150
+_BYTES_PER_LARGE_COUNT = 2
+_BYTES_PER_ORDERED_PAIR = 120  # For its summary, or for the lists that the bands share.
 _BYTES_PER_SPIKE = 24
 _BYTES_PER_SAMPLED_PAIR = 180_000
 
@@ -205,7 +207,12 @@ def infer(
 def _check_memory(spikes: SpikeBins, reach: int) -> None:
     n_ordered_pairs = spikes.n_units**2
     has_trials = len(spikes.lengths) >= FEWEST_TRIALS
-    n_bytes = (_BYTES_PER_LAG + has_trials * _BYTES_PER_LAG_FOR_TRIALS) * reach * n_ordered_pairs
+    n_bytes = _BYTES_PER_ORDERED_PAIR * n_ordered_pairs
+    counts = np.sort(spikes.counts)
+    for n_overlaid in (1, TRIALS_IN_A_GROUP)[: 1 + has_trials]:
+        enough = _LARGE_COUNT * spikes.lengths.sum() / n_overlaid / np.maximum(counts, 1)
+        n_large = n_ordered_pairs - counts.searchsorted(enough).sum()
+        n_bytes += reach * (n_ordered_pairs + _BYTES_PER_LARGE_COUNT * n_large)
     n_bytes += _BYTES_PER_SPIKE * spikes.counts.sum()
     n_bytes += max(
         _BYTES_PER_SAMPLED_PAIR * min(n_ordered_pairs // 2, SAMPLED_PAIRS),

@@ -36,7 +36,7 @@ _POWER_OF_NOISE = 1.5
 # Trials are compared with the others in their group. With fewer, the result is mostly noise. With
 # more, the counting takes longer, in proportion.
 FEWEST_TRIALS = 8
-_TRIALS_IN_A_GROUP = 16
+TRIALS_IN_A_GROUP = 16
 
 # Chance gives a pair this coherence at one of its frequencies about once in thirty pairs.
 _CLEAR_COHERENCE = 8.0
@@ -171,7 +171,7 @@ class Spectra:
         if len(lengths) < FEWEST_TRIALS:
             return cls(transform, counted, noise, None, 0)
 
-        n_groups = -(-len(lengths) // _TRIALS_IN_A_GROUP)
+        n_groups = -(-len(lengths) // TRIALS_IN_A_GROUP)
         groups = np.arange(len(lengths)) * n_groups // len(lengths)
         overlap = sum(
             np.minimum.outer(lengths[groups == group], lengths[groups == group]).sum()
