@@ -8,7 +8,7 @@ from kiest.compatibility import allow_old_imports
 if TYPE_CHECKING:
     from kiest.public import *
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "TAP",

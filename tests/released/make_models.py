@@ -1,6 +1,6 @@
 """Store one model of each class, with what it must give. Run it under the release, in a folder.
 
-python tests/released/make_models.py tests/released/version_5.zip
+python tests/released/make_models.py tests/released/version_6.zip
 """
 
 import io

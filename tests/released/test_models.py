@@ -16,7 +16,7 @@ from tests.released.make_models import FRAME, GAPPY, TRAINS, cases, containers, 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 CASES = cases()
-ARCHIVES = {n: zipfile.Path(Path(__file__).with_name(f"version_{n}.zip")) for n in (1, 3, 5)}
+ARCHIVES = {n: zipfile.Path(Path(__file__).with_name(f"version_{n}.zip")) for n in (1, 3, 5, 6)}
 STORED = [
     (version, path.stem)
     for version, archive in ARCHIVES.items()
@@ -37,7 +37,7 @@ def unpickled(version, name):
     return pickle.loads((ARCHIVES[version] / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize(("version", "n_classes"), [(1, 22), (3, 24), (5, 25)])
+@pytest.mark.parametrize(("version", "n_classes"), [(1, 22), (3, 24), (5, 25), (6, 25)])
 def test_the_release_had_these_classes(version, n_classes):
     names = {name for its_version, name in STORED if its_version == version}
     assert len(names & set(kiest.__all__)) == n_classes

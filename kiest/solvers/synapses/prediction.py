@@ -199,8 +199,9 @@ class _Witnesses:
         noise = noise[np.ix_(units, units)]
         turns = [~np.isin(units, left_out) for left_out in copies.T]
         inflation = 1 + _LEAST_RIDGE + _RIDGE * noise.sum(axis=1)
-        are_alike = np.array_equal(turns[0], turns[1])
-        return cls(units, noise, inflation, turns[:1] if are_alike else turns)
+        if np.array_equal(turns[0], turns[1]):
+            turns.pop()
+        return cls(units, noise, inflation, [is_used for is_used in turns if is_used.any()])
 
     def regress(self, cross: Array, own: Array, factor: float) -> None:
         """Replace one frequency by what the others explain, with ``factor`` times the inflation."""
