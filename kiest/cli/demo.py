@@ -1,11 +1,12 @@
 """``kiest demo``: simulate spike times and a binary series, and recover their networks."""
 
+import signal
 from argparse import ArgumentParser, Namespace
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib.externals.loky import ProcessPoolExecutor
 
 from kiest import IndependentSpins, MaximumLikelihoodCV, SynapticIsing, metrics
 from kiest.datasets import make_kinetic_ising, make_spiking_network
@@ -16,6 +17,7 @@ _N_SPINS = 30
 _N_TRAIN_STEPS = 8000
 _N_TEST_STEPS = 2000
 _FDR = 0.05
+_IDLE_SECONDS = 1  # If the command is killed, its second process ends this long after its work.
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -30,11 +32,20 @@ def run(options: Namespace) -> None:
     can_draw = find_spec("matplotlib") and find_spec("pandas")
     picture = _unused_path(options.out, ".png") if can_draw else None
     # Numba compiles on one core, so the second half starts at once in a process of its own.
-    second_half = delayed(_demonstrate_binary_series)(picture and picture.absolute(), options.seed)
-    results = Parallel(2, return_as="generator")([second_half])
-    _demonstrate_spike_times(options.out, options.seed)
-    (lines,) = results
-    print(*lines, sep="\n")
+    worker = ProcessPoolExecutor(
+        1,
+        timeout=_IDLE_SECONDS,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
+    try:
+        lines = worker.submit(
+            _demonstrate_binary_series, picture and picture.absolute(), options.seed
+        )
+        _demonstrate_spike_times(options.out, options.seed)
+        print(*lines.result(), sep="\n")
+    finally:
+        worker.shutdown(kill_workers=True)
     if picture:
         print(f"Wrote {picture}.")
     else:

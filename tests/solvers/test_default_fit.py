@@ -80,6 +80,17 @@ def test_momentum_reaches_the_same_couplings_and_zeros_in_under_half_the_steps(l
     assert quick.n_iter_ < plain.n_iter_ / 2
 
 
+@pytest.mark.parametrize("solver", ["auto", "gradient"])
+def test_a_learning_rate_leaves_fixed_couplings_alone(solver):
+    spins = make_kinetic_ising(1500, 6, intercept=-0.5, random_state=0)[0]
+    support = np.tri(6, dtype=bool)
+    for model in MaximumLikelihood(alpha=1, support=support), kiest.PseudoLikelihood(alpha=1):
+        exact = model.fit(spins).coef_
+        found = model.set_params(learning_rate=0.5, solver=solver).fit(spins).coef_
+        assert_allclose(found, exact, atol=5e-4)
+        assert not found[exact == 0].any()
+
+
 def test_for_unbiased_spins_a_step_is_that_of_the_papers():
     half = make_kinetic_ising(500, 4, random_state=0)[0].astype(float)
     with pytest.warns(ConvergenceWarning):

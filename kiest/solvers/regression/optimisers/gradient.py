@@ -46,7 +46,7 @@ class Steps(NamedTuple):
         diagonal = np.outer(curvatures, input_variances)
         diagonal[:, :-1] += settings.ridge
         sizes = learning_rate(problem, settings) / np.where(diagonal > 0, diagonal, np.inf)
-        return cls(to_lanes(sizes), problem.mean)
+        return cls(to_lanes(sizes * problem.free[block]), problem.mean)
 
     @classmethod
     def equal(cls, problem: Problem, settings: Settings, shape: tuple[int, ...]) -> "Steps":
