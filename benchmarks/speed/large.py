@@ -26,9 +26,9 @@ from kiest.solvers.regression.inference import significance
 
 # The command reports its own peak, since the system's figure for a child includes its parent's.
 _COMMAND_WITH_PEAK = """
-from benchmarks.measure import resident
 from kiest.cli import main
 assert main() == 0
+from benchmarks.measure import resident
 print(resident("VmHWM"))
 """
 _QUIETLY = {"check": True, "capture_output": True}

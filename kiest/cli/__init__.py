@@ -29,6 +29,7 @@ _EXIT_SUCCESS = 0
 _EXIT_FAILURE = 1
 _EXIT_USAGE = 2  # As in argparse.
 _EXIT_INTERRUPTED = 130  # As in a shell: 128 plus the number of SIGINT.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Parser(ArgumentParser):
@@ -45,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # The encoding of a redirected stream may lack some of the characters that we print.
             stream.reconfigure(errors="backslashreplace")
     if arguments is None:
-        atexit.register(gc.freeze)  # A last collection of garbage would take most of a second.
+        # Looking through the libraries for garbage, as they load and at the end, takes a second.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
         arguments = sys.argv[1:]
     called_command = arguments[0] if arguments else None
     options = _build_parser(called_command).parse_args(arguments)

@@ -22,6 +22,14 @@ from kiest.runtime.jit import OPTIONS, Library
 class _Unfinished(Library):
     """LLVM's code for a helper, which is left to be optimised within the kernel that calls it."""
 
+    def __init__(self, codegen: object, name: str) -> None:
+        super().__init__(codegen, name)
+        self.callees: dict[object, None] = {}
+
+    def add_linking_library(self, library: object) -> None:
+        """Only list what the helper calls, so that the kernel links each function once."""
+        self.callees[library] = None
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -109,7 +117,7 @@ def helper(function: Callable[..., object], is_inlined: bool = False) -> Any:
         context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
     ) -> ir.Value:
         result = compiled(tuple(map(_as_passed, signature.args)))
-        context.add_linking_libs([result.library])
+        context.add_linking_libs([result.library, *result.library.callees])
         passed = [
             builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
             if isinstance(value_type, types.BaseNamedTuple)

@@ -328,8 +328,8 @@ def _bumps(lags: Array, latest: float) -> tuple[list[Array], Array, Array]:
 
 def _delayed(times: Array, heights: Array, delay: float, lags: Array, widening: float) -> Array:
     peak = times[heights.argmax()]
-    widened = delay + peak + widening * (times - peak)
-    return np.where(lags > 0, np.interp(lags, widened, heights, 0, 0), 0)
+    unwidened = peak + (lags - delay - peak) / widening
+    return np.where(lags > 0, np.interp(unwidened, times, heights, 0, 0), 0)
 
 
 def _gaussian(middle: float, width: float, lags: Array, widening: float) -> Array:
