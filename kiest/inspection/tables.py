@@ -182,6 +182,7 @@ def tabulate_tests(edges: Edges, pipeline_names: Array | None, fdr: float) -> "D
 
 def tabulate(edges: Edges, pipeline_names: Array | None) -> "DataFrame":
     """Return edges as a DataFrame. Units without labels get those that a pipeline saw."""
+    pandas = require("pandas", "io")
     names = edges.names
     if pipeline_names is not None and are_numbered(names):
         names = pipeline_names
@@ -190,8 +191,9 @@ def tabulate(edges: Edges, pipeline_names: Array | None) -> "DataFrame":
     if names is not None or covariates:
         unit_labels = range(min(covariates)) if names is None else names
         labels = np.fromiter([*unit_labels, *covariates.values()], object)
-        ends = {end: labels[indices] for end, indices in ends.items()}
-    table = require("pandas", "io").DataFrame(ends | edges.columns).infer_objects()
+        typed_labels = pandas.Series(labels).infer_objects().array
+        ends = {end: typed_labels.take(indices) for end, indices in ends.items()}
+    table = pandas.DataFrame(ends | edges.columns, copy=False).infer_objects()
     table.attrs["directed"] = edges.directed
     table.attrs["units"] = None if names is None else list(names)
     if covariates:

@@ -113,7 +113,7 @@ def fit_causal(
     population_train.sort()
     n_before = np.empty(0, np.int64)
     if spikes.spans.max() < _MOST_BINS_FOR_EACH_SPIKE * len(population_train):
-        n_before = np.bincount(population_train + 1).cumsum()
+        n_before = np.r_[0, np.bincount(population_train).cumsum()]
     problem = _Problem(
         spikes, population_train, n_before, history_edges, population_edges, ends, log_gains
     )

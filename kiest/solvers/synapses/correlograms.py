@@ -9,6 +9,7 @@ import numpy as np
 from kiest.data.sorted_bins import coincidences
 from kiest.data.spike_bins import SpikeBins
 from kiest.runtime.jit import kernel
+from kiest.runtime.lanes import WIDTH, cast, load, store
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import iterate_tasks
@@ -17,6 +18,7 @@ from kiest.solvers.synapses.counting import BYTE, count_tile, targets_in_a_tile,
 # Each task sorts its targets' spikes. With so many sources that is a small part of its work, and
 # there are still at least two tasks for each group of targets.
 _MOST_SOURCES_IN_A_TILE = 512
+_PAIRS_AT_ONCE = 2  # Each step of one sum must wait for the last, so several advance side by side.
 
 
 @dataclass(frozen=True)
@@ -92,14 +94,34 @@ class Correlograms:
         reach = self.reach if reach is None else reach
         counts = np.empty((len(units), 2 * reach + 1), np.float32)
         _gather(self.low, np.ascontiguousarray(units), counts)
+        rows, rest = self._beyond_a_byte(units, reach)
+        counts[rows] += rest
+        return counts
+
+    def project(self, units: Array, even: Array, odd: Array) -> Array:
+        """Return Σ_τ c(τ) [even(|τ|) + i sign(τ) odd(|τ|)] for some pairs, and for 16 functions.
+
+        ``even`` and ``odd`` have a row of lanes for each lag from 0.
+        """
+        n_padded = -(-len(units) // _PAIRS_AT_ONCE) * _PAIRS_AT_ONCE
+        parts = np.empty((2 * n_padded, WIDTH), np.float32)
+        folded = np.empty((2 * _PAIRS_AT_ONCE, len(even)), np.float32)
+        _project(self.low, np.resize(units, (n_padded, 2)), even, odd, folded, parts)
+        sums = np.empty((len(units), WIDTH), np.complex64)
+        sums.real, sums.imag = parts.reshape(-1, 2, WIDTH)[: len(units)].swapaxes(0, 1)
+        rows, rest = self._beyond_a_byte(units, self.reach)
+        sums.real[rows] += rest @ np.vstack([even[:0:-1], even])
+        sums.imag[rows] += rest @ np.vstack([-odd[:0:-1], odd])
+        return sums
+
+    def _beyond_a_byte(self, units: Array, reach: int) -> tuple[Array, Array]:
+        """Return the rows of the pairs with large counts, and what ``low`` lacks of those."""
         first, second = units.T
         after = self.high_rows[first, second]
         before = self.high_rows[second, first]
         rows = np.flatnonzero(after | before)
-        if len(rows):
-            counts[rows, :reach] += np.float32(BYTE) * self.high[before[rows], reach:0:-1]
-            counts[rows, reach:] += np.float32(BYTE) * self.high[after[rows], : reach + 1]
-        return counts
+        sides = self.high[before[rows], reach:0:-1], self.high[after[rows], : reach + 1]
+        return rows, BYTE * np.hstack(sides, dtype=np.float32)
 
 
 @kernel
@@ -112,6 +134,33 @@ def _gather(low: Array, units: Array, counts: Array) -> None:
             counts[pair, lag] = low[second, first, reach - lag]
         for lag in range(reach + np.uint64(1)):
             counts[pair, reach + lag] = low[first, second, lag]
+
+
+@kernel
+def _project(
+    low: Array, units: Array, even: Array, odd: Array, folded: Array, parts: Array
+) -> None:
+    """Write two rows of ``parts`` for each pair, from c(τ) + c(-τ) and c(τ) - c(-τ)."""
+    for top in range(0, len(units), _PAIRS_AT_ONCE):
+        for k in range(_PAIRS_AT_ONCE):
+            first = units[top + k, 0]
+            second = units[top + k, 1]
+            for lag in range(np.uint64(len(even))):
+                after = np.float32(low[first, second, lag])
+                before = np.float32(low[second, first, lag])
+                folded[2 * k, lag] = after + before
+                folded[2 * k + 1, lag] = after - before
+            folded[2 * k, 0] = low[first, second, 0]
+        real_1 = imaginary_1 = real_2 = imaginary_2 = cast(even, 0.0)
+        for lag in range(np.uint64(len(even))):
+            real_1 += load(even, lag) * folded[0, lag]
+            imaginary_1 += load(odd, lag) * folded[1, lag]
+            real_2 += load(even, lag) * folded[2, lag]
+            imaginary_2 += load(odd, lag) * folded[3, lag]
+        store(parts, 2 * top, real_1)
+        store(parts, 2 * top + 1, imaginary_1)
+        store(parts, 2 * top + 2, real_2)
+        store(parts, 2 * top + 3, imaginary_2)
 
 
 def autocorrelograms(spikes: SpikeBins, units: Array, reach: int) -> Array:

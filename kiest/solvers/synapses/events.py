@@ -58,7 +58,8 @@ class Witnesses:
         self.is_excluded = squareform(is_twin) | np.eye(spikes.n_units, dtype=bool)
         self.peaks_around: dict[int, tuple[Array, Array]] = {}
         identity = np.eye(2 * pairs.reach + 1, dtype=np.float32)
-        self.mean_around = ndimage.uniform_filter1d(identity, 2 * LAGS_BESIDE_A_PEAK + 1)
+        mean_around = ndimage.uniform_filter1d(identity, 2 * LAGS_BESIDE_A_PEAK + 1)
+        self.sum_around = _LAGS_IN_A_PEAK * mean_around
         ends = np.cumsum(spikes.lengths)
         elapsed = np.linspace(0, ends[-1] - 1, _MOST_SPIKES).astype(np.int64)
         trials = np.searchsorted(ends, elapsed, side="right")
@@ -87,13 +88,18 @@ class Witnesses:
         n_units = self.spikes.n_units
         counts = self.pairs.counts(np.c_[np.full(n_units, unit), np.arange(n_units)])
         counts[self.is_excluded[unit]] = 0
-        padded = np.c_[counts[:, :1], counts, counts[:, -1:]]
-        in_peak = padded[:, :-2] + counts + padded[:, 2:]
-        around = _LAGS_IN_A_PEAK * (counts @ self.mean_around)
+        in_peak = counts.copy()
+        in_peak[:, 1:] += counts[:, :-1]
+        in_peak[:, :-1] += counts[:, 1:]
+        in_peak[:, [0, -1]] += counts[:, [0, -1]]
+        around = counts @ self.sum_around
         # The square root gives Poisson counts a variance of 1/4, however few they are.
-        z = 2 * (np.sqrt(in_peak + 1) - np.sqrt(around + 1)).ravel()
-        cells = np.flatnonzero(z > _WITNESS_Z)
-        return cells, z[cells]
+        for sums in in_peak, around:
+            sums += 1
+            np.sqrt(sums, out=sums)
+        half_z = np.subtract(in_peak, around, out=in_peak).ravel()
+        cells = np.flatnonzero(half_z > _WITNESS_Z / 2)
+        return cells, 2 * half_z[cells]
 
     def of(self, peak: Peak) -> list[tuple[int, int, int]]:
         """Return the clearest witnesses, each with its first and last lag after the source."""

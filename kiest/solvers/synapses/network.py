@@ -171,7 +171,7 @@ def infer(
     layout = Layout(active[units], spikes.n_units)
     log_odds, against_dale, excitatory = odds.in_network(layout, assumptions.cell_types)
 
-    summary.rivals[:, INDIRECT] += layout.pairs(against_dale).max(axis=1).clip(0)
+    summary.rivals[:, INDIRECT] += np.maximum(*layout.pairs(against_dale).T).clip(0)
     summary.rivals[event_rows, SHARED_DRIVE] = 1
     is_related[event_rows] = True
     synapses = sparse.csr_array(log_odds > 0)

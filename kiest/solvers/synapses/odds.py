@@ -45,7 +45,7 @@ class Layout(NamedTuple):
 def core_rows(weighed: Weighed, units: Array) -> Array:
     """Return the rows of the core's pairs. There are none if it would have most of the units."""
     summary = weighed.summary
-    log_odds = np.logaddexp.reduce(summary.log_odds, axis=2)
+    log_odds = summary.log_odds_of_any_sign
     against_nothing = log_odds - np.log1p(np.finfo(np.float32).eps - summary.rival_shares)
     is_clear = (against_nothing > _CLEAR_LOG_ODDS) & (log_odds > _POSSIBLE_LOG_ODDS)
     # Whether a clear effect is only a lookalike is for the core's own prior to say.
@@ -76,7 +76,7 @@ class Odds(NamedTuple):
         the alternatives. The odds are thus multiplied by k / (1 - r + r k).
         """
         before, after = (
-            special.expit(each).sum(axis=(0, 1)) + 1 for each in (self.by_sign, by_sign)
+            np.einsum("pds->s", special.expit(each)) + 1 for each in (self.by_sign, by_sign)
         )
         k = after / before
         by_sign = by_sign + np.log(k) - np.log1p(rival_shares[..., None] * (k - 1))

@@ -21,6 +21,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import squareform
 
+from kiest.runtime.lanes import WIDTH
 from kiest.runtime.memory import require_memory, row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import iterate_tasks, n_jobs_within_memory, stop_if_interrupted
@@ -35,7 +36,7 @@ from kiest.solvers.synapses.spectra import (
 
 # The frequencies are worked on in bands of so many, which is about 100 Hz. The taper makes
 # neighbouring frequencies alike, so only this share of them is independent.
-FREQUENCIES_IN_A_BAND = 16
+FREQUENCIES_IN_A_BAND = WIDTH
 _INDEPENDENT_SHARE = 0.4
 # A unit is related to the others if its mean coherence with them is so many standard errors above
 # chance, or if its coherence with a single one is so many times that of chance.
@@ -208,7 +209,7 @@ class _Witnesses:
         stop_if_interrupted()
         own = own[self.units]
         ridge = own * (self.inflation * factor - 1)
-        explained = np.zeros_like(cross)
+        explained = np.zeros(len(cross), cross.dtype)
         for is_used in self.turns:
             explain_by_others(cross, self.units, own, ridge, self.noise, is_used, explained)
         cross[:] = explained

@@ -16,13 +16,14 @@ frequencies at a time, in single precision, with a row for each frequency.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from kiest.data.spike_bins import SpikeBins
+from kiest.runtime.lanes import to_lanes
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_tasks
@@ -102,13 +103,18 @@ class Transform:
         products: Array = self.n_spikes[units[:, 0]] * self.n_spikes[units[:, 1]]
         return products
 
-    def forward(self, band: Array) -> Array:
-        """Return the matrix that gives the real and imaginary part of each frequency, in turn."""
-        matrix: Array = self._waves(band) * self.taper
-        return matrix
+    def forward(self, band: Array) -> tuple[Array, Array]:
+        """Return the two parts of w(τ) exp(-iωτ), as ``Correlograms.project`` takes them."""
+        waves = (self._waves(band) * self.taper)[:, len(self.taper) // 2 :]
+        return to_lanes(waves[::2], np.float32), to_lanes(waves[1::2], np.float32)
+
+    def of_chance(self, band: Array) -> Array:
+        """Return the spectrum of ``by_chance``, which is real."""
+        spectrum: Array = self._waves(band)[::2] @ (self.taper * self.by_chance)
+        return spectrum
 
     def backward(self, band: Array) -> Array:
-        """Return the matrix that takes such parts back to the lags within ``reach``."""
+        """Return the matrix from the two parts of each frequency to the lags within ``reach``."""
         has_mirror_image = (2 * band) % self.period > 0
         weights = np.repeat(1 + has_mirror_image, 2)[:, None] / self.period
         return np.asarray((weights * self._waves(band) / self.taper)[:, self.kept], np.float32)
@@ -181,42 +187,50 @@ class Spectra:
         return cls(transform, counted, noise, overlaid, float(overlap / lengths.sum() - 1))
 
     def band(self, frequencies: Array) -> Band:
+        """Return the spectra at up to 16 frequencies."""
         forward = self.transform.forward(frequencies)
+        split = partial(self._split, forward, self.transform.of_chance(frequencies))
         each_with_itself = self.counted.each_with_itself
         own_noise = _noise((self.counted, self.transform), each_with_itself)
-        own = self._split(forward, each_with_itself, own_noise)[0].real + 1
+        own = split(each_with_itself, own_noise)[0].real + 1
         own = np.maximum(own, _LEAST_POWER)
 
         pairs = self.counted.pairs
         cross = np.empty((len(frequencies), len(pairs)), np.complex64)
         stimulus = None if self.overlaid is None else np.empty_like(cross)
-        band = Band(cross, own.T.copy(), stimulus, np.empty(len(pairs)), np.empty(len(pairs), bool))
+        band = Band(cross, own, stimulus, np.empty(len(pairs)), np.empty(len(pairs), bool))
         # A pair with hardly any counts shows less noise than it is subject to.
         least_noise = self.transform.by_chance @ self.transform.taper**2
         for rows in chunks_of_pairs(len(pairs)):
-            rest, repeated = self._split(forward, pairs[rows], self.noise[rows])
-            cross[:, rows] = rest.T
+            rest, repeated = split(pairs[rows], self.noise[rows])
+            cross[:, rows] = rest
             if stimulus is not None and repeated is not None:
-                stimulus[:, rows] = repeated.T
+                stimulus[:, rows] = repeated
             first, second = pairs[rows].T
-            coherence = power_of(cross[:, rows])
+            coherence = power_of(rest)
             coherence /= band.own.take(first, axis=1) * band.own.take(second, axis=1)
             noise = np.maximum(self.noise[rows], least_noise)
             band.coherence[rows] = coherence.mean(axis=0) / noise
             band.is_coherent[rows] = coherence.max(axis=0) > _CLEAR_COHERENCE * noise
         return band
 
-    def _split(self, forward: Array, units: Array, noise: Array) -> tuple[Array, Array | None]:
-        """Return S - δ - L and L for some pairs, with a row for each pair."""
-        roots = np.sqrt(self.transform.products(units))[:, None]
-        by_chance = roots * (forward @ self.transform.by_chance)
-        within = _weighted_sums(self.counted, units, forward) / roots
-        cross = (within - by_chance).view(np.complex64)
+    def _split(
+        self, forward: tuple[Array, Array], of_chance: Array, units: Array, noise: Array
+    ) -> tuple[Array, Array | None]:
+        """Return S - δ - L and L for some pairs, with a row for each frequency."""
+        roots = np.sqrt(self.transform.products(units))
+        by_chance = np.outer(of_chance, roots)
+
+        def scaled(counted: Correlograms) -> Array:
+            sums = counted.project(units, *forward).T[: len(of_chance)]
+            return np.multiply(sums, 1 / roots, order="C")
+
+        within = scaled(self.counted)
+        cross = within - by_chance
         if self.overlaid is None:
             return cross, None
-        between = _weighted_sums(self.overlaid, units, forward) / roots - within
-        stimulus = (between / self.n_other_trials - by_chance).view(np.complex64)
-        keep_above_noise(stimulus.T, np.full(cross.shape[1], 1 / self.n_other_trials), noise)
+        stimulus = (scaled(self.overlaid) - within) / self.n_other_trials - by_chance
+        keep_above_noise(stimulus, np.full(len(cross), 1 / self.n_other_trials), noise)
         return cross - stimulus, stimulus
 
 
@@ -224,18 +238,10 @@ def chunks_of_pairs(n_pairs: int) -> Iterator[slice]:
     return row_chunks(n_pairs, 1, _PAIRS_IN_A_CHUNK)
 
 
-def _weighted_sums(counted: Correlograms, units: Array, weights: Array) -> Array:
-    """Return Σ_τ weights[k, τ] c(τ), for each of some pairs and each row k."""
-    sums = np.empty((len(units), len(weights)), np.float32)
-    for rows in row_chunks(len(units), weights.shape[1]):
-        np.matmul(counted.between(units[rows]), weights.T, out=sums[rows])
-    return sums
-
-
 def _noise(shared: tuple[Correlograms, Transform], units: Array) -> Array:
     counted, transform = shared
-    sums = _weighted_sums(counted, units, transform.taper[None] ** 2)
-    noise: Array = sums[:, 0] / transform.products(units)
+    squares = to_lanes(transform.taper[None, counted.reach :] ** 2, np.float32)
+    noise: Array = counted.project(units, squares, squares)[:, 0].real / transform.products(units)
     return noise
 
 

@@ -84,12 +84,20 @@ class PairSummary(NamedTuple):
         return cls(*map(np.concatenate, zip(*summaries, strict=True)))
 
     @property
+    def log_odds_of_any_sign(self) -> Array:
+        log_odds: Array = np.logaddexp(self.log_odds[..., 0], self.log_odds[..., 1])
+        return log_odds
+
+    @property
     def rival_shares(self) -> Array:
         """For each direction: if there is no synapse, the probability of a bump or a relay."""
         of_rivals = self.rivals[:, SYNCHRONY:DUPLICATES].sum(axis=1, keepdims=True)
-        of_no_synapse = special.expit(-np.logaddexp.reduce(self.log_odds, axis=2))
+        of_no_synapse = special.expit(-self.log_odds_of_any_sign)
         shares: Array = np.minimum(of_rivals / (of_no_synapse + np.finfo(np.float32).eps), 1)
         return shares
+
+    def of_rows(self, rows: Array) -> "PairSummary":
+        return PairSummary(*(values[rows] for values in self))
 
     def overwrite(self, rows: slice | Array, other: "PairSummary") -> None:
         for mine, theirs in zip(self, other, strict=True):
@@ -284,7 +292,8 @@ def name_rivals(rivals: Array, predicted_lag: Array, has_chain: Array, is_relate
     What the other units predict comes before a bump that only this pair shows.
     """
     others = rivals[:, :DUPLICATES]
-    verdicts = np.where(others.max(axis=1) > 0.5, others.argmax(axis=1), NONE)
+    verdicts: Array = others.argmax(axis=1)
+    verdicts[others[np.arange(len(others)), verdicts] <= 0.5] = NONE
     is_chain = (has_chain[:, 0] & (predicted_lag > 0)) | (has_chain[:, 1] & (predicted_lag < 0))
     is_predicted = np.isfinite(predicted_lag) & np.isin(verdicts, [NONE, SHARED_DRIVE])
     verdicts[is_predicted] = np.where(is_chain, INDIRECT, SHARED_DRIVE)[is_predicted]

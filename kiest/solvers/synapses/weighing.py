@@ -138,10 +138,10 @@ def weigh_network(
         summary.overwrite(wanted[rows], its_summary)
         curves.append(its_curves)
     log_gains = np.concatenate(curves)
-    of_effect = special.expit(np.logaddexp.reduce(summary.log_odds, axis=2)) + summary.lookalike
+    of_effect = special.expit(summary.log_odds_of_any_sign) + summary.lookalike
     summary.log_odds[:], shares = with_settled_shares(summary.log_odds, prior.shares)
     return Weighed(
-        summary, shares, of_effect.max(axis=1), np.r_[searched[~is_doubtful], wanted], log_gains
+        summary, shares, np.maximum(*of_effect.T), np.r_[searched[~is_doubtful], wanted], log_gains
     )
 
 

@@ -183,7 +183,7 @@ def test_the_spectra_return_to_the_counts_although_the_furthest_lags_overlap():
     rows = np.arange(len(counted.pairs))
     bands = [
         prediction.PredictedBand(rows, spectra.band(band).cross.T.copy(), transform.backward(band))
-        for band in np.array_split(transform.frequencies, 3)
+        for band in np.array_split(transform.frequencies, 5)
     ]
     restored = prediction.Prediction(transform, bands, None).counts(rows, counted.pairs)
     assert_allclose(restored, counted.between(counted.pairs, REACH), rtol=1e-4)
@@ -198,7 +198,7 @@ def test_counts_that_need_more_than_two_bytes_are_kept_whole():
 def test_bands_of_frequencies_give_nearly_the_same_prediction(monkeypatch):
     raster = chain_and_fork(0, 1, 2, 3)
     _, whole = counts_and_prediction(raster, 0, 2)
-    monkeypatch.setattr(prediction, "FREQUENCIES_IN_A_BAND", 32)
+    monkeypatch.setattr(prediction, "FREQUENCIES_IN_A_BAND", 12)
     assert_allclose(counts_and_prediction(raster, 0, 2)[1], whole, atol=0.03 * np.ptp(whole))
 
 
