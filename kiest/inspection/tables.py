@@ -193,7 +193,7 @@ def tabulate(edges: Edges, pipeline_names: Array | None) -> "DataFrame":
         labels = np.fromiter([*unit_labels, *covariates.values()], object)
         typed_labels = pandas.Series(labels).infer_objects().array
         ends = {end: typed_labels.take(indices) for end, indices in ends.items()}
-    table = pandas.DataFrame(ends | edges.columns, copy=False).infer_objects()
+    table = pandas.DataFrame(ends | edges.columns).infer_objects()
     table.attrs["directed"] = edges.directed
     table.attrs["units"] = None if names is None else list(names)
     if covariates:
