@@ -171,11 +171,14 @@ def potts():
     """KineticPotts on 50 units of four states over 20,000 steps, to 1e-3 in every probability."""
     states, _, _ = make_kinetic_potts(20_000, 50, 4, random_state=0)
     sample = states[:2000]
-    exact = kiest.KineticPotts(tol=1e-9, n_jobs=N_JOBS).fit(states).predict_proba(sample)
-    fit = partial(kiest.KineticPotts(n_jobs=N_JOBS).fit, states)
+    exact = kiest.KineticPotts(alpha=1, tol=1e-9, n_jobs=N_JOBS).fit(states).predict_proba(sample)
+    fit = partial(kiest.KineticPotts(alpha=1, n_jobs=N_JOBS).fit, states)  # The peer's penalty.
     seconds, model = fastest(fit, 4)
     error = np.abs(model.predict_proba(sample) - exact).max()
     print(f"  KineticPotts: {seconds:.3f} s, {model.n_iter_} passes, error {error:.0e}")
+
+    by_default = fastest(partial(kiest.KineticPotts(n_jobs=N_JOBS).fit, states), 8)[0]
+    print(f"  by default, which also chooses the penalty: {by_default:.1f} s")
 
     one_hot = OneHotEncoder().fit_transform(states[:-1])  # The peer gets its design for free.
     best = np.inf, ""
