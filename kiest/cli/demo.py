@@ -17,7 +17,7 @@ _N_SPINS = 30
 _N_TRAIN_STEPS = 8000
 _N_TEST_STEPS = 2000
 _FDR = 0.05
-_IDLE_SECONDS = 1  # If the command is killed, its second process ends this long after its work.
+_IDLE_SECONDS = 1  # Without a limit, the second process would wait forever for a killed command.
 
 
 def add_options(parser: ArgumentParser) -> None:

@@ -20,7 +20,7 @@ UNWEIGHTED = np.empty(0)
 _BYTE_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 # Counting treats this many rows as one line of bytes, which is long enough for vector instructions.
 _ROWS_PER_LINE = 64
-_MAX_BYTE = 255
+_MAX_BYTE = 255  # A counter of one byte takes so many lines.
 # float32 holds every whole number below this exactly.
 _FLOAT32_EXACT_LIMIT = 2**24
 

@@ -18,7 +18,8 @@ from kiest.solvers.synapses.counting import BYTE, count_tile, targets_in_a_tile,
 # Each task sorts its targets' spikes. With so many sources that is a small part of its work, and
 # there are still at least two tasks for each group of targets.
 _MOST_SOURCES_IN_A_TILE = 512
-_PAIRS_AT_ONCE = 2  # Each step of one sum must wait for the last, so several advance side by side.
+# ``_project`` is written for two. Each step of a sum waits for the last, so they go side by side.
+_PAIRS_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class Correlograms:
         high = [np.zeros((1, reach + 1), np.uint8)]
         n_high = 1
         counted = iterate_tasks(count_tile, shared, tiles, n_jobs, verbose)
-        for tile, (low[tile], has_high, its_high) in zip(tiles, counted, strict=True):
+        for tile, (its_low, has_high, its_high) in zip(tiles, counted, strict=True):
+            low[tile] = its_low
             high_rows[tile][has_high] = n_high + np.arange(len(its_high))
             high.append(its_high)
             n_high += len(its_high)

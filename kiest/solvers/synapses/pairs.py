@@ -30,6 +30,12 @@ def weights_of(counts: Array) -> Array:
     return weights
 
 
+def own_spectrum(excess: Array) -> Array:
+    """Return the spectrum of rows of ``Autocorrelograms.excess``. A Poisson train's is 1."""
+    spectrum: Array = 1 + fft.rfft(fft.ifftshift(excess, axes=-1)).real
+    return spectrum
+
+
 @dataclass(frozen=True)
 class Autocorrelograms:
     """What each unit's own spikes do.
@@ -57,9 +63,7 @@ class Autocorrelograms:
 
     @cached_property
     def spectra(self) -> Array:
-        """Each unit's own spectrum, which is 1 for a Poisson train."""
-        spectra: Array = 1 + fft.rfft(fft.ifftshift(self.excess, axes=1)).real
-        return spectra
+        return own_spectrum(self.excess)
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ _FREQUENCIES_IN_A_SCALE = 1.5
 _FREQUENCIES_IN_A_COMBINATION = 0.75
 _MOST_PAIRS_FITTED = 10_000  # More would not make two coefficients usefully more exact.
 
-# A band's prediction of a pair is not kept if it would change χ² by less than this. Most would.
+# A band's prediction of a pair is dropped if it would change χ² by less than this, as most would.
 _NEGLIGIBLE = 0.03
 _BYTES_OF_AN_INVERSION = 72  # For each pair: two matrices, their noise, and a few lists.
 
@@ -114,7 +114,7 @@ def bytes_of_a_band(n_units: int, has_trials: bool) -> int:
 def predict(
     spectra: Spectra, copies: Array, n_jobs: int | None, verbose: bool = False
 ) -> Prediction:
-    """``copies`` lists the pairs of units that have many of their spikes in common."""
+    """Predict every pair. ``copies`` lists the pairs that have many of their spikes in common."""
     noise = squareform(spectra.noise)
     # To first order the prediction is Σ_k S_ik S_kj, so the variances multiply.
     network = _Network(spectra, copies, noise, squareform(noise @ noise.T, checks=False))
@@ -132,7 +132,7 @@ def predict(
 
 
 def _predict_band(network: _Network, frequencies: Array) -> tuple[PredictedBand, Array]:
-    """Also return ``Band.is_coherent``."""
+    """Return what one band predicts, and its ``Band.is_coherent``."""
     spectra = network.spectra
     # The memory of the earlier bands' results could not be known before.
     n_bytes = bytes_of_a_band(len(network.noise), spectra.overlaid is not None)
@@ -269,7 +269,7 @@ def _robust_weights(actual: Array, guess: Array, noise: Array) -> Array:
 
     A pair with a synapse has a large spectrum that no other unit predicts.
     """
-    unexplained = (power_of(actual - guess)).mean(axis=0)
+    unexplained = power_of(actual - guess).mean(axis=0)
     unexplained += np.median(noise) + np.finfo(np.float32).tiny
     weights: Array = (np.median(unexplained) / unexplained) ** 2
     return weights

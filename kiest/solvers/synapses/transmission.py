@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from kiest.runtime.types import Array
+from kiest.solvers.synapses.pairs import own_spectrum
 
 _STRONG = 20.0  # In standard errors. Counting a weaker peak would lose its tail in the noise.
 _LEAST_POWER = 0.2  # Dividing by less would blow up the noise of a very regular source.
@@ -57,7 +58,7 @@ def _count_peak(counts: Array, source_excess: Array, lag: int) -> float:
     """Return the counts in the peak at a lag, without its echoes or its background."""
     n_lags = len(counts)
     ends = np.linspace(counts[:_LAGS_BESIDE].mean(), counts[-_LAGS_BESIDE:].mean(), n_lags)
-    power = np.maximum(1 + fft.rfft(fft.ifftshift(source_excess)).real, _LEAST_POWER)
+    power = np.maximum(own_spectrum(source_excess), _LEAST_POWER)
     period = len(source_excess)
     direct = fft.irfft(fft.rfft(counts - ends, period) / power, period)[:n_lags] + ends
 

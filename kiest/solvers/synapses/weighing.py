@@ -124,7 +124,8 @@ def weigh_network(
         screen = Screen.of(library, prior, min_delay)
         screened = _map_pairs(Screen.summarise, screen, pairs, _PAIRS_IN_A_SCREEN, workers)
         summary = PairSummary(*(np.empty((len(pairs), *x.shape[1:])) for x in exact))
-        for rows, (is_wanted[rows], its_summary) in screened:
+        for rows, (needs_search, its_summary) in screened:
+            is_wanted[rows] = needs_search
             summary.overwrite(rows, its_summary)
         summary.overwrite(searched, exact)
     is_doubtful = ((exact.log_odds > _UNLIKELY) & (exact.log_odds < _CERTAIN)).any(axis=(1, 2))

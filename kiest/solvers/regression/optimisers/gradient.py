@@ -22,7 +22,7 @@ from kiest.solvers.regression.problem import Problem, Settings, Stop
 _LOSS_ROUNDING = 1e-12
 # Steps that shrink by less than this share, or grow, may be rounding too.
 _SLOWEST_SHRINKING = 1e-3
-# With momentum the steps swell and fall, so they are taken to shrink by this share without it.
+# Momentum hides how fast the plain steps would shrink, so this share is assumed.
 _USUAL_SHRINKING = 5e-3
 _BRAKING = 0.8  # The factor on a rate that is too high for momentum.
 _TINY = 1e-300
