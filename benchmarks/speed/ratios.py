@@ -178,7 +178,7 @@ def potts():
     print(f"  KineticPotts: {seconds:.3f} s, {model.n_iter_} passes, error {error:.0e}")
 
     by_default = fastest(partial(kiest.KineticPotts(n_jobs=N_JOBS).fit, states), 8)[0]
-    print(f"  by default, which also chooses the penalty: {by_default:.1f} s")
+    print(f"  by default, which also chooses the penalty: {by_default:.2f} s")
 
     one_hot = OneHotEncoder().fit_transform(states[:-1])  # The peer gets its design for free.
     best = np.inf, ""

@@ -26,9 +26,12 @@ from kiest.datasets import make_kinetic_ising, make_kinetic_potts
 from kiest.inspection import RefutedWarning, bootstrap_edges, edge_table
 from kiest.io import load_model, read_spins, save_model
 from kiest.runtime.lanes import to_lanes
+from kiest.solvers.potts import fitting
 from kiest.solvers.potts.objective import PottsObjective
 from kiest.solvers.potts.problem import PottsProblem
+from kiest.solvers.potts.significance import approximate_z, assess_pairs
 from kiest.solvers.regression.objective import objective_of
+from kiest.solvers.regression.solve import solve
 
 STATES, STATE_COEF, _ = make_kinetic_potts(1500, 4, 3, intercept=[0.5, 0, -0.5], random_state=0)
 WORDS = np.array(["absent", "nay", "yea"])
@@ -425,3 +428,30 @@ def test_subjects_get_fields_of_their_own_as_with_two_states():
     assert model.score(strangers) == pytest.approx(binary.score(strangers), abs=5e-3)
     pooled = KineticPotts(subjects=False).fit(spins)
     assert np.std(pooled.state_coef_[:, 1, :, 1] - coef) > 2 * np.std(binary.coef_ - coef)
+
+
+def test_the_approximate_z_follows_the_exact_one_on_uneven_states():
+    intercept = np.random.default_rng(0).normal(0, 0.5, (8, 4))
+    states, *_ = make_kinetic_potts(4000, 8, 4, density=0.4, intercept=intercept, random_state=0)
+    states = np.array(states)
+    states[:, 0] = np.minimum(states[:, 0], 1)
+    states[:, 1] = 2
+    states[:, 2] = np.where(np.arange(4000) % 3, states[:, 3], states[:, 2])
+    model = KineticPotts()
+    with pytest.warns(UserWarning, match="constant"):
+        problem = PottsProblem(model._make_reader().for_fit(states, None, None))
+    settings = model._settings()
+    fit = solve(problem, settings)
+    _, exact = assess_pairs(problem, fit.parameters, settings)
+    assert (exact > 5).sum() > 10
+    approximate = approximate_z(problem, fit, settings.ridge)
+    # Far beyond any threshold, Wald's statistic and the likelihood ratio part ways.
+    assert_allclose(approximate.clip(max=12), exact.clip(max=12), rtol=0.1, atol=0.3)
+
+
+def test_the_penalty_predicts_as_well_from_the_approximate_z(monkeypatch):
+    states, *_ = make_kinetic_potts(3000, 20, 3, density=0.1, random_state=0)
+    train, test = states[:500], states[500:]
+    exact, weak = (KineticPotts(alpha=alpha).fit(train).score(test) for alpha in (None, 1))
+    monkeypatch.setattr(fitting, "_MOST_EXACT_WORK", 0)
+    assert abs(KineticPotts().fit(train).score(test) - exact) < 0.1 * (exact - weak)

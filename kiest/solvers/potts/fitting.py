@@ -9,7 +9,7 @@ from kiest.data.states import StateSeries
 from kiest.models.potts import PottsModel, PottsTerms
 from kiest.runtime.types import Array
 from kiest.solvers.potts.problem import PottsProblem
-from kiest.solvers.potts.significance import assess_pairs
+from kiest.solvers.potts.significance import approximate_z, assess_pairs
 from kiest.solvers.regression.default_fit import AMPLE_STEPS_PER_COUPLING, solve_holding
 from kiest.solvers.regression.problem import Settings, Solution
 from kiest.solvers.regression.solve import solve
@@ -24,6 +24,9 @@ _MOST_ROUNDS = 100
 _CLOSE_ENOUGH = 1.1
 _STRONGEST_RIDGE = 1e6
 _MOST_PENALTIES = 20
+# The exact test of the pairs is worth so many multiplications, or about a tenth of a second. It
+# finds more than the approximation only among a few strongly coupled units on very short data.
+_MOST_EXACT_WORK = 1e10
 
 
 def fit_offsets(
@@ -68,7 +71,10 @@ def with_two_penalties(
         np.diag(problem.covariance)
     ):
         return weak, settings.ridge
-    _, z = assess_pairs(problem, weak.parameters, replace(settings, verbose=False))
+    if problem.n_spins * len(problem.design.weights) * problem.size**2 <= _MOST_EXACT_WORK:
+        _, z = assess_pairs(problem, weak.parameters, replace(settings, verbose=False))
+    else:
+        z = approximate_z(problem, weak, settings.ridge)
     is_clear_pair = z**2 > 2 * np.log(np.count_nonzero(problem.n_state_pairs(less=1)) + 1)
     is_clear, is_unclear = np.zeros((2, *problem.free.shape), bool)
     is_clear[:, problem.groups()] = is_clear_pair[:, :, None]

@@ -4,9 +4,10 @@ import numpy as np
 
 from kiest.runtime.types import Array
 from kiest.solvers.p_values import chi_square_to_z
+from kiest.solvers.potts.objective import contrasts
 from kiest.solvers.potts.problem import COUPLING_PER_PARAMETER, PottsProblem
 from kiest.solvers.regression.inference.significance import assess_groups, correct_for_continuity
-from kiest.solvers.regression.problem import Settings
+from kiest.solvers.regression.problem import Settings, Solution
 
 
 def assess_pairs(
@@ -33,3 +34,30 @@ def assess_pairs(
     mean_variance = np.abs(variance) / problem.n_state_pairs()
     errors = COUPLING_PER_PARAMETER * np.sqrt(mean_variance)
     return np.where(degrees > 0, errors, np.inf), z * (degrees > 0)
+
+
+def approximate_z(problem: PottsProblem, fit: Solution, ridge: float) -> Array:
+    """Return each pair's z by Wald's test, as if all the rows of a target had one curvature F.
+
+        χ² = Σ_km F_km θ_kᵀ P θ_m
+
+    θ_k holds a source's couplings to field k, and P is the covariance of its states that the other
+    sources leave. F is the covariance of the target's states, scaled to the curvature of the fit.
+    """
+    n_units, n_places = problem.sources.shape
+    penalty = ridge / fit.curvature.mean() * np.eye(n_units * n_places)
+    precision = np.linalg.inv(problem.covariance + penalty)
+    by_source = precision.reshape(n_units, n_places, n_units, n_places)
+    partial_covariances = np.linalg.inv(np.einsum("jajb->jab", by_source))
+
+    shares = np.take_along_axis(problem.shares, problem.targets, axis=1) * (problem.targets >= 0)
+    fields = contrasts(shares.shape[1])
+    deviations = fields - (shares @ fields)[:, None]
+    curvatures = deviations.mT @ (shares[:, :, None] * deviations)
+    traces = np.maximum(np.einsum("ikk->i", curvatures), np.finfo(float).eps)
+    curvatures *= (fit.curvature / traces)[:, None, None]
+
+    theta = fit.parameters[:, problem.groups()].reshape(n_units, n_units, -1, n_places)
+    chi_square = ((curvatures[:, None] @ theta) * (theta @ partial_covariances)).sum(axis=(2, 3))
+    degrees = problem.n_state_pairs(less=1)
+    return np.asarray(chi_square_to_z(chi_square, degrees) * (degrees > 0))
