@@ -35,7 +35,6 @@ from kiest.solvers.synapses.shapes import (
     CENTRE,
     FORWARD,
     HAS_PART,
-    HOLE,
     N_PARTS,
     N_SUMS,
     SIGNS,
@@ -43,13 +42,13 @@ from kiest.solvers.synapses.shapes import (
 )
 from kiest.solvers.synapses.transmission import standard_error
 from kiest.solvers.synapses.verdicts import (
+    SHARED_DRIVE,
+    VERDICTS,
     PairSummary,
     detectable_gain,
-    is_central,
     is_late_enough,
     peak_and_error,
     predicted_lag,
-    shared_rivals,
     usual_shape,
 )
 
@@ -58,8 +57,8 @@ from kiest.solvers.synapses.verdicts import (
 _LEAST_LIKENESS = 0.85
 
 # A pair is searched for a part that has these odds, if the counts favour it by so many nats. An
-# edge needs odds of 1, so the estimate may be too low by a factor of ten. The screen can name a
-# weak rival by itself, except for a split cell.
+# edge needs odds of 1, so the estimate may be too low by a factor of ten. Chance gives a rival less
+# evidence in many pairs of a large network, so that is no reason to flag one or to name synchrony.
 _LEAST_ODDS = np.array([0.1, 0.1, 0.2, 0.2, 0.2, 0.01])
 _LEAST_EVIDENCE = np.array([1, 1, 4, 4, 4, 2])
 # In a dense network, a delayed effect may have these odds without any evidence. That is enough too.
@@ -79,15 +78,12 @@ class Estimates(NamedTuple):
         The log Bayes factor of each part.
     log_odds, shapes, gains
         For each direction: the log odds of each sign of synapse, and its likeliest shape and gain.
-    central_shares
-        For the bump and the centre: the share of the Bayes factor that central shapes have.
     """
 
     log_factors: Array
     log_odds: Array
     shapes: Array
     gains: Array
-    central_shares: Array
 
 
 class _Backgrounds(NamedTuple):
@@ -108,8 +104,7 @@ class Screen:
     chosen, starts
         Their numbers in the library, and where each part's begin among them.
     priors
-        For each shape and gain: its probability within its part, and a second one. That is of a
-        synapse in the first two parts, and only of the shapes that ``is_central`` in the others.
+        For each shape and gain: its probability within its part, and its probability as a synapse.
     cosines, transformed
         The basis, with a column for each cosine, and the shapes in it, with a column for each.
     left, informations
@@ -134,7 +129,6 @@ class Screen:
         synapses = prior.synapses * is_late_enough(library, min_delay)[:, None]
         all_priors = np.zeros((2, *prior.features.shape), np.float32)
         all_priors[0] = prior.features
-        all_priors[1] = prior.features * is_central(library)[:, None]
         all_priors[1, : features.starts[BUMP]] = np.tile(synapses, (2, 1))
 
         # The likeliest shapes are chosen first. The usual one of a synapse is needed in any case.
@@ -185,15 +179,14 @@ class Screen:
         log_odds = estimates.log_factors + special.logit(shares)[pairs.distances]
         is_plausible = (log_odds > np.log(_LEAST_ODDS)) & (estimates.log_factors > _LEAST_EVIDENCE)
         is_plausible[:, :BUMP] |= log_odds[:, :BUMP] > np.log(_AMPLE_ODDS)
-        has_part = special.expit(log_odds)
-        central = has_part * estimates.central_shares
-        rivals = shared_rivals(has_part, central[:, BUMP], central[:, CENTRE])
+        rivals = np.zeros((len(pairs), len(VERDICTS)))
+        rivals[:, SHARED_DRIVE] = special.expit(log_odds[:, [BUMP, CENTRE]]).sum(axis=1)
         summary = PairSummary(
             log_odds=estimates.log_odds,
             **self._sizes(pairs, estimates, informations),
             rivals=rivals,
             lookalike=np.zeros((len(pairs), 2)),
-            has_hole=has_part[:, HOLE],
+            has_hole=np.zeros(len(pairs)),
             predicted_lag=predicted_lag(pairs, self.library),
         )
         return is_plausible.any(axis=1), summary
@@ -265,13 +258,12 @@ class Screen:
         by_sign = np.stack([synapses[..., sign].sum(axis=2) for sign in SIGNS], axis=2)
         no_effect = 1 - self.prior.synapses.sum() - self.prior.relays.sum()
         log_odds = tops[:, :BUMP, None] + np.log(by_sign / max(no_effect, tiny) + tiny)
-        totals = masses @ np.ones(WIDTH, np.float32) + tiny
+        totals = masses[:, :, 0] @ np.ones(WIDTH, np.float32) + tiny
         return Estimates(
-            log_factors=tops + np.log(totals[..., 0]),
+            log_factors=tops + np.log(totals),
             log_odds=np.maximum(log_odds, IMPOSSIBLE),
             shapes=self.chosen[likeliest[:, :BUMP]] - self.library.features.starts[:BUMP],
             gains=synapses.argmax(axis=2),
-            central_shares=totals[..., 1] / totals[..., 0],
         )
 
     def _sizes(self, pairs: Pairs, estimates: Estimates, informations: Array) -> dict[str, Array]:

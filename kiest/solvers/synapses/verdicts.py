@@ -126,12 +126,12 @@ def summarise(
         return posterior
 
     bumps = by_shape(BUMP)
-    centres = by_shape(CENTRE)
-    is_close = is_central(library)
-    close_bumps = bumps @ is_close[library.parts[BUMP]]
-    duplicates = centres @ is_close[library.parts[CENTRE]]
-    rivals = shared_rivals(has_part, close_bumps, duplicates)
-    is_narrow = _is_narrow(library)
+    is_narrow = np.array(BUMP_WIDTHS)[library.bump_widths] <= _NARROW_BUMP
+    synchronous_bumps = bumps @ (is_narrow & (np.abs(library.bump_lags) <= _SYNCHRONOUS_LAG))
+    rivals = np.zeros((len(pairs), len(VERDICTS)))
+    rivals[:, SYNCHRONY] = synchronous_bumps + has_part[:, CENTRE]
+    rivals[:, SHARED_DRIVE] = has_part[:, BUMP] - synchronous_bumps
+    rivals[:, DUPLICATES] = by_shape(CENTRE) @ library.is_duplicate
 
     directions = []
     lookalike = np.empty((len(pairs), 2))
@@ -156,29 +156,6 @@ def summarise(
     forward = evidence.log_gains[:, FORWARD, library.reach :]
     backward = evidence.log_gains[:, BACKWARD, library.reach :: -1]
     return summary, np.stack([forward, backward], axis=1, dtype=np.float32)
-
-
-def _is_narrow(library: Library) -> Array:
-    is_narrow: Array = np.array(BUMP_WIDTHS)[library.bump_widths] <= _NARROW_BUMP
-    return is_narrow
-
-
-def is_central(library: Library) -> Array:
-    """Flag the bumps that are synchrony, and the shapes that are duplicates, among all shapes."""
-    flags = np.zeros(library.features.starts[-1], bool)
-    is_near_zero = np.abs(library.bump_lags) <= _SYNCHRONOUS_LAG
-    flags[library.parts[BUMP]] = _is_narrow(library) & is_near_zero
-    flags[library.parts[CENTRE]] = library.is_duplicate
-    return flags
-
-
-def shared_rivals(has_part: Array, synchronous_bumps: Array, duplicates: Array) -> Array:
-    """Return ``PairSummary.rivals``, but for what the delayed effects add, from probabilities."""
-    rivals = np.zeros((len(has_part), len(VERDICTS)), np.float32)
-    rivals[:, SYNCHRONY] = synchronous_bumps + has_part[:, CENTRE]
-    rivals[:, SHARED_DRIVE] = has_part[:, BUMP] - synchronous_bumps
-    rivals[:, DUPLICATES] = duplicates
-    return rivals
 
 
 def is_late_enough(library: Library, min_delay: float) -> Array:

@@ -1,9 +1,12 @@
 """The screen, against dense algebra and against the exact search that it stands in for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import fft
+from scipy.special import log_softmax
 
 from kiest import SynapticIsing
 from kiest.datasets import make_spiking_network
@@ -15,8 +18,8 @@ from kiest.solvers.synapses.pairs import Autocorrelograms, Pairs
 from kiest.solvers.synapses.roughness import N_CENTRAL, OVERALL_LEVELS, cosine_variances
 from kiest.solvers.synapses.screen import Screen
 from kiest.solvers.synapses.search import weigh
-from kiest.solvers.synapses.shapes import make_library
-from kiest.solvers.synapses.verdicts import summarise
+from kiest.solvers.synapses.shapes import BUMP, CENTRE, HAS_PART, HOLE, make_library
+from kiest.solvers.synapses.verdicts import DUPLICATES, SYNCHRONY, summarise
 from tests.solvers.synapses.test_background import dense_precision
 
 MIN_DELAY = 0.0006
@@ -56,6 +59,17 @@ def test_the_estimates_follow_the_exact_odds_of_weak_effects(level, side):
     assert np.median(np.abs(odds - exact_odds)[~has_passed]) < 0.3
     ratios = estimated.detectable_spikes / exact.detectable_spikes
     assert np.median(ratios[~has_passed]) == pytest.approx(1, abs=0.2)
+
+
+def test_a_common_rival_needs_clear_evidence_to_be_named_or_flagged():
+    pairs = pairs_with(np.full((2000, len(LAGS)), 8))
+    parts = HAS_PART[:, [BUMP, CENTRE, HOLE]].sum(axis=1)
+    common = replace(PRIOR, log_explanations=log_softmax(PRIOR.log_explanations + 3 * parts, 1))
+    has_passed, summary = Screen.of(LIBRARY, common, MIN_DELAY).summarise(pairs)
+    assert has_passed.mean() < 3 * np.exp(-4)  # Markov's bound on three Bayes factors.
+    assert (summary.rivals[~has_passed].sum(axis=1) > 0.5).mean() > 0.1
+    assert (summary.rivals[~has_passed][:, [SYNCHRONY, DUPLICATES]] < 0.5).all()
+    assert (summary.has_hole[~has_passed] < 0.5).all()
 
 
 def test_a_flat_correlogram_is_less_surprising_than_a_peak_or_a_trough():
