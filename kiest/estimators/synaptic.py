@@ -17,6 +17,7 @@ from kiest.estimators.readers.rasters import RasterReader
 from kiest.estimators.readers.spikes import SpikeReader
 from kiest.models.refutation import PASSED, ModelCheck
 from kiest.models.synaptic import SynapticModel, SynapticTerms
+from kiest.models.terms import LOG_ODDS_PER_COUPLING
 from kiest.runtime.progress import name_stage
 from kiest.runtime.reporting import deferred_warnings, warn
 from kiest.runtime.types import Array
@@ -26,9 +27,6 @@ from kiest.solvers.synapses.cell_types import IMPOSSIBLE
 from kiest.solvers.synapses.network import Assumptions, SynapseFit, fit_backgrounds, infer
 from kiest.solvers.synapses.verdicts import ARTEFACTS, SYNAPSE, VERDICTS
 from kiest.validation.spikes.unit_facts import read_cell_types, read_positions
-
-# A spike changes its unit's spin by 2, and the log odds of a spike are 2 H.
-_LOG_ODDS_PER_COUPLING = 4
 
 # The memory grows with the lags of a correlogram. So many bins may lie within max_delay and a
 # margin, which allows for a bin of one sample at 32 kHz with the default max_delay.
@@ -265,7 +263,7 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
         is_likely = synapses.verdict[targets, sources] == SYNAPSE
         self.terms_ = fit_causal(
             spikes,
-            coef=self.inclusion_proba_ * synapses.peak / _LOG_ODDS_PER_COUPLING,
+            coef=self.inclusion_proba_ * synapses.peak / LOG_ODDS_PER_COUPLING,
             ends=synapses.ends[is_likely],
             log_gains=synapses.log_gains[is_likely],
             n_jobs=self.n_jobs,
@@ -339,7 +337,7 @@ class SynapticIsing(IsingEstimator[SpikeBins]):
         proba = special.expit(synapses.log_odds[edge])
         columns = {
             "coef": self.coef_[edge],
-            "std_error": synapses.peak_error[edge] / _LOG_ODDS_PER_COUPLING,
+            "std_error": synapses.peak_error[edge] / LOG_ODDS_PER_COUPLING,
             "z": -special.ndtri_exp(log_p - np.log(2)) * sign,
             "p_value": np.exp(log_p),
             "q_value": q_value,

@@ -9,6 +9,8 @@ import numpy as np
 from kiest.runtime.state import Value
 from kiest.runtime.types import Array
 
+LOG_ODDS_PER_COUPLING = 4.0  # A spin that goes from -1 to 1 changes 2 H by 4 J.
+
 
 @dataclass(frozen=True, eq=False)
 class Terms(Value):

@@ -15,11 +15,11 @@ from kiest.estimators.readers.rasters import Dynamics
 from kiest.inspection.modulation.axis import Axis
 from kiest.inspection.modulation.levels import Levels, interval_classes
 from kiest.models.fields import Fields
+from kiest.models.terms import LOG_ODDS_PER_COUPLING
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import map_threads
 from kiest.solvers.confounding.memory import forecast
-from kiest.solvers.confounding.surprises import LOG_ODDS_PER_COUPLING
 from kiest.solvers.modulation.couplings import CouplingEvidence, Outcomes
 from kiest.solvers.modulation.curves import Curve, curve_of
 from kiest.solvers.modulation.shared_input import SharedInput

@@ -18,6 +18,7 @@ import numpy as np
 
 from kiest.data.division import divide
 from kiest.data.trials import Trials
+from kiest.models.terms import LOG_ODDS_PER_COUPLING
 from kiest.runtime.memory import row_chunks
 from kiest.runtime.types import Array
 from kiest.runtime.workers import stop_if_interrupted
@@ -30,7 +31,6 @@ from kiest.solvers.confounding.same_step import Errors
 _N_BLOCKS = 200
 _SHORTEST_BLOCK = 25
 _MOST_BLOCKS = 2000
-LOG_ODDS_PER_COUPLING = 4.0  # A spin that goes from -1 to 1 changes 2 H by 4 J.
 _NEGLIGIBLE_EXCESS = 1e-4
 _ENTRIES_OF_A_CHUNK = 2**20  # Products of smaller chunks would be slower.
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kiest.models.terms import LOG_ODDS_PER_COUPLING
 from kiest.runtime.types import Array
-from kiest.solvers.confounding.surprises import LOG_ODDS_PER_COUPLING
 from kiest.solvers.modulation.curves import Cells, p_value_of_change, sum_by_cell
 
 _LONGEST_STEP = 1.5  # In log odds. A longer Newton step would overshoot among rare coincidences.
