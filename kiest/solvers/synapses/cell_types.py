@@ -12,6 +12,7 @@ _UNITS_IN_THE_DEFAULT = 5  # The default share of inhibitory units counts as so 
 _MOST_TARGETS = 0.7  # The largest share of the other units that one unit's type may reach.
 _MAX_ITERATIONS = 20
 _TOLERANCE = 0.01
+_MOST_LOG_ODDS = 500.0  # This keeps the odds finite. A surer synapse has the same vote.
 
 
 def with_dale(log_odds: Array, shares: Array, known_types: Array) -> tuple[Array, Array]:
@@ -24,11 +25,11 @@ def with_dale(log_odds: Array, shares: Array, known_types: Array) -> tuple[Array
     excitatory_share = 1 - BELIEFS.inhibitory_units
     is_other_unit = ~np.eye(len(log_odds), dtype=bool)
     certainty = -IMPOSSIBLE * known_types
+    odds = np.exp(np.minimum(log_odds, _MOST_LOG_ODDS))
     for _ in range(_MAX_ITERATIONS):
         factors = _factors_by_type(excitatory_share, shares)
         # The log-likelihood of each pair, if its source is excitatory and if it is inhibitory.
-        typed = log_odds[:, :, None] + np.log(factors)
-        fits = np.logaddexp(0, np.logaddexp(typed[..., 0], typed[..., 1]))
+        fits = np.log1p(odds.reshape(-1, 2) @ factors.T).reshape(odds.shape)
         fits -= np.log1p(factors @ shares / (1 - shares.sum()))
         votes = (fits[..., 0] - fits[..., 1]) * is_other_unit * (known_types == 0)
         lean = logit(excitatory_share) + votes.sum(axis=0) + certainty
