@@ -24,12 +24,12 @@ from kiest.runtime.arguments import check_count, check_number
 from kiest.runtime.randomness import make_generator
 from kiest.runtime.types import Array, Seed
 from kiest.runtime.workers import map_tasks, spin_blocks
-from kiest.solvers.potts.fitting import fit_offsets, with_two_penalties
+from kiest.solvers.potts.default_fit import with_two_penalties
+from kiest.solvers.potts.fitting import with_one_penalty
 from kiest.solvers.potts.problem import COUPLING_PER_PARAMETER, PottsProblem
 from kiest.solvers.potts.significance import assess_pairs
 from kiest.solvers.reflection import Reflections, Rule, reflect
 from kiest.solvers.regression.problem import Settings, Solution, Stop
-from kiest.solvers.regression.solve import solve
 
 _MOST_PASSES = 1000  # What max_iter="auto" means for the likelihood.
 # With two states, a parameter of the solver is this many times the Ising coupling. So ``tol`` means
@@ -241,14 +241,12 @@ class KineticPotts(IsingEstimator[StateSeries]):
     def _fit(self, series: StateSeries) -> None:
         problem = PottsProblem(series)
         settings = self._settings()
-        by_subject = np.zeros((1, series.n_spins, series.n_states))
         if self.method == "likelihood":
-            solution = solve(problem, settings)
-            if len(problem.subject_of_row):
-                solution, by_subject = fit_offsets(problem, series, solution, settings)
             if self.alpha is None:
-                solution, ridge = with_two_penalties(problem, solution, settings)
+                solution, ridge = with_two_penalties(problem, series, settings)
                 self.alpha_ = ridge / COUPLING_PER_PARAMETER**2
+            else:
+                solution = with_one_penalty(problem, series, settings)
             diagnostics.warn_stops(series, solution.stop, settings.max_iter)
         else:
             rule = Rule.of(by_cost=True, threshold=settings.tol, max_iter=self.max_iter)
@@ -258,7 +256,9 @@ class KineticPotts(IsingEstimator[StateSeries]):
             _warn_of_reflection(series, solution.stop, rule)
         self.terms_ = problem.terms(solution.parameters)
         if (subjects := series.rows.subjects) is not None:
-            self.terms_ = replace(self.terms_, by_subject=by_subject, subject_keys=subjects.keys)
+            self.terms_ = replace(
+                self.terms_, by_subject=problem.by_subject, subject_keys=subjects.keys
+            )
             self.subjects_ = subjects.labels
         self.states_ = series.states
         self.n_iter_ = int(solution.n_iter.max())

@@ -26,7 +26,8 @@ from kiest.datasets import make_kinetic_ising, make_kinetic_potts
 from kiest.inspection import RefutedWarning, bootstrap_edges, edge_table
 from kiest.io import load_model, read_spins, save_model
 from kiest.runtime.lanes import to_lanes
-from kiest.solvers.potts import fitting
+from kiest.solvers.potts import default_fit
+from kiest.solvers.potts.fitting import with_one_penalty
 from kiest.solvers.potts.objective import PottsObjective
 from kiest.solvers.potts.problem import PottsProblem
 from kiest.solvers.potts.significance import approximate_z, assess_pairs
@@ -453,5 +454,39 @@ def test_the_penalty_predicts_as_well_from_the_approximate_z(monkeypatch):
     states, *_ = make_kinetic_potts(3000, 20, 3, density=0.1, random_state=0)
     train, test = states[:500], states[500:]
     exact, weak = (KineticPotts(alpha=alpha).fit(train).score(test) for alpha in (None, 1))
-    monkeypatch.setattr(fitting, "_MOST_EXACT_WORK", 0)
+    monkeypatch.setattr(default_fit, "_MOST_EXACT_WORK", 0)
     assert abs(KineticPotts().fit(train).score(test) - exact) < 0.1 * (exact - weak)
+
+
+@pytest.mark.parametrize(
+    ("n_units", "n_states", "n_subjects"), [(30, 6, 0), (20, 3, 0), (12, 3, 30), (30, 4, 6)]
+)
+def test_the_default_finds_nothing_to_predict_in_short_noise(n_units, n_states, n_subjects):
+    noise = pd.DataFrame(np.random.default_rng(0).integers(n_states, size=(600, n_units)))
+    noise = noise.add_prefix("unit ")
+    if n_subjects:
+        noise["subject"] = np.arange(600) * n_subjects // 300
+        noise = noise.set_index("subject")
+    chosen, none = (KineticPotts(alpha=a).fit(noise[:300]).score(noise[300:]) for a in (None, 1e6))
+    assert chosen > none - 0.01
+
+
+@pytest.mark.parametrize("g", [0.3, 0.8, 1.5])
+def test_the_chosen_penalty_is_the_true_precision_if_it_holds_for_every_pair(g, monkeypatch):
+    monkeypatch.setattr(default_fit, "_clear_pairs", lambda *_: np.zeros((30, 30), bool))
+    states, state_coef, _ = make_kinetic_potts(1500, 30, 3, g=g, random_state=0)
+    # Four of a pair's nine couplings are free, since its rows and columns sum to zero.
+    precision = 4 / 9 / (state_coef**2).mean()
+    assert KineticPotts().fit(states).alpha_ == pytest.approx(precision, rel=0.3)
+
+
+def test_the_subjects_of_one_unit_do_not_enter_the_ratios_of_another():
+    rng = np.random.default_rng(0)
+    shares = rng.dirichlet(np.ones(3), size=(20, 6)).repeat(50, axis=0)
+    table = pd.DataFrame(rng.multinomial(1, shares).argmax(axis=2)).add_prefix("unit ")
+    model = KineticPotts(alpha=1, subjects="subject")
+    series = model._make_reader().for_fit(table.assign(subject=np.arange(1000) // 50), None, None)
+    problem = PottsProblem(series)
+    fit = with_one_penalty(problem, series, model._settings())
+    _, z = assess_pairs(problem, fit.parameters, model._settings())
+    assert z.max() < 4

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -59,6 +60,11 @@ class PottsObjective(Objective):
         self.subject_offsets = np.pad(offsets, [(0, 0), (0, 0), (0, WIDTH - offsets.shape[2])])
         self.subject_of_row: Array = problem.subject_of_row  # type: ignore[attr-defined]
 
+    def with_lanes(self, lanes: Array) -> Self:
+        other = super().with_lanes(lanes)
+        other.subject_offsets = self.subject_offsets[:, :, lanes]
+        return other
+
     def evaluate(self, parameters: Array, measure_curvature: bool = False) -> tuple[Array, Array]:
         lookup = self.lookup
         n_states = self.n_fields + 1
@@ -88,11 +94,11 @@ class PottsObjective(Objective):
         """
         values, vectors = np.linalg.eigh(self.field_curvatures)
         rotated = np.einsum("lkm,kjl->mjl", vectors, self._by_field(gradient))
-        all_free = np.ones((self.lookup.size, WIDTH))
+        free = self._by_field(self.free)[0]  # The other fields of a unit have the same inputs.
         steps = [
             SharedCurvature(
                 self.problem, np.maximum(curvature, _MIN_CURVATURE), self.ridge, None
-            ).solve(np.ascontiguousarray(part), all_free)
+            ).solve(np.ascontiguousarray(part), free)
             for curvature, part in zip(values.T, rotated, strict=True)
         ]
         step: Array = np.einsum("lkm,mjl->kjl", vectors, steps).reshape(-1, WIDTH) * self.free

@@ -53,6 +53,8 @@ class PottsProblem(Problem):
         The codes of the states that each unit takes before a transition, and after one.
     shares : (n_units, n_states)
         The share of the transitions before which each unit is in each state.
+    by_subject : (n_subjects, n_units, n_states)
+        What each subject adds to the field of each state. Until that is set, it is one row of 0.
     subject_of_row, offsets
         With subjects, whose each row of the design is, and what each subject adds to the solver's
         fields, as (n_fields, n_subjects, n_units). The solver leaves those as they are.
@@ -73,6 +75,7 @@ class PottsProblem(Problem):
         units = np.arange(series.n_spins)
         inputs = series.indicators(np.repeat(units, self.sources.shape[1]), self.sources.ravel())
         self.subject_of_row = np.empty(0, int)
+        self.by_subject = np.zeros((1, series.n_spins, series.n_states))
         self.offsets = np.empty((0, 0, 0))
         if rows.subjects is None or len(rows.subjects) < 2:
             design = Design.merge(inputs, usable, rows.weights)
@@ -102,6 +105,7 @@ class PottsProblem(Problem):
 
     def set_offsets(self, by_subject: Array) -> None:
         """Take what each subject adds to the field of each unit's states."""
+        self.by_subject = by_subject
         by_place = np.take_along_axis(by_subject, self.targets[None], axis=2)
         is_target = self.targets != _NO_STATE
         by_field = (by_place * is_target) @ self._contrasts * is_target[:, 1:]

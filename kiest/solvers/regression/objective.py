@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from copy import copy
 from functools import singledispatch
+from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -84,7 +85,7 @@ class Objective:
         del self.counts  # Free the old counts before the new ones are made.
         self._allocate(np.float64)
 
-    def with_lanes(self, lanes: Array) -> "Objective":
+    def with_lanes(self, lanes: Array) -> Self:
         """Return a copy in which each lane has the spin of one of these ``lanes``.
 
         A spin may get several lanes, in which different fits of it then share their passes.
