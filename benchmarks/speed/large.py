@@ -21,6 +21,7 @@ from kiest.datasets import make_kinetic_ising
 from kiest.inspection import edge_table
 from kiest.io import read_spikes
 from kiest.preprocessing import bin_spikes
+from kiest.runtime.workers import map_tasks
 from kiest.solvers.regression import solve
 from kiest.solvers.regression.inference import significance
 
@@ -145,30 +146,36 @@ def command():
     print(f"  kiest --help: {fastest(helping, 1)[0]:.2f} s")
 
 
-def _divided(name, module, work):
+def _divided(name, work):
     """Do some work, and say how much of it the workers share, and what each would be sent."""
-    spread = module.map_tasks
+    durations, sizes = [], []
 
     def watched(function, shared, *rest):
         buffers, start = [], time.perf_counter()
         size = len(pickle.dumps(shared, 5, buffer_callback=buffers.append))
-        size += sum(buffer.raw().nbytes for buffer in buffers)
-        results = spread(function, shared, *rest)
-        seconds = time.perf_counter() - start
-        print(f"  {name}: {seconds:.0f} s in blocks, for which a worker needs {size / 1e9:.2f} GB")
+        sizes.append(size + sum(buffer.raw().nbytes for buffer in buffers))
+        results = map_tasks(function, shared, *rest)
+        durations.append(time.perf_counter() - start)
         return results
 
-    with mock.patch.object(module, "map_tasks", watched):
+    with (
+        mock.patch.object(solve, "map_tasks", watched),
+        mock.patch.object(significance, "map_tasks", watched),
+    ):
         seconds, result = fastest(work, 1e-9)
-    print(f"  {name}: {seconds:.0f} s in all", flush=True)
+    print(
+        f"  {name}: {seconds:.0f} s, of which {sum(durations):.0f} s in {len(sizes)} rounds of "
+        f"blocks; a worker needs up to {max(sizes) / 1e9:.1f} GB for each",
+        flush=True,
+    )
     return result
 
 
 def _five_thousand():
     warnings.simplefilter("ignore")
     data = spikes(10**6, 5000, 0.002)
-    model = _divided("fit", solve, partial(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit, data))
-    table = _divided("test", significance, partial(edge_table, model, data, null="theoretical"))
+    model = _divided("fit", partial(kiest.MaximumLikelihood(n_jobs=N_JOBS).fit, data))
+    table = _divided("test", partial(edge_table, model, data, null="theoretical"))
     return f"  {table.significant.sum():,} edges, peak {resident('VmHWM'):,.0f} MB"
 
 
