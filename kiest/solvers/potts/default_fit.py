@@ -17,11 +17,11 @@ from kiest.solvers.regression.default_fit import AMPLE_STEPS_PER_COUPLING, solve
 from kiest.solvers.regression.problem import Settings, Solution
 from kiest.solvers.regression.solve import solve
 
-# The exact test of the pairs is worth so many multiplications, or about a tenth of a second. It
-# finds more than the approximation only among a few strongly coupled units on very short data.
+# The pairs get the exact test if it takes at most so many multiplications, about a tenth of a
+# second. It beats the approximation only among a few strongly coupled units on very short data.
 _MOST_EXACT_WORK = 1e10
 # A ridge of so many times a coupling's information leaves next to nothing of that coupling.
-_STRONGEST_RIDGE = 100
+_MOST_RIDGE_PER_INFORMATION = 100
 _RIDGE_STEP = 1.25  # A finer choice hardly changes a prediction.
 _MOST_ROUNDS = 6  # The choice settles in about three.
 
@@ -43,8 +43,8 @@ def with_two_penalties(
     # Under the weak ridge, short data are fitted so closely that they seem to ask for no more. So
     # the search starts from the information on a coupling between two evenly spread units.
     information = n_steps * problem.spectrum.values.mean() / problem.targets.shape[1]
-    strongest = max(_STRONGEST_RIDGE * information / settings.ridge, _RIDGE_STEP)
-    ridges = settings.ridge * _RIDGE_STEP ** np.arange(np.log(strongest) / np.log(_RIDGE_STEP))
+    span = max(_MOST_RIDGE_PER_INFORMATION * information / settings.ridge, _RIDGE_STEP)
+    ridges = settings.ridge * _RIDGE_STEP ** np.arange(np.log(span) / np.log(_RIDGE_STEP))
     likeliest = float(ridges[np.abs(ridges - information).argmin()])
     fit = _solve_in_turn(problem, is_clear, likeliest, settings, fit.parameters)
     for _ in range(_MOST_ROUNDS):

@@ -47,9 +47,8 @@ def review_peaks(
     of_events = np.nan_to_num(special.logit(event_share) + log_factors, nan=IMPOSSIBLE)
     is_event = special.expit(odds) * special.expit(of_events) > 0.5
     # The rivals were learned from those events too, so a peak that is clearly none has fewer.
-    rival_shares = weighed.summary.of_rows(rows).rival_shares[np.arange(len(rows)), sides] * (
-        log_factors < _CLEARLY_NO_EVENT
-    )
+    rival_shares = weighed.summary.of_rows(rows).rival_shares[np.arange(len(rows)), sides]
+    rival_shares *= log_factors < _CLEARLY_NO_EVENT
     odds -= np.log1p(-rival_shares * event_share)
     odds = -np.logaddexp(np.logaddexp(0, of_events) - odds, of_events)
     log_odds[rows, sides] = np.maximum(odds, IMPOSSIBLE)

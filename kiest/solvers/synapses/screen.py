@@ -57,8 +57,8 @@ from kiest.solvers.synapses.verdicts import (
 _LEAST_LIKENESS = 0.85
 
 # A pair is searched for a part that has these odds, if the counts favour it by so many nats. An
-# edge needs odds of 1, so the estimate may be too low by a factor of ten. Chance gives a rival less
-# evidence in many pairs of a large network, so that is no reason to flag one or to name synchrony.
+# edge needs odds of 1, so the estimate may be too low by a factor of ten. A pair that is not
+# searched is never flagged or called synchrony, since chance gives many pairs such weak evidence.
 _LEAST_ODDS = np.array([0.1, 0.1, 0.2, 0.2, 0.2, 0.01])
 _LEAST_EVIDENCE = np.array([1, 1, 4, 4, 4, 2])
 # In a dense network, a delayed effect may have these odds without any evidence. That is enough too.
